@@ -1,0 +1,39 @@
+"""Sequence mining for Polars: what happens after what, and how often.
+
+Importing the package adds the `.seq` namespace to DataFrame, LazyFrame and Expr.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from polars_seqmine import namespace as namespace
+from polars_seqmine.api.events import sequences
+from polars_seqmine.api.patterns import prefixspan
+from polars_seqmine.errors import (
+    DroppedRowsWarning,
+    SeqMineError,
+    SeqMineWarning,
+    TooManyPatternsError,
+)
+
+if TYPE_CHECKING:
+    from polars_seqmine import datasets
+else:
+
+    def __getattr__(name: str) -> object:
+        if name == "datasets":  # on first use, since it imports NumPy
+            return importlib.import_module("polars_seqmine.datasets")
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "DroppedRowsWarning",
+    "SeqMineError",
+    "SeqMineWarning",
+    "TooManyPatternsError",
+    "datasets",
+    "prefixspan",
+    "sequences",
+]

@@ -1,0 +1,67 @@
+"""Checks of single arguments. Each returns the value in the plain type that the layers below use."""
+
+from numbers import Integral, Real
+
+import polars as pl
+
+from polars_seqmine.errors import InputTypeError, InputValueError
+
+
+def whole(name: str, value: object, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise InputTypeError(f"{name} must be a whole number, not {value!r}.")
+    if int(value) < least:
+        raise InputValueError(f"{name} must be at least {least}, not {value}.")
+    return int(value)
+
+
+def whole_or_none(name: str, value: object, least: int = 1) -> int | None:
+    return None if value is None else whole(name, value, least)
+
+
+def share(name: str, value: object, as_count: str | None = None) -> float:
+    """A fraction in (0, 1]. `as_count` is the argument that takes a count instead."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputTypeError(f"{name} must be a fraction such as 0.01, not {value!r}.")
+    number = float(value)
+    if 0 < number <= 1:
+        return number
+    guesses = []
+    if as_count and number > 1 and number.is_integer():
+        guesses.append(f"{as_count}={number:.0f}")
+    if 1 < number <= 100:
+        guesses.append(f"{name}={number / 100:g} for {number:g}%")
+    advice = f" Did you mean {', or '.join(guesses)}?" if guesses else ""
+    raise InputValueError(f"{name} is a fraction above 0 and at most 1, not {number:g}.{advice}")
+
+
+def count(name: str, value: object, as_share: str) -> int:
+    """A whole number from 1 up. `as_share` is the argument that takes a fraction instead."""
+    if isinstance(value, float) and 0 < value < 1:
+        raise InputTypeError(
+            f"{name} is a whole number, not {value}. Did you mean {as_share}={value}?"
+        )
+    return whole(name, value)
+
+
+def lengths(min_length: object, max_length: object) -> tuple[int, int | None]:
+    shortest, longest = whole("min_length", min_length), whole_or_none("max_length", max_length)
+    if longest is not None and shortest > longest:
+        raise InputValueError(
+            f"min_length={shortest} is more than max_length={longest}, so nothing could be found."
+        )
+    return shortest, longest
+
+
+def threads(value: object) -> int:
+    return pl.thread_pool_size() if value is None else whole("threads", value)
+
+
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool):
+        raise InputTypeError(f"{name} must be True or False, not {value!r}.")
+    return value
+
+
+def progress(value: object) -> bool | None:
+    return None if value is None else flag("progress", value)

@@ -1,0 +1,104 @@
+"""Operations that find sequential patterns."""
+
+import polars as pl
+
+from polars_seqmine.api import checks
+from polars_seqmine.api.operation import Plan, operation
+from polars_seqmine.errors import InputValueError
+from polars_seqmine.events.columns import Column, Columns
+from polars_seqmine.events.layout import any_layout
+from polars_seqmine.patterns.query import Query, pattern_schema
+
+
+@operation
+def prefixspan(
+    frame: pl.LazyFrame,
+    /,
+    *,
+    id: Columns = "id",
+    time: Column | None = "time",
+    item: Column = "item",
+    order: Column | None = None,
+    sequence: Column | None = None,
+    times: Column | None = None,
+    min_support: float | None = None,
+    min_count: int | None = None,
+    min_length: int = 1,
+    max_length: int | None = None,
+    max_step_size: int | None = None,
+    max_patterns: int | None = 20_000_000,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> Plan:
+    """Find every sequential pattern that occurs in enough ids, with its exact count.
+
+    A pattern is a list of steps. It occurs in an id if its steps are subsets of that id's steps,
+    each later than the one before.
+
+    Args:
+        frame: A DataFrame, a LazyFrame or an Arrow stream, with its rows in any order.
+        id: Who: a column name or expression, or a list of them.
+        time: When: a numeric or temporal column. None takes the rows in order, a step each.
+        item: What: a column of labels, or of lists of labels (a basket per row).
+        order: A column that breaks ties in time. A step is then one time and order.
+        sequence: In place of those four, a column with a whole sequence in each row.
+        times: With `sequence`, the column with the times of its steps.
+        min_support: The share of the ids, above 0 and at most 1, in which a pattern must occur.
+        min_count: The same as a number of ids.
+        min_length: The fewest items in a pattern.
+        max_length: The most items in a pattern.
+        max_step_size: The most items in one step of a pattern.
+        max_patterns: Past this many patterns, fail rather than fill the memory. None: no limit.
+        threads: How many threads search. By default, as many as Polars uses.
+        progress: Whether a run of over two seconds shows a bar. By default, only on a terminal
+            or in a notebook.
+
+    Returns:
+        `pattern`, `length` (its items), `count` (of ids) and `support` (count over all ids),
+        by count descending, then length, then pattern. Lazy if the frame is.
+
+    Raises:
+        TooManyPatternsError: If there are more than `max_patterns`.
+
+    Examples:
+        >>> events = pl.DataFrame(
+        ...     {
+        ...         "id": [1, 1, 1, 2, 2, 3],
+        ...         "time": [1, 2, 3, 1, 2, 1],
+        ...         "item": ["home", "cart", "pay", "home", "pay", "home"],
+        ...     }
+        ... )
+        >>> events.seq.prefixspan(min_count=2).with_columns(pl.col("pattern").seq.format())
+        shape: (3, 4)
+        ┌────────────┬────────┬───────┬──────────┐
+        │ pattern    ┆ length ┆ count ┆ support  │
+        │ ---        ┆ ---    ┆ ---   ┆ ---      │
+        │ str        ┆ u32    ┆ i64   ┆ f64      │
+        ╞════════════╪════════╪═══════╪══════════╡
+        │ home       ┆ 1      ┆ 3     ┆ 1.0      │
+        │ pay        ┆ 1      ┆ 2     ┆ 0.666667 │
+        │ home → pay ┆ 2      ┆ 2     ┆ 0.666667 │
+        └────────────┴────────┴───────┴──────────┘
+    """
+    layout = any_layout(frame, id, time, item, order, sequence, times)
+    if (min_support is None) == (min_count is None):
+        raise InputValueError(
+            "Say how often a pattern must occur, with either min_support (a share of the ids, "
+            "such as 0.01) or min_count (a number of ids)"
+            + ("." if min_count is None else ", but not both.")
+        )
+    query = Query(
+        None if min_support is None else checks.share("min_support", min_support, "min_count"),
+        None if min_count is None else checks.count("min_count", min_count, "min_support"),
+        *checks.lengths(min_length, max_length),
+        checks.whole_or_none("max_step_size", max_step_size),
+        checks.whole_or_none("max_patterns", max_patterns),
+    )
+    workers, bar = checks.threads(threads), checks.progress(progress)
+
+    def run(selected: pl.DataFrame) -> pl.DataFrame:
+        from polars_seqmine.patterns.mine import mine
+
+        return mine(layout.events(selected), query, workers, bar)
+
+    return Plan(layout.select(frame), run, pattern_schema(layout.label_dtype))

@@ -1,0 +1,38 @@
+"""The errors and warnings of the package."""
+
+import sys
+import warnings
+from types import FrameType
+
+
+class SeqMineError(Exception):
+    """Base of every error that the package raises on purpose."""
+
+
+class InputValueError(SeqMineError, ValueError):
+    """An argument, column or file has a value that cannot be used."""
+
+
+class InputTypeError(SeqMineError, TypeError):
+    """An argument or column has a type that cannot be used."""
+
+
+class TooManyPatternsError(SeqMineError, ValueError):
+    """The answer has more rows than `max_patterns` allows. No partial answer is returned."""
+
+
+class SeqMineWarning(UserWarning):
+    """Base of every warning that the package gives."""
+
+
+class DroppedRowsWarning(SeqMineWarning):
+    """Some rows could not be used, such as those with a null id, time or item."""
+
+
+def warn(warning: SeqMineWarning) -> None:
+    """Give a warning that points at the user's line, past our own frames and Polars'."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in (__package__, "polars"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(warning, stacklevel=level)

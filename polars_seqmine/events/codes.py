@@ -1,0 +1,53 @@
+"""Turns columns of any type into integers that sort as their values do."""
+
+import numpy as np
+import polars as pl
+
+from polars_seqmine.kernels.jit import Int64s, UInt32s, read_only
+from polars_seqmine.kernels.tokens import NO_ITEM
+
+_SMALL_RANGE = 2**12
+_LARGEST_RANGE = 2**28
+
+
+def rank_codes(values: pl.Series) -> tuple[UInt32s, pl.Series]:
+    """A code for each value, `NO_ITEM` for a null, and the labels that the codes index.
+
+    Labels rise. Some may be unused: integers that lie close together are their own codes.
+    """
+    if values.null_count() == len(values):
+        return read_only(np.full(len(values), NO_ITEM, np.uint32)), values.clear()
+    span = _integer_span(values)
+    if span is not None:
+        wide = values if values.dtype in (pl.Int32, pl.UInt32) else values.cast(pl.Int64)
+        codes = (wide - span.start if span.start else wide).cast(pl.UInt32)
+        labels = pl.int_range(span.start, span.stop, eager=True).cast(values.dtype)
+    else:
+        table = values.alias("value").to_frame().lazy()
+        labels = table.drop_nulls().unique().sort("value").collect().to_series()
+        numbered = labels.to_frame().lazy().with_row_index("code")
+        joined = table.join(numbered, on="value", how="left", maintain_order="left")
+        codes = joined.select(pl.col("code").cast(pl.UInt32)).collect().to_series()
+    return read_only(codes.fill_null(NO_ITEM).to_numpy()), labels
+
+
+def sort_keys(values: pl.Series) -> Int64s:
+    """An Int64 for each value, equal where they are equal and smaller where they are smaller."""
+    if values.dtype.is_float():
+        bits = (values.cast(pl.Float64).fill_null(0).to_numpy() + 0.0).view(np.int64)  # no -0.0
+        return read_only(bits ^ (bits >> 63 & np.iinfo(np.int64).max))
+    if values.dtype.is_temporal() or _fits_int64(values):
+        return read_only(values.to_physical().cast(pl.Int64).fill_null(0).to_numpy())
+    return read_only(rank_codes(values)[0].astype(np.int64))
+
+
+def _fits_int64(values: pl.Series) -> bool:
+    return values.dtype.is_integer() and values.dtype not in (pl.UInt64, pl.Int128, pl.UInt128)
+
+
+def _integer_span(values: pl.Series) -> range | None:
+    low, high = (values.min(), values.max()) if values.dtype.is_integer() else (None, None)
+    if not (isinstance(low, int) and isinstance(high, int) and -(2**62) < low <= high < 2**62):
+        return None
+    limit = min(max(len(values), _SMALL_RANGE), _LARGEST_RANGE)
+    return range(low, high + 1) if high - low < limit else None

@@ -1,0 +1,18 @@
+"""Builds columns of lists from codes and offsets, with no Python object per value."""
+
+import polars as pl
+import pyarrow as pa
+
+from polars_seqmine.kernels.jit import Int64s, UInt32s
+
+
+def decode(labels: pl.Series, codes: UInt32s, *offsets: Int64s) -> pl.Series:
+    """The labels of `codes`, in one level of lists for each of `offsets`, innermost first."""
+    values = labels.gather(pl.Series(codes)).rechunk()
+    array, dtype = values.to_arrow(compat_level=pl.CompatLevel.newest()), labels.dtype
+    for bounds in offsets:
+        buffers = [None, pa.py_buffer(bounds)]
+        kind = pa.large_list(array.type)
+        array = pa.Array.from_buffers(kind, len(bounds) - 1, buffers, children=[array])
+        dtype = pl.List(dtype)
+    return pl.Series(array).cast(dtype)  # Arrow forgets which Enum or Categories it was

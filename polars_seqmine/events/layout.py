@@ -1,0 +1,199 @@
+"""Brings every form of input to one table of events.
+
+That table has a row per event, with the columns `id0`, `id1`, …, `time`, `order` if ties are
+broken, and `item`. Only `item` can be null, where it stands for an empty basket or sequence.
+"""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import polars as pl
+
+from polars_seqmine.errors import DroppedRowsWarning, InputTypeError, InputValueError, warn
+from polars_seqmine.events.columns import (
+    Column,
+    Columns,
+    Field,
+    check_label,
+    check_time,
+    find,
+    find_keys,
+    inner_dtype,
+)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Which columns of a frame hold its events."""
+
+    ids: tuple[Field, ...]  # none: each row is a sequence
+    time: Field | None  # None: the order of the rows, or of a sequence's steps
+    order: Field | None
+    item: Field
+    label_dtype: pl.DataType
+
+    @property
+    def id_columns(self) -> list[str]:
+        return [f"id{number}" for number in range(max(len(self.ids), 1))]
+
+    @property
+    def fields(self) -> dict[str, Field]:
+        """The user's columns, by their names in the table of events."""
+        others = {"time": self.time, "order": self.order, "item": self.item}
+        named = dict(zip(self.id_columns, self.ids, strict=False)) | others
+        return {name: field for name, field in named.items() if field is not None}
+
+    @property
+    def time_dtype(self) -> pl.DataType:
+        return pl.Int64() if self.time is None else inner_dtype(self.time.dtype) or self.time.dtype
+
+    def select(self, frame: pl.LazyFrame) -> pl.LazyFrame:
+        """The columns that are needed, and no others, under our names."""
+        return frame.select(**{name: field.expr for name, field in self.fields.items()})
+
+    def events(self, selected: pl.DataFrame) -> pl.DataFrame:
+        """The table of events for what `select` gave, with a warning if anything was dropped."""
+        dropped: Counter[str] = Counter()
+        events = self.flatten(selected, dropped)
+        warn_of_dropped(dropped)
+        return events
+
+    def flatten(self, selected: pl.DataFrame, dropped: Counter[str]) -> pl.DataFrame:
+        """As `events`, but adds to `dropped` in place of the warning."""
+        table = _drop_missing(selected, self.fields, dropped)
+        if not self.ids:
+            table = self._explode_steps(table, dropped)
+        elif self.time is None:
+            table = table.with_columns(time=pl.int_range(pl.len(), dtype=pl.Int64))
+        if inner_dtype(table.schema["item"]) is None:
+            return table
+        return self._explode_items(table, dropped)
+
+    def _explode_steps(self, table: pl.DataFrame, dropped: Counter[str]) -> pl.DataFrame:
+        table = table.with_row_index("id0").with_columns(_as_list(table, "item"))
+        positions = pl.int_ranges(pl.col("item").list.len(), dtype=pl.Int64)
+        if self.time is None:
+            return self._explode_items(table.with_columns(time=positions), dropped, "time")
+        table = table.with_columns(_as_list(table, "time"), order=positions)
+        self._check_times(table, self.time)
+        return self._explode_items(table, dropped, "time", "order")
+
+    def _check_times(self, table: pl.DataFrame, times: Field) -> None:
+        time = pl.element()
+        falls = (time < time.shift()).fill_null(False) | time.is_null()
+        faults = {
+            "one time for each step": pl.col("time").list.len() != pl.col("item").list.len(),
+            "times that never fall and are never null or NaN": pl.col("time")
+            .list.eval(falls | time.is_nan() if self.time_dtype.is_float() else falls)
+            .list.any(),
+        }
+        for needs, fault in faults.items():
+            if len(faulty := table.filter(fault)):
+                raise InputValueError(
+                    f"times column {times.name!r} must hold {needs}, but has "
+                    f"{faulty['time'][0].to_list()} beside {faulty['item'][0].to_list()}."
+                )
+
+    def _explode_items(
+        self, table: pl.DataFrame, dropped: Counter[str], *alongside: str
+    ) -> pl.DataFrame:
+        """Take one level of lists off `item`. A null in a list goes; an empty list stays, as null."""
+        table = table.with_columns(_as_list(table, "item"))
+        filled = table.with_columns(filled=pl.col("item").list.len().fill_null(0) > 0)
+        table = filled.explode("item", *alongside, empty_as_null=True, keep_nulls=True)
+        null = pl.col("filled") & pl.col("item").is_null()
+        if nulls := table.select(null.sum()).item():
+            dropped[self.item.name] += nulls
+            table = table.filter(~null)
+        return table.drop("filled")
+
+
+def event_layout(
+    frame: pl.LazyFrame, id: Columns, time: Column | None, item: Column, order: Column | None
+) -> Layout:
+    """The layout of a frame with a row per event or basket."""
+    ids = find_keys(frame, "id", id)
+    time_field = None if time is None else find(frame, "time", time)
+    if time_field is not None:
+        check_time("time", time_field, time_field.dtype)
+    elif order is not None:
+        raise InputValueError(
+            "order breaks ties in time, and time=None has none. Pass that column as time."
+        )
+    order_field = None if order is None else find_keys(frame, "order", [order])[0]
+    item_field = find(frame, "item", item)
+    label_dtype = inner_dtype(item_field.dtype) or item_field.dtype
+    check_label("item", item_field, label_dtype)
+    return Layout(tuple(ids), time_field, order_field, item_field, label_dtype)
+
+
+def sequence_layout(frame: pl.LazyFrame, sequence: Column, times: Column | None) -> Layout:
+    """The layout of a frame with a row per sequence."""
+    steps = find(frame, "sequence", sequence)
+    step_dtype = _element_dtype("sequence", steps)
+    label_dtype = inner_dtype(step_dtype) or step_dtype
+    check_label("sequence", steps, label_dtype)
+    times_field = None if times is None else find(frame, "times", times)
+    if times_field is not None:
+        check_time("times", times_field, _element_dtype("times", times_field))
+    return Layout((), times_field, None, steps, label_dtype)
+
+
+def any_layout(
+    frame: pl.LazyFrame,
+    id: Columns,
+    time: Column | None,
+    item: Column,
+    order: Column | None,
+    sequence: Column | None,
+    times: Column | None,
+) -> Layout:
+    """The layout for the column arguments that every pattern miner takes."""
+    if sequence is None:
+        if times is not None:
+            raise InputValueError("times goes with sequence. For a table of events, pass time.")
+        return event_layout(frame, id, time, item, order)
+    for argument, column in {"time": time, "item": item, "order": order}.items():
+        if column is not None and not (isinstance(column, str) and column == argument != "order"):
+            raise InputValueError(
+                f"{argument} is for a table of events. With sequence, leave it out; "
+                "the steps' times go in times."
+            )
+    return sequence_layout(frame, sequence, times)
+
+
+def warn_of_dropped(dropped: Counter[str]) -> None:
+    if +dropped:
+        counts = ", ".join(f"{count:,} in {name!r}" for name, count in (+dropped).items())
+        warn(DroppedRowsWarning(f"Dropped the events with missing values: {counts}."))
+
+
+def _element_dtype(argument: str, field: Field) -> pl.DataType:
+    dtype = inner_dtype(field.dtype)
+    if dtype is None:
+        raise InputTypeError(
+            f"{argument} column {field.name!r} is {field.dtype}, not a list. "
+            "For a table with a row per event, pass id, time and item instead."
+        )
+    return dtype
+
+
+def _as_list(table: pl.DataFrame, name: str) -> pl.Expr:
+    return pl.col(name).arr.to_list() if table.schema[name] == pl.Array else pl.col(name)
+
+
+def _drop_missing(
+    table: pl.DataFrame, fields: dict[str, Field], dropped: Counter[str]
+) -> pl.DataFrame:
+    missing = {}
+    for name in fields:
+        column = table[name]
+        if column.dtype.is_float() and name != "item":
+            missing[name] = column.is_nan().fill_null(True)
+        elif column.has_nulls():
+            missing[name] = column.is_null()
+    counts = {fields[name].name: int(mask.sum()) for name, mask in missing.items()}
+    if not any(counts.values()):
+        return table
+    dropped.update(counts)
+    return table.filter(~pl.any_horizontal(missing.values()))

@@ -1,0 +1,106 @@
+"""Patterns as a prefix tree in preorder, and how the tree becomes rows.
+
+A node adds one item to its parent, the nearest earlier node that is one item shorter. Its
+*extension* is the item's code times two, plus one if the item joins the parent's last step and
+does not open a new one. Siblings that open a step come first, then those that join, each by item.
+Preorder is then the ascending order of the patterns, so the result's order (count, length,
+pattern) is one counting sort away.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s, inner, kernel
+
+JOINS = 1  # the flag in an extension
+
+
+class Tree(NamedTuple):
+    extensions: Int32s
+    lengths: Int32s
+    counts: Int64s
+
+
+class Output(NamedTuple):
+    """Where a search writes its nodes. `used[0]` of them are filled."""
+
+    tree: Tree
+    used: Int64s
+
+
+class Buckets(NamedTuple):
+    """Rows with the same count and length share bucket `first[count] + length`."""
+
+    first: Int64s
+    rows: Int64s
+    steps: Int64s
+    items: Int64s
+
+
+class Lists(NamedTuple):
+    """The buffers of a column of lists of lists."""
+
+    row_offsets: Int64s
+    step_offsets: Int64s
+    codes: UInt32s
+
+
+@inner
+def is_full(output: Output) -> bool:
+    return bool(output.used[0] == len(output.tree.counts))
+
+
+@inner
+def emit(output: Output, extension: int, length: int, count: int, min_length: int) -> None:
+    """Append a node, in place of any branch that ended short of `min_length`."""
+    tree, used = output.tree, output.used[0]
+    while used > 0 and length <= tree.lengths[used - 1] < min_length:
+        used -= 1
+    tree.extensions[used] = extension
+    tree.lengths[used] = length
+    tree.counts[used] = count
+    output.used[0] = used + 1
+
+
+@kernel
+def find_longest(tree: Tree, longest: Int64s) -> None:
+    """Note the longest pattern of each count."""
+    for node in range(len(tree.counts)):
+        longest[tree.counts[node]] = max(longest[tree.counts[node]], tree.lengths[node])
+
+
+@kernel
+def measure_buckets(tree: Tree, min_length: int, buckets: Buckets, steps: Int64s) -> None:
+    """Count each bucket's rows and steps. `steps` is scratch, a zero for each length."""
+    for node in range(len(tree.counts)):
+        length = tree.lengths[node]
+        steps[length] = steps[length - 1] + 1 - (tree.extensions[node] & JOINS)
+        if length >= min_length:
+            bucket = buckets.first[tree.counts[node]] + length
+            buckets.rows[bucket] += 1
+            buckets.steps[bucket] += steps[length]
+
+
+@kernel
+def fill_rows(
+    tree: Tree, min_length: int, low: int, cursors: Buckets, lists: Lists, path: Int32s
+) -> None:
+    """Write the patterns of the buckets from `low` on, each where its `cursors` point."""
+    for node in range(len(tree.counts)):
+        length = tree.lengths[node]
+        path[length - 1] = tree.extensions[node]
+        bucket = cursors.first[tree.counts[node]] + length - low
+        if length < min_length or not 0 <= bucket < len(cursors.rows):
+            continue
+        step, item = np.uint64(cursors.steps[bucket]), np.uint64(cursors.items[bucket])
+        lists.row_offsets[cursors.rows[bucket]] = step
+        for extension in path[:length]:
+            lists.codes[item] = extension >> 1
+            if not extension & JOINS:
+                lists.step_offsets[step] = item
+                step += np.uint64(1)
+            item += np.uint64(1)
+        cursors.rows[bucket] += 1
+        cursors.steps[bucket] = step
+        cursors.items[bucket] = item

@@ -1,0 +1,51 @@
+"""The `.seq` namespace on Polars frames and expressions."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import polars as pl
+
+from polars_seqmine.api.events import sequences
+from polars_seqmine.api.patterns import prefixspan
+from polars_seqmine.patterns.format import format_patterns
+
+
+def _method(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The function as a method, with the same signature and help."""
+
+    @functools.wraps(function)
+    def method(self: "FrameNamespace", /, *args: Any, **kwargs: Any) -> Any:
+        return function(self._frame, *args, **kwargs)
+
+    return method
+
+
+@pl.api.register_dataframe_namespace("seq")
+@pl.api.register_lazyframe_namespace("seq")
+class FrameNamespace:
+    """Sequence mining on this frame. Each method is the `polars_seqmine` function of its name."""
+
+    def __init__(self, frame: pl.DataFrame | pl.LazyFrame) -> None:
+        self._frame = frame
+
+    sequences = _method(sequences)
+    prefixspan = _method(prefixspan)
+
+
+@pl.api.register_expr_namespace("seq")
+class ExprNamespace:
+    """Expressions on columns of patterns and sequences."""
+
+    def __init__(self, expr: pl.Expr) -> None:
+        self._expr = expr
+
+    def format(self) -> pl.Expr:
+        """Write patterns or sequences as text, for people to read. Labels are not escaped.
+
+        Examples:
+            >>> patterns = pl.DataFrame({"pattern": [[["a"], ["b", "c"]]]})
+            >>> patterns.select(pl.col("pattern").seq.format()).item()
+            'a → (b, c)'
+        """
+        return format_patterns(self._expr)

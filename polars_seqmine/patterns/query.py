@@ -1,0 +1,42 @@
+"""What a caller asks of the pattern search."""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+
+@dataclass(frozen=True)
+class Query:
+    """Checked options. None means no limit."""
+
+    min_support: float | None = None
+    min_count: int | None = None
+    min_length: int = 1
+    max_length: int | None = None
+    max_step_size: int | None = None
+    max_patterns: int | None = None
+
+    def threshold(self, total: int) -> int:
+        """The smallest count that is frequent among `total` ids."""
+        if self.min_support is None:
+            return self.min_count or 1
+        return smallest_count(self.min_support, total)
+
+
+def smallest_count(share: float, total: int) -> int:
+    """The smallest count c from 1 up with `c / total >= share`, as a reader would check it.
+
+    Rounding the product up is not the same: 0.07 * 100 is a little more than 7.
+    """
+    low, high = 1, max(total, 1)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (low, middle) if middle / total >= share else (middle + 1, high)
+    return low
+
+
+def pattern_schema(label_dtype: pl.DataType) -> pl.Schema:
+    pattern = pl.List(pl.List(label_dtype))
+    return pl.Schema(
+        {"pattern": pattern, "length": pl.UInt32(), "count": pl.Int64(), "support": pl.Float64()}
+    )

@@ -1,0 +1,76 @@
+"""Turns a tree of patterns into the result frame, in its promised order."""
+
+from itertools import pairwise
+
+import numpy as np
+import polars as pl
+
+from polars_seqmine.events.decode import decode
+from polars_seqmine.kernels.jit import Int64s
+from polars_seqmine.kernels.tree import (
+    Buckets,
+    Lists,
+    Tree,
+    fill_rows,
+    find_longest,
+    measure_buckets,
+)
+from polars_seqmine.patterns.query import pattern_schema
+from polars_seqmine.workers import map_tasks
+
+_ITEMS_PER_THREAD = 2**17
+
+
+def pattern_frame(
+    tree: Tree, labels: pl.Series, total: int, min_length: int, threads: int
+) -> pl.DataFrame:
+    """The tree's patterns by count descending, length ascending, pattern ascending."""
+    depth = int(tree.lengths.max(initial=0))
+    if depth < min_length:
+        return pattern_schema(labels.dtype).to_frame()
+    buckets, counts, lengths = _sort_into_buckets(tree, depth, min_length)
+
+    def build(bounds: tuple[int, int]) -> pl.DataFrame:
+        own = slice(*bounds)
+        rows, steps, items = (_offsets(sizes[own]) for sizes in buckets[1:])
+        lists = Lists(
+            np.empty(rows[-1] + 1, np.int64),
+            np.empty(steps[-1] + 1, np.int64),
+            np.empty(items[-1], np.uint32),
+        )
+        lists.row_offsets[-1], lists.step_offsets[-1] = steps[-1], items[-1]
+        cursors = Buckets(buckets.first, rows[:-1], steps[:-1], items[:-1])
+        fill_rows(tree, min_length, own.start, cursors, lists, np.empty(depth, np.int32))
+        return pl.DataFrame(
+            {
+                "pattern": decode(labels, lists.codes, lists.step_offsets, lists.row_offsets),
+                "length": np.repeat(lengths[own].astype(np.uint32), buckets.rows[own]),
+                "count": np.repeat(counts[own], buckets.rows[own]),
+                "support": np.repeat(counts[own] / total, buckets.rows[own]),
+            }
+        )
+
+    written = _offsets(buckets.items)
+    parts = int(min(threads, written[-1] // _ITEMS_PER_THREAD + 1))
+    cuts = np.searchsorted(written, written[-1] * np.arange(1, parts) // parts).tolist()
+    return pl.concat(map_tasks(build, pairwise([0, *cuts, len(counts)]), threads), rechunk=False)
+
+
+def _sort_into_buckets(tree: Tree, depth: int, min_length: int) -> tuple[Buckets, Int64s, Int64s]:
+    """A bucket for each count and length, in the result's order; and those counts and lengths."""
+    longest = np.zeros(tree.counts.max() + 1, np.int64)
+    find_longest(tree, longest)
+    distinct = np.flatnonzero(longest)[::-1]
+    counts = np.repeat(distinct, longest[distinct])
+    first = np.zeros_like(longest)
+    first[distinct] = _offsets(longest[distinct])[:-1] - 1
+    lengths = np.arange(len(counts)) - first[counts]
+    rows, steps, items = np.zeros((3, len(counts)), np.int64)
+    buckets = Buckets(first, rows, steps, items)
+    measure_buckets(tree, min_length, buckets, np.zeros(depth + 1, np.int64))
+    np.multiply(rows, lengths, out=items)
+    return buckets, counts, lengths
+
+
+def _offsets(sizes: Int64s) -> Int64s:
+    return np.concatenate([[0], np.cumsum(sizes)])
