@@ -69,9 +69,7 @@ def run_tasks(
         pool.shutdown(wait=False)
 
 
-def map_tasks(
-    work: Callable[[Task], Result], tasks: Iterable[Task], threads: int
-) -> list[Result]:
+def map_tasks(work: Callable[[Task], Result], tasks: Iterable[Task], threads: int) -> list[Result]:
     """Like `map`, on up to `threads` threads."""
     numbered = list(enumerate(tasks))
     if len(numbered) <= 1:

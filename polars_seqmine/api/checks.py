@@ -1,4 +1,4 @@
-"""Checks of single arguments. Each returns the value in the plain type that the layers below use."""
+"""Checks of single arguments. Each returns the value in the plain type that lower layers use."""
 
 from numbers import Integral, Real
 
@@ -65,3 +65,17 @@ def flag(name: str, value: object) -> bool:
 
 def progress(value: object) -> bool | None:
     return None if value is None else flag("progress", value)
+
+
+def at_least(name: str, value: object, least: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputTypeError(f"{name} must be a number, not {value!r}.")
+    if not least <= float(value) < float("inf"):
+        raise InputValueError(f"{name} must be a finite number from {least} up, not {value}.")
+    return float(value)
+
+
+def seed(value: object) -> int:
+    if whole("seed", value, 0) >= 2**64:
+        raise InputValueError(f"seed must be below 2^64, not {value}.")
+    return whole("seed", value, 0)

@@ -43,7 +43,7 @@ class Operation(Protocol[Options]):
     __name__: str
 
     @overload
-    def __call__(  # type: ignore[overload-overlap]
+    def __call__(
         self, frame: pl.LazyFrame, /, *args: Options.args, **kwargs: Options.kwargs
     ) -> pl.LazyFrame: ...
 

@@ -8,7 +8,7 @@ from polars_seqmine.kernels.jit import Int64s, UInt32s
 
 def decode(labels: pl.Series, codes: UInt32s, *offsets: Int64s) -> pl.Series:
     """The labels of `codes`, in one level of lists for each of `offsets`, innermost first."""
-    values = labels.gather(pl.Series(codes)).rechunk()
+    values = labels.cast(_for_arrow(labels.dtype)).gather(pl.Series(codes)).rechunk()
     array, dtype = values.to_arrow(compat_level=pl.CompatLevel.newest()), labels.dtype
     for bounds in offsets:
         buffers = [None, pa.py_buffer(bounds)]
@@ -16,3 +16,11 @@ def decode(labels: pl.Series, codes: UInt32s, *offsets: Int64s) -> pl.Series:
         array = pa.Array.from_buffers(kind, len(bounds) - 1, buffers, children=[array])
         dtype = pl.List(dtype)
     return pl.Series(array).cast(dtype)  # Arrow forgets which Enum or Categories it was
+
+
+def _for_arrow(dtype: pl.DataType) -> pl.DataType:
+    """Arrow has no 128-bit integers, so they travel as text."""
+    if isinstance(dtype, pl.Struct):
+        fields = pl.Schema(dtype.to_schema())
+        return pl.Struct({name: _for_arrow(field) for name, field in fields.items()})
+    return pl.String() if dtype in (pl.Int128, pl.UInt128) else dtype

@@ -51,7 +51,7 @@ def encode(events: pl.DataFrame, threads: int) -> Encoded:
         tokens = tokens[: tokenize(table, own, rows, tokens, np.empty(size, np.uint32))]
         return tokens, np.diff(np.flatnonzero(tokens == END), prepend=-1).astype(np.uint32)
 
-    cuts = np.searchsorted(offsets, np.arange(_ROWS_PER_TASK, len(rows), _ROWS_PER_TASK, np.uint32))
+    cuts = offsets.searchsorted(np.arange(0, len(rows), _ROWS_PER_TASK, dtype=np.uint32)[1:])
     parts = map_tasks(tokenize_ids, pairwise([0, *cuts, len(offsets) - 1]), threads)
     sizes = np.concatenate([sizes for _, sizes in parts])
     starts = np.cumsum(sizes, dtype=np.uint32) - sizes

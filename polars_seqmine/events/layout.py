@@ -97,7 +97,7 @@ class Layout:
     def _explode_items(
         self, table: pl.DataFrame, dropped: Counter[str], *alongside: str
     ) -> pl.DataFrame:
-        """Take one level of lists off `item`. A null in a list goes; an empty list stays, as null."""
+        """Take one level of lists off `item`. Nulls in lists go; an empty list leaves a null."""
         table = table.with_columns(_as_list(table, "item"))
         filled = table.with_columns(filled=pl.col("item").list.len().fill_null(0) > 0)
         table = filled.explode("item", *alongside, empty_as_null=True, keep_nulls=True)

@@ -1,4 +1,4 @@
-"""Bit operations that Numba lacks.
+"""Operations on bits and memory that Numba lacks.
 
 Each has a Python body, which says what it means and runs when the JIT is off, and a body in
 portable LLVM, which becomes the best instructions that the processor has.
@@ -11,6 +11,7 @@ from llvmlite import ir
 from numba import types
 from numba.core.cgutils import get_or_insert_function
 from numba.extending import lower_builtin, type_callable
+from numpy.typing import NDArray
 
 from polars_seqmine.kernels.jit import Int64s, UInt64s
 
@@ -31,6 +32,22 @@ def transpose_and_count(tile: UInt64s, totals: Int64s) -> None:
     square = np.unpackbits(tile[:64].view(np.uint8), bitorder="little").reshape(64, 64)
     totals[:64] += square.sum(axis=0, dtype=np.int64)
     tile[:64] = np.packbits(square.T.ravel(), bitorder="little").view(np.uint64)
+
+
+def prefetch(array: NDArray[Any], index: int) -> None:
+    """Start loading an element into the cache. It changes nothing, and never faults."""
+
+
+def _lower_prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    index = context.cast(builder, arguments[1], signature.args[1], types.intp)
+    address = builder.bitcast(builder.gep(data, [index]), ir.IntType(8).as_pointer())
+    hints = [ir.Constant(ir.IntType(32), hint) for hint in (0, 3, 1)]  # to read, soon, as data
+    kind = ir.FunctionType(ir.VoidType(), [value.type for value in (address, *hints)])
+    builder.call(
+        get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, *hints]
+    )
+    return context.get_dummy_value()
 
 
 def _lower_lowest_bit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -62,6 +79,8 @@ def _lower_transpose_and_count(context: Any, builder: Any, signature: Any, argum
     return context.get_dummy_value()
 
 
+type_callable(prefetch)(lambda context: lambda array, index: types.none)
+lower_builtin(prefetch, types.Array, types.Integer)(_lower_prefetch)
 type_callable(lowest_bit)(lambda context: lambda word: types.int64)
 lower_builtin(lowest_bit, types.uint64)(_lower_lowest_bit)
 type_callable(transpose_and_count)(lambda context: lambda tile, totals: types.none)

@@ -30,21 +30,30 @@ _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.g
 _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:8]
 
 
-def kernel(function: Function) -> Function:
-    """Compile a function that Python calls, and keep its machine code on disk."""
+def _cached(function: Function, allocates: bool) -> Function:
     function.__qualname__ += "_" + _DIGEST
     try:
-        return cast(Function, numba.njit(cache=True, _nrt=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=True, _nrt=allocates, **_OPTIONS)(function))
     except RuntimeError:  # neither the install nor the home folder can be written
-        return cast(Function, numba.njit(_nrt=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(_nrt=allocates, **_OPTIONS)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls, and keep its machine code on disk.
+
+    It must neither create nor return an array, and so needs no reference counts. Those are
+    atomic: threads that share an array would fight over its count at every call.
+    """
+    return _cached(function, allocates=False)
+
+
+def allocating_kernel(function: Function) -> Function:
+    """As `kernel`, for a function that creates or returns arrays."""
+    return _cached(function, allocates=True)
 
 
 def inner(function: Function) -> Function:
-    """Compile a function that only kernels call, and that neither creates nor returns an array.
-
-    Such a function needs no reference counts. These are atomic, so threads that share an array
-    would otherwise fight over its count at every call.
-    """
+    """As `kernel`, for a function that only kernels call."""
     options = {"_nrt": False, "no_cpython_wrapper": True, "forceinline": True, **_OPTIONS}
     return cast(Function, numba.njit(**options)(function))
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polars_seqmine.kernels.bits import ONE, ZERO, lowest_bit, transpose_and_count
-from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s, UInt64s, inner, kernel
+from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s, UInt64s, allocating_kernel, inner
 from polars_seqmine.kernels.suffixes import Rules, Suffixes
 from polars_seqmine.kernels.tokens import END, ITEM_SHIFT, JOINABLE, NEW_STEP
 
@@ -83,7 +83,7 @@ def _measure_room(room: UInt32s, tokens: Int32s) -> None:
         items = 0 if token == END else items + 1
 
 
-@kernel
+@allocating_kernel
 def build_masks(suffixes: Suffixes, rules: Rules) -> Masks:
     items, steps = len(suffixes.codes), suffixes.steps
     words = (items + 63) // 64
@@ -165,7 +165,7 @@ def count_word(
     tiles: UInt64s,
     totals: Int64s,
 ) -> None:
-    """For the 64 items of a word, find the entries they extend (`tiles`) and how many (`totals`)."""
+    """For the 64 items of a word: which entries each extends (`tiles`), and how many."""
     for item in range(64):
         totals[item] = 0
     for chunk in range(0, len(entries), 64):

@@ -13,12 +13,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polars_seqmine.kernels.bits import ONE, ZERO, lowest_bit
-from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s, UInt64s, inner, kernel
+from polars_seqmine.kernels.jit import (
+    Int32s,
+    Int64s,
+    UInt32s,
+    UInt64s,
+    allocating_kernel,
+    inner,
+    kernel,
+)
 from polars_seqmine.kernels.masks import Masks, advance, build_masks, count_word, open_item
 from polars_seqmine.kernels.suffixes import Prefix, Rules, Suffixes, extend, new_tally, project
 from polars_seqmine.kernels.tree import JOINS, Output, emit, is_full
 
-MAX_WORDS = 32
+MAX_WORDS = 4
 FINISHED = -1  # as a depth: nothing is left on the stack
 HANDED_BACK = -2  # as a depth: the last child's projection is too large to search in passing
 
@@ -74,18 +82,16 @@ class Thrift(NamedTuple):
     """How much one call may take on."""
 
     work: int  # about one unit per entry and word, or token, that it reads
-    mask_bytes: int  # the largest `Masks` with more than one word
+    mask_items: int  # the most items in `Masks`; with more, reading the suffixes is quicker
+    mask_bytes: int  # the largest `Masks` of more than one word
     passing_steps: int  # the largest `Masks` that `scan` builds and searches by itself
-    sparse_words: int  # this many words pay even if suffixes are short
 
 
 @kernel
-def masks_pay(suffixes: Suffixes, thrift: Thrift) -> bool:
-    """Whether reading an entry's words is cheaper than reading its suffix, and affordable."""
+def suits_masks(suffixes: Suffixes, thrift: Thrift) -> bool:
     words = (len(suffixes.codes) + 63) // 64
-    quicker = words <= max(thrift.sparse_words, len(suffixes.tokens) // suffixes.sequences)
     size = words * suffixes.steps * (24 if suffixes.itemsets else 16)
-    return words <= 1 or (quicker and words <= MAX_WORDS and size <= thrift.mask_bytes)
+    return len(suffixes.codes) <= thrift.mask_items and (words == 1 or size <= thrift.mask_bytes)
 
 
 @inner
@@ -99,7 +105,9 @@ def _tiles_size(masks: Masks, entries: int) -> int:
 
 
 @inner
-def _count_items(masks: Masks, stack: Stack, frame: Any, top: int, live: np.uint64, joins: int) -> int:
+def _count_items(
+    masks: Masks, stack: Stack, frame: Any, top: int, live: np.uint64, joins: int
+) -> int:
     """Fill a frame's tiles, and the totals, for one kind of extension. Returns the work done."""
     entries = stack.entries[frame["entries"] : frame["entries"] + frame["size"]]
     last_step = stack.path[frame["step"] : top]
@@ -122,11 +130,11 @@ def _keep_frequent(
     end, live = np.uint64(frame["end"]), frame["live"]
     for candidate in candidates:
         item = np.uint64(np.uint32(candidate)) >> ONE
-        if totals[item] >= min_count:
-            stack.children[end] = candidate & ~JOINS | joins
-            stack.counts[end] = totals[item]
-            live |= ONE << (item >> np.uint64(6))
-            end += ONE
+        frequent = np.uint64(totals[item] >= min_count)
+        stack.children[end] = candidate & ~JOINS | joins
+        stack.counts[end] = totals[item]
+        live |= frequent << (item >> np.uint64(6))
+        end += frequent  # no branch: a rare item is written over
     frame["end"], frame["live"] = end, live
 
 
@@ -188,10 +196,11 @@ def _load(stack: Stack, branch: Branch) -> int:
     return opening
 
 
-@inner
-def _search(
+@kernel
+def descend(
     masks: Masks, branch: Branch, rules: Rules, budget: int, stack: Stack, output: Output
 ) -> tuple[int, int]:
+    """Search a branch. Returns the depth of the top frame that is left, and the work done."""
     opening = _load(stack, branch)
     as_steps, as_joins = branch.children[:opening], branch.children[opening:]
     live = ~ZERO >> np.uint64(64 - len(masks.later))
@@ -245,22 +254,14 @@ def _search(
         depth += 1
 
 
-@kernel
-def descend(
-    masks: Masks, branch: Branch, rules: Rules, budget: int, stack: Stack, output: Output
-) -> tuple[int, int]:
-    """Search a branch. Returns the depth of the top frame that is left, and the work done."""
-    return _search(masks, branch, rules, budget, stack, output)
-
-
-@kernel
+@allocating_kernel
 def root_branch(masks: Masks, suffixes: Suffixes, prefix: Prefix) -> Branch:
     last_step = np.empty(1, np.int32)
     last_step[0] = open_item(masks) << 1
     return Branch(masks.firsts, suffixes.children, last_step, prefix, 0, len(suffixes.children))
 
 
-@kernel
+@allocating_kernel
 def scan(
     fork: Fork, first: int, stop: int, rules: Rules, thrift: Thrift, stack: Stack, output: Output
 ) -> tuple[int, Suffixes, int]:
@@ -275,7 +276,7 @@ def scan(
     for child in range(first, stop):
         if budget < 0 or is_full(output):
             return child, suffixes, FINISHED
-        extension = np.int64(parent.children[child])
+        extension = parent.children[child]
         prefix = extend(fork.prefix, extension)
         encoded = parent.codes[extension >> 1] << 1 | extension & JOINS
         emit(output, encoded, prefix.length, parent.counts[child], rules.min_length)
@@ -286,7 +287,7 @@ def scan(
         budget -= 4 * read
         if len(suffixes.children) == 0:
             continue
-        if suffixes.steps > thrift.passing_steps or not masks_pay(suffixes, thrift):
+        if suffixes.steps > thrift.passing_steps or not suits_masks(suffixes, thrift):
             return child + 1, suffixes, HANDED_BACK
         masks = build_masks(suffixes, rules)
         branch = root_branch(masks, suffixes, prefix)

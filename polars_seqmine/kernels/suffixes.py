@@ -6,15 +6,17 @@ every level. In a copy, the items before the first `NEW_STEP` of a suffix are th
 that the prefix ends in, and `JOINABLE` marks the items that can join the prefix's last step.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s, inner, kernel
+from polars_seqmine.kernels.bits import prefetch
+from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s, allocating_kernel, inner
 from polars_seqmine.kernels.tokens import END, ITEM_SHIFT, JOINABLE, NEW_STEP
 from polars_seqmine.kernels.tree import JOINS
 
-NO_EXTENSION = -2  # what the root, the empty prefix, was extended by
+NO_EXTENSION: Any = np.int32(-2)  # what the root, the empty prefix, was extended by
+_AHEAD = 8  # suffixes lie far apart, so this many are fetched in advance
 
 
 class Rules(NamedTuple):
@@ -55,7 +57,7 @@ class Tally(NamedTuple):
     clock: Int64s
 
 
-@kernel
+@allocating_kernel
 def new_tally(items: int) -> Tally:
     size = 2 * items
     return Tally(
@@ -76,7 +78,7 @@ def extend(prefix: Prefix, extension: int) -> Prefix:
 def _matches(token: int, extension: int) -> bool:
     """Whether the token's step holds the whole last step of the prefix that `extension` made."""
     same_item = token >> ITEM_SHIFT == extension >> 1
-    return same_item and (token & JOINABLE != 0 or not extension & JOINS)
+    return same_item & ((token & JOINABLE != 0) | (extension & JOINS == 0))
 
 
 @inner
@@ -99,20 +101,21 @@ def _count(
     """Tally the extensions. Returns how many are frequent, and how many tokens were read."""
     since = stamp = tally.clock[0]
     found = read = 0
-    for start in starts:
+    for entry in range(len(starts)):
+        prefetch(parent.tokens, starts[min(entry + _AHEAD, len(starts) - 1)])
         stamp += 1
         later, joinable = not parent.itemsets, may_join
-        for token in parent.tokens[start:]:
+        for token in parent.tokens[starts[entry] :]:
             read += 1
             if token == END:
                 break
             slot = np.uint64(token >> ITEM_SHIFT << 1)
             if parent.itemsets:
-                if token & NEW_STEP:
-                    later, joinable = True, False
+                later |= token & NEW_STEP != 0
+                joinable &= token & NEW_STEP == 0
                 if joinable:
                     found = _note(tally, slot | np.uint64(JOINS), stamp, since, min_count, found)
-                joinable |= may_join and _matches(token, extension)
+                joinable |= may_join & _matches(token, extension)
             if later:
                 found = _note(tally, slot, stamp, since, min_count, found)
     tally.clock[0] = stamp
@@ -167,19 +170,23 @@ def _shrink(
 ) -> tuple[int, int, int, int]:
     """Copy the frequent items. Counts tokens, suffixes, steps, and suffixes of `needed` items."""
     size = sequences = steps = long_enough = 0
-    for start in starts:
+    for entry in range(len(starts)):
+        prefetch(parent.tokens, starts[min(entry + _AHEAD, len(starts) - 1)])
         first = size
         later, joinable, new_step = False, True, 0
-        for token in parent.tokens[start:]:
+        for token in parent.tokens[starts[entry] :]:
             if token == END:
                 break
             slot = np.uint64(token >> ITEM_SHIFT << 1)
             if parent.itemsets:
-                if token & NEW_STEP:
-                    later, joinable, new_step = True, False, NEW_STEP
+                later |= token & NEW_STEP != 0
+                joinable &= token & NEW_STEP == 0
+                new_step |= token & NEW_STEP
                 joining = recoded[slot | np.uint64(JOINS)] * joinable
                 code = joining | recoded[slot] * later
-                copy[np.uint64(size)] = (code - 1) << ITEM_SHIFT | JOINABLE * (joining > 0) | new_step
+                copy[np.uint64(size)] = (
+                    (code - 1) << ITEM_SHIFT | JOINABLE * (joining > 0) | new_step
+                )
                 steps += new_step * (code > 0)
                 new_step *= code == 0
                 joinable |= _matches(token, extension)
@@ -196,7 +203,7 @@ def _shrink(
     return size, sequences, steps + sequences, long_enough
 
 
-@kernel
+@allocating_kernel
 def project(
     parent: Suffixes, starts: UInt32s, extension: int, prefix: Prefix, rules: Rules, tally: Tally
 ) -> tuple[Suffixes, int]:
@@ -222,7 +229,7 @@ def project(
     ), read
 
 
-@kernel
+@allocating_kernel
 def deliver(suffixes: Suffixes, cursors: Int64s, starts: UInt32s) -> None:
     """Note where each child's suffixes start: just after the child's first match in each."""
     child_of = np.zeros(2 * len(suffixes.codes), np.int64)  # plus one; zero if there is none

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from polars_seqmine.kernels.bits import prefetch
 from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s, inner, kernel
 
 END = -1
@@ -15,6 +16,7 @@ NEW_STEP = 1  # flag: the first item of its step
 JOINABLE = 2  # flag, in projections only: the item can join the last step of the prefix
 ITEM_SHIFT = 2
 NO_ITEM = 2**32 - 1  # the code of an empty basket, which keeps its id among the sequences
+_AHEAD = 256  # an id's rows may lie anywhere, so up to this many are fetched together
 
 
 class Rows(NamedTuple):
@@ -77,6 +79,9 @@ def tokenize(table: Rows, offsets: UInt32s, rows: UInt32s, tokens: Int32s, spare
         own = rows[offsets[code] : offsets[code + 1]]
         if len(own) == 0:
             continue
+        for row in own[:_AHEAD]:
+            prefetch(table.time, row)
+            prefetch(table.item, row)
         _sort_rows(table, own, spare)
         first, previous = size, own[0]
         for row in own:

@@ -16,18 +16,18 @@ def _format(patterns: pl.Expr, dtype: pl.DataType) -> pl.Expr:
         raise InputTypeError(f"seq.format() takes a column of patterns or sequences, not {dtype}.")
     step, label_dtype = pl.element(), inner_dtype(step_dtype)
     if label_dtype is None:
-        text = _label(step, step_dtype)
+        text = format_label(step, step_dtype)
     else:
-        items = step.list.eval(_label(pl.element(), label_dtype)).list.join(", ")
+        items = step.list.eval(format_label(pl.element(), label_dtype)).list.join(", ")
         text = pl.when(step.list.len() == 1).then(items).otherwise(pl.format("({})", items))
     return patterns.list.eval(text).list.join(" → ")
 
 
-def _label(label: pl.Expr, dtype: pl.DataType) -> pl.Expr:
+def format_label(label: pl.Expr, dtype: pl.DataType) -> pl.Expr:
     if not isinstance(dtype, pl.Struct):
         return label.cast(pl.String).fill_null("null")
     fields = [
-        _label(label.struct[position], dtype)
+        format_label(label.struct[position], dtype)
         for position, dtype in enumerate(pl.Schema(dtype.to_schema()).dtypes())
     ]
     return pl.concat_str(pl.lit("{"), pl.concat_str(fields, separator=", "), pl.lit("}"))

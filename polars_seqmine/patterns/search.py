@@ -31,7 +31,9 @@ from polars_seqmine.patterns.query import Query
 from polars_seqmine.progress import Progress
 from polars_seqmine.workers import run_tasks
 
-THRIFT = Thrift(work=2**23, mask_bytes=2**29, passing_steps=2**16, sparse_words=4)
+THRIFT = Thrift(
+    work=2**23, mask_items=64 * kernels.MAX_WORDS, mask_bytes=2**29, passing_steps=2**16
+)
 OUTPUT_NODES = 2**17
 STACK_DEPTH = 256
 _UNLIMITED = 2**62
@@ -45,6 +47,9 @@ class _Task:
     node: Fork | tuple[Masks, Branch]
     first: int
     stop: int
+
+
+_Job = tuple[_Task | Encoded, float]  # with its share of the whole search
 
 
 class _Search:
@@ -62,8 +67,8 @@ class _Search:
         self._lock = threading.Lock()
         self._scratch = threading.local()
 
-    def work(self, job: tuple[_Task | Encoded, float]) -> list[tuple[_Task | Encoded, float]]:
-        """Do a task that is some share of the search, and pass the share on to what is left."""
+    def work(self, job: _Job) -> list[_Job]:
+        """Do a task, and pass its share on to what is left."""
         task, share = job
         left = self._start(task) if isinstance(task, Encoded) else self._continue(task)
         parts = [part for task in left for part in _halves(task)]
@@ -85,7 +90,7 @@ class _Search:
     def _open(self, path: Path, suffixes: Suffixes) -> list[_Task]:
         """A task for all the children of a projection, in the form that suits it."""
         prefix, children = _prefix(path), len(suffixes.children)
-        if kernels.masks_pay(suffixes, THRIFT):
+        if kernels.suits_masks(suffixes, THRIFT):
             masks = build_masks(suffixes, self.rules)
             return [_Task(path, (masks, kernels.root_branch(masks, suffixes, prefix)), 0, children)]
         offsets = np.concatenate([[0], np.cumsum(suffixes.counts)])
@@ -156,7 +161,8 @@ def search(encoded: Encoded, query: Query, threads: int, progress: Progress) -> 
     def show() -> None:
         progress.show(state.done, f"{state.found:,} patterns")
 
-    run_tasks(state.work, [(encoded, 1.0)], threads, show)
+    whole: _Job = (encoded, 1.0)
+    run_tasks(state.work, [whole], threads, show)
     empty = Tree(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0, np.int64))
     runs = [run for _, run in sorted(state.runs, key=lambda pair: pair[0])]
     return Tree(*(np.concatenate(arrays) for arrays in zip(empty, *runs, strict=True)))
@@ -165,7 +171,7 @@ def search(encoded: Encoded, query: Query, threads: int, progress: Progress) -> 
 def _new_stack(words: int) -> Stack:
     """Only the pages that a search touches take memory."""
     items = 64 * kernels.MAX_WORDS
-    children = 2 * items * 16
+    children = 2 * items * 64
     return Stack(
         frames=np.empty(STACK_DEPTH, kernels.FRAME),
         entries=np.empty(words, np.uint32),
@@ -206,7 +212,9 @@ def _halves(task: _Task) -> list[_Task]:
 
 
 def _path(codes: Int32s, extensions: Int32s) -> Path:
-    return tuple((extension & JOINS, codes.item(extension >> 1)) for extension in extensions.tolist())
+    return tuple(
+        (extension & JOINS, codes.item(extension >> 1)) for extension in extensions.tolist()
+    )
 
 
 def _prefix(path: Path) -> Prefix:

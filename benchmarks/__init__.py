@@ -1,0 +1,1 @@
+"""Speed and memory, beside other miners. docs/benchmarks.md says how to run them."""

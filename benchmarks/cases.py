@@ -1,0 +1,29 @@
+"""The benchmark cases, and SPMF 2.59's answers on those with real data."""
+
+from typing import NamedTuple
+
+
+class Case(NamedTuple):
+    table: str
+    min_count: int
+    patterns: int | None = None
+    sum_of_counts: int | None = None
+
+
+REAL = [
+    Case("fifa", 2_045, 40_642, 102_868_024),
+    Case("sign", 30, 1_785_484, 77_621_598),
+    Case("bible", 182, 104_588, 35_374_808),
+    Case("leviathan", 29, 876_612, 43_762_585),
+    Case("bms1", 36, 461_521, 17_524_929),
+    Case("bms2", 20, 634_064, 20_462_072),
+    Case("msnbc", 200, 149_913, 51_683_526),
+    Case("kosarak", 105, 155_652, 19_855_250),
+    Case("retail", 1_500, 5_171, 8_150_215),
+]
+
+# Arguments of `sm.datasets.quest`, for a run without the real data.
+GENERATED = {
+    Case("quest-items", 100): {"ids": 100_000, "steps": 15, "step_size": 1, "items": 200},
+    Case("quest-itemsets", 100): {"ids": 100_000, "items": 1_000},
+}

@@ -1,0 +1,155 @@
+"""Runs one other miner. Needs only the standard library, so peers can have their own environment.
+
+python peers.py                             lists the installed peers
+python peers.py NAME FILE MIN_COUNT CAP     mines a file in SPMF's format, for CAP seconds at most
+"""
+
+import importlib.util
+import json
+import shutil
+import signal
+import subprocess
+import sys
+import time
+import zlib
+from collections.abc import Callable, Iterable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+Steps = list[list[int]]
+Found = Iterable[tuple[Steps, int | None]]
+# A peer reads its input and returns the call to time; that call's result is read off the clock.
+Miner = Callable[[Path, int], Callable[[], Found]]
+
+
+def fingerprint(found: Found) -> dict[str, int | None]:
+    """Sums of hashes, of the patterns and of their counts. Some peers leave out single items."""
+    patterns, counts, counted = 0, 0, True
+    for steps, count in found:
+        if len(steps) > 1 or len(steps[0]) > 1:
+            code = zlib.crc32(repr([sorted(step) for step in steps]).encode())
+            patterns, counts = patterns + code, counts + code * (count or 0)
+            counted = count is not None
+    return {"patterns": patterns, "counts": counts if counted else None}
+
+
+def _steps(text: str) -> Steps:
+    return [[int(item) for item in step.split()] for step in text.split(" -1")[:-1]]
+
+
+def _read(path: Path) -> list[Steps]:
+    return [_steps(line) for line in path.read_text().splitlines()]
+
+
+def _share(path: Path, min_count: int) -> float:
+    """A share that gives `min_count` whichever way a peer rounds it up."""
+    return (min_count - 0.5) / path.read_text().count("\n")
+
+
+def _spmf(algorithm: str, path: Path, min_count: int) -> Callable[[], Found]:
+    spec = importlib.util.find_spec("spmf")
+    assert spec is not None
+    jar = next(Path(spec.origin or "").parent.rglob("spmf.jar"))
+    output = path.with_suffix(".out")
+    arguments = [algorithm, str(path), str(output), f"{_share(path, min_count):.12f}"]
+
+    def mine() -> Found:
+        output.unlink(missing_ok=True)
+        subprocess.run(["java", "-Xmx8g", "-jar", jar, "run", *arguments], check=True)
+        lines = (line.split("#SUP:") for line in output.open())
+        return ((_steps(steps), int(count)) for steps, count in lines)
+
+    return mine
+
+
+def _effspm(algorithm: str, path: Path, min_count: int) -> Callable[[], Found]:
+    import effspm
+
+    signed = path.with_suffix(".signed")
+    lines = (" ".join("-" + " ".join(map(str, step)) for step in steps) for steps in _read(path))
+    signed.write_text("\n".join(lines) + "\n")
+    share = _share(path, min_count)
+
+    def unsign(items: list[int]) -> Steps:
+        steps: Steps = []
+        for item in items:
+            if item < 0:
+                steps.append([])
+            steps[-1].append(abs(item))
+        return steps
+
+    def mine() -> Found:
+        patterns = getattr(effspm, algorithm)(str(signed), share)["patterns"]
+        return ((unsign(items), None) for items in patterns)
+
+    return mine
+
+
+def _spark(path: Path, min_count: int) -> Callable[[], Found]:
+    from pyspark.ml.fpm import PrefixSpan
+    from pyspark.sql import SparkSession
+
+    builder = SparkSession.builder.master("local[*]").config("spark.driver.memory", "8g")
+    for setting in ("spark.driver.host", "spark.driver.bindAddress"):
+        builder = builder.config(setting, "127.0.0.1")
+    spark = builder.config("spark.ui.enabled", "false").getOrCreate()
+    rows = [(steps,) for steps in _read(path)]
+    table = spark.createDataFrame(rows, "sequence array<array<int>>").cache()
+    table.count()
+    miner = PrefixSpan(minSupport=_share(path, min_count), maxPatternLength=10_000)
+    return lambda: miner.findFrequentSequentialPatterns(table).collect()
+
+
+def _flat(path: Path) -> list[list[int]]:
+    sequences = _read(path)
+    if any(len(step) > 1 for steps in sequences for step in steps):
+        sys.exit("no itemsets")
+    return [[item for (item,) in steps] for steps in sequences]
+
+
+def _seq2pat(path: Path, min_count: int) -> Callable[[], Found]:
+    from sequential.seq2pat import Seq2Pat
+
+    miner = Seq2Pat(_flat(path), max_span=None)
+    return lambda: (([[x] for x in row[:-1]], row[-1]) for row in miner.get_patterns(min_count))
+
+
+def _prefixspan_py(path: Path, min_count: int) -> Callable[[], Found]:
+    from prefixspan import PrefixSpan
+
+    miner = PrefixSpan(_flat(path))
+    return lambda: (([[x] for x in items], count) for count, items in miner.frequent(min_count))
+
+
+BASELINE = "SPMF PrefixSpan"
+PEERS: dict[str, tuple[str, Miner]] = {
+    BASELINE: ("spmf", partial(_spmf, "PrefixSpan")),
+    "HTMiner": ("effspm", partial(_effspm, "HTMiner")),
+    "BTMiner": ("effspm", partial(_effspm, "BTMiner")),
+    "SPMF CM-SPADE": ("spmf", partial(_spmf, "CM-SPADE")),
+    "SPMF CM-SPAM": ("spmf", partial(_spmf, "CM-SPAM")),
+    "Seq2Pat": ("sequential", _seq2pat),
+    "PrefixSpan-py": ("prefixspan", _prefixspan_py),
+    "Spark MLlib": ("pyspark", _spark),
+}
+
+
+def _installed(package: str) -> bool:
+    has_java = package not in ("spmf", "pyspark") or shutil.which("java") is not None
+    return has_java and importlib.util.find_spec(package) is not None
+
+
+def _measure(name: str, path: str, min_count: str, cap: str) -> dict[str, Any]:
+    mine = PEERS[name][1](Path(path), int(min_count))
+    signal.setitimer(signal.ITIMER_REAL, float(cap))  # unhandled, so it ends native code too
+    start = time.perf_counter()
+    found = mine()
+    seconds = time.perf_counter() - start
+    signal.setitimer(signal.ITIMER_REAL, 0)
+    return {"seconds": seconds, **fingerprint(found)}
+
+
+if __name__ == "__main__":
+    names = [name for name, (package, _) in PEERS.items() if _installed(package)]
+    print("\n" + json.dumps(_measure(*sys.argv[1:]) if sys.argv[1:] else {"peers": names}))

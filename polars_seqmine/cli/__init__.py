@@ -1,0 +1,5 @@
+"""The `seqmine` command."""
+
+from polars_seqmine.cli.commands import main
+
+__all__ = ["main"]

@@ -1,0 +1,26 @@
+import os
+from pathlib import Path
+
+import polars as pl
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "quick", deadline=None, derandomize=True, suppress_health_check=list(HealthCheck)
+)
+settings.register_profile(
+    "long", settings.get_profile("quick"), max_examples=3_000, derandomize=False
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def real():
+    """Reads a table of the real data, or skips the test."""
+
+    def read(name):
+        if not os.environ.get("SEQMINE_DATA"):
+            pytest.skip("SEQMINE_DATA is not set")
+        return pl.read_parquet(Path(os.environ["SEQMINE_DATA"], f"{name}.parquet"))
+
+    return read

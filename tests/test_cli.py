@@ -1,0 +1,123 @@
+import io
+import shlex
+from pathlib import Path
+
+import polars as pl
+import pytest
+from click.testing import CliRunner
+
+import polars_seqmine as sm
+from polars_seqmine.cli import main, table
+from polars_seqmine.io import results
+from tests.notation import events
+from tests.strategies import AWKWARD_LABELS
+
+TABLE = events("z y | x y | z (xy)")
+
+
+@pytest.fixture(autouse=True)
+def _files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("parts/day").mkdir(parents=True)
+    TABLE.write_parquet("all[1].parquet")
+    TABLE.head(3).write_parquet("parts/1.parquet")
+    TABLE.slice(3).write_parquet("parts/day/2.parquet")
+    Path("parts/_SUCCESS").touch()
+    Path("parts/.unfinished.parquet").write_text("PAR1")
+
+
+def seqmine(line):
+    return CliRunner().invoke(main, shlex.split(line), catch_exceptions=False)
+
+
+@pytest.mark.parametrize(
+    "files", ["all[1].parquet", "parts", "parts/**/*.parquet", "parts/day parts/1.parquet parts"]
+)
+def test_files_globs_and_folders(files):
+    run = seqmine(f"prefixspan {files} --min-support 0.3 -o out.parquet")
+    assert (run.exit_code, run.output) == (0, "")
+    assert pl.read_parquet("out.parquet").equals(sm.prefixspan(TABLE, min_support=0.3))
+
+
+def test_a_pipe_gets_csv_under_the_items_own_labels():
+    events("z y | x y").write_parquet("two.parquet")
+    run = seqmine("prefixspan two.parquet --min-count 2")
+    assert run.stdout == "pattern,length,count,support\ny,1,2,1.0\n"
+
+
+def test_column_flags():
+    TABLE.select(a=pl.col("id") // 2, b=pl.col("id") % 2, page="item").write_parquet("x.parquet")
+    seqmine("prefixspan x.parquet --id a --id b --no-time --item page --min-count 1 -o out.parquet")
+    assert pl.read_parquet("out.parquet").equals(sm.prefixspan(TABLE, time=None, min_count=1))
+
+
+def test_sequences_command_feeds_prefixspan():
+    seqmine("sequences parts -o regrouped.parquet")
+    run = seqmine("prefixspan regrouped.parquet --sequence sequence --min-count 2 --min-length 2")
+    assert run.stdout.splitlines()[1:] == ["z → y,2,2,0.6666666666666666"]
+
+
+def test_labels_come_back_unchanged_unless_they_are_formulas():
+    labels = [*AWKWARD_LABELS, "=1+1"]
+    pl.DataFrame({"id": range(7), "time": 0, "item": labels}).write_parquet("odd.parquet")
+    run = seqmine("prefixspan odd.parquet --min-count 1")
+    written = pl.read_csv(io.StringIO(run.stdout), infer_schema=False)["pattern"]
+    assert set(written) == {*AWKWARD_LABELS, "'=1+1"}
+
+
+def test_terminal_table():
+    found = sm.prefixspan(TABLE.with_columns(pl.col("item").replace("z", "\x1b[2J")), min_count=2)
+    assert table.render(found).splitlines() == [
+        "pattern      length  count  support",
+        "y                 1      3    1.000",
+        "\\x1b[2J           1      2   0.6667",
+        "x                 1      2   0.6667",
+        "\\x1b[2J → y       2      2   0.6667",
+    ]
+    assert "63 rows in all" in table.render(sm.prefixspan(events("a b c d e f"), min_count=1))
+    assert table.render(found.clear()).endswith("(no rows)")
+
+
+def test_warnings_go_to_standard_error():
+    pl.concat([TABLE, TABLE.clear(1)]).write_parquet("nulls.parquet")
+    run = seqmine("prefixspan nulls.parquet --min-count 3")
+    assert run.stderr.startswith("Warning: Dropped")
+    assert run.stdout.startswith("pattern,")
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("nothing.parquet --min-count 1", "'nothing.parquet' matches no file"),
+        ("parts/_SUCCESS --min-count 1", "is not a Parquet file"),
+        ("parts/.unfinished.parquet --min-count 1", "unfinished.parquet"),
+        ("parts", "either --min-support"),
+        ("parts --min-support 5", "Did you mean --min-count 5"),
+        ("parts --min-count 1 --item min_count", "no column 'min_count' for item"),
+        ("parts --min-count 1 --max-patterns 2", "raise --max-patterns"),
+        ("parts --min-count 1 -o out.xlsx", "must end in .parquet or .csv"),
+        ("parts --min-count 1 -o no/out.csv", "no folder 'no'"),
+        ("parts --min-count 1 -o parts/1.parquet", "is an input"),
+    ],
+)
+def test_mistakes_get_one_line(line, message):
+    run = seqmine(f"prefixspan {line}")
+    assert (run.exit_code, run.stdout, run.stderr.count("\n")) == (1, "", 1)
+    assert message in run.stderr
+
+
+def test_a_failed_write_leaves_the_old_file(monkeypatch):
+    def fill_the_disk(result, stream):
+        stream.write(b"half")
+        raise OSError("No space left on device")
+
+    monkeypatch.setitem(results._WRITERS, ".csv", fill_the_disk)
+    Path("out.csv").write_text("old")
+    run = seqmine("prefixspan parts --min-count 1 -o out.csv")
+    assert "No space left" in run.stderr
+    assert [path.read_text() for path in Path().glob("*out.csv*")] == ["old"]
+
+
+@pytest.mark.parametrize("command", main.commands)
+def test_help(command):
+    assert "--output FILE" in seqmine(f"{command} --help").stdout
