@@ -12,6 +12,7 @@ import subprocess
 import sys
 import time
 import zlib
+from collections import Counter
 from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
@@ -67,16 +68,23 @@ def _effspm(algorithm: str, path: Path, min_count: int) -> Callable[[], Found]:
     import effspm
 
     signed = path.with_suffix(".signed")
-    lines = (" ".join("-" + " ".join(map(str, step)) for step in steps) for steps in _read(path))
+    sequences = _read(path)
+    lines = (" ".join("-" + " ".join(map(str, step)) for step in steps) for steps in sequences)
     signed.write_text("\n".join(lines) + "\n")
     share = _share(path, min_count)
+
+    # HTMiner answers in numbers of its own: the frequent items' ranks.
+    ids = Counter(item for steps in sequences for item in {x for step in steps for x in step})
+    frequent = sorted(item for item, count in ids.items() if count >= min_count)
+    original = dict(enumerate(frequent, 1)) if algorithm == "HTMiner" else {}
+    del sequences
 
     def unsign(items: list[int]) -> Steps:
         steps: Steps = []
         for item in items:
             if item < 0:
                 steps.append([])
-            steps[-1].append(abs(item))
+            steps[-1].append(original.get(abs(item), abs(item)))
         return steps
 
     def mine() -> Found:
