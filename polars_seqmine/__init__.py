@@ -8,11 +8,15 @@ from typing import TYPE_CHECKING
 
 from polars_seqmine import namespace as namespace
 from polars_seqmine.api.events import sequences
+from polars_seqmine.api.graphs import clean_readings, dag
 from polars_seqmine.api.patterns import prefixspan
+from polars_seqmine.api.traces import count_paths, sample_traces, traces
 from polars_seqmine.errors import (
+    CountOverflowError,
     DroppedRowsWarning,
     SeqMineError,
     SeqMineWarning,
+    TooManyEdgesError,
     TooManyPatternsError,
 )
 
@@ -29,11 +33,18 @@ else:
 __version__ = "0.1.0"
 
 __all__ = [
+    "CountOverflowError",
     "DroppedRowsWarning",
     "SeqMineError",
     "SeqMineWarning",
+    "TooManyEdgesError",
     "TooManyPatternsError",
+    "clean_readings",
+    "count_paths",
+    "dag",
     "datasets",
     "prefixspan",
+    "sample_traces",
     "sequences",
+    "traces",
 ]

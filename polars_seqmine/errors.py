@@ -21,6 +21,14 @@ class TooManyPatternsError(SeqMineError, ValueError):
     """The answer has more rows than `max_patterns` allows. No partial answer is returned."""
 
 
+class TooManyEdgesError(SeqMineError, ValueError):
+    """The graph of the events has more edges than `max_edges` allows."""
+
+
+class CountOverflowError(SeqMineError, OverflowError):
+    """A number of paths is 2^63 or more, which no count can hold."""
+
+
 class SeqMineWarning(UserWarning):
     """Base of every warning that the package gives."""
 

@@ -7,7 +7,9 @@ from typing import Any
 import polars as pl
 
 from polars_seqmine.api.events import sequences
+from polars_seqmine.api.graphs import clean_readings, dag
 from polars_seqmine.api.patterns import prefixspan
+from polars_seqmine.api.traces import count_paths, sample_traces, traces
 from polars_seqmine.patterns.format import format_patterns
 
 
@@ -31,6 +33,11 @@ class FrameNamespace:
 
     sequences = _method(sequences)
     prefixspan = _method(prefixspan)
+    dag = _method(dag)
+    clean_readings = _method(clean_readings)
+    traces = _method(traces)
+    count_paths = _method(count_paths)
+    sample_traces = _method(sample_traces)
 
 
 @pl.api.register_expr_namespace("seq")

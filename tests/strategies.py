@@ -32,3 +32,21 @@ def event_rows(draw, max_ids=6, max_events=8, min_ids=1):
 
 def frame(rows):
     return pl.DataFrame(rows, ["id", "time", "item"], orient="row")
+
+
+@st.composite
+def lasting_events(draw):
+    """A table, the arguments that name its extra columns, its rows for the oracle, and a gap."""
+    ordered, lasting = draw(st.booleans()), draw(st.booleans())
+    event = st.tuples(
+        st.integers(0, 1),
+        st.integers(0, 7),
+        st.sampled_from("abc"),
+        st.integers(0, 2 * ordered),
+        st.integers(0, 2 * lasting),
+    )
+    drawn = draw(st.lists(event, min_size=draw(st.sampled_from([1, 8])), max_size=14))
+    rows = [(id, time, item, order, time + lasts) for id, time, item, order, lasts in drawn]
+    table = pl.DataFrame(rows, ["id", "time", "item", "n", "end"], orient="row")
+    columns = {"order": "n" if ordered else None, "time_end": "end" if lasting else None}
+    return table, columns, rows, draw(st.integers(0, 8))

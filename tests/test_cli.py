@@ -121,3 +121,13 @@ def test_a_failed_write_leaves_the_old_file(monkeypatch):
 @pytest.mark.parametrize("command", main.commands)
 def test_help(command):
     assert "--output FILE" in seqmine(f"{command} --help").stdout
+
+
+def test_traces_from_gaps_and_from_edges():
+    TABLE.with_columns(clock=pl.from_epoch("time")).write_parquet("timed.parquet")
+    seqmine("dag timed.parquet --max-gap 1 -o edges.parquet")
+    for graph in ("--max-gap 1", "--time clock --max-gap 1s", "--edges edges.parquet"):
+        run = seqmine(f"traces timed.parquet {graph} --min-length 2 --max-length 3 --top-k 2")
+        assert run.stdout == "trace,length,count\nz → y,2,2\nx → y,2,1\n"
+    run = seqmine("clean_readings timed.parquet --max_gap 0.5")
+    assert run.stdout.splitlines()[:2] == ["id,time,time_end,item", '0,0,0,"{z, z}"']

@@ -37,7 +37,10 @@ def test_page(page, tmp_path, monkeypatch):
                 assert run.exit_code == 0, run.output
 
 
-@pytest.mark.parametrize(("script", "finding"), [("demo.py", "search → shoes → cart → checkout")])
+@pytest.mark.parametrize(
+    ("script", "finding"),
+    [("demo.py", "search → shoes → cart → checkout"), ("trolleys.py", "shape: (5, 3)")],
+)
 def test_example(script, finding, capsys):
     runpy.run_path(str(ROOT / "examples" / script), run_name="__main__")
     assert finding in capsys.readouterr().out

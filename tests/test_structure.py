@@ -15,10 +15,11 @@ from polars_seqmine import kernels
 
 PACKAGE = Path(sm.__file__).parent
 LAYERS = [
-    {"errors", "progress", "workers"},
+    {"errors", "estimates", "progress", "workers"},
     {"kernels"},
     {"events"},
     {"patterns"},
+    {"traces"},
     {"io"},
     {"api"},
     {"namespace", "datasets"},

@@ -79,3 +79,16 @@ def seed(value: object) -> int:
     if whole("seed", value, 0) >= 2**64:
         raise InputValueError(f"seed must be below 2^64, not {value}.")
     return whole("seed", value, 0)
+
+
+def confidence(value: object) -> float:
+    chance = share("confidence", value)
+    if chance == 1:
+        raise InputValueError("confidence must be below 1: no sample gives certainty.")
+    return chance
+
+
+def choice(name: str, value: object, *choices: str) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InputValueError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}.")
+    return value

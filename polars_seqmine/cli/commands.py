@@ -16,11 +16,19 @@ from polars_seqmine.cli.flags import arguments_of, flags_of, in_flags
 from polars_seqmine.cli.table import render
 from polars_seqmine.errors import InputValueError
 from polars_seqmine.io import parquet, results
+from polars_seqmine.namespace import FrameNamespace
 
 _FILES_HELP = "FILES are Parquet files, folders of them, or quoted globs."
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+_SETTINGS = {
+    "help_option_names": ["-h", "--help"],
+    "max_content_width": 100,
+    "token_normalize_func": lambda name: name.replace("_", "-"),  # Python's spellings work too
+}
+
+
+@click.group(context_settings=_SETTINGS)
 @click.version_option(sm.__version__, prog_name="seqmine")
 def main() -> None:
     """What happens after what, and how often, in a table of events."""
@@ -44,7 +52,11 @@ def _add_command(function: Callable[..., Any]) -> None:
         click.Option(["-o", "--output"], type=Path, metavar="FILE", help=output_help),
     ]
     help = f"{summary}\n\n{_FILES_HELP}"
-    main.add_command(click.Command(function.__name__, callback=run, params=parameters, help=help))
+    main.add_command(
+        click.Command(
+            function.__name__.replace("_", "-"), callback=run, params=parameters, help=help
+        )
+    )
 
 
 def _deliver(result: pl.DataFrame, output: Path | None) -> None:
@@ -78,5 +90,6 @@ def _plain_messages(arguments: list[str]) -> Iterator[None]:
             raise click.exceptions.Exit(130) from None
 
 
-for _function in (sm.prefixspan, sm.sequences):
-    _add_command(_function)
+for _name in sm.__all__:
+    if hasattr(FrameNamespace, _name):
+        _add_command(getattr(sm, _name))

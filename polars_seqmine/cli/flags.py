@@ -3,52 +3,85 @@
 import inspect
 import re
 from collections.abc import Callable
-from typing import Any, get_args
+from datetime import timedelta
+from typing import Any, Literal, get_args, get_origin
 
 import click
+import polars as pl
 
-_TYPES: dict[object, tuple[type, str]] = {
-    int: (int, "N"),
-    float: (float, "X"),
-    str: (str, "COLUMN"),
-}
+import polars_seqmine as sm
+from polars_seqmine.io import parquet
 
 # Where the docstring speaks of things that only Python has.
 _HELP = {
     "id": "Who: a column. Repeat the flag for an id of several columns.",
     "time": "When: a numeric or temporal column.",
-    "max_patterns": "Past this many patterns, fail rather than fill the memory.",
+    "max_patterns": "Past this many rows, fail rather than fill the memory.",
     "progress": "Show a bar once a run passes two seconds. By default, only on a terminal.",
 }
 
 
+def _gap(text: str) -> int | float | str:
+    for number in (int, float):
+        try:
+            return number(text)
+        except ValueError:
+            continue
+    return text
+
+
+class _Table(str):
+    """The name of a second input, which is opened with the first."""
+
+
+# By the first of these types that an argument takes: how its flag is read, and shown.
+_TYPES: dict[object, tuple[Callable[[str], object], str]] = {
+    pl.DataFrame: (_Table, "FILE"),
+    timedelta: (_gap, "GAP"),
+    float: (float, "X"),
+    int: (int, "N"),
+    str: (str, "COLUMN"),
+}
+
+
 def flags_of(function: Callable[..., Any]) -> list[click.Parameter]:
-    """A flag for each keyword argument. One that is not given leaves the function's default."""
-    documented = _argument_help(function) | _HELP
+    """A flag for each argument but the frame. One that is not given leaves the default."""
+    documented = {}
+    for source in (sm.traces, sm.prefixspan, function):  # others refer to the first two
+        documented |= _argument_help(source)
+    _, *parameters = inspect.signature(function).parameters.values()
     flags: list[click.Parameter] = []
-    for name, parameter in inspect.signature(function).parameters.items():
-        if parameter.kind is not parameter.KEYWORD_ONLY:
-            continue
-        flag, text = as_flag(name), documented[name]
-        kinds = get_args(parameter.annotation) or (parameter.annotation,)
-        if parameter.default is not None:
-            text += f"  [default: {parameter.default}]"
-        if bool in kinds:
-            flags.append(click.Option([f"{flag}/--no-{flag[2:]}"], default=None, help=text))
-            continue
-        kind, metavar = next(_TYPES[kind] for kind in kinds if kind in _TYPES)
-        flags.append(
-            click.Option([flag], type=kind, metavar=metavar, multiple=name == "id", help=text)
-        )
-        if name == "time":
+    for parameter in parameters:
+        flags.append(_flag(parameter, (documented | _HELP)[parameter.name]))
+        if parameter.name == "time":
             text = "Take the rows in order, a step each, in place of --time."
             flags.append(click.Option(["--no-time"], is_flag=True, help=text))
     return flags
 
 
+def _flag(parameter: inspect.Parameter, text: str) -> click.Option:
+    flag, required = as_flag(parameter.name), parameter.default is parameter.empty
+    if not required and parameter.default is not None:
+        text += f"  [default: {parameter.default}]"
+    kinds = get_args(parameter.annotation) or (parameter.annotation,)
+    if bool in kinds:
+        return click.Option([f"{flag}/--no-{flag[2:]}"], default=None, help=text)
+    if get_origin(parameter.annotation) is Literal:
+        return click.Option([flag], type=click.Choice(kinds), help=text)
+    read, metavar = next(how for kind, how in _TYPES.items() if kind in kinds)
+    multiple = parameter.name == "id"
+    return click.Option(
+        [flag], type=read, metavar=metavar, multiple=multiple, required=required, help=text
+    )
+
+
 def arguments_of(values: dict[str, Any]) -> dict[str, Any]:
     """The keyword arguments for the flags that were given."""
-    arguments = {name: value for name, value in values.items() if value not in (None, ())}
+    arguments = {
+        name: parquet.scan(parquet.find_files([value])) if isinstance(value, _Table) else value
+        for name, value in values.items()
+        if value not in (None, ())
+    }
     if arguments.pop("no_time", False):
         if "time" in arguments:
             raise click.UsageError("Give --time or --no-time, not both.")
@@ -65,8 +98,9 @@ def in_flags(message: str, names: list[str]) -> str:
             return match[0]
         return as_flag(name) + (" " if equals and value else "")
 
+    python_only = r"""\w+=pl\.col|(?<!\w)'[^']*'|"[^"]*"|"""
     word = r"\b(?P<name>[a-z_]+)(?P<equals>=(?=(?P<value>[\w'\"-])?))?"
-    return re.sub(r"""(?<!\w)'[^']*'|"[^"]*"|""" + word, rewrite, message)
+    return re.sub(python_only + word, rewrite, message)
 
 
 def as_flag(name: str) -> str:

@@ -4,7 +4,8 @@ They draw from NumPy's `RandomState`, whose streams are frozen, so a seed gives 
 under every version of NumPy.
 """
 
+from polars_seqmine.datasets._baggage import baggage
 from polars_seqmine.datasets._quest import quest
 from polars_seqmine.datasets._shop import shop
 
-__all__ = ["quest", "shop"]
+__all__ = ["baggage", "quest", "shop"]

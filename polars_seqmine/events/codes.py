@@ -31,18 +31,26 @@ def rank_codes(values: pl.Series) -> tuple[UInt32s, pl.Series]:
     return read_only(codes.fill_null(NO_ITEM).to_numpy()), labels
 
 
+def id_codes(events: pl.DataFrame) -> tuple[UInt32s, int]:
+    """A code for each event's id, rising as the ids do, and a number above all the codes."""
+    ids = events.select(pl.col("^id[0-9]+$"))
+    codes, labels = rank_codes(ids.to_series() if ids.width == 1 else ids.to_struct())
+    return codes, len(labels)
+
+
 def sort_keys(values: pl.Series) -> Int64s:
     """An Int64 for each value, equal where they are equal and smaller where they are smaller."""
     if values.dtype.is_float():
         bits = (values.cast(pl.Float64).fill_null(0).to_numpy() + 0.0).view(np.int64)  # no -0.0
         return read_only(bits ^ (bits >> 63 & np.iinfo(np.int64).max))
-    if values.dtype.is_temporal() or _fits_int64(values):
+    if fits_int64(values):
         return read_only(values.to_physical().cast(pl.Int64).fill_null(0).to_numpy())
     return read_only(rank_codes(values)[0].astype(np.int64))
 
 
-def _fits_int64(values: pl.Series) -> bool:
-    return values.dtype.is_integer() and values.dtype not in (pl.UInt64, pl.Int128, pl.UInt128)
+def fits_int64(values: pl.Series) -> bool:
+    whole = values.dtype.is_integer() or values.dtype.is_temporal()
+    return whole and values.dtype not in (pl.UInt64, pl.Int128, pl.UInt128)
 
 
 def _integer_span(values: pl.Series) -> range | None:

@@ -8,8 +8,12 @@ from polars_seqmine.kernels.jit import Int64s, UInt32s
 
 def decode(labels: pl.Series, codes: UInt32s, *offsets: Int64s) -> pl.Series:
     """The labels of `codes`, in one level of lists for each of `offsets`, innermost first."""
-    values = labels.cast(_for_arrow(labels.dtype)).gather(pl.Series(codes)).rechunk()
-    array, dtype = values.to_arrow(compat_level=pl.CompatLevel.newest()), labels.dtype
+    return nest(labels.gather(pl.Series(codes)), *offsets)
+
+
+def nest(values: pl.Series, *offsets: Int64s) -> pl.Series:
+    portable = values.cast(_for_arrow(values.dtype)).rechunk()
+    array, dtype = portable.to_arrow(compat_level=pl.CompatLevel.newest()), values.dtype
     for bounds in offsets:
         buffers = [None, pa.py_buffer(bounds)]
         kind = pa.large_list(array.type)

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from polars_seqmine.errors import InputValueError
-from polars_seqmine.events.codes import rank_codes, sort_keys
+from polars_seqmine.events.codes import id_codes, rank_codes, sort_keys
 from polars_seqmine.kernels.jit import Int32s, UInt32s
 from polars_seqmine.kernels.tokens import END, Rows, group_by_id, tokenize
 from polars_seqmine.workers import map_tasks
@@ -29,16 +29,15 @@ class Encoded:
 
 def encode(events: pl.DataFrame, threads: int) -> Encoded:
     """Encode what `Layout.events` gave."""
-    ids = events.select(pl.col("^id[0-9]+$"))
-    id_codes, id_labels = rank_codes(ids.to_series() if ids.width == 1 else ids.to_struct())
-    if len(events) + len(id_labels) >= 2**32:
+    ids, id_count = id_codes(events)
+    if len(events) + id_count >= 2**32:
         raise InputValueError(
             f"{len(events):,} events are too many to mine at once: events and ids together "
             "must be fewer than 2^32."
         )
-    offsets, rows = np.zeros(len(id_labels) + 1, np.uint32), np.empty(len(events), np.uint32)
-    group_by_id(id_codes, offsets, rows)
-    del id_codes, id_labels
+    offsets, rows = np.zeros(id_count + 1, np.uint32), np.empty(len(events), np.uint32)
+    group_by_id(ids, offsets, rows)
+    del ids
 
     items, labels = rank_codes(events["item"])
     time = sort_keys(events["time"])

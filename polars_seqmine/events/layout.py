@@ -1,7 +1,7 @@
 """Brings every form of input to one table of events.
 
-That table has a row per event, with the columns `id0`, `id1`, …, `time`, `order` if ties are
-broken, and `item`. Only `item` can be null, where it stands for an empty basket or sequence.
+That table has a row per event, with the columns `id0`, `id1`, …, `time`, `item`, and `order`
+and `time_end` where given. Only `item` can be null, where it stands for an empty basket or sequence.
 """
 
 from collections import Counter
@@ -31,15 +31,26 @@ class Layout:
     order: Field | None
     item: Field
     label_dtype: pl.DataType
+    time_end: Field | None = None
 
     @property
     def id_columns(self) -> list[str]:
         return [f"id{number}" for number in range(max(len(self.ids), 1))]
 
     @property
+    def id_names(self) -> dict[str, str]:
+        """The user's name for each of `id_columns`."""
+        return {ours: field.name for ours, field in zip(self.id_columns, self.ids, strict=False)}
+
+    @property
     def fields(self) -> dict[str, Field]:
         """The user's columns, by their names in the table of events."""
-        others = {"time": self.time, "order": self.order, "item": self.item}
+        others = {
+            "time": self.time,
+            "time_end": self.time_end,
+            "order": self.order,
+            "item": self.item,
+        }
         named = dict(zip(self.id_columns, self.ids, strict=False)) | others
         return {name: field for name, field in named.items() if field is not None}
 
@@ -57,6 +68,14 @@ class Layout:
         events = self.flatten(selected, dropped)
         warn_of_dropped(dropped)
         return events
+
+    def timed_events(self, selected: pl.DataFrame) -> pl.DataFrame:
+        """As `events`, for work that measures gaps: without times, an id's steps are 1 apart."""
+        events = self.events(selected)
+        if self.time is not None:
+            return events
+        step = pl.when(pl.col("item").is_not_null()).then("time").rank("dense").cast(pl.Int64) - 1
+        return events.with_columns(time=step.over(self.id_columns))
 
     def flatten(self, selected: pl.DataFrame, dropped: Counter[str]) -> pl.DataFrame:
         """As `events`, but adds to `dropped` in place of the warning."""
@@ -109,7 +128,12 @@ class Layout:
 
 
 def event_layout(
-    frame: pl.LazyFrame, id: Columns, time: Column | None, item: Column, order: Column | None
+    frame: pl.LazyFrame,
+    id: Columns,
+    time: Column | None,
+    item: Column,
+    order: Column | None,
+    time_end: Column | None = None,
 ) -> Layout:
     """The layout of a frame with a row per event or basket."""
     ids = find_keys(frame, "id", id)
@@ -124,7 +148,13 @@ def event_layout(
     item_field = find(frame, "item", item)
     label_dtype = inner_dtype(item_field.dtype) or item_field.dtype
     check_label("item", item_field, label_dtype)
-    return Layout(tuple(ids), time_field, order_field, item_field, label_dtype)
+    end_field = None if time_end is None else find(frame, "time_end", time_end)
+    if end_field is not None and (time_field is None or end_field.dtype != time_field.dtype):
+        raise InputTypeError(
+            f"time_end column {end_field.name!r} is {end_field.dtype}, but time is "
+            f"{time_field and time_field.dtype}. Give both the same type."
+        )
+    return Layout(tuple(ids), time_field, order_field, item_field, label_dtype, end_field)
 
 
 def sequence_layout(frame: pl.LazyFrame, sequence: Column, times: Column | None) -> Layout:

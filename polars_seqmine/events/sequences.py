@@ -25,6 +25,6 @@ def regroup(events: pl.DataFrame, layout: Layout) -> pl.DataFrame:
         .sort(*ids, *moment)
         .group_by(ids, maintain_order=True)
         .agg(sequence=pl.col("item").filter(filled), times=times)
-        .rename({ours: field.name for ours, field in zip(ids, layout.ids, strict=True)})
+        .rename(layout.id_names)
         .collect()
     )

@@ -12,6 +12,7 @@ import numpy as np
 
 from polars_seqmine.kernels.bits import prefetch
 from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s, allocating_kernel, inner
+from polars_seqmine.kernels.sorting import sort
 from polars_seqmine.kernels.tokens import END, ITEM_SHIFT, JOINABLE, NEW_STEP
 from polars_seqmine.kernels.tree import JOINS
 
@@ -123,29 +124,13 @@ def _count(
 
 
 @inner
-def _sort(keys: Int64s) -> None:
-    """Shell sort, which compiles in a fraction of the time that `np.sort` takes."""
-    gap = 1
-    while gap < len(keys) // 3:
-        gap = 3 * gap + 1
-    while gap:
-        for last in range(gap, len(keys)):
-            key, hole = keys[last], last
-            while hole >= gap and keys[hole - gap] > key:
-                keys[hole] = keys[hole - gap]
-                hole -= gap
-            keys[hole] = key
-        gap //= 3
-
-
-@inner
 def _recode(parent: Suffixes, tally: Tally, codes: Int32s, children: Int32s, counts: Int64s) -> int:
     """Give the frequent items new codes and list the children. Returns the number of items."""
     keys = tally.frequent[: len(children)]  # sort keys, each with its extension in the low 31 bits
     low_bits = 2**31 - 1
     for child in range(len(keys)):
         keys[child] |= -tally.counts[keys[child]] << 31
-    _sort(keys)
+    sort(keys)
     items = 0
     for child in range(len(keys)):
         slot = keys[child] & low_bits
@@ -156,7 +141,7 @@ def _recode(parent: Suffixes, tally: Tally, codes: Int32s, children: Int32s, cou
             items += 1
             tally.recoded[slot] = items
         keys[child] = ((slot & JOINS) << 30 | code) << 31 | slot
-    _sort(keys)
+    sort(keys)
     for child in range(len(keys)):
         slot = keys[child] = keys[child] & low_bits
         children[child] = (tally.recoded[slot] - 1) << 1 | slot & JOINS

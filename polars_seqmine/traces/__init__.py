@@ -1,0 +1,1 @@
+"""Frequent traces in graphs of events, after Campagna and Pagh."""

@@ -1,0 +1,75 @@
+"""The Δ-graph of a table of events, which DuckDB builds."""
+
+import numpy as np
+import polars as pl
+
+from polars_seqmine.errors import InputValueError, TooManyEdgesError
+from polars_seqmine.events.codes import id_codes, rank_codes, sort_keys
+from polars_seqmine.events.layout import Layout
+from polars_seqmine.events.reach import keys_and_reach
+from polars_seqmine.kernels.graph import Graph
+from polars_seqmine.traces.duck import run_query
+from polars_seqmine.traces.labelled import LabelledGraph, new_graph
+from polars_seqmine.traces.query import EDGES
+
+
+def delta_graph(
+    selected: pl.DataFrame, layout: Layout, gap: int | float, max_edges: int | None, threads: int
+) -> LabelledGraph:
+    events = layout.timed_events(selected.with_row_index("row_number")).drop_nulls("item")
+    items, labels = rank_codes(events["item"])
+    ends = events["time_end" if layout.time_end else "time"]
+    keys, reach = keys_and_reach(pl.concat([events["time"], ends]), gap)
+    time, time_end = np.split(keys, 2)
+    if len(backwards := events.filter(time_end < time)):
+        row, start, end = backwards.select("row_number", "time", "time_end").row(0)
+        raise InputValueError(f"Row {row} ends at {end}, before it starts at {start}.")
+    given = events.select(
+        "row_number",
+        id=id_codes(events)[0],
+        item=items,
+        time=time,
+        tie=sort_keys(events["order"]) if layout.order else pl.repeat(False, len(events)),
+        time_end=time_end,
+        reach=reach[len(events) :],
+    )
+    runs = run_query("FROM _seq_runs('given')", given, threads).cast(pl.UInt32)
+    columns = np.empty((4, len(runs)), np.uint32)
+    for column, name in zip(columns, ("item", "run_start", "run_stop", "row_number"), strict=True):
+        column[runs["vertex"].to_numpy()] = runs[name].to_numpy()
+    graph = new_graph(columns[0], columns[1], columns[2], targets=None)
+    if max_edges is not None:
+        _check_edges(graph, max_edges)
+    return LabelledGraph(graph, labels, columns[3])
+
+
+def edge_list(labelled: LabelledGraph, threads: int) -> pl.DataFrame:
+    graph = labelled.graph
+    runs = (
+        pl.DataFrame({"item": graph.labels, "run_start": graph.first, "run_stop": graph.stop})
+        .with_row_index("vertex")
+        .cast(pl.Int64)
+        .with_columns(row_number=labelled.rows)
+    )
+    return run_query("FROM _seq_edges('given') ORDER BY ALL", runs, threads).cast(EDGES)
+
+
+def count_edges(graph: Graph) -> int:
+    """The slots of all runs, less those that hold the source's own label."""
+    label = graph.labels.astype(np.uint64) << np.uint64(32)
+    by_label = np.sort(label | np.arange(len(label), dtype=np.uint64))
+    alike = by_label.searchsorted(label | graph.stop) - by_label.searchsorted(label | graph.first)
+    return _count_slots(graph) - int(alike.sum())
+
+
+def _count_slots(graph: Graph) -> int:
+    return int((graph.stop - graph.first).sum(dtype=np.uint64))
+
+
+def _check_edges(graph: Graph, max_edges: int) -> None:
+    if _count_slots(graph) > max_edges and (edges := count_edges(graph)) > max_edges:
+        raise TooManyEdgesError(
+            f"The graph has {edges:,} edges, and max_edges is {max_edges:,}. One event is followed "
+            f"by {(graph.stop - graph.first).max():,} others within max_gap. Lower max_gap, leave "
+            "out the busiest ids, or raise max_edges."
+        )

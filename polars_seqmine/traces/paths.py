@@ -1,0 +1,82 @@
+"""Counts a graph's paths, and samples them independently."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from polars_seqmine.errors import CountOverflowError, TooManyPatternsError
+from polars_seqmine.events.decode import decode
+from polars_seqmine.kernels.chance import draw_ranks, skip_bits
+from polars_seqmine.kernels.graph import TOO_MANY, count_level, unrank
+from polars_seqmine.kernels.jit import Int64s, UInt32s
+from polars_seqmine.traces.labelled import LabelledGraph
+from polars_seqmine.traces.query import PATH_COUNTS, path_schema
+
+CHUNK = 2**16  # paths that are drawn at a time
+
+
+class Paths:
+    """The paths of at most `max_length` vertices, numbered but not listed."""
+
+    def __init__(self, labelled: LabelledGraph, max_length: int) -> None:
+        self.labelled = labelled
+        self._counts = np.empty((labelled.levels(max_length), len(labelled)), np.uint64)
+        self._totals = [0]
+        shorter = np.zeros(len(labelled), np.uint64)
+        for level in self._counts:
+            self._totals.append(int(count_level(labelled.graph, shorter, level)))
+            shorter = level
+            if self._totals[-1] == TOO_MANY:
+                raise CountOverflowError(
+                    f"There are 2^63 or more paths of up to {len(self._totals) - 1} events, too "
+                    "many to count or sample. Lower max_length or max_gap. Exact traces by top_k "
+                    "or min_count need no such total."
+                )
+        self.total = self._totals[-1]
+        self._ends = np.cumsum(shorter.view(np.int64))
+
+    def by_length(self) -> pl.DataFrame:
+        columns = [np.arange(1, len(self._totals)), np.diff(self._totals)]
+        return pl.DataFrame(columns, PATH_COUNTS, orient="col")
+
+    def ranks(self, probability: float, seed: int) -> Iterator[Int64s]:
+        """The numbers of the paths in a sample, rising, a chunk at a time."""
+        chances, state, start = skip_bits(probability), np.array([seed, 0], np.uint64), 0
+        while True:
+            ranks = np.empty(max(1, min(CHUNK, 16 * CHUNK // len(self._totals))), np.int64)
+            taken = draw_ranks(chances, state, start, self.total, ranks)
+            if taken:
+                yield ranks[:taken]
+            if taken < len(ranks):
+                return
+            start = int(ranks[-1]) + 1
+
+    def at(self, ranks: Int64s) -> tuple[UInt32s, Int64s]:
+        """The vertices of those paths, end to end, and the offsets between them."""
+        found = np.empty((len(ranks), len(self._counts)), np.uint32)
+        lengths = np.empty(len(ranks), np.int64)
+        found[0, 0] = self._ends.searchsorted(ranks[0], side="right")
+        unrank(self.labelled.graph, self._counts, self._ends, ranks, found, lengths)
+        used = np.arange(len(self._counts)) < lengths[:, None]
+        return found[used], np.concatenate([[0], np.cumsum(lengths)])
+
+
+def sample_paths(paths: Paths, probability: float, seed: int, limit: int | None) -> pl.DataFrame:
+    """What `sm.sample_traces` returns."""
+    if limit is not None and probability * paths.total > limit:
+        raise TooManyPatternsError(
+            f"About {probability * paths.total:,.0f} of the {paths.total:,} paths would be taken, "
+            f"and max_paths is {limit:,}. Lower probability or max_length, or raise max_paths."
+        )
+    labelled = paths.labelled
+    rows, chunks = pl.Series(labelled.rows), [path_schema(labelled.labels.dtype).to_frame()]
+    for ranks in paths.ranks(probability, seed):
+        vertices, offsets = paths.at(ranks)
+        columns = {
+            "trace": decode(labelled.labels, labelled.graph.labels[vertices], offsets),
+            "length": np.diff(offsets).astype(np.uint32),
+            "path": decode(rows, vertices, offsets),
+        }
+        chunks.append(pl.DataFrame(columns))
+    return pl.concat(chunks)

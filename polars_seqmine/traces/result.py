@@ -1,0 +1,27 @@
+"""Traces in codes: a frame of `codes` (a list), `length` and `count`. And the result from it."""
+
+import numpy as np
+import polars as pl
+
+from polars_seqmine.events.decode import decode, nest
+from polars_seqmine.kernels.jit import Int64s, UInt32s
+from polars_seqmine.traces.query import PATH_COUNTS
+
+NO_TRACES = pl.Schema({"codes": pl.List(pl.UInt32), **PATH_COUNTS}).to_frame()
+
+
+def coded_traces(codes: UInt32s, lengths: Int64s, counts: Int64s) -> pl.DataFrame:
+    lists = nest(pl.Series(codes), np.concatenate([[0], np.cumsum(lengths)]))
+    return pl.DataFrame({"codes": lists, "length": lengths.astype(np.uint32), "count": counts})
+
+
+def first_rows(traces: pl.DataFrame, top_k: int | None) -> pl.DataFrame:
+    """By count descending, length ascending, trace ascending."""
+    ordered = traces.sort("count", "length", "codes", descending=[True, False, False])
+    return ordered if top_k is None else ordered.head(min(top_k, len(ordered)))
+
+
+def with_labels(traces: pl.DataFrame, labels: pl.Series) -> pl.DataFrame:
+    offsets = np.concatenate([[0], np.cumsum(traces["length"].to_numpy(), dtype=np.int64)])
+    trace = decode(labels, traces["codes"].explode().to_numpy(), offsets)
+    return traces.with_columns(codes=trace).rename({"codes": "trace"})

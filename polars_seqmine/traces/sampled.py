@@ -1,0 +1,157 @@
+"""Frequent traces from a sample of the paths: the algorithm of Campagna and Pagh.
+
+Each path is taken with a probability at which a trace on the threshold is expected C times. A
+Misra–Gries sketch finds the traces that may have been taken more than C/2 times, and a second pass
+over the same sample counts those exactly. Neither holds more than the sketch and one chunk.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from itertools import count as count_from
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from polars_seqmine.errors import TooManyPatternsError
+from polars_seqmine.estimates import with_bounds
+from polars_seqmine.kernels.jit import Int64s
+from polars_seqmine.patterns.query import smallest_count
+from polars_seqmine.progress import Progress
+from polars_seqmine.traces.exact import exact_traces
+from polars_seqmine.traces.paths import Paths
+from polars_seqmine.traces.query import Sampling, TraceQuery
+from polars_seqmine.traces.result import NO_TRACES, coded_traces, first_rows
+
+# A search for the top k whose sample would grow past this does better to be exact.
+LARGEST_TOP_K_SAMPLE = 2**23
+# Chernoff: a count falls to half its mean μ with a chance of at most exp(−μ times this).
+_HALVING_RATE = (1 - math.log(2)) / 2
+
+
+def threshold_count(query: TraceQuery, total: int) -> int:
+    if query.min_frequency is None:
+        return query.min_count or 1
+    return smallest_count(query.min_frequency, total)
+
+
+def sampled_traces(
+    paths: Paths, query: TraceQuery, sampling: Sampling, threads: int, progress: Progress
+) -> pl.DataFrame:
+    """Estimates with their bounds, in codes and in order."""
+    least, risk = threshold_count(query, paths.total), 1 - sampling.confidence
+    if query.top_k is None:
+        return _estimate(paths, query, least, sampling, risk, progress)
+
+    # The paper's reduction: lower the threshold until k traces reach it. The rounds share the risk.
+    for attempt in count_from(1):
+        threshold = max(paths.total // (query.top_k * 4**attempt), least)
+        oversampling = _oversampling(sampling, paths.total, threshold, risk / 2**attempt)
+        if min(oversampling / threshold, 1) * paths.total > LARGEST_TOP_K_SAMPLE:
+            break
+        found = _estimate(paths, query, threshold, sampling, risk / 2**attempt, progress)
+        if threshold == least or (found["count"] >= threshold).sum() >= query.top_k:
+            return with_bounds(first_rows(found, query.top_k), least)
+    exact = exact_traces(paths.labelled, query, least, threads, progress)
+    return with_bounds(exact.with_columns(count_lower="count", count_upper="count"), least)
+
+
+def _oversampling(sampling: Sampling, total: int, threshold: int, risk: float) -> float:
+    """By default so much that a frequent trace is missed only if the bounds fail anyway."""
+    return sampling.oversampling or math.log(2 * max(total / threshold, 1) / risk) / _HALVING_RATE
+
+
+def _estimate(
+    paths: Paths,
+    query: TraceQuery,
+    threshold: int,
+    sampling: Sampling,
+    risk: float,
+    progress: Progress,
+) -> pl.DataFrame:
+    oversampling = _oversampling(sampling, paths.total, threshold, risk)
+    probability = min(1.0, oversampling / threshold)
+    least_hits = threshold if probability == 1 else math.floor(oversampling / 2) + 1
+    counters = math.ceil(probability * paths.total / least_hits)
+    if query.max_patterns is not None and counters > query.max_patterns:
+        raise TooManyPatternsError(
+            f"At so low a threshold the sketch needs {counters:,} counters, and max_patterns is "
+            f"{query.max_patterns:,}. Raise the threshold, or use method='exact'."
+        )
+    size = sum(map(len, paths.ranks(probability, sampling.seed)))
+
+    def sample(share_done: float) -> Iterator[pl.DataFrame]:
+        for ranks in paths.ranks(probability, sampling.seed):
+            vertices, offsets = paths.at(ranks)
+            labels, once = paths.labelled.graph.labels[vertices], np.ones(len(ranks), np.int64)
+            yield coded_traces(labels, np.diff(offsets), once).filter(
+                pl.col("length") >= query.min_length
+            )
+            progress.show(share_done + ranks[-1] / paths.total / 2, f"{size:,} sampled paths")
+
+    candidates = _sketch(sample(0), size // least_hits).select("codes")
+    kept = (chunk.join(candidates, on="codes", how="semi") for chunk in sample(0.5))
+    hits = _sketch(kept, len(candidates)).filter(pl.col("count") >= least_hits)
+    estimates = _scale_up(hits["count"].to_numpy(), probability, paths.total, risk)
+    return with_bounds(first_rows(hits.with_columns(**estimates), None), threshold)
+
+
+def _sketch(chunks: Iterator[pl.DataFrame], counters: int) -> pl.DataFrame:
+    """Misra–Gries by chunks. Of n rows, any trace with over n / (counters + 1) is kept.
+
+    With no more traces than counters, the counts are exact.
+    """
+
+    def merge(frames: list[pl.DataFrame]) -> pl.DataFrame:
+        merged = pl.concat(frames).group_by("codes", "length").agg(pl.col("count").sum())
+        if len(merged) <= counters:
+            return merged
+        excess = merged["count"].top_k(counters + 1).min()
+        return merged.with_columns(pl.col("count") - excess).filter(pl.col("count") > 0)
+
+    frames = [NO_TRACES]
+    for chunk in chunks:
+        frames.append(chunk)
+        if sum(map(len, frames[1:])) >= counters:
+            frames = [merge(frames)]
+    return merge(frames)
+
+
+def _scale_up(hits: Int64s, probability: float, total: int, risk: float) -> dict[str, Int64s]:
+    """Estimates, and Chernoff bounds that hold for all traces at once.
+
+    A trace with n of the paths gets the share n / total of the risk, half on each side. Those
+    shares add up to one however many traces there are, and whichever of them were lucky.
+    """
+    if probability == 1:
+        return {"count": hits, "count_lower": hits, "count_upper": hits}
+    seen = hits.astype(np.float64)
+
+    def plausible(mean: NDArray[np.float64]) -> NDArray[np.bool_]:
+        surprise = seen * np.log(seen / mean) - seen + mean
+        return np.asarray(surprise <= np.log(2 * np.maximum(probability * total / mean, 1) / risk))
+
+    def as_count(mean: NDArray[np.float64]) -> Int64s:
+        whole = np.minimum(mean, 2.0**63).astype(np.uint64)
+        return np.clip(whole, hits.astype(np.uint64), np.uint64(total)).astype(np.int64)
+
+    lower = _edge(plausible, seen, seen * 0)
+    upper = _edge(plausible, seen, 2 * seen + 4 * math.log(2 * max(total, 1) / risk) + 4)
+    return {
+        "count": as_count(np.rint(seen / probability)),
+        "count_lower": as_count(np.floor(lower / probability)),
+        "count_upper": as_count(np.ceil(upper / probability)),
+    }
+
+
+def _edge(
+    holds: Callable[[NDArray[np.float64]], NDArray[np.bool_]],
+    inside: NDArray[np.float64],
+    outside: NDArray[np.float64],
+) -> NDArray[np.float64]:
+    """By bisection, a point just outside the interval on which `holds` does."""
+    for _ in range(40):
+        middle = (inside + outside) / 2
+        good = holds(middle)
+        inside, outside = np.where(good, middle, inside), np.where(good, outside, middle)
+    return outside
