@@ -7,15 +7,18 @@ import importlib
 from typing import TYPE_CHECKING
 
 from polars_seqmine import namespace as namespace
+from polars_seqmine.api.counting import compare, count
 from polars_seqmine.api.events import sequences
 from polars_seqmine.api.graphs import clean_readings, dag
 from polars_seqmine.api.patterns import prefixspan
+from polars_seqmine.api.sampling import Reservoir, reservoir, sample, sample_size
 from polars_seqmine.api.traces import count_paths, sample_traces, traces
 from polars_seqmine.errors import (
     CountOverflowError,
     DroppedRowsWarning,
     SeqMineError,
     SeqMineWarning,
+    StateFileError,
     TooManyEdgesError,
     TooManyPatternsError,
 )
@@ -35,15 +38,22 @@ __version__ = "0.1.0"
 __all__ = [
     "CountOverflowError",
     "DroppedRowsWarning",
+    "Reservoir",
     "SeqMineError",
     "SeqMineWarning",
+    "StateFileError",
     "TooManyEdgesError",
     "TooManyPatternsError",
     "clean_readings",
+    "compare",
+    "count",
     "count_paths",
     "dag",
     "datasets",
     "prefixspan",
+    "reservoir",
+    "sample",
+    "sample_size",
     "sample_traces",
     "sequences",
     "traces",

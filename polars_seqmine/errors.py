@@ -29,6 +29,10 @@ class CountOverflowError(SeqMineError, OverflowError):
     """A number of paths is 2^63 or more, which no count can hold."""
 
 
+class StateFileError(SeqMineError, ValueError):
+    """A saved state is cut, altered, of another kind, or from a newer version."""
+
+
 class SeqMineWarning(UserWarning):
     """Base of every warning that the package gives."""
 

@@ -6,9 +6,11 @@ from typing import Any
 
 import polars as pl
 
+from polars_seqmine.api.counting import compare, count
 from polars_seqmine.api.events import sequences
 from polars_seqmine.api.graphs import clean_readings, dag
 from polars_seqmine.api.patterns import prefixspan
+from polars_seqmine.api.sampling import reservoir, sample
 from polars_seqmine.api.traces import count_paths, sample_traces, traces
 from polars_seqmine.patterns.format import format_patterns
 
@@ -33,6 +35,10 @@ class FrameNamespace:
 
     sequences = _method(sequences)
     prefixspan = _method(prefixspan)
+    count = _method(count)
+    compare = _method(compare)
+    sample = _method(sample)
+    reservoir = _method(reservoir)
     dag = _method(dag)
     clean_readings = _method(clean_readings)
     traces = _method(traces)

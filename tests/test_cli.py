@@ -131,3 +131,18 @@ def test_traces_from_gaps_and_from_edges():
         assert run.stdout == "trace,length,count\nz → y,2,2\nx → y,2,1\n"
     run = seqmine("clean_readings timed.parquet --max_gap 0.5")
     assert run.stdout.splitlines()[:2] == ["id,time,time_end,item", '0,0,0,"{z, z}"']
+
+
+def test_sample_reservoir_count_and_compare():
+    seqmine("sample parts --n 2 --seed 3 -o sample.parquet")
+    assert pl.read_parquet("sample.parquet").equals(sm.sample(TABLE, n=2, seed=3))
+    seqmine("reservoir parts --capacity 2 --window-size 1 -o held.parquet")
+    assert pl.read_parquet("held.parquet").equals(sm.reservoir(TABLE, capacity=2, window_size=1))
+    seqmine("prefixspan parts --min-support 0.5 --error 0.1 --verify -o found.parquet")
+    seqmine("count parts --patterns found.parquet -o counted.parquet")
+    assert seqmine("compare counted.parquet --truth found.parquet").stdout.endswith(
+        "0,0,1.0,1.0,0.0\n"
+    )
+    run = seqmine("""count parts --patterns '[["z", ["y", "x"]]]'""")
+    assert run.stdout.splitlines()[1].startswith('"z → (x, y)",3,1,')
+    assert "neither a file nor JSON" in seqmine("count parts --patterns [a").stderr

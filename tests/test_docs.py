@@ -39,7 +39,11 @@ def test_page(page, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("script", "finding"),
-    [("demo.py", "search → shoes → cart → checkout"), ("trolleys.py", "shape: (5, 3)")],
+    [
+        ("demo.py", "search → shoes → cart → checkout"),
+        ("trolleys.py", "shape: (5, 3)"),
+        ("from_a_sample.py", "'misses': 0"),
+    ],
 )
 def test_example(script, finding, capsys):
     runpy.run_path(str(ROOT / "examples" / script), run_name="__main__")

@@ -19,7 +19,7 @@ LAYERS = [
     {"kernels"},
     {"events"},
     {"patterns"},
-    {"traces"},
+    {"traces", "sampling"},
     {"io"},
     {"api"},
     {"namespace", "datasets"},

@@ -88,6 +88,16 @@ def confidence(value: object) -> float:
     return chance
 
 
+def error(value: object, min_support: float | None) -> float:
+    margin = share("error", value)
+    if min_support is not None and margin >= min_support:
+        raise InputValueError(
+            f"error={margin:g} must be below min_support={min_support:g}, or a pattern that was "
+            "never seen could still be frequent."
+        )
+    return margin
+
+
 def choice(name: str, value: object, *choices: str) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputValueError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}.")

@@ -37,6 +37,22 @@ class Plan:
         return self.source.map_batches(self.run, schema=self.schema)
 
 
+@dataclass(frozen=True)
+class BatchedPlan:
+    """As `Plan`, for work that reads its source by itself, and so need not hold all of it."""
+
+    source: pl.LazyFrame
+    run: Callable[[pl.LazyFrame], pl.DataFrame]
+    schema: pl.Schema
+
+    def now(self) -> pl.DataFrame:
+        return self.run(self.source)
+
+    def later(self) -> pl.LazyFrame:
+        # Not `pl.defer`, which runs on after Ctrl-C, and twice in a self-join.
+        return pl.LazyFrame({"_": [0]}).map_batches(lambda _: self.now(), schema=self.schema)
+
+
 class Operation(Protocol[Options]):
     """A public function as type checkers see it."""
 
@@ -53,7 +69,9 @@ class Operation(Protocol[Options]):
     ) -> pl.DataFrame: ...
 
 
-def operation(plan: Callable[Concatenate[pl.LazyFrame, Options], Plan]) -> Operation[Options]:
+def operation(
+    plan: Callable[Concatenate[pl.LazyFrame, Options], Plan | BatchedPlan],
+) -> Operation[Options]:
     """Make a public function of one that checks its arguments and returns a plan."""
 
     @functools.wraps(plan)

@@ -1,13 +1,18 @@
 """Operations that find sequential patterns."""
 
+from typing import Literal
+
 import polars as pl
 
 from polars_seqmine.api import checks
-from polars_seqmine.api.operation import Plan, operation
+from polars_seqmine.api.operation import BatchedPlan, Plan, operation
 from polars_seqmine.errors import InputValueError
+from polars_seqmine.estimates import BOUNDS
 from polars_seqmine.events.columns import Column, Columns
 from polars_seqmine.events.layout import any_layout
 from polars_seqmine.patterns.query import Query, pattern_schema
+from polars_seqmine.progress import Progress
+from polars_seqmine.sampling.sizes import Accuracy
 
 
 @operation
@@ -26,14 +31,19 @@ def prefixspan(
     min_length: int = 1,
     max_length: int | None = None,
     max_step_size: int | None = None,
+    error: float | None = None,
+    confidence: float = 0.99,
+    guarantee: Literal["all", "each"] = "all",
+    verify: bool = False,
+    seed: int = 0,
     max_patterns: int | None = 20_000_000,
     threads: int | None = None,
     progress: bool | None = None,
-) -> Plan:
-    """Find every sequential pattern that occurs in enough ids, with its exact count.
+) -> Plan | BatchedPlan:
+    """Find every sequential pattern that occurs in enough ids.
 
     A pattern is a list of steps. It occurs in an id if its steps are subsets of that id's steps,
-    each later than the one before.
+    each later than the one before. Counts are exact unless you give `error`.
 
     Args:
         frame: A DataFrame, a LazyFrame or an Arrow stream, with its rows in any order.
@@ -48,6 +58,12 @@ def prefixspan(
         min_length: The fewest items in a pattern.
         max_length: The most items in a pattern.
         max_step_size: The most items in one step of a pattern.
+        error: Mine a sample of the ids, large enough that supports are off by at most this.
+        confidence: With error, the chance that the guarantee holds.
+        guarantee: With error. "all": every bound holds, and no frequent pattern is missing.
+            "each": that is so for any one pattern chosen in advance, from a smaller sample.
+        verify: With error, count the sample's patterns in all the data, for the exact result.
+        seed: With error, the same seed gives the same sample.
         max_patterns: Past this many patterns, fail rather than fill the memory. None: no limit.
         threads: How many threads search. By default, as many as Polars uses.
         progress: Whether a run of over two seconds shows a bar. By default, only on a terminal
@@ -55,7 +71,8 @@ def prefixspan(
 
     Returns:
         `pattern`, `length` (its items), `count` (of ids) and `support` (count over all ids),
-        by count descending, then length, then pattern. Lazy if the frame is.
+        by count descending, then length, then pattern. Estimates add `count_lower`,
+        `count_upper` and `certain`. Lazy if the frame is.
 
     Raises:
         TooManyPatternsError: If there are more than `max_patterns`.
@@ -96,9 +113,41 @@ def prefixspan(
     )
     workers, bar = checks.threads(threads), checks.progress(progress)
 
-    def run(selected: pl.DataFrame) -> pl.DataFrame:
-        from polars_seqmine.patterns.mine import mine
+    accuracy = _accuracy(query, error, confidence, guarantee, checks.flag("verify", verify), seed)
+    schema = pattern_schema(layout.label_dtype)
 
-        return mine(layout.events(selected), query, workers, bar)
+    def exactly(selected: pl.DataFrame) -> pl.DataFrame:
+        from polars_seqmine.events.encode import encode
+        from polars_seqmine.patterns.mine import mine_encoded
+        from polars_seqmine.sampling.verify import verified
 
-    return Plan(layout.select(frame), run, pattern_schema(layout.label_dtype))
+        with Progress("prefixspan", bar) as shown:
+            encoded = encode(layout.events(selected), workers)
+            if accuracy is None:
+                return mine_encoded(encoded, query, workers, shown)
+            return verified(encoded, query, accuracy, workers, shown)
+
+    if accuracy is None or verify:
+        return Plan(layout.select(frame), exactly, schema)
+
+    def from_samples(source: pl.LazyFrame) -> pl.DataFrame:
+        from polars_seqmine.sampling.estimate import estimate
+
+        with Progress("prefixspan", bar) as shown:
+            return estimate(source, layout, query, accuracy, workers, shown)
+
+    return BatchedPlan(layout.select(frame), from_samples, pl.Schema(schema | BOUNDS))
+
+
+def _accuracy(
+    query: Query, error: float | None, confidence: float, guarantee: str, verify: bool, seed: int
+) -> Accuracy | None:
+    risk, stream = 1 - checks.confidence(confidence), checks.seed(seed)
+    all_at_once = checks.choice("guarantee", guarantee, "all", "each") == "all"
+    if error is None:
+        if verify:
+            raise InputValueError(
+                "verify goes with error. Without error the result is exact anyway."
+            )
+        return None
+    return Accuracy(checks.error(error, query.min_support), risk, all_at_once, stream)

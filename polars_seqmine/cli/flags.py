@@ -1,6 +1,8 @@
 """Makes a command's flags from the signature and docstring of the function behind it."""
 
 import inspect
+import json
+import os
 import re
 from collections.abc import Callable
 from datetime import timedelta
@@ -10,6 +12,7 @@ import click
 import polars as pl
 
 import polars_seqmine as sm
+from polars_seqmine.errors import InputValueError
 from polars_seqmine.io import parquet
 
 # Where the docstring speaks of things that only Python has.
@@ -17,6 +20,7 @@ _HELP = {
     "id": "Who: a column. Repeat the flag for an id of several columns.",
     "time": "When: a numeric or temporal column.",
     "max_patterns": "Past this many rows, fail rather than fill the memory.",
+    "patterns": """A file with a pattern column, or JSON such as '[["a", ["b", "c"]]]'.""",
     "progress": "Show a bar once a run passes two seconds. By default, only on a terminal.",
 }
 
@@ -31,7 +35,15 @@ def _gap(text: str) -> int | float | str:
 
 
 class _Table(str):
-    """The name of a second input, which is opened with the first."""
+    """A second input: the name of a Parquet file, or a list in JSON."""
+
+    def open(self) -> object:
+        if not self.startswith("[") or os.path.exists(self):
+            return parquet.scan(parquet.find_files([self]))
+        try:
+            return json.loads(self)
+        except (ValueError, RecursionError) as error:
+            raise InputValueError(f"{str(self)!r} is neither a file nor JSON: {error}.") from None
 
 
 # By the first of these types that an argument takes: how its flag is read, and shown.
@@ -78,7 +90,7 @@ def _flag(parameter: inspect.Parameter, text: str) -> click.Option:
 def arguments_of(values: dict[str, Any]) -> dict[str, Any]:
     """The keyword arguments for the flags that were given."""
     arguments = {
-        name: parquet.scan(parquet.find_files([value])) if isinstance(value, _Table) else value
+        name: value.open() if isinstance(value, _Table) else value
         for name, value in values.items()
         if value not in (None, ())
     }

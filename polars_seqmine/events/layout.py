@@ -77,19 +77,27 @@ class Layout:
         step = pl.when(pl.col("item").is_not_null()).then("time").rank("dense").cast(pl.Int64) - 1
         return events.with_columns(time=step.over(self.id_columns))
 
-    def flatten(self, selected: pl.DataFrame, dropped: Counter[str]) -> pl.DataFrame:
-        """As `events`, but adds to `dropped` in place of the warning."""
-        table = _drop_missing(selected, self.fields, dropped)
+    def flatten(
+        self, selected: pl.DataFrame, dropped: Counter[str], first_row: int = 0
+    ) -> pl.DataFrame:
+        """As `events`, for a batch that starts at `first_row`. It adds to `dropped`, unwarned."""
+        missing = missing_rows(selected, self.fields, dropped)
+        row = pl.int_range(first_row, first_row + len(selected), dtype=pl.Int64)
+        table = selected
+        if not self.ids:
+            table = table.with_columns(id0=row)
+        elif self.time is None:
+            table = table.with_columns(time=row)
+        if missing is not None:
+            table = table.filter(~missing)
         if not self.ids:
             table = self._explode_steps(table, dropped)
-        elif self.time is None:
-            table = table.with_columns(time=pl.int_range(pl.len(), dtype=pl.Int64))
         if inner_dtype(table.schema["item"]) is None:
             return table
         return self._explode_items(table, dropped)
 
     def _explode_steps(self, table: pl.DataFrame, dropped: Counter[str]) -> pl.DataFrame:
-        table = table.with_row_index("id0").with_columns(_as_list(table, "item"))
+        table = table.with_columns(_as_list(table, "item"))
         positions = pl.int_ranges(pl.col("item").list.len(), dtype=pl.Int64)
         if self.time is None:
             return self._explode_items(table.with_columns(time=positions), dropped, "time")
@@ -212,18 +220,19 @@ def _as_list(table: pl.DataFrame, name: str) -> pl.Expr:
     return pl.col(name).arr.to_list() if table.schema[name] == pl.Array else pl.col(name)
 
 
-def _drop_missing(
+def missing_rows(
     table: pl.DataFrame, fields: dict[str, Field], dropped: Counter[str]
-) -> pl.DataFrame:
-    missing = {}
+) -> pl.Series | None:
+    """The rows that lack a value in one of these columns, if any do. Adds them to `dropped`."""
+    masks = {}
     for name in fields:
         column = table[name]
-        if column.dtype.is_float() and name != "item":
-            missing[name] = column.is_nan().fill_null(True)
+        if column.dtype.is_float():
+            masks[name] = column.is_nan().fill_null(True)
         elif column.has_nulls():
-            missing[name] = column.is_null()
-    counts = {fields[name].name: int(mask.sum()) for name, mask in missing.items()}
+            masks[name] = column.is_null()
+    counts = {fields[name].name: int(mask.sum()) for name, mask in masks.items()}
     if not any(counts.values()):
-        return table
+        return None
     dropped.update(counts)
-    return table.filter(~pl.any_horizontal(missing.values()))
+    return pl.select(pl.any_horizontal(masks.values())).to_series()

@@ -17,7 +17,7 @@ from polars_seqmine.kernels.tokens import END, ITEM_SHIFT, JOINABLE, NEW_STEP
 from polars_seqmine.kernels.tree import JOINS
 
 NO_EXTENSION: Any = np.int32(-2)  # what the root, the empty prefix, was extended by
-_AHEAD = 8  # suffixes lie far apart, so this many are fetched in advance
+AHEAD = 8  # suffixes lie far apart, so this many are fetched in advance
 
 
 class Rules(NamedTuple):
@@ -83,7 +83,7 @@ def _matches(token: int, extension: int) -> bool:
 
 
 @inner
-def _note(tally: Tally, slot: np.uint64, stamp: int, since: int, min_count: int, found: int) -> int:
+def note(tally: Tally, slot: np.uint64, stamp: int, since: int, min_count: int, found: int) -> int:
     """Count an extension once per suffix; list it when it becomes frequent."""
     last = tally.stamps[slot]
     count = tally.counts[slot] * (last > since) + (last != stamp)
@@ -103,7 +103,7 @@ def _count(
     since = stamp = tally.clock[0]
     found = read = 0
     for entry in range(len(starts)):
-        prefetch(parent.tokens, starts[min(entry + _AHEAD, len(starts) - 1)])
+        prefetch(parent.tokens, starts[min(entry + AHEAD, len(starts) - 1)])
         stamp += 1
         later, joinable = not parent.itemsets, may_join
         for token in parent.tokens[starts[entry] :]:
@@ -115,10 +115,10 @@ def _count(
                 later |= token & NEW_STEP != 0
                 joinable &= token & NEW_STEP == 0
                 if joinable:
-                    found = _note(tally, slot | np.uint64(JOINS), stamp, since, min_count, found)
+                    found = note(tally, slot | np.uint64(JOINS), stamp, since, min_count, found)
                 joinable |= may_join & _matches(token, extension)
             if later:
-                found = _note(tally, slot, stamp, since, min_count, found)
+                found = note(tally, slot, stamp, since, min_count, found)
     tally.clock[0] = stamp
     return found, read
 
@@ -156,7 +156,7 @@ def _shrink(
     """Copy the frequent items. Counts tokens, suffixes, steps, and suffixes of `needed` items."""
     size = sequences = steps = long_enough = 0
     for entry in range(len(starts)):
-        prefetch(parent.tokens, starts[min(entry + _AHEAD, len(starts) - 1)])
+        prefetch(parent.tokens, starts[min(entry + AHEAD, len(starts) - 1)])
         first = size
         later, joinable, new_step = False, True, 0
         for token in parent.tokens[starts[entry] :]:

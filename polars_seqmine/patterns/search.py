@@ -36,7 +36,7 @@ THRIFT = Thrift(
 )
 OUTPUT_NODES = 2**17
 STACK_DEPTH = 256
-_UNLIMITED = 2**62
+UNLIMITED = 2**62
 
 Path = tuple[tuple[int, int], ...]  # (joins, item code) for each item; sorts as patterns do
 
@@ -55,12 +55,7 @@ _Job = tuple[_Task | Encoded, float]  # with its share of the whole search
 class _Search:
     def __init__(self, query: Query, total: int) -> None:
         self.query = query
-        self.rules = Rules(
-            min(query.threshold(total), total + 1),
-            min(query.min_length, _UNLIMITED),
-            min(query.max_length or _UNLIMITED, _UNLIMITED),
-            min(query.max_step_size or _UNLIMITED, _UNLIMITED),
-        )
+        self.rules = rules_of(query, total)
         self.runs: list[tuple[Path, Tree]] = []
         self.found = 0
         self.done = 0.0
@@ -152,6 +147,12 @@ class _Search:
         if stack is None or len(stack.tiles) < 4 * frame_size:
             stack = self._scratch.stack = _new_stack(max(4 * frame_size, THRIFT.passing_steps))
         return stack
+
+
+def rules_of(query: Query, total: int) -> Rules:
+    limits = (query.min_length, query.max_length, query.max_step_size)
+    min_count = min(query.threshold(total), total + 1)
+    return Rules(min_count, *(min(limit or UNLIMITED, UNLIMITED) for limit in limits))
 
 
 def search(encoded: Encoded, query: Query, threads: int, progress: Progress) -> Tree:

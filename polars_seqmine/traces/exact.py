@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from polars_seqmine.errors import CountOverflowError, TooManyPatternsError
 from polars_seqmine.kernels.graph import TOO_MANY, bound_level
+from polars_seqmine.kernels.stacks import even_parts
 from polars_seqmine.kernels.tokens import group_by_id
 from polars_seqmine.kernels.traces import NODE, SLACK, Bar, Found, Pending, Scratch, explore
 from polars_seqmine.progress import Progress
@@ -156,13 +157,9 @@ def _bounds(labelled: LabelledGraph, query: TraceQuery, threads: int) -> NDArray
 
 def _split(stack: Pending, share: float, parts: int) -> list[_Job]:
     """Cut a stack into parts with about as much frontier each, the top one first."""
-    if not len(stack.nodes):
-        return []
     ends = np.concatenate([[0], np.cumsum(stack.nodes["size"])])
-    cuts = ends.searchsorted(np.linspace(0, ends[-1], parts + 1)[1:-1]).clip(1, len(ends) - 2)
-    pieces = list(pairwise(sorted({0, *cuts.tolist(), len(stack.nodes)})))
-    jobs = []
-    for low, high in reversed(pieces):
+    pieces, jobs = even_parts(ends, parts), []
+    for low, high in pieces:
         own = slice(ends[low], ends[high])
         piece = Pending(stack.nodes[low:high], stack.vertices[own], stack.weights[own], stack.path)
         jobs.append((piece, share / len(pieces)))

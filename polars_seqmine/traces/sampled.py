@@ -6,7 +6,7 @@ over the same sample counts those exactly. Neither holds more than the sketch an
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import count as count_from
 
 import numpy as np
@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from polars_seqmine.errors import TooManyPatternsError
 from polars_seqmine.estimates import with_bounds
+from polars_seqmine.kernels.intervals import Floats, edge_of
 from polars_seqmine.kernels.jit import Int64s
 from polars_seqmine.patterns.query import smallest_count
 from polars_seqmine.progress import Progress
@@ -127,31 +128,18 @@ def _scale_up(hits: Int64s, probability: float, total: int, risk: float) -> dict
         return {"count": hits, "count_lower": hits, "count_upper": hits}
     seen = hits.astype(np.float64)
 
-    def plausible(mean: NDArray[np.float64]) -> NDArray[np.bool_]:
+    def plausible(mean: Floats) -> NDArray[np.bool_]:
         surprise = seen * np.log(seen / mean) - seen + mean
         return np.asarray(surprise <= np.log(2 * np.maximum(probability * total / mean, 1) / risk))
 
-    def as_count(mean: NDArray[np.float64]) -> Int64s:
+    def as_count(mean: Floats) -> Int64s:
         whole = np.minimum(mean, 2.0**63).astype(np.uint64)
         return np.clip(whole, hits.astype(np.uint64), np.uint64(total)).astype(np.int64)
 
-    lower = _edge(plausible, seen, seen * 0)
-    upper = _edge(plausible, seen, 2 * seen + 4 * math.log(2 * max(total, 1) / risk) + 4)
+    lower = edge_of(plausible, seen, seen * 0)
+    upper = edge_of(plausible, seen, 2 * seen + 4 * math.log(2 * max(total, 1) / risk) + 4)
     return {
         "count": as_count(np.rint(seen / probability)),
         "count_lower": as_count(np.floor(lower / probability)),
         "count_upper": as_count(np.ceil(upper / probability)),
     }
-
-
-def _edge(
-    holds: Callable[[NDArray[np.float64]], NDArray[np.bool_]],
-    inside: NDArray[np.float64],
-    outside: NDArray[np.float64],
-) -> NDArray[np.float64]:
-    """By bisection, a point just outside the interval on which `holds` does."""
-    for _ in range(40):
-        middle = (inside + outside) / 2
-        good = holds(middle)
-        inside, outside = np.where(good, middle, inside), np.where(good, outside, middle)
-    return outside

@@ -1,0 +1,92 @@
+"""Operations on patterns that the caller already has."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import polars as pl
+
+from polars_seqmine.api import checks
+from polars_seqmine.api.operation import Frame, Plan, as_lazy, operation
+from polars_seqmine.errors import InputTypeError
+from polars_seqmine.events.columns import Column, Columns, find
+from polars_seqmine.events.layout import any_layout
+from polars_seqmine.patterns.compare import COMPARISON, compare_results
+from polars_seqmine.patterns.given import check_patterns, listed_patterns, normalise
+from polars_seqmine.patterns.query import pattern_schema
+
+
+@operation
+def count(
+    frame: pl.LazyFrame,
+    /,
+    patterns: Frame | Sequence[Sequence[Any]],
+    *,
+    id: Columns = "id",
+    time: Column | None = "time",
+    item: Column = "item",
+    order: Column | None = None,
+    sequence: Column | None = None,
+    times: Column | None = None,
+    threads: int | None = None,
+) -> Plan:
+    """Count the ids in which each of the given patterns occurs.
+
+    The other arguments are those of `prefixspan`.
+
+    Args:
+        patterns: A table with a `pattern` column, or a list of patterns. A pattern is a list of
+            items or of lists of items, such as ["a", ["b", "c"]].
+
+    Returns:
+        `pattern`, `length`, `count` and `support`: a row for each pattern, in the order given.
+        Lazy if the frame is.
+
+    Examples:
+        >>> events = pl.DataFrame({"id": [1, 1, 2], "time": [1, 2, 1], "item": ["a", "b", "a"]})
+        >>> events.seq.count([["a", "b"], ["b", "a"]]).rows()
+        [([['a'], ['b']], 2, 1, 0.5), ([['b'], ['a']], 2, 0, 0.0)]
+    """
+    layout = any_layout(frame, id, time, item, order, sequence, times)
+    workers, label_dtype = checks.threads(threads), layout.label_dtype
+    listed = isinstance(patterns, list | tuple)
+    table = listed_patterns(patterns, label_dtype) if listed else as_lazy(patterns)  # type: ignore[arg-type]
+    wanted = check_patterns(table, label_dtype)
+
+    def run(selected: pl.DataFrame) -> pl.DataFrame:
+        from polars_seqmine.events.encode import encode
+        from polars_seqmine.patterns.count import count_patterns
+
+        given = normalise(wanted.collect().to_series(), label_dtype)
+        return count_patterns(encode(layout.events(selected), workers), given, workers)
+
+    return Plan(layout.select(frame), run, pattern_schema(label_dtype))
+
+
+@operation
+def compare(found: pl.LazyFrame, /, truth: Frame) -> Plan:
+    """Measure how far one set of patterns, or of traces, is from the true one.
+
+    Args:
+        found: The result to judge.
+        truth: The true result.
+
+    Returns:
+        One row: `misses` (true, and not found), `false_finds`, `precision`, `recall`, and
+        `max_support_error` over the patterns in both. Lazy if `found` is.
+
+    Examples:
+        >>> truth = pl.DataFrame({"pattern": [[["a"]], [["b"]]], "support": [0.5, 0.25]})
+        >>> sm.compare(truth.head(1).with_columns(support=0.75), truth).rows()
+        [(1, 0, 1.0, 0.5, 0.25)]
+    """
+    key = "trace" if "trace" in found.collect_schema() else "pattern"
+    true = as_lazy(truth)
+    ours, theirs = find(found, "found", key), find(true, "truth", key)
+    if ours.dtype != theirs.dtype:
+        raise InputTypeError(f"found has {ours.dtype} as its {key}, but truth has {theirs.dtype}.")
+
+    def keyed(result: pl.LazyFrame) -> pl.LazyFrame:
+        support = pl.col("support") if "support" in result.collect_schema() else pl.lit(None)
+        return result.select(key=key, support=support.cast(pl.Float64))
+
+    return Plan(keyed(found), lambda rows: compare_results(rows, keyed(true).collect()), COMPARISON)

@@ -1,0 +1,69 @@
+"""Saved states. docs/states.md gives the format."""
+
+import hashlib
+import io
+import json
+import struct
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from polars_seqmine.errors import StateFileError
+from polars_seqmine.io.atomic import replacing
+
+FORMAT = 1
+_MAGIC = b"SEQMINE\n"
+_PREAMBLE = struct.Struct("<8sIQ")  # the magic, the format, the length of the header
+_CHECKSUM_SIZE = hashlib.sha256().digest_size
+
+
+@dataclass(frozen=True)
+class State:
+    kind: str
+    settings: dict[str, Any]
+    tables: dict[str, pl.DataFrame]
+
+
+def write_state(state: State, path: Path) -> None:
+    blobs = {name: _as_bytes(table) for name, table in state.tables.items()}
+    sizes = {name: len(blob) for name, blob in blobs.items()}
+    header = json.dumps({"kind": state.kind, "settings": state.settings, "tables": sizes}).encode()
+    checksum = hashlib.sha256()
+    with replacing(path) as stream:
+        for part in (_PREAMBLE.pack(_MAGIC, FORMAT, len(header)), header, *blobs.values()):
+            checksum.update(part)
+            stream.write(part)
+        stream.write(checksum.digest())
+
+
+def read_state(path: Path, kind: str) -> State:
+    def refuse(problem: str) -> StateFileError:
+        return StateFileError(f"{str(path)!r} {problem}.")
+
+    with path.open("rb") as stream:
+        content = stream.read(len(_MAGIC))
+        if not _MAGIC.startswith(content):
+            raise refuse("is not a saved state of polars-seqmine")
+        content += stream.read()
+    body, checksum = content[:-_CHECKSUM_SIZE], content[-_CHECKSUM_SIZE:]
+    if len(body) < _PREAMBLE.size or hashlib.sha256(body).digest() != checksum:
+        raise refuse("is cut short or altered: its checksum is wrong. Restore it from a backup")
+    _, version, header_size = _PREAMBLE.unpack_from(body)
+    if version > FORMAT:
+        raise refuse(
+            f"has format {version}, and this version reads up to {FORMAT}. Upgrade polars-seqmine"
+        )
+    rest = io.BytesIO(body[_PREAMBLE.size :])
+    header = json.loads(rest.read(header_size))
+    if header["kind"] != kind:
+        raise refuse(f"holds a saved {header['kind']}, not a {kind}")
+    tables = {name: pl.read_ipc(rest.read(size)) for name, size in header["tables"].items()}
+    return State(kind, header["settings"], tables)
+
+
+def _as_bytes(table: pl.DataFrame) -> bytes:
+    buffer = io.BytesIO()
+    table.write_ipc(buffer, compression="zstd", compat_level=pl.CompatLevel.oldest())
+    return buffer.getvalue()

@@ -1,0 +1,64 @@
+"""Reads the patterns that a caller passes in."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from polars_seqmine.errors import InputTypeError, InputValueError
+from polars_seqmine.events.columns import find, inner_dtype
+
+_TEXT = (pl.String, pl.Categorical, pl.Enum)
+
+
+def listed_patterns(patterns: Sequence[object], label_dtype: pl.DataType) -> pl.LazyFrame:
+    """A frame of patterns, from lists whose elements are items or lists of items."""
+    rows = []
+    for pattern in patterns:
+        if not isinstance(pattern, list | tuple):
+            raise InputTypeError(
+                f"patterns is a list of patterns, and each is a list too, not {pattern!r}. "
+                "For the one pattern a → b, pass [['a', 'b']]."
+            )
+        rows.append([list(s) if isinstance(s, list | tuple | set) else [s] for s in pattern])
+    items = [item for pattern in rows for step in pattern for item in step]
+    try:
+        found = pl.Series(items).dtype
+        dtype = label_dtype if _compatible(found, label_dtype) and found == pl.Struct else found
+        return pl.Series("pattern", rows, pl.List(pl.List(dtype))).to_frame().lazy()
+    except (TypeError, OverflowError, pl.exceptions.PolarsError) as error:
+        raise InputTypeError(f"The items in patterns must all be {label_dtype}.") from error
+
+
+def check_patterns(patterns: pl.LazyFrame, label_dtype: pl.DataType) -> pl.LazyFrame:
+    """The `pattern` column as lists of lists, once its type is seen to fit the items."""
+    field = find(patterns, "patterns", "pattern")
+    step_dtype = inner_dtype(field.dtype)
+    found = step_dtype and (inner_dtype(step_dtype) or step_dtype)
+    if found is None or not _compatible(found, label_dtype):
+        raise InputTypeError(
+            f"The items are {label_dtype}, so a pattern must be a list of those, or of lists of "
+            f"those, but patterns has {field.dtype}."
+        )
+    if found == step_dtype:
+        return patterns.select(field.expr.list.eval(pl.concat_list(pl.element())))
+    return patterns.select(field.expr.cast(pl.List(pl.List(found))))
+
+
+def normalise(patterns: pl.Series, label_dtype: pl.DataType) -> pl.Series:
+    """The patterns in the items' type, each step sorted and without repeats."""
+    steps = patterns.explode(empty_as_null=True)
+    if steps.explode(empty_as_null=True).has_nulls():
+        raise InputValueError("A pattern, a step or an item in patterns is empty or null.")
+    try:
+        typed = patterns.cast(pl.List(pl.List(label_dtype)))
+    except pl.exceptions.PolarsError as error:
+        raise InputValueError(
+            f"patterns has an item that {label_dtype} cannot hold: {str(error).splitlines()[0]}"
+        ) from error
+    return typed.list.eval(pl.element().list.unique().list.sort())
+
+
+def _compatible(found: pl.DataType, wanted: pl.DataType) -> bool:
+    both_text = found.base_type() in _TEXT and wanted.base_type() in _TEXT
+    both_whole = found.is_integer() and wanted.is_integer()
+    return both_text or both_whole or found.base_type() in (wanted.base_type(), pl.Null)

@@ -1,0 +1,1 @@
+"""Sampling of ids, after Raïssi and Poncelet."""

@@ -1,0 +1,131 @@
+"""The state of a reservoir: some named tables. No function here changes one; each returns the next.
+
+`rows` holds the user's rows in the order they came, and `marks` what is known of each. A biased
+reservoir also has `members`, `barred` and `clock`, which kernels/reservoir.py describes.
+"""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from polars_seqmine.errors import InputTypeError
+from polars_seqmine.events.hashing import hash_rows
+from polars_seqmine.events.layout import Layout, warn_of_dropped
+from polars_seqmine.kernels.jit import UInt64s
+from polars_seqmine.kernels.reservoir import BARRED, CLOCK, MEMBER, Index, Pool, offer
+from polars_seqmine.sampling.rows import keyed_batches
+from polars_seqmine.sampling.smallest import distinct
+
+Tables = dict[str, pl.DataFrame]
+
+ROWS_PER_OFFER = 2**20
+_NO_WINDOW = 2**62
+
+
+@dataclass(frozen=True)
+class Policy:
+    capacity: int
+    bias: str
+    window_size: int | None
+    seed: int
+
+
+def updated(tables: Tables, policy: Policy, frame: pl.LazyFrame, layout: Layout) -> Tables:
+    empty = frame.collect_schema().to_frame()
+    _check_columns(tables, empty)
+    tables = tables or {"rows": empty}
+    dropped: Counter[str] = Counter()
+    fields = [*layout.ids, *filter(None, (layout.time, layout.order)), layout.item]
+    for batch, keys in keyed_batches(frame, fields, dropped, ROWS_PER_OFFER):
+        rows = pl.DataFrame([batch[name] for name in tables["rows"].columns])
+        ids, times = (
+            hash_rows(keys[:, : len(layout.ids)], policy.seed),
+            keys[:, len(layout.ids) : -1],
+        )
+        if policy.bias == "recent":
+            tables = _offered(tables, policy, rows, ids, times)
+        else:
+            moment = {f"time{number}": column for number, column in enumerate(times)}
+            marks = pl.DataFrame({"id": ids, **moment})
+            tables = merged(tables, policy, {"rows": rows, "marks": marks})
+    warn_of_dropped(dropped)
+    return tables
+
+
+def merged(tables: Tables, policy: Policy, other: Tables) -> Tables:
+    """Of two unbiased reservoirs, the ids with the smallest hashes and their latest steps."""
+    if "marks" not in other:
+        return tables or other
+    _check_columns(tables, other["rows"])
+    rows, marks = other["rows"], other["marks"]
+    if "marks" in tables:
+        rows = pl.concat([tables["rows"], pl.DataFrame([rows[n] for n in tables["rows"].columns])])
+        marks = pl.concat([tables["marks"], marks])
+    hashes = marks["id"].to_numpy()
+    held = distinct(hashes[: len(tables.get("marks", ()))])
+    near = hashes[hashes <= held[-1]] if len(held) == policy.capacity else hashes
+    kept = np.flatnonzero(hashes <= distinct(near)[: policy.capacity].max(initial=0))
+    if policy.window_size is not None:
+        moment = pl.struct(pl.exclude("id")) if marks.width > 1 else pl.int_range(pl.len())
+        age = marks[kept].select(moment.rank("dense", descending=True).over("id")).to_series()
+        kept = kept[age.to_numpy() <= policy.window_size]
+    return {"rows": rows[kept], "marks": marks[kept]}
+
+
+def _offered(
+    tables: Tables, policy: Policy, rows: pl.DataFrame, ids: UInt64s, times: pl.DataFrame
+) -> Tables:
+    clock = _records(tables.get("clock"), CLOCK, 1)
+    filled, evicted, seen = (int(clock[name][0]) for name in ("filled", "evicted", "rows"))
+    pool = Pool(
+        _records(tables.get("members"), MEMBER, min(policy.capacity, filled + len(rows))),
+        _records(tables.get("barred"), BARRED, min(policy.capacity, evicted + len(rows))),
+        clock,
+        np.array([policy.seed, clock["admitted"][0]], np.uint64),  # one draw for each id admitted
+        min(policy.capacity, _NO_WINDOW),
+        min(policy.window_size or _NO_WINDOW, _NO_WINDOW),
+    )
+    entries = 2 * max(len(pool.members), len(pool.barred)) + 2
+    index = Index(np.zeros(2 << entries.bit_length(), np.uint32), np.zeros(entries, np.uint32))
+    moments = hash_rows(times, 0) if times.width else np.arange(seen, seen + len(rows), dtype="u8")
+    slots, tenures, steps = np.empty((3, len(rows)), np.int64)
+    offer(pool, index, ids, moments, slots, tenures, steps)
+    clock["rows"] += len(rows)
+
+    marks = pl.DataFrame({"slot": slots, "tenure": tenures, "step": steps})
+    marks = pl.concat([tables.get("marks", marks.clear()), marks])
+    members = _table(pool.members[: clock["filled"][0]])
+    held = {name: pl.lit(members[name]).gather(pl.col("slot")) for name in ("tenure", "steps")}
+    kept = marks.select(
+        (pl.col("tenure") == held["tenure"]) & (pl.col("step") > held["steps"] - pool.window_size)
+    ).to_series()
+    return {
+        "rows": pl.concat([tables["rows"], rows]).filter(kept).rechunk(),
+        "marks": marks.filter(kept).rechunk(),
+        "members": members,
+        "barred": _table(pool.barred[: clock["evicted"][0]]),
+        "clock": _table(clock),
+    }
+
+
+def _check_columns(tables: Tables, rows: pl.DataFrame) -> None:
+    if tables and dict(rows.schema) != dict(tables["rows"].schema):
+        raise InputTypeError(
+            f"The reservoir holds the columns {dict(tables['rows'].schema)}, but these rows have "
+            f"{dict(rows.schema)}. Select and cast them to match."
+        )
+
+
+def _table(records: NDArray[Any]) -> pl.DataFrame:
+    return pl.DataFrame({name: records[name].copy() for name in records.dtype.names or ()})
+
+
+def _records(table: pl.DataFrame | None, dtype: np.dtype[Any], size: int) -> NDArray[Any]:
+    records = np.zeros(size, dtype)
+    for column in () if table is None else table:
+        records[column.name][: len(column)] = column.to_numpy()
+    return records
