@@ -10,12 +10,14 @@ from polars_seqmine import namespace as namespace
 from polars_seqmine.api.counting import compare, count
 from polars_seqmine.api.events import sequences
 from polars_seqmine.api.graphs import clean_readings, dag
+from polars_seqmine.api.miners import SSBE, SSMB, ssbe, ssmb
 from polars_seqmine.api.patterns import prefixspan
 from polars_seqmine.api.sampling import Reservoir, reservoir, sample, sample_size
 from polars_seqmine.api.traces import count_paths, sample_traces, traces
 from polars_seqmine.errors import (
     CountOverflowError,
     DroppedRowsWarning,
+    GuaranteeWarning,
     SeqMineError,
     SeqMineWarning,
     StateFileError,
@@ -36,8 +38,11 @@ else:
 __version__ = "0.1.0"
 
 __all__ = [
+    "SSBE",
+    "SSMB",
     "CountOverflowError",
     "DroppedRowsWarning",
+    "GuaranteeWarning",
     "Reservoir",
     "SeqMineError",
     "SeqMineWarning",
@@ -56,5 +61,7 @@ __all__ = [
     "sample_size",
     "sample_traces",
     "sequences",
+    "ssbe",
+    "ssmb",
     "traces",
 ]

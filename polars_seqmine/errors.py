@@ -41,6 +41,10 @@ class DroppedRowsWarning(SeqMineWarning):
     """Some rows could not be used, such as those with a null id, time or item."""
 
 
+class GuaranteeWarning(SeqMineWarning):
+    """Something that the result would promise does not hold for this input."""
+
+
 def warn(warning: SeqMineWarning) -> None:
     """Give a warning that points at the user's line, past our own frames and Polars'."""
     level = 1

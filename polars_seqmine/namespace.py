@@ -9,6 +9,7 @@ import polars as pl
 from polars_seqmine.api.counting import compare, count
 from polars_seqmine.api.events import sequences
 from polars_seqmine.api.graphs import clean_readings, dag
+from polars_seqmine.api.miners import ssbe, ssmb
 from polars_seqmine.api.patterns import prefixspan
 from polars_seqmine.api.sampling import reservoir, sample
 from polars_seqmine.api.traces import count_paths, sample_traces, traces
@@ -39,6 +40,8 @@ class FrameNamespace:
     compare = _method(compare)
     sample = _method(sample)
     reservoir = _method(reservoir)
+    ssbe = _method(ssbe)
+    ssmb = _method(ssmb)
     dag = _method(dag)
     clean_readings = _method(clean_readings)
     traces = _method(traces)

@@ -14,12 +14,15 @@ COLUMNS = {"id": "who", "time": "when", "item": "what"}
 STREAMS = {
     "biased": (sm.Reservoir, {"capacity": 20, "window_size": 3}),
     "unbiased": (sm.Reservoir, {"capacity": 20, "window_size": 3, "bias": "none"}),
+    "ssbe": (sm.SSBE, {"min_support": 0.3, "batch_size": 20, "prune_every": 2}),
+    "ssmb": (sm.SSMB, {"min_support": 0.3, "batch_size": 20, "max_nodes": 25}),
+    "live": (sm.SSBE, {"min_support": 0.3, "batch_size": 20, "close_after": 5}),
 }
 SAVED = Path(__file__).parent / "states"
 
 # Made by arithmetic alone, since the saved states hold its first half for good.
 ROW = pl.int_range(600)
-TABLE = pl.select(who=ROW // 4, when=ROW % 4, what=pl.format("page {}", ROW * ROW // 7 % 5))
+TABLE = pl.select(who=ROW // 4, when=ROW, what=pl.format("page {}", ROW * ROW // 7 % 5))
 FIRST, SECOND = TABLE.head(300), TABLE.tail(300)
 
 
@@ -125,7 +128,13 @@ def test_merge(name):
     stream, other = fed(name), fed(name, SECOND)
     for part in (fed(name, FIRST), fed(name), other):
         stream.merge(part)
-    assert stream.result().equals(fed(name, TABLE).result())
+    merged, whole = stream.result(), fed(name, TABLE).result()
+    if "count" in whole:  # the batches differ, and so the bounds may
+        truth = sm.count(TABLE, merged, **COLUMNS)["count"]
+        assert truth.is_between(merged["count_lower"], merged["count_upper"]).all()
+        assert sm.compare(merged, whole.filter("certain"))["misses"].item() == 0
+    else:
+        assert merged.equals(whole)
     assert other.result().equals(fed(name, SECOND).result())
     with pytest.raises(ValueError, match="the other has item='page', not 'what'"):
         stream.merge(fed(name, item="page"))

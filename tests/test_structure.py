@@ -20,6 +20,7 @@ LAYERS = [
     {"events"},
     {"patterns"},
     {"traces", "sampling"},
+    {"streams"},
     {"io"},
     {"api"},
     {"namespace", "datasets"},

@@ -12,6 +12,8 @@ import click
 import polars as pl
 
 import polars_seqmine as sm
+from polars_seqmine.api.job import catch_up
+from polars_seqmine.api.miners import StreamMiner
 from polars_seqmine.cli.flags import arguments_of, flags_of, in_flags
 from polars_seqmine.cli.table import render
 from polars_seqmine.errors import InputValueError
@@ -19,6 +21,8 @@ from polars_seqmine.io import parquet, results
 from polars_seqmine.namespace import FrameNamespace
 
 _FILES_HELP = "FILES are Parquet files, folders of them, or quoted globs."
+_STATE_HELP = "Keep the miner in this file, and read only the files that it has not taken in."
+_MINERS: dict[object, Callable[..., StreamMiner]] = {sm.ssbe: sm.SSBE, sm.ssmb: sm.SSMB}
 
 
 _SETTINGS = {
@@ -35,20 +39,34 @@ def main() -> None:
 
 
 def _add_command(function: Callable[..., Any]) -> None:
-    def run(files: tuple[str, ...], output: Path | None, **values: Any) -> None:
+    miner = _MINERS.get(function)
+
+    def run(
+        files: tuple[str, ...], output: Path | None, state: Path | None = None, **values: Any
+    ) -> None:
         with _plain_messages(list(values)):
-            paths = parquet.find_files(files)
+            paths, arguments = parquet.find_files(files), arguments_of(values)
             if output is not None:
                 results.check_destination(output)
-                if output.exists() and any(map(output.samefile, paths)):
+                if output.resolve() in [path.resolve() for path in (*paths, state) if path]:
                     raise InputValueError(f"{str(output)!r} is an input; it is not overwritten.")
-            _deliver(function(parquet.scan(paths), **arguments_of(values)).collect(), output)
+            if miner is None or state is None:
+                result = function(parquet.scan(paths), **arguments).collect()
+            else:
+                report = arguments.pop("report", "possible")
+                result = catch_up(miner(**arguments), paths, state).result(report=report)
+            _deliver(result, output)
 
     summary = (inspect.getdoc(function) or "").partition("\n")[0]
     output_help = "A .parquet or .csv file. By default, a table on a terminal and CSV in a pipe."
     parameters = [
         click.Argument(["files"], nargs=-1, required=True),
-        *flags_of(function),
+        *(flags_of(function, sm.SSBE, miner) if miner else flags_of(function)),
+        *(
+            [click.Option(["--state"], type=Path, metavar="FILE", help=_STATE_HELP)]
+            if miner
+            else []
+        ),
         click.Option(["-o", "--output"], type=Path, metavar="FILE", help=output_help),
     ]
     help = f"{summary}\n\n{_FILES_HELP}"

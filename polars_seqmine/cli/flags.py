@@ -56,10 +56,12 @@ _TYPES: dict[object, tuple[Callable[[str], object], str]] = {
 }
 
 
-def flags_of(function: Callable[..., Any]) -> list[click.Parameter]:
+def flags_of(
+    function: Callable[..., Any], *described_in: Callable[..., Any]
+) -> list[click.Parameter]:
     """A flag for each argument but the frame. One that is not given leaves the default."""
     documented = {}
-    for source in (sm.traces, sm.prefixspan, function):  # others refer to the first two
+    for source in (sm.traces, sm.prefixspan, *described_in, function):  # later ones refer back
         documented |= _argument_help(source)
     _, *parameters = inspect.signature(function).parameters.values()
     flags: list[click.Parameter] = []

@@ -33,8 +33,12 @@ def rank_codes(values: pl.Series) -> tuple[UInt32s, pl.Series]:
 
 def id_codes(events: pl.DataFrame) -> tuple[UInt32s, int]:
     """A code for each event's id, rising as the ids do, and a number above all the codes."""
-    ids = events.select(pl.col("^id[0-9]+$"))
-    codes, labels = rank_codes(ids.to_series() if ids.width == 1 else ids.to_struct())
+    return key_codes(events.select(pl.col("^id[0-9]+$")))
+
+
+def key_codes(keys: pl.DataFrame) -> tuple[UInt32s, int]:
+    """As `id_codes`, for the rows of any columns."""
+    codes, labels = rank_codes(keys.to_series() if keys.width == 1 else keys.to_struct())
     return codes, len(labels)
 
 

@@ -20,24 +20,35 @@ _NANOSECONDS = {
 _PART = rf"([0-9]+)({'|'.join(_NANOSECONDS)})"
 
 
-def longest_gap(name: str, gap: object, dtype: pl.DataType) -> int | float:
-    """The largest difference of two physical values of `dtype` that is at most `gap`."""
-    temporal = isinstance(gap, str | timedelta)
-    if isinstance(gap, bool) or not (temporal or isinstance(gap, Real)):
+def plain_gap(name: str, gap: object) -> int | float | str:
+    """A checked gap as a number, or as text in the largest unit that divides it."""
+    size: int | float
+    if isinstance(gap, str | timedelta):
+        size = _nanoseconds(name, gap)
+    elif isinstance(gap, Real) and not isinstance(gap, bool):
+        size = int(gap) if isinstance(gap, Integral) else float(gap)
+    else:
         raise InputTypeError(
             f"{name} must be a number, a timedelta or text like '30m', not {gap!r}."
         )
-    if temporal != dtype.is_temporal() and dtype != pl.Null:
-        fits = "a number in the same unit" if temporal else "a timedelta or text like '30m'"
-        raise InputTypeError(f"Time is {dtype}, so {name} must be {fits}, not {gap!r}.")
-    size: int | float
-    if isinstance(gap, str | timedelta):
-        size = _nanoseconds(name, gap) // _tick(dtype)
-    else:
-        size = int(gap) if isinstance(gap, Integral) else float(gap)  # type: ignore[arg-type]
     if not size >= 0:
         raise InputValueError(f"{name} must be zero or more, not {gap!r}.")
-    return size if dtype.is_float() else math.floor(min(size, 2**127 - 1))
+    if isinstance(gap, Real):
+        return size
+    unit = [unit for unit, tick in _NANOSECONDS.items() if size % tick == 0][-1]
+    return f"{size // _NANOSECONDS[unit]}{unit}"
+
+
+def longest_gap(name: str, gap: object, dtype: pl.DataType) -> int | float:
+    """The largest difference of two physical values of `dtype` that is at most `gap`."""
+    plain = plain_gap(name, gap)
+    if isinstance(plain, str) != dtype.is_temporal() and dtype != pl.Null:
+        fits = (
+            "a timedelta or text like '30m'" if dtype.is_temporal() else "a number in the same unit"
+        )
+        raise InputTypeError(f"Time is {dtype}, so {name} must be {fits}, not {gap!r}.")
+    size = _nanoseconds(name, plain) // _tick(dtype) if isinstance(plain, str) else plain
+    return size if dtype.is_float() else math.floor(min(size, 2**126 - 1))
 
 
 def _tick(dtype: pl.DataType) -> int:

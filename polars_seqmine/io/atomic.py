@@ -1,5 +1,6 @@
 """Replaces a file whole or not at all."""
 
+import glob
 import os
 import secrets
 import shutil
@@ -13,7 +14,7 @@ from typing import IO
 def replacing(path: Path) -> Iterator[IO[bytes]]:
     """A stream whose bytes take the place of `path` once all of them are on disk."""
     path = path.resolve()
-    draft = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.tmp")
+    draft = path.with_name(_draft_name(path.name[:100], secrets.token_hex(4)))
     try:
         with draft.open("xb") as stream:
             yield stream
@@ -24,3 +25,14 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def remove_drafts(path: Path) -> None:
+    """Remove what killed writers of `path` left. Only for a caller that knows none is alive."""
+    path = path.resolve()
+    for draft in path.parent.glob(_draft_name(glob.escape(path.name[:100]), "[0-9a-f]" * 8)):
+        draft.unlink()
+
+
+def _draft_name(name: str, token: str) -> str:
+    return f".{name}.{token}.tmp"

@@ -1,5 +1,6 @@
 """What a caller asks of the pattern search."""
 
+import math
 from dataclasses import dataclass
 
 import polars as pl
@@ -33,6 +34,11 @@ def smallest_count(share: float, total: int) -> int:
         middle = (low + high) // 2
         low, high = (low, middle) if middle / total >= share else (middle + 1, high)
     return low
+
+
+def largest_count(share: float, total: int) -> int:
+    """The largest count c with `c / total <= share`, for a share below 1."""
+    return smallest_count(math.nextafter(share, 2), total) - 1
 
 
 def pattern_schema(label_dtype: pl.DataType) -> pl.Schema:

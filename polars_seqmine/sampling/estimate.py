@@ -14,7 +14,7 @@ from itertools import count as count_from
 import polars as pl
 
 from polars_seqmine.errors import InputValueError, TooManyPatternsError
-from polars_seqmine.events.batches import batches
+from polars_seqmine.events.batches import event_batches
 from polars_seqmine.events.encode import encode
 from polars_seqmine.events.hashing import hash_rows
 from polars_seqmine.events.layout import Layout, warn_of_dropped
@@ -45,14 +45,13 @@ class _Sampler:
         layout, dropped, rows = self._layout, Counter[str](), 0
         counter = IdCounter() if self.total < 0 else None
         sample = Smallest(size, layout.flatten(self._source.clear().collect(), dropped))
-        for batch in batches(self._source):
-            events = layout.flatten(batch, dropped, first_row=rows)
+        for events in event_batches(self._source, layout, dropped):
             hashes = hash_rows(events.select(layout.id_columns), seed % 2**64)
             sample.add(events, hashes)
             if counter is not None:
                 counter.add(hashes)
-            rows += len(batch)
-            self._progress.show(0, f"{rows:,} rows read")
+            rows += len(events)
+            self._progress.show(0, f"{rows:,} events read")
         if counter is not None:
             self.total = counter.total()
             warn_of_dropped(dropped)

@@ -1,0 +1,1 @@
+"""SS-BE and SS-MB, after Mendes, Ding and Han."""

@@ -1,0 +1,123 @@
+"""Feeds and merges stream miners. A miner is some named tables, which docs/states.md lists."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from polars_seqmine.errors import GuaranteeWarning, InputTypeError, warn
+from polars_seqmine.events.batches import event_batches
+from polars_seqmine.events.encode import encode
+from polars_seqmine.events.gaps import Gap, longest_gap
+from polars_seqmine.events.hashing import hash_rows
+from polars_seqmine.events.layout import Layout, warn_of_dropped
+from polars_seqmine.events.ordered import ordered_pieces
+from polars_seqmine.kernels.jit import UInt64s
+from polars_seqmine.progress import Progress
+from polars_seqmine.sampling.smallest import distinct
+from polars_seqmine.streams.sessions import as_sequences, count_late, split_sessions
+from polars_seqmine.streams.settings import Settings
+from polars_seqmine.streams.state import MinerState, trimmed
+
+Tables = dict[str, pl.DataFrame]
+
+_WATCHED_IDS = 1_024
+
+
+def updated(
+    tables: Tables, settings: Settings, frame: pl.LazyFrame, layout: Layout, close_after: Gap | None
+) -> Tables:
+    dropped: Counter[str] = Counter()
+    source, threads = layout.select(frame), pl.thread_pool_size()
+    empty = layout.flatten(source.clear().collect(), dropped)
+    if layout.label_dtype == pl.Null and source.head(1).collect().is_empty():
+        return tables
+    gap = (
+        None if close_after is None else longest_gap("close_after", close_after, layout.time_dtype)
+    )
+    # Only events that are held must keep all their types.
+    held = empty.select("item") if gap is None else empty
+    _check_types(tables, held)
+    held = tables.get("open", held)
+    state, late = MinerState.from_tables(tables, layout.label_dtype), 0
+    watched = np.empty(0, np.uint64)
+
+    with Progress("mining", None) as progress:
+        keys = layout.id_columns if gap is None else ["time"]
+        for events in ordered_pieces(event_batches(source, layout, dropped), keys):
+            if gap is not None:
+                late += count_late(held, events, gap)
+                events, held = split_sessions(pl.concat([held, events]), gap)
+            elif layout.ids:
+                watched = _smallest(watched, hash_rows(events.select(layout.id_columns), 0))
+            state = _with_sequences(state, events, threads).digested(settings, threads)
+            progress.show(0, f"{state.summary.sequences:,} sequences")
+
+    warn_of_dropped(dropped)
+    if late:
+        warn(
+            GuaranteeWarning(
+                f"{late:,} events came more than close_after behind the latest time seen. They "
+                "were counted, but apart from any earlier events of their sequences."
+            )
+        )
+    return tables | state.tables() | {"open": held, "watched": _watch(tables, watched)}
+
+
+def merged(tables: Tables, settings: Settings, other: Tables) -> Tables:
+    if "tree" not in tables or "tree" not in other:
+        return other | tables
+    _check_types(tables, other["open"])
+    dtype = tables["open"].schema["item"]
+    state = MinerState.from_tables(tables, dtype).joined(MinerState.from_tables(other, dtype))
+    state = replace(state, summary=trimmed(state.summary, settings))
+    lists = {
+        name: pl.concat([side[name] for side in (tables, other) if name in side])
+        for name in ("open", "files")
+        if name in tables | other
+    }
+    watched = _watch(tables, other["watched"]["hash"].to_numpy())
+    return state.digested(settings, pl.thread_pool_size()).tables() | lists | {"watched": watched}
+
+
+def everything_seen(
+    tables: Tables, close_after: Gap | None, label_dtype: pl.DataType
+) -> MinerState:
+    """The state, with the sequences that are still open in its buffer."""
+    state = MinerState.from_tables(tables, label_dtype)
+    if close_after is None or "open" not in tables:
+        return state
+    gap = longest_gap("close_after", close_after, tables["open"].schema["time"])
+    return _with_sequences(state, as_sequences(tables["open"], gap), pl.thread_pool_size())
+
+
+def _with_sequences(state: MinerState, events: pl.DataFrame, threads: int) -> MinerState:
+    encoded = encode(events, threads)
+    return state.joined(MinerState.holding(encoded.tokens, encoded.labels))
+
+
+def _check_types(tables: Tables, events: pl.DataFrame) -> None:
+    for name, dtype in tables.get("open", events).schema.items():
+        if events.schema[name] != dtype:
+            raise InputTypeError(
+                f"The miner has seen {name.rstrip('0123456789')} as {dtype}, but here it is "
+                f"{events.schema[name]}. Cast it to match."
+            )
+
+
+def _smallest(*hashes: UInt64s) -> UInt64s:
+    return distinct(np.concatenate(hashes))[:_WATCHED_IDS]
+
+
+def _watch(tables: Tables, arrived: UInt64s) -> pl.DataFrame:
+    """The ids with the smallest hashes are a sample of all. Warn if one of them has come back."""
+    before = tables["watched"]["hash"].to_numpy() if "watched" in tables else arrived[:0]
+    if len(np.intersect1d(before, arrived)):
+        warn(
+            GuaranteeWarning(
+                "Some ids were seen before, and now count as new sequences, so patterns that "
+                "span the two are missed. Give each id's events in one frame, or set close_after."
+            )
+        )
+    return pl.DataFrame({"hash": _smallest(before, arrived)})
