@@ -41,6 +41,7 @@ def test_page(page, tmp_path, monkeypatch):
     ("script", "finding"),
     [
         ("demo.py", "search → shoes → cart → checkout"),
+        ("live_stream.py", "checkout → pay"),
         ("trolleys.py", "shape: (5, 3)"),
         ("from_a_sample.py", "'misses': 0"),
     ],

@@ -206,7 +206,7 @@ def test_a_table_larger_than_memory_gives_the_same_batches(arguments, tmp_path):
     table = sm.datasets.shop(1_500).cast({"item": pl.Categorical})
     for number, part in enumerate(table.iter_slices(2_000)):
         part.write_parquet(tmp_path / f"{number}.parquet")
-    arguments = arguments | {"min_support": 0.1, "batch_size": 200}
+    arguments = arguments | {"min_support": 0.1, "error": 0.099, "batch_size": 200}
     query = pl.scan_parquet(tmp_path).seq.ssbe(**arguments)
     with (
         mock.patch.multiple(ordered, ROWS=1_500, BLOCK_ROWS=100),
@@ -215,7 +215,7 @@ def test_a_table_larger_than_memory_gives_the_same_batches(arguments, tmp_path):
         found = query.collect()
     assert found.schema == query.collect_schema()
     assert found.equals(sm.ssbe(table, **arguments))
-    assert (found["count_lower"] < found["count_upper"]).any() or "close_after" in arguments
+    assert (found["count_lower"] < found["count_upper"]).any()  # so the batches matter
 
 
 def test_a_row_per_sequence_equals_the_events():

@@ -19,7 +19,7 @@ LAYERS = [
     {"kernels"},
     {"events"},
     {"patterns"},
-    {"traces", "sampling"},
+    {"graphs", "sampling"},
     {"streams"},
     {"io"},
     {"api"},

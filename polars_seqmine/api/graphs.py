@@ -12,10 +12,10 @@ from polars_seqmine.errors import InputTypeError, InputValueError
 from polars_seqmine.events.columns import Column, Columns, check_free, check_label, find
 from polars_seqmine.events.gaps import Gap, longest_gap
 from polars_seqmine.events.layout import event_layout
-from polars_seqmine.traces.query import EDGES
+from polars_seqmine.graphs.query import EDGES
 
 if TYPE_CHECKING:
-    from polars_seqmine.traces.labelled import LabelledGraph
+    from polars_seqmine.graphs.labelled import LabelledGraph
 
 MAX_EDGES = 100_000_000
 
@@ -54,7 +54,7 @@ def plan_graph(
     gap = longest_gap("max_gap", max_gap, layout.time_dtype)
 
     def build(selected: pl.DataFrame) -> "LabelledGraph":
-        from polars_seqmine.traces.delta import delta_graph
+        from polars_seqmine.graphs.delta import delta_graph
 
         return delta_graph(selected, layout, gap, limit, threads)
 
@@ -72,7 +72,7 @@ def _plan_edges(frame: pl.LazyFrame, item: Column, edges: pl.LazyFrame) -> Graph
         )
 
     def build(selected: pl.DataFrame) -> "LabelledGraph":
-        from polars_seqmine.traces.labelled import graph_of_edges
+        from polars_seqmine.graphs.labelled import graph_of_edges
 
         return graph_of_edges(selected.to_series(), edges.select(*EDGES).collect())
 
@@ -127,7 +127,7 @@ def dag(
         raise InputTypeError("Edges link rows, so a row cannot be a basket. Explode item first.")
 
     def run(selected: pl.DataFrame) -> pl.DataFrame:
-        from polars_seqmine.traces.delta import edge_list
+        from polars_seqmine.graphs.delta import edge_list
 
         return edge_list(graph.build(selected), workers)
 
@@ -176,7 +176,7 @@ def clean_readings(
     check_free(layout.ids, list(columns))
 
     def run(selected: pl.DataFrame) -> pl.DataFrame:
-        from polars_seqmine.traces.readings import clean
+        from polars_seqmine.graphs.readings import clean
 
         return clean(layout.timed_events(selected), layout, gap)
 

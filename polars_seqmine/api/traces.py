@@ -11,14 +11,14 @@ from polars_seqmine.errors import InputValueError
 from polars_seqmine.estimates import BOUNDS
 from polars_seqmine.events.columns import Column, Columns
 from polars_seqmine.events.gaps import Gap
-from polars_seqmine.progress import Progress
-from polars_seqmine.traces.query import (
+from polars_seqmine.graphs.query import (
     PATH_COUNTS,
     Sampling,
     TraceQuery,
     path_schema,
     trace_schema,
 )
+from polars_seqmine.progress import Progress
 
 
 @operation
@@ -122,7 +122,7 @@ def traces(
     )
 
     def run(selected: pl.DataFrame) -> pl.DataFrame:
-        from polars_seqmine.traces.mine import mine
+        from polars_seqmine.graphs.mine import mine
 
         with Progress("traces", bar) as shown:
             return mine(graph.build(selected), query, None if exact else sampling, workers, shown)
@@ -167,7 +167,7 @@ def count_paths(
     graph = plan_graph(frame, id, time, item, order, time_end, max_gap, edges, max_edges, workers)
 
     def run(selected: pl.DataFrame) -> pl.DataFrame:
-        from polars_seqmine.traces.paths import Paths
+        from polars_seqmine.graphs.paths import Paths
 
         return Paths(graph.build(selected), longest).by_length()
 
@@ -217,7 +217,7 @@ def sample_traces(
     limit = checks.whole_or_none("max_paths", max_paths)
 
     def run(selected: pl.DataFrame) -> pl.DataFrame:
-        from polars_seqmine.traces.paths import Paths, sample_paths
+        from polars_seqmine.graphs.paths import Paths, sample_paths
 
         return sample_paths(Paths(graph.build(selected), longest), chance, stream, limit)
 

@@ -15,14 +15,14 @@ from numpy.typing import NDArray
 
 from polars_seqmine.errors import TooManyPatternsError
 from polars_seqmine.estimates import with_bounds
+from polars_seqmine.graphs.exact import exact_traces
+from polars_seqmine.graphs.paths import Paths
+from polars_seqmine.graphs.query import Sampling, TraceQuery
+from polars_seqmine.graphs.result import NO_TRACES, coded_traces, first_rows
 from polars_seqmine.kernels.intervals import Floats, edge_of
 from polars_seqmine.kernels.jit import Int64s
 from polars_seqmine.patterns.query import smallest_count
 from polars_seqmine.progress import Progress
-from polars_seqmine.traces.exact import exact_traces
-from polars_seqmine.traces.paths import Paths
-from polars_seqmine.traces.query import Sampling, TraceQuery
-from polars_seqmine.traces.result import NO_TRACES, coded_traces, first_rows
 
 # A search for the top k whose sample would grow past this does better to be exact.
 LARGEST_TOP_K_SAMPLE = 2**23

@@ -4,8 +4,8 @@ import numpy as np
 import polars as pl
 
 from polars_seqmine.events.decode import decode, nest
+from polars_seqmine.graphs.query import PATH_COUNTS
 from polars_seqmine.kernels.jit import Int64s, UInt32s
-from polars_seqmine.traces.query import PATH_COUNTS
 
 NO_TRACES = pl.Schema({"codes": pl.List(pl.UInt32), **PATH_COUNTS}).to_frame()
 

@@ -13,14 +13,14 @@ import polars as pl
 from numpy.typing import NDArray
 
 from polars_seqmine.errors import CountOverflowError, TooManyPatternsError
+from polars_seqmine.graphs.labelled import LabelledGraph
+from polars_seqmine.graphs.query import TraceQuery
+from polars_seqmine.graphs.result import NO_TRACES, coded_traces, first_rows
 from polars_seqmine.kernels.graph import TOO_MANY, bound_level
 from polars_seqmine.kernels.stacks import even_parts
 from polars_seqmine.kernels.tokens import group_by_id
 from polars_seqmine.kernels.traces import NODE, SLACK, Bar, Found, Pending, Scratch, explore
 from polars_seqmine.progress import Progress
-from polars_seqmine.traces.labelled import LabelledGraph
-from polars_seqmine.traces.query import TraceQuery
-from polars_seqmine.traces.result import NO_TRACES, coded_traces, first_rows
 from polars_seqmine.workers import map_tasks, run_tasks
 
 BUDGET = 2**21  # edges per task

@@ -7,10 +7,10 @@ from polars_seqmine.errors import InputValueError, TooManyEdgesError
 from polars_seqmine.events.codes import id_codes, rank_codes, sort_keys
 from polars_seqmine.events.layout import Layout
 from polars_seqmine.events.reach import keys_and_reach
+from polars_seqmine.graphs.duck import run_query
+from polars_seqmine.graphs.labelled import LabelledGraph, new_graph
+from polars_seqmine.graphs.query import EDGES
 from polars_seqmine.kernels.graph import Graph
-from polars_seqmine.traces.duck import run_query
-from polars_seqmine.traces.labelled import LabelledGraph, new_graph
-from polars_seqmine.traces.query import EDGES
 
 
 def delta_graph(

@@ -2,13 +2,13 @@
 
 import polars as pl
 
+from polars_seqmine.graphs.exact import exact_traces
+from polars_seqmine.graphs.labelled import LabelledGraph
+from polars_seqmine.graphs.paths import Paths
+from polars_seqmine.graphs.query import Sampling, TraceQuery
+from polars_seqmine.graphs.result import with_labels
+from polars_seqmine.graphs.sampled import sampled_traces, threshold_count
 from polars_seqmine.progress import Progress
-from polars_seqmine.traces.exact import exact_traces
-from polars_seqmine.traces.labelled import LabelledGraph
-from polars_seqmine.traces.paths import Paths
-from polars_seqmine.traces.query import Sampling, TraceQuery
-from polars_seqmine.traces.result import with_labels
-from polars_seqmine.traces.sampled import sampled_traces, threshold_count
 
 
 def mine(

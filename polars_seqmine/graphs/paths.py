@@ -7,11 +7,11 @@ import polars as pl
 
 from polars_seqmine.errors import CountOverflowError, TooManyPatternsError
 from polars_seqmine.events.decode import decode
+from polars_seqmine.graphs.labelled import LabelledGraph
+from polars_seqmine.graphs.query import PATH_COUNTS, path_schema
 from polars_seqmine.kernels.chance import draw_ranks, skip_bits
 from polars_seqmine.kernels.graph import TOO_MANY, count_level, unrank
 from polars_seqmine.kernels.jit import Int64s, UInt32s
-from polars_seqmine.traces.labelled import LabelledGraph
-from polars_seqmine.traces.query import PATH_COUNTS, path_schema
 
 CHUNK = 2**16  # paths that are drawn at a time
 
