@@ -33,7 +33,7 @@ def _run(miner: sm.SSBE | sm.SSMB, batches: list[pl.DataFrame]) -> pl.DataFrame:
 
 
 def _nodes_needed(batches: list[pl.DataFrame], settings: dict[str, Any], true: int) -> int:
-    """The smallest `max_nodes`, to half a percent, with which SS-MB promises that none is missing."""
+    """The smallest `max_nodes`, to half a percent, with which SS-MB gives no warning."""
 
     def promises(max_nodes: int) -> bool:
         with warnings.catch_warnings(record=True) as warned:
@@ -46,7 +46,7 @@ def _nodes_needed(batches: list[pl.DataFrame], settings: dict[str, Any], true: i
 
 
 def _naive(batches: list[pl.DataFrame], error: float) -> str:
-    """The paper's baseline, in plain Python: count all subsequences, and prune every 20 sequences."""
+    """The paper's baseline, in plain Python: count all subsequences, prune every 20 ids."""
     sequences = pl.concat(batches).group_by("id", maintain_order=True).agg("item")["item"]
     counts, start = Counter[tuple[int, ...]](), time.perf_counter()
     missed: dict[tuple[int, ...], float] = {}

@@ -2,7 +2,7 @@
 
 import re
 from datetime import UTC, date, datetime, time, timedelta
-from itertools import groupby
+from itertools import groupby, pairwise
 
 import polars as pl
 import pytest
@@ -106,7 +106,7 @@ def test_bad_arguments(arguments, error, message):
 def _clean_by_regex(readers, times, max_gap):
     """The paper's rule, as the regular expression that it is given as."""
     bursts = [0]
-    for before, after in zip(times, times[1:], strict=False):
+    for before, after in pairwise(times):
         bursts.append(bursts[-1] + (after - before > max_gap))
     for _, burst in groupby(zip(bursts, times, readers, strict=True), lambda row: row[0]):
         _, stamps, text = zip(*burst, strict=True)

@@ -70,11 +70,11 @@ def test_what_would_spoil_the_state_is_refused():
     assert refused(JOB, "0.parquet' has changed")
 
 
-# Runs the job each time it is told to, so that a kill lands in the job and not in its start-up.
+# Warms up and waits to be told, so that a kill lands in the job and not in its start-up.
 WORKER = """
 import sys
 from polars_seqmine.cli import main
-main([*sys.argv[1:], "--state", sys.stdin.readline().strip(), "-o", "warm.parquet"], standalone_mode=False)
+main([*sys.argv[1:], "--state", "warm.state", "-o", "warm.parquet"], standalone_mode=False)
 print("ready", flush=True)
 sys.stdin.readline()
 main(sys.argv[1:], standalone_mode=False)
@@ -94,7 +94,6 @@ def test_killed_at_random_moments_and_rerun(kills):
         with subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
         ) as job:
-            print("warm.state", file=job.stdin, flush=True)
             assert job.stdout.readline() == "ready\n"
             start = time.monotonic()
             print(file=job.stdin, flush=True)

@@ -1,6 +1,7 @@
 """What a reservoir holds. tests/test_stream_contract.py has what it shares with other streams."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -21,7 +22,7 @@ streams = st.lists(
 def fed(rows, cuts=(), **settings):
     reservoir, table = sm.Reservoir(**settings), pl.DataFrame(rows, SCHEMA, orient="row")
     bounds = [0, *sorted(cuts), len(rows)]
-    for start, stop in zip(bounds, bounds[1:], strict=False):
+    for start, stop in pairwise(bounds):
         reservoir.update(table[start:stop])
     return reservoir
 

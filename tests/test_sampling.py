@@ -174,7 +174,7 @@ def test_a_small_table_is_mined_exactly(table):
     event_rows(min_ids=3, max_ids=12, max_events=6), options(), st.integers(1, 4), st.integers(0, 9)
 )
 def test_verify_is_exact_however_poor_the_sample(rows, options, size, seed):
-    with mock.patch.object(verify, "hoeffding_size", lambda *_: size):
+    with mock.patch.object(verify, "hoeffding_size", return_value=size):
         found = sm.prefixspan(frame(rows), **options, error=0.001, verify=True, seed=seed)
     assert found.rows() == oracle.prefixspan(oracle.sequences(rows), **options)
 

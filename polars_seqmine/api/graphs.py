@@ -1,4 +1,4 @@
-"""Operations that prepare events as a graph, and the graph arguments that the trace miners share."""
+"""Operations that prepare events as a graph, and the graph arguments of the trace miners."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -60,7 +60,7 @@ def flags_of(
     function: Callable[..., Any], *described_in: Callable[..., Any]
 ) -> list[click.Parameter]:
     """A flag for each argument but the frame. One that is not given leaves the default."""
-    documented = {}
+    documented: dict[str, str] = {}
     for source in (sm.traces, sm.prefixspan, *described_in, function):  # later ones refer back
         documented |= _argument_help(source)
     _, *parameters = inspect.signature(function).parameters.values()
@@ -121,7 +121,7 @@ def as_flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def _argument_help(function: Callable[..., Any]) -> dict[str, str]:
+def _argument_help(function: object) -> dict[str, str]:
     section = (inspect.getdoc(function) or "").partition("Args:\n")[2].partition("\n\n")[0]
     entries = re.findall(r"^    (\w+): (.*(?:\n {8}.*)*)", section, re.MULTILINE)
     return {name: re.sub(r"`(\w+)`", r"\1", " ".join(text.split())) for name, text in entries}

@@ -11,7 +11,7 @@ from polars_seqmine.datasets._draws import pick, random_state, sizes_around, spr
 _READERS = 150
 _ROUTES = 24
 _ROUTE_LENGTH = 16
-_TRIPS = 175  # of a trolley, on average
+_TRIPS = 173  # of a trolley, on average
 
 
 def baggage(ids: int = 3_000, *, seed: int = 0) -> pl.DataFrame:
@@ -37,7 +37,7 @@ def baggage(ids: int = 3_000, *, seed: int = 0) -> pl.DataFrame:
 
     trolley, _ = spread(sizes_around(random, _TRIPS, ids))
     route = pick(random, np.cumsum(1 / np.arange(1, _ROUTES + 1)), len(trolley))
-    hurried = random.random_sample(len(trolley)) < 0.006
+    hurried = random.random_sample(len(trolley)) < 0.009
     stops = np.where(hurried, _ROUTE_LENGTH, sizes_around(random, 2.5, len(trolley)))
     stops = stops.clip(max=_ROUTE_LENGTH)
     first = (random.random_sample(len(trolley)) * (_ROUTE_LENGTH - stops + 1)).astype(np.int64)
@@ -52,7 +52,7 @@ def baggage(ids: int = 3_000, *, seed: int = 0) -> pl.DataFrame:
     reader[stray] = random.randint(_READERS, size=stray.sum())
 
     # Seconds since the reading before: at the same stop, from the last stop, from the last trip.
-    walk = np.where(hurried[trip], 45, 720)[stop]
+    walk = np.where(hurried[trip], 45, 680)[stop]
     mean = np.where(turn > 0, 15, np.where(place[stop] > 0, walk, 12 * 3_600))
     pause = 1 + (random.exponential(size=len(stop)) * mean).astype(np.int64)
     who, clock = trolley[trip][stop], np.cumsum(pause)

@@ -1,7 +1,7 @@
 """Brings every form of input to one table of events.
 
-That table has a row per event, with the columns `id0`, `id1`, …, `time`, `item`, and `order`
-and `time_end` where given. Only `item` can be null, where it stands for an empty basket or sequence.
+That table has a row per event, with the columns `id0`, `id1`, …, `time` and `item`, and `order`
+and `time_end` where given. Only `item` can be null: an empty basket or sequence.
 """
 
 from collections import Counter

@@ -48,7 +48,7 @@ class _Search:
         nodes["label"], nodes["length"] = np.arange(self.label_count), 1
         nodes["count"] = nodes["size"] = np.diff(offsets)
         nodes["bound"] = np.bincount(labels, self.bounds[-1], self.label_count)
-        nodes = nodes[nodes["bound"] * SLACK >= self.bar.count]
+        nodes = nodes[nodes["bound"] * SLACK >= self.bar.paths]
         nodes = nodes[np.argsort(nodes["bound"])]
         ends = np.cumsum(nodes["size"])
         shift = np.repeat(offsets[nodes["label"] + 1] - ends, nodes["size"])
@@ -89,10 +89,10 @@ class _Search:
             if top_k is not None and self.found >= top_k + top_k // 4:
                 self.traces, self.found = [first_rows(pl.concat(self.traces), top_k)], top_k
                 _, length, count = self.traces[0].row(-1)
-                self.bar = self.bar._replace(count=count, length=length)
+                self.bar = self.bar._replace(paths=count, length=length)
         if limit is not None and min(self.found, top_k or self.found) > limit:
             raise TooManyPatternsError(
-                f"More than {limit:,} traces have at least {self.bar.count:,} paths. Raise the "
+                f"More than {limit:,} traces have at least {self.bar.paths:,} paths. Raise the "
                 "threshold, set top_k, or lower max_length. If you do want them all, raise "
                 "max_patterns."
             )
@@ -110,7 +110,7 @@ class _Search:
                 np.empty(labels + 1, np.int64),
             )
             size = SPARE + len(self.bounds)
-            local.found = Found(*(np.empty(size, kind) for kind in ("u4", "i8", "u8")))  # type: ignore[arg-type]
+            local.found = Found(*(np.empty(size, kind) for kind in ("u4", "i8", "u8")))
             local.stack = Pending(task.nodes[:0], task.vertices[:0], task.weights[:0], task.path)
         nodes, entries = len(task.nodes) + labels, len(task.vertices) + vertices
         if len(local.stack.nodes) < nodes or len(local.stack.vertices) < entries:

@@ -37,7 +37,7 @@ class LabelledGraph:
         return int(depths.max()) + 1 if len(self) else 0
 
     def levels(self, max_length: int) -> int:
-        """How many path lengths occur, checked to fit in a table with a cell per vertex for each."""
+        """How many path lengths occur, checked to fit in a table of lengths by vertices."""
         levels = min(max_length, self.longest_path)
         if levels > 16 and levels * len(self) > _LARGEST_TABLE:
             raise InputValueError(

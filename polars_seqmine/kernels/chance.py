@@ -31,12 +31,11 @@ def skip_bits(probability: float) -> NDArray[np.float64]:
     whose last digit differs between machines, and is exact for skips beyond 2^53. The last of 64
     chances, if there are that many, is that of any bit from the 64th up.
     """
-    chances, success = [], probability  # of at least one success in 2^bit trials
-    while success < 1 - 2**-53 and len(chances) < 64:
+    chances: list[float] = []
+    success = probability  # of at least one success in 2^bit trials
+    while success < 1 - 2**-52 and len(chances) < 64:
         chances.append((1 - success) / (2 - success) if len(chances) < 63 else 1 - success)
-        success = min(success * (2 - success), 1)
-        if success > 1 - 2**-52:
-            break
+        success *= 2 - success
     return np.array(chances, np.float64)
 
 

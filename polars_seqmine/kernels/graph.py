@@ -24,7 +24,7 @@ class Graph(NamedTuple):
 
 
 @inner
-def seek(graph: Graph, source: int, slot: int) -> np.uint32:
+def seek(graph: Graph, source: int | np.uint32, slot: int | np.uint32) -> np.uint32:
     """The first slot from this one on that holds a successor, or one past them all."""
     here = np.uint32(slot)
     if (
@@ -63,7 +63,7 @@ def measure_depths(graph: Graph, waiting: UInt32s, depths: UInt32s, ready: UInt3
         size += waiting[vertex] == 0
     while size:
         size -= 1
-        source = np.int64(ready[size])
+        source = int(ready[size])
         slot = seek(graph, source, graph.first[source])
         while slot < graph.stop[source]:
             vertex = target(graph, slot)

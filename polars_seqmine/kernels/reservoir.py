@@ -65,7 +65,7 @@ def _remove(index: Index, id: np.uint64, entry: int) -> None:
 @inner
 def _look_up(pool: Pool, index: Index, id: np.uint64) -> int:
     """The id's entry as a member, or as one still barred, or else zero."""
-    entry = int(index.heads[_bucket(index, id)]) + 0
+    entry = int(index.heads[_bucket(index, id)])
     while entry:
         if entry & 1:
             if pool.members[entry >> 1]["id"] == id:
@@ -80,7 +80,7 @@ def _look_up(pool: Pool, index: Index, id: np.uint64) -> int:
 
 @inner
 def _admit(pool: Pool, index: Index, id: np.uint64) -> int:
-    """One draw is both the paper's coin, which lands as often as the pool is full, and its victim."""
+    """One draw is both the paper's coin, weighted by how full the pool is, and its victim."""
     clock = pool.clock[0]
     slot = int(uniform(pool.random) * pool.capacity)
     if slot < clock["filled"]:

@@ -22,7 +22,7 @@ class Absent(NamedTuple):
     """How a pattern that is not in a tree reads. Its lower bound is zero."""
 
     upper: int
-    count: int
+    floor: int  # its count: the `min` of SS-MB
 
 
 @inner
@@ -43,7 +43,7 @@ def _add(
     path[length] = min(side.uppers[node] if present else absent.upper, path[length - 1])
     total.uppers[place] += path[length]
     total.lowers[place] += side.lowers[node] if present else 0
-    total.counts[place] += side.counts[node] if present else absent.count
+    total.counts[place] += side.counts[node] if present else absent.floor
 
 
 @kernel

@@ -37,15 +37,15 @@ class Pending(NamedTuple):
 
 
 class Bar(NamedTuple):
-    """A trace is wanted with more than `count` paths, or just as many and at most `length` labels."""
+    """A trace is wanted with over `paths` paths, or just as many and at most `length` labels."""
 
-    count: int
+    paths: int
     length: int
     min_length: int
 
 
 class Scratch(NamedTuple):
-    """By vertex, then by label. `weights`, `counts`, `bounds` and `sizes` are zeros between uses."""
+    """By vertex, then by label. All but `reached` and `labels` are zeros between uses."""
 
     weights: UInt64s
     reached: UInt32s
@@ -63,7 +63,7 @@ class Found(NamedTuple):
 
 @inner
 def _may_reach(bound: float, length: int, bar: Bar) -> bool:
-    return bound * SLACK >= bar.count + (length > bar.length)
+    return bound * SLACK >= bar.paths + (length > bar.length)
 
 
 @inner
@@ -166,7 +166,7 @@ def explore(
             break
         nodes, top = nodes - 1, top - node["size"]
         stack.path[length - 1] = node["label"]
-        enough = node["count"] >= np.uint64(bar.count) + np.uint64(length > bar.length)
+        enough = node["count"] >= np.uint64(bar.paths) + np.uint64(length > bar.length)
         if enough and length >= bar.min_length:
             for position in range(length):
                 found.labels[written + position] = stack.path[position]

@@ -1,9 +1,9 @@
 """Frequent patterns from samples of the ids, with bounds.
 
 For all bounds to hold at once, the patterns must be chosen before the sample is seen. So a pilot
-sample gives K candidates and a fresh one counts them. If some frequent pattern is no candidate, fix
-one: the fresh sample will show it, but for one more share of the risk. So the fresh sample is mined,
-which sees the whole border without listing it, and a strong outsider starts another round.
+sample gives K candidates, and a fresh one counts them. If any frequent pattern is no candidate,
+pick one: the fresh sample will show it, but for one more share of the risk. So that sample is
+mined, which sees the whole border without listing it, and a strong outsider starts another round.
 """
 
 import math
@@ -41,7 +41,7 @@ class _Sampler:
         self.total: int = -1
 
     def draw(self, size: int, seed: int) -> int:
-        """Read the table once, for a new sample. Returns its size; the first also counts the ids."""
+        """Read the table for a new sample, and return its size. The first draw counts the ids."""
         layout, dropped, rows = self._layout, Counter[str](), 0
         counter = IdCounter() if self.total < 0 else None
         sample = Smallest(size, layout.flatten(self._source.clear().collect(), dropped))

@@ -15,5 +15,5 @@ class Accuracy:
 
 
 def hoeffding_size(error: float, risk: float) -> int:
-    """Theorem 1: with this many ids, one support is off by more than `error` with at most `risk`."""
+    """Theorem 1: with this many ids, `risk` bounds the chance that a support is `error` off."""
     return math.ceil(min(math.log(2 / risk) / 2 / error / error, 2.0**62))

@@ -47,7 +47,8 @@ def _number(events: pl.DataFrame, gap: int | float) -> tuple[pl.DataFrame, Int64
     who, (time, reach) = events["who"].to_numpy(), keys_and_reach(events["time"], gap)
     ends = np.ones(len(events), np.bool_)
     ends[:-1] = (who[1:] != who[:-1]) | (time[1:] > reach[:-1])
-    lasts, session = np.flatnonzero(ends), np.cumsum(ends) - ends
+    lasts = np.flatnonzero(ends)
+    session = np.repeat(np.arange(len(lasts)), np.diff(lasts, prepend=-1))
     numbers = np.argsort(np.argsort(time[lasts], kind="stable"))
     return events.drop("who"), numbers[session], lasts[session]
 

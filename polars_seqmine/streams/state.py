@@ -1,6 +1,7 @@
 """A miner's summary and its unmined sequences, as arrays to work on and as tables to keep."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -46,7 +47,7 @@ class MinerState:
         totals = {
             "sequences": summary.sequences,
             "absent_upper": absent.upper,
-            "absent_count": absent.count,
+            "absent_count": absent.floor,
         }
         return {
             "tree": pl.DataFrame(summary.nodes._asdict()),
@@ -72,7 +73,7 @@ class MinerState:
         waiting, size, summary = self.waiting(), settings.batch_size, self.summary
         min_count = smallest_count(settings.batch_support, size)
         cuts = np.append(waiting.starts, len(self.buffer))[:: min(size, len(waiting) + 1)]
-        for number, (start, stop) in enumerate(zip(cuts, cuts[1:], strict=False)):
+        for number, (start, stop) in enumerate(pairwise(cuts)):
             starts = waiting.starts[number * size : (number + 1) * size] - np.uint32(start)
             batch = Encoded(self.buffer[start:stop], starts, self.labels)
             summary += Summary.of_batch(
@@ -110,6 +111,7 @@ def mine_batch(batch: Encoded, min_count: int, settings: Settings, threads: int)
         return search(batch, query, threads, Progress("", False))
     except TooManyPatternsError:
         raise TooManyPatternsError(
-            f"More than {MAX_BATCH_PATTERNS:,} patterns occur in at least {min_count:,} of a batch's "
-            f"{len(batch):,} sequences. Set max_length, or raise min_support, error or batch_size."
+            f"More than {MAX_BATCH_PATTERNS:,} patterns occur in at least {min_count:,} of the "
+            f"{len(batch):,} sequences of a batch. Set max_length, or raise min_support, error "
+            "or batch_size."
         ) from None

@@ -42,7 +42,7 @@ class Summary:
         size = add_trees(self.nodes, self.absent, other.nodes, other.absent, total, paths)
         return type(self)(
             Nodes._make(array[:size] for array in total),
-            Absent(self.absent.upper + other.absent.upper, self.absent.count + other.absent.count),
+            Absent(self.absent.upper + other.absent.upper, self.absent.floor + other.absent.floor),
             self.sequences + other.sequences,
         )
 
@@ -65,7 +65,7 @@ class Summary:
         tied = tied[np.argsort(self.nodes.lengths[tied], kind="stable")][::-1]
         gone[tied[: excess - np.count_nonzero(gone)]] = True
         rest = self._without(gone)
-        return replace(rest, absent=rest.absent._replace(count=max(highest, self.absent.count)))
+        return replace(rest, absent=rest.absent._replace(floor=max(highest, self.absent.floor)))
 
     def _without(self, gone: NDArray[np.bool_]) -> Self:
         upper = int(self.nodes.uppers[gone].max(initial=self.absent.upper))
