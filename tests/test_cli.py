@@ -146,3 +146,31 @@ def test_sample_reservoir_count_and_compare():
     run = seqmine("""count parts --patterns '[["z", ["y", "x"]]]'""")
     assert run.stdout.splitlines()[1].startswith('"z → (x, y)",3,1,')
     assert "neither a file nor JSON" in seqmine("count parts --patterns [a").stderr
+
+
+def test_a_second_input_is_not_overwritten():
+    seqmine("dag parts --max-gap 1 -o edges.parquet")
+    run = seqmine("count-paths parts --edges edges.parquet --max-length 2 -o edges.parquet")
+    assert "is an input" in run.stderr
+
+
+def test_files_whose_columns_differ():
+    TABLE.head(3).with_columns(unused=1).write_parquet("parts/1.parquet")
+    TABLE.slice(3).cast({"id": pl.Int8}).with_columns(unused=pl.lit("x")).write_parquet(
+        "parts/day/2.parquet"
+    )
+    pl.DataFrame(schema=TABLE.columns).write_parquet("parts/0.parquet")
+    seqmine("prefixspan parts --min-count 1 -o out.parquet")
+    assert pl.read_parquet("out.parquet").equals(sm.prefixspan(TABLE, min_count=1))
+    run = seqmine("prefixspan parts --min-count 1 --item unused")
+    assert (
+        "'unused' is Int32 in 'parts/1.parquet', but String in 'parts/day/2.parquet'" in run.stderr
+    )
+
+
+def test_types_that_csv_lacks():
+    TABLE.head(1).with_columns(id=pl.lit(b"\xff"), time=pl.duration(hours=1)).write_parquet(
+        "x.parquet"
+    )
+    assert seqmine("sequences x.parquet").stdout.splitlines()[1] == "ff,z,1h"
+    assert seqmine("sample x.parquet --n 1").stdout.splitlines()[1] == "ff,1h,z"

@@ -81,3 +81,13 @@ def test_compare():
     assert sm.compare(found.clear(), truth).rows() == [(3, 0, 1.0, 0.0, None)]
     traces = sm.traces(events("a b"), max_gap=1, max_length=2, min_count=1)
     assert sm.compare(traces, traces.head(2)).rows() == [(0, 1, 2 / 3, 1.0, None)]
+
+
+def test_struct_items_must_have_the_right_fields():
+    with pytest.raises(TypeError, match="The items are Struct"):
+        sm.count(events("a"), [[{"y": "a"}]], item=pl.struct(x="item"))
+
+
+def test_compare_takes_the_result_of_a_miner_that_saw_nothing():
+    truth = sm.prefixspan(events("a"), min_count=1)
+    assert sm.compare(sm.SSBE(min_support=0.5).result(), truth)["recall"].item() == 0

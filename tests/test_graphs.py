@@ -140,3 +140,10 @@ def test_edges_arrive_at_a_stays_start_and_leave_from_its_end():
     assert sm.dag(stays, max_gap=2).rows() == [(0, 1)]
     longest = sm.traces(stays, time_end="time_end", max_gap=2, min_length=3, max_length=3, top_k=1)
     assert [zone["low"] for zone in longest["trace"][0]] == ["a", "b", "c"]
+
+
+def test_cleaning_keeps_ties_broken_when_the_order_restarts_at_each_time():
+    stays = sm.clean_readings(
+        events("a0 a2 b2").with_columns(n=pl.Series([1, 0, 1])).lazy(), order="n", max_gap=9
+    )
+    assert sm.dag(stays, order="order", time_end="time_end", max_gap=9).collect().rows() == [(0, 1)]

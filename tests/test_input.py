@@ -243,7 +243,7 @@ def test_bad_arguments_are_refused_before_any_work(arguments, error, message):
 def test_other_mistakes():
     with pytest.raises(TypeError, match="scan_parquet"):
         sm.prefixspan("events.parquet", min_count=1)
-    with pytest.raises(ValueError, match="pass sequence='sequence'"):
+    with pytest.raises(ValueError, match="take it as sequence='sequence'"):
         TABLE.seq.sequences().seq.prefixspan(min_count=1)
     with pytest.raises(ValueError, match="a column 'times' of its own"):
         sm.sequences(TABLE, id=pl.col("id").alias("times"))
@@ -273,3 +273,16 @@ def test_format(patterns, expected):
 def test_format_refuses_a_flat_column():
     with pytest.raises(TypeError, match="patterns or sequences"):
         TABLE.select(pl.col("item").seq.format())
+
+
+def test_a_pandas_column_that_arrow_cannot_hold_is_named():
+    with pytest.raises(sm.SeqMineError, match=r"junk.*Select only the columns"):
+        sm.sequences(TABLE.head(2).to_pandas().assign(junk=[1, "a"]))
+
+
+def test_format_of_unusual_labels():
+    label = {"wait": timedelta(hours=1), "raw": b"\xff", "tags": [1, 2]}
+    table = pl.DataFrame(
+        {"p": [[label]], "array": pl.Series([[[1, 2]]], dtype=pl.Array(pl.Int8, (1, 2)))}
+    )
+    assert table.select(pl.all().seq.format()).row(0) == ("{1h, ff, [1, 2]}", "(1, 2)")

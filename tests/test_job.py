@@ -106,3 +106,11 @@ def test_killed_at_random_moments_and_rerun(kills):
         assert seqmine(JOB).output == ""
         assert is_the_uninterrupted_result()
         assert not list(Path().glob(".miner.state.*"))
+
+
+def test_rotated_and_copied_files_count_once():
+    shutil.copy("events/1.parquet", "events/copy.parquet")
+    Path("events/0.parquet").rename("events/old.parquet")
+    Path("events/1.parquet").rename("events/0.parquet")
+    assert seqmine(JOB).output == ""
+    assert is_the_uninterrupted_result()

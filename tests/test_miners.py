@@ -174,9 +174,9 @@ def test_returning_ids_are_noticed_in_updates_and_merges():
     miner, other = sm.SSBE(min_support=0.5), sm.SSBE(min_support=0.5)
     miner.update(table[:20_000])
     other.update(table[20_000:])
-    with pytest.warns(sm.GuaranteeWarning, match="seen before.*close_after"):
+    with pytest.warns(sm.GuaranteeWarning, match="seen before.*by id"):
         miner.merge(other)
-    with pytest.warns(sm.GuaranteeWarning, match="seen before"):
+    with pytest.warns(sm.GuaranteeWarning, match="seen before.*close_after"):
         other.update(table[:20_000])
 
 
@@ -273,3 +273,27 @@ def test_bad_arguments(arguments, message):
         sm.SSBE(min_support=0.5, **arguments)
     with pytest.raises(ValueError, match=message):
         sm.ssbe(PAPER.lazy(), min_support=0.5, **arguments)
+
+
+@pytest.mark.parametrize("max_nodes", [1, 2])
+def test_a_short_last_batch_does_not_explode_when_room_is_short(max_nodes):
+    row = pl.int_range(300)
+    batch = pl.select(id=row // 3, time=row % 3, item=row % 3).filter(pl.int_range(300) % 6 < 5)
+    long = pl.select(id=pl.lit(999, pl.Int64), time=pl.int_range(60), item=pl.int_range(60) + 9)
+    with pytest.warns(sm.GuaranteeWarning, match="too small"):
+        found = sm.ssmb(
+            pl.concat([batch, long]), min_support=0.995, batch_size=100, max_nodes=max_nodes
+        )
+    assert len(found) <= max_nodes
+
+
+def test_live_shards_that_share_ids_are_noticed():
+    miner, other = (sm.SSBE(min_support=0.1, close_after=30) for _ in range(2))
+    miner.update(events("a0 | x100"))
+    other.update(events("b10 | | x100"))
+    with pytest.warns(sm.GuaranteeWarning, match="Shard a stream by id"):
+        miner.merge(other)
+
+
+def test_ids_that_are_lists():
+    assert sm.ssbe(PAPER, id=pl.concat_list("id", 1), **SETTINGS).equals(sm.ssbe(PAPER, **SETTINGS))

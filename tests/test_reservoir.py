@@ -143,3 +143,8 @@ def test_a_table_is_replayed_in_time_order():
 def test_a_biased_reservoir_does_not_merge():
     with pytest.raises(ValueError, match="Use bias='none'"):
         sm.Reservoir(capacity=1).merge(sm.Reservoir(capacity=1))
+
+
+def test_an_empty_basket_takes_no_room_in_a_window():
+    table = pl.DataFrame({"id": 0, "time": [1, 2, 3], "item": [["a"], ["b"], []]})
+    assert sm.reservoir(table, capacity=1, window_size=1).rows() == [(0, 2, ["b"])]

@@ -147,3 +147,11 @@ def test_merge(name):
 def test_columns_are_names(name):
     with pytest.raises(TypeError, match="item must be a column name"):
         fed(name, item=pl.col("what"))
+
+
+def test_an_untyped_empty_frame_fixes_no_types(name):
+    assert (
+        fed(name, pl.DataFrame(schema=TABLE.columns), TABLE)
+        .result()
+        .equals(fed(name, TABLE).result())
+    )

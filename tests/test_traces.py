@@ -193,3 +193,12 @@ def test_rows_without_an_item_take_their_edges_with_them():
 def test_bad_arguments(arguments, error, message):
     with pytest.raises(error, match=message):
         sm.traces(events("a b c d"), **{"max_length": 3, "top_k": 1} | arguments)
+
+
+@pytest.mark.parametrize(
+    ("rows", "edges", "dtype"), [(0, [], pl.UInt32), (3, [], pl.Null), (300, [(0, 1)], pl.Int8)]
+)
+def test_edges_of_any_integer_type(rows, edges, dtype):
+    graph = pl.DataFrame(edges, {"source": dtype, "target": dtype}, orient="row")
+    paths = sm.count_paths(pl.select(item=pl.int_range(rows)), edges=graph, max_length=3)
+    assert paths["count"].sum() == rows + len(edges)

@@ -1,5 +1,6 @@
 """Checks of single arguments. Each returns the value in the plain type that lower layers use."""
 
+import os
 from numbers import Integral, Real
 
 import polars as pl
@@ -54,7 +55,9 @@ def lengths(min_length: object, max_length: object) -> tuple[int, int | None]:
 
 
 def threads(value: object) -> int:
-    return pl.thread_pool_size() if value is None else whole("threads", value)
+    if value is None:
+        return pl.thread_pool_size()
+    return min(whole("threads", value), 4 * (os.cpu_count() or 1))  # more would only cost memory
 
 
 def flag(name: str, value: object) -> bool:

@@ -82,11 +82,11 @@ def compare(found: pl.LazyFrame, /, truth: Frame) -> Plan:
     key = "trace" if "trace" in found.collect_schema() else "pattern"
     true = as_lazy(truth)
     ours, theirs = find(found, "found", key), find(true, "truth", key)
-    if ours.dtype != theirs.dtype:
+    if ours.dtype not in (theirs.dtype, pl.List(pl.List(pl.Null))):
         raise InputTypeError(f"found has {ours.dtype} as its {key}, but truth has {theirs.dtype}.")
 
     def keyed(result: pl.LazyFrame) -> pl.LazyFrame:
         support = pl.col("support") if "support" in result.collect_schema() else pl.lit(None)
-        return result.select(key=key, support=support.cast(pl.Float64))
+        return result.select(key=pl.col(key).cast(theirs.dtype), support=support.cast(pl.Float64))
 
     return Plan(keyed(found), lambda rows: compare_results(rows, keyed(true).collect()), COMPARISON)

@@ -159,9 +159,9 @@ def clean_readings(
         max_gap: A number for numeric time, otherwise a duration such as "20m". Inclusive.
 
     Returns:
-        The id columns, `time`, `time_end`, `order` if it was given, and `item`: a Struct of the
-        readers `low` and `high`, equal outside an overlap. Pass it on with `time_end="time_end"`.
-        Lazy if the frame is.
+        The id columns, `time`, `time_end`, a running `order` if one was given, and `item`: a
+        Struct of the readers `low` and `high`, equal outside an overlap. Pass it on with
+        `time_end="time_end"`. Lazy if the frame is.
 
     Examples:
         >>> readings = pl.DataFrame({"id": 1, "time": range(7), "item": list("aabcbcd")})
@@ -171,7 +171,7 @@ def clean_readings(
     layout = event_layout(frame, id, time, item, order)
     gap = longest_gap("max_gap", max_gap, layout.time_dtype)
     columns = {"time": layout.time_dtype, "time_end": layout.time_dtype}
-    columns |= {"order": layout.order.dtype} if layout.order else {}
+    columns |= {"order": pl.UInt32()} if layout.order else {}
     columns["item"] = pl.Struct({"low": layout.label_dtype, "high": layout.label_dtype})
     check_free(layout.ids, list(columns))
 

@@ -92,7 +92,14 @@ def as_lazy(frame: object) -> pl.LazyFrame:
     if isinstance(frame, pl.DataFrame | pl.LazyFrame):
         return frame.lazy()
     if hasattr(frame, "__arrow_c_stream__") and not isinstance(frame, pl.Series):
-        return pl.DataFrame(frame).lazy()
+        try:
+            return pl.DataFrame(frame).lazy()
+        except (ValueError, TypeError, pl.exceptions.PolarsError) as error:
+            cause = ". ".join(map(str, error.args))
+            raise InputTypeError(
+                f"Polars cannot take a column of this {type(frame).__name__}: {cause}. Select "
+                "only the columns that you need, or cast that one."
+            ) from error
     advice = " For a file, pass pl.scan_parquet(path)." if isinstance(frame, str) else ""
     raise InputTypeError(
         "Expected a Polars DataFrame or LazyFrame, or an Arrow stream such as a pandas frame, "

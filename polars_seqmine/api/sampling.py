@@ -198,6 +198,6 @@ def reservoir(
     def run(source: pl.LazyFrame) -> pl.DataFrame:
         from polars_seqmine.sampling.reservoir import Policy, updated
 
-        return updated({}, Policy(**policy), source, layout)["rows"]
+        return updated({}, Policy(**policy), source, layout).get("rows", source.clear().collect())
 
     return BatchedPlan(frame, run, frame.collect_schema())

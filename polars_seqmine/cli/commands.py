@@ -14,7 +14,7 @@ import polars as pl
 import polars_seqmine as sm
 from polars_seqmine.api.job import catch_up
 from polars_seqmine.api.miners import StreamMiner
-from polars_seqmine.cli.flags import arguments_of, flags_of, in_flags
+from polars_seqmine.cli.flags import arguments_of, flags_of, in_flags, second_inputs
 from polars_seqmine.cli.table import render
 from polars_seqmine.errors import InputValueError
 from polars_seqmine.io import parquet, results
@@ -46,9 +46,10 @@ def _add_command(function: Callable[..., Any]) -> None:
     ) -> None:
         with _plain_messages(list(values)):
             paths, arguments = parquet.find_files(files), arguments_of(values)
+            inputs = [*paths, state, *second_inputs(values)]
             if output is not None:
                 results.check_destination(output)
-                if output.resolve() in [path.resolve() for path in (*paths, state) if path]:
+                if output.resolve() in [path.resolve() for path in inputs if path]:
                     raise InputValueError(f"{str(output)!r} is an input; it is not overwritten.")
             if miner is None or state is None:
                 result = function(parquet.scan(paths), **arguments).collect()
@@ -102,7 +103,7 @@ def _plain_messages(arguments: list[str]) -> Iterator[None]:
             raise click.ClickException(in_flags(str(error), arguments)) from None
         except BrokenPipeError:
             raise  # as in `seqmine … | head`; Click ends quietly
-        except (OSError, pl.exceptions.PolarsError) as error:
+        except (OSError, UnicodeError, pl.exceptions.PolarsError) as error:
             raise click.ClickException(str(error).partition("\n\n")[0]) from None
         except KeyboardInterrupt:
             raise click.exceptions.Exit(130) from None

@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Callable
 from datetime import timedelta
+from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
 import click
@@ -37,9 +38,13 @@ def _gap(text: str) -> int | float | str:
 class _Table(str):
     """A second input: the name of a Parquet file, or a list in JSON."""
 
+    def files(self) -> list[Path]:
+        is_json = self.startswith("[") and not os.path.exists(self)
+        return [] if is_json else parquet.find_files([self])
+
     def open(self) -> object:
-        if not self.startswith("[") or os.path.exists(self):
-            return parquet.scan(parquet.find_files([self]))
+        if files := self.files():
+            return parquet.scan(files)
         try:
             return json.loads(self)
         except (ValueError, RecursionError) as error:
@@ -103,6 +108,12 @@ def arguments_of(values: dict[str, Any]) -> dict[str, Any]:
     return arguments
 
 
+def second_inputs(values: dict[str, Any]) -> list[Path]:
+    return [
+        file for value in values.values() if isinstance(value, _Table) for file in value.files()
+    ]
+
+
 def in_flags(message: str, names: list[str]) -> str:
     """An error message with `min_count=5` written as `--min-count 5`. Quoted text is kept."""
 
@@ -114,7 +125,8 @@ def in_flags(message: str, names: list[str]) -> str:
 
     python_only = r"""\w+=pl\.col|(?<!\w)'[^']*'|"[^"]*"|"""
     word = r"\b(?P<name>[a-z_]+)(?P<equals>=(?=(?P<value>[\w'\"-])?))?"
-    return re.sub(python_only + word, rewrite, message)
+    note = " A command takes no expression: store that column." if "=pl.col" in message else ""
+    return re.sub(python_only + word, rewrite, message) + note
 
 
 def as_flag(name: str) -> str:

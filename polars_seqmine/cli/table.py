@@ -5,10 +5,11 @@ import polars as pl
 from polars_seqmine.io.results import as_text
 
 ROWS = 40
+CELL_WIDTH = 100
 
 
 def render(result: pl.DataFrame) -> str:
-    """The first rows, none of them cut short, and how many more there are."""
+    """The first rows, and how many more there are."""
     shown = as_text(result.head(ROWS))
     columns = []
     for column in shown:
@@ -24,7 +25,8 @@ def render(result: pl.DataFrame) -> str:
 
 
 def _cell(value: object) -> str:
-    return f"{value:#.4g}" if isinstance(value, float) else _printable(str(value))
+    text = f"{value:#.4g}" if isinstance(value, float) else _printable(str(value))
+    return text if len(text) <= CELL_WIDTH else text[: CELL_WIDTH - 1] + "…"
 
 
 def _printable(text: str) -> str:

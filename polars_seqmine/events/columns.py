@@ -92,7 +92,7 @@ def check_time(argument: str, field: Field, dtype: pl.DataType) -> None:
         text = column if dtype == pl.String else f"{column}.cast(pl.String)"
         advice = f"Text does not sort as time does. Parse it: {argument}={text}.str.to_datetime()"
     else:
-        advice = f"Time must be numeric or temporal. Cast it: {argument}={column}.cast(pl.Float64)"
+        advice = f"Time must be integer, float or temporal. Cast it: {argument}={column}.cast(pl.Float64)"
     raise InputTypeError(f"{argument} column {field.name!r} is {field.dtype}. {advice}.")
 
 
@@ -110,7 +110,7 @@ def _unknown(argument: str, name: str, schema: pl.Schema) -> InputValueError:
     folded = {column.casefold(): column for column in schema}
     close = difflib.get_close_matches(name.casefold(), folded, n=1)
     if argument in ("id", "time", "item") and "sequence" in schema and "item" not in schema:
-        advice = "For a frame with a row per sequence, pass sequence='sequence'."
+        advice = "With a row per sequence, pattern miners take it as sequence='sequence'."
     elif close:
         advice = f"Did you mean {argument}={folded[close[0]]!r}?"
     else:

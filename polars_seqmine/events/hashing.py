@@ -3,7 +3,6 @@
 import numpy as np
 import polars as pl
 
-from polars_seqmine.errors import InputTypeError
 from polars_seqmine.events.codes import fits_int64, sort_keys
 from polars_seqmine.kernels.hashing import hash_bytes, hash_numbers
 from polars_seqmine.kernels.jit import UInt64s, read_only
@@ -24,7 +23,7 @@ def _fold(column: pl.Series, hashes: UInt64s) -> None:
             _fold(field.is_null(), hashes)
             _fold(field, hashes)
     elif column.dtype.is_nested():
-        raise InputTypeError(f"Ids of type {column.dtype} cannot be sampled. Turn them into text.")
+        _fold(column.alias("").to_frame().to_struct().struct.json_encode(), hashes)
     elif column.dtype == pl.UInt64:
         _fold(column.reinterpret(signed=True), hashes)
     elif column.dtype.is_float() or fits_int64(column):

@@ -197,6 +197,9 @@ def any_layout(
                 f"{argument} is for a table of events. With sequence, leave it out; "
                 "the steps' times go in times."
             )
+    for key in id if isinstance(id, list | tuple) else [id]:
+        if not (isinstance(key, str) and key == "id"):
+            find(frame, "id", key)  # not used, as each row is one id; but it must be no typo
     return sequence_layout(frame, sequence, times)
 
 

@@ -60,6 +60,7 @@ def new_graph(labels: UInt32s, first: UInt32s, stop: UInt32s, targets: UInt32s |
 
 def graph_of_edges(items: pl.Series, edges: pl.DataFrame) -> LabelledGraph:
     """A vertex for each row with an item. `items` has the user's name for its column."""
+    edges = edges.cast(pl.Int128)
     for column in edges:
         wrong = column.filter(~column.is_between(0, len(items) - 1).fill_null(False))
         if len(wrong):

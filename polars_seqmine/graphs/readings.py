@@ -16,6 +16,10 @@ def clean(events: pl.DataFrame, layout: Layout, gap: int | float) -> pl.DataFram
     codes, labels = rank_codes(events["item"])
     events = events.with_columns(item=codes, who=id_codes(events)[0])
     events = events.sort("who", "time", *order, "item")
+    if order:  # one that rises throughout an id can break ties at a stay's end as well
+        events = events.with_columns(
+            order=pl.struct("who", "time", "order").rle_id().cast(pl.UInt32)
+        )
     who, readers = events["who"].to_numpy(), events["item"].to_numpy()
     time, reach = keys_and_reach(events["time"], gap)
 

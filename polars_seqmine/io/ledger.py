@@ -14,33 +14,33 @@ LEDGER = pl.Schema(
 
 
 def new_files(files: Sequence[Path], ledger: pl.DataFrame) -> tuple[list[Path], pl.DataFrame]:
-    """The files that the ledger lacks, and the ledger with them.
+    """The files whose content the ledger lacks, and the ledger with them.
 
-    A file is known by its path, or else as the content of a known file that is gone: it was moved.
-    Only a file with a new path, size or time is read.
+    A file is read only if its path, size or time is new. A known path may get new content only
+    if its old content is among the files too, as when logs rotate.
     """
     known = {path: entry for path, *entry in ledger.iter_rows()}
-    gone = {digest: path for path, (*_, digest) in known.items() if not Path(path).exists()}
+    current = {file: _entry(file, known.get(str(file.resolve()))) for file in files}
+    present, counted = {digest for *_, digest in current.values()}, set(ledger["sha256"])
     fresh = []
-    for file in files:
-        path, stamp = str(file.resolve()), _stamp(file)
-        if path in known and known[path][:2] == stamp:
-            continue
-        with file.open("rb") as stream:
-            digest = hashlib.file_digest(stream, "sha256").hexdigest()
-        if path in known and known[path][2] != digest:
+    for file, entry in current.items():
+        if known.get(str(file.resolve()), entry)[2] not in present:
             raise InputValueError(
                 f"{str(file)!r} has changed since it was counted, and counts cannot be taken "
                 "back. Restore it, or start a new state."
             )
-        if path not in known and known.pop(gone.pop(digest, None), None) is None:
+        if entry[2] not in counted:
             fresh.append(file)
-        known[path] = [*stamp, digest]
-    return fresh, pl.DataFrame(
-        [(path, *entry) for path, entry in known.items()], LEDGER, orient="row"
-    )
+            counted.add(entry[2])
+        known[str(file.resolve())] = entry
+    rows = [(path, *entry) for path, entry in known.items()]
+    return fresh, pl.DataFrame(rows, LEDGER, orient="row")
 
 
-def _stamp(file: Path) -> list[int]:
+def _entry(file: Path, before: list[object] | None) -> list[object]:
     status = file.stat()
-    return [status.st_size, status.st_mtime_ns]
+    if before is not None and before[:2] == [status.st_size, status.st_mtime_ns]:
+        return before
+    with file.open("rb") as stream:
+        digest = hashlib.file_digest(stream, "sha256").hexdigest()
+    return [status.st_size, status.st_mtime_ns, digest]

@@ -8,19 +8,22 @@ from typing import IO
 import polars as pl
 
 from polars_seqmine.errors import InputValueError
+from polars_seqmine.events.columns import inner_dtype
 from polars_seqmine.io.atomic import replacing
 from polars_seqmine.patterns.format import format_label, format_patterns
 
 
 def as_text(result: pl.DataFrame) -> pl.DataFrame:
-    """The result with its nested columns as text, such as `a → (b, c)`."""
-    return result.with_columns(
-        format_label(pl.nth(position), dtype).alias(name)
-        if dtype == pl.Struct
-        else format_patterns(pl.nth(position))
-        for position, (name, dtype) in enumerate(result.schema.items())
-        if dtype.is_nested()
-    )
+    """The result with the columns that CSV cannot hold as text, such as `a → (b, c)`."""
+    columns = []
+    for position, (name, dtype) in enumerate(result.schema.items()):
+        column = pl.nth(position)
+        if inner_dtype(dtype) is not None:
+            columns.append(format_patterns(column))
+        elif dtype in (pl.Struct, pl.Duration, pl.Binary):
+            text = pl.when(column.is_not_null()).then(format_label(column, dtype))
+            columns.append(text.alias(name))
+    return result.with_columns(columns)
 
 
 def write_csv(result: pl.DataFrame, stream: IO[bytes]) -> None:

@@ -63,16 +63,16 @@ def measure_depths(graph: Graph, waiting: UInt32s, depths: UInt32s, ready: UInt3
         size += waiting[vertex] == 0
     while size:
         size -= 1
-        source = int(ready[size])
-        slot = seek(graph, source, graph.first[source])
-        while slot < graph.stop[source]:
-            vertex = target(graph, slot)
-            depths[vertex] = max(depths[vertex], depths[source] + 1)
-            waiting[vertex] -= 1
-            if waiting[vertex] == 0:
-                ready[size] = vertex
+        done = ready[size]
+        slot = seek(graph, done, graph.first[done])
+        while slot < graph.stop[done]:
+            after = target(graph, slot)
+            depths[after] = max(depths[after], depths[done] + 1)
+            waiting[after] -= 1
+            if waiting[after] == 0:
+                ready[size] = after
                 size += 1
-            slot = seek(graph, source, slot + 1)
+            slot = seek(graph, done, slot + 1)
 
 
 @kernel

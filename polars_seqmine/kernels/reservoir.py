@@ -65,7 +65,7 @@ def _remove(index: Index, id: np.uint64, entry: int) -> None:
 @inner
 def _look_up(pool: Pool, index: Index, id: np.uint64) -> int:
     """The id's entry as a member, or as one still barred, or else zero."""
-    entry = int(index.heads[_bucket(index, id)])
+    entry: Any = np.int64(index.heads[_bucket(index, id)])
     while entry:
         if entry & 1:
             if pool.members[entry >> 1]["id"] == id:
@@ -75,7 +75,7 @@ def _look_up(pool: Pool, index: Index, id: np.uint64) -> int:
             if barred["id"] == id and barred["until"] > pool.clock[0]["slides"]:
                 break
         entry = index.links[entry]
-    return entry
+    return int(entry)
 
 
 @inner

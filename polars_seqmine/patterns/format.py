@@ -15,6 +15,7 @@ def _format(patterns: pl.Expr, dtype: pl.DataType) -> pl.Expr:
     if step_dtype is None:
         raise InputTypeError(f"seq.format() takes a column of patterns or sequences, not {dtype}.")
     step, label_dtype = pl.element(), inner_dtype(step_dtype)
+    patterns = patterns.cast(pl.List(pl.List(label_dtype) if label_dtype else step_dtype))
     if label_dtype is None:
         text = format_label(step, step_dtype)
     else:
@@ -24,10 +25,16 @@ def _format(patterns: pl.Expr, dtype: pl.DataType) -> pl.Expr:
 
 
 def format_label(label: pl.Expr, dtype: pl.DataType) -> pl.Expr:
-    if not isinstance(dtype, pl.Struct):
-        return label.cast(pl.String).fill_null("null")
-    fields = [
-        format_label(label.struct[position], dtype)
-        for position, dtype in enumerate(pl.Schema(dtype.to_schema()).dtypes())
-    ]
-    return pl.concat_str(pl.lit("{"), pl.concat_str(fields, separator=", "), pl.lit("}"))
+    """A value of any type as text."""
+    if isinstance(dtype, pl.Struct):
+        dtypes = pl.Schema(dtype.to_schema()).dtypes()
+        fields = [format_label(label.struct[place], own) for place, own in enumerate(dtypes)]
+        return pl.concat_str(pl.lit("{"), pl.concat_str(fields, separator=", "), pl.lit("}"))
+    if (element := inner_dtype(dtype)) is not None:
+        elements = label.cast(pl.List(element)).list.eval(format_label(pl.element(), element))
+        text = pl.format("[{}]", elements.list.join(", "))
+    elif dtype == pl.Duration:
+        text = label.dt.to_string("polars")
+    else:
+        text = label.bin.encode("hex") if dtype == pl.Binary else label.cast(pl.String)
+    return text.fill_null("null")

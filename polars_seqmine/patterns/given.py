@@ -59,6 +59,8 @@ def normalise(patterns: pl.Series, label_dtype: pl.DataType) -> pl.Series:
 
 
 def _compatible(found: pl.DataType, wanted: pl.DataType) -> bool:
+    if isinstance(found, pl.Struct) and isinstance(wanted, pl.Struct):
+        return found.to_schema().keys() == wanted.to_schema().keys()
     both_text = found.base_type() in _TEXT and wanted.base_type() in _TEXT
     both_whole = found.is_integer() and wanted.is_integer()
     return both_text or both_whole or found.base_type() in (wanted.base_type(), pl.Null)

@@ -36,7 +36,11 @@ class Policy:
 
 def updated(tables: Tables, policy: Policy, frame: pl.LazyFrame, layout: Layout) -> Tables:
     empty = frame.collect_schema().to_frame()
+    if pl.Null in empty.dtypes and frame.head(1).collect().is_empty():
+        return tables  # an untyped frame must not fix the types
     _check_columns(tables, empty)
+    if policy.window_size is not None and layout.item.dtype == pl.List:
+        frame = frame.filter(layout.item.expr.list.len().ne_missing(0))  # no step, so no room
     tables = tables or {"rows": empty}
     dropped: Counter[str] = Counter()
     fields = [*layout.ids, *filter(None, (layout.time, layout.order)), layout.item]

@@ -31,8 +31,8 @@ def updated(
     dropped: Counter[str] = Counter()
     source, threads = layout.select(frame), pl.thread_pool_size()
     empty = layout.flatten(source.clear().collect(), dropped)
-    if layout.label_dtype == pl.Null and source.head(1).collect().is_empty():
-        return tables
+    if layout.label_dtype == pl.Null and layout.events(source.collect()).is_empty():
+        return tables  # an untyped frame must not fix the types
     gap = (
         None if close_after is None else longest_gap("close_after", close_after, layout.time_dtype)
     )
@@ -46,11 +46,11 @@ def updated(
     with Progress("mining", None) as progress:
         keys = layout.id_columns if gap is None else ["time"]
         for events in ordered_pieces(event_batches(source, layout, dropped), keys):
+            if layout.ids:
+                watched = _smallest(watched, hash_rows(events.select(layout.id_columns), 0))
             if gap is not None:
                 late += count_late(held, events, gap)
                 events, held = split_sessions(pl.concat([held, events]), gap)
-            elif layout.ids:
-                watched = _smallest(watched, hash_rows(events.select(layout.id_columns), 0))
             state = _with_sequences(state, events, threads).digested(settings, threads)
             progress.show(0, f"{state.summary.sequences:,} sequences")
 
@@ -58,11 +58,13 @@ def updated(
     if late:
         warn(
             GuaranteeWarning(
-                f"{late:,} events came more than close_after behind the latest time seen. They "
-                "were counted, but apart from any earlier events of their sequences."
+                f"{late:,} events came more than close_after behind the latest time seen, "
+                f"{held['time'].max()!s}. They were counted, but apart "
+                "from any earlier events of their sequences."
             )
         )
-    return tables | state.tables() | {"open": held, "watched": _watch(tables, watched)}
+    advice = "Give each id's events in one frame, or set close_after." if gap is None else None
+    return tables | state.tables() | {"open": held, "watched": _watch(tables, watched, advice)}
 
 
 def merged(tables: Tables, settings: Settings, other: Tables) -> Tables:
@@ -77,7 +79,7 @@ def merged(tables: Tables, settings: Settings, other: Tables) -> Tables:
         for name in ("open", "files")
         if name in tables | other
     }
-    watched = _watch(tables, other["watched"]["hash"].to_numpy())
+    watched = _watch(tables, other["watched"]["hash"].to_numpy(), "Shard a stream by id.")
     return state.digested(settings, pl.thread_pool_size()).tables() | lists | {"watched": watched}
 
 
@@ -110,14 +112,14 @@ def _smallest(*hashes: UInt64s) -> UInt64s:
     return distinct(np.concatenate(hashes))[:_WATCHED_IDS]
 
 
-def _watch(tables: Tables, arrived: UInt64s) -> pl.DataFrame:
-    """The ids with the smallest hashes are a sample of all. Warn if one of them has come back."""
+def _watch(tables: Tables, arrived: UInt64s, advice: str | None) -> pl.DataFrame:
+    """The ids with the smallest hashes are a sample of all. Given advice, warn if one is back."""
     before = tables["watched"]["hash"].to_numpy() if "watched" in tables else arrived[:0]
-    if len(np.intersect1d(before, arrived)):
+    if advice and len(np.intersect1d(before, arrived)):
         warn(
             GuaranteeWarning(
                 "Some ids were seen before, and now count as new sequences, so patterns that "
-                "span the two are missed. Give each id's events in one frame, or set close_after."
+                f"span the two are missed. {advice}"
             )
         )
     return pl.DataFrame({"hash": _smallest(before, arrived)})

@@ -1,13 +1,14 @@
 """A stream miner's answer for every sequence that it has been given."""
 
 import math
+from contextlib import suppress
 from fractions import Fraction
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from polars_seqmine.errors import GuaranteeWarning, warn
+from polars_seqmine.errors import GuaranteeWarning, TooManyPatternsError, warn
 from polars_seqmine.estimates import with_bounds
 from polars_seqmine.kernels.summary import Nodes
 from polars_seqmine.kernels.tree import Tree
@@ -17,6 +18,8 @@ from polars_seqmine.patterns.result import pattern_frame
 from polars_seqmine.streams.settings import Settings
 from polars_seqmine.streams.state import MinerState, mine_batch
 from polars_seqmine.streams.summary import Summary
+
+_WORTH_TRYING = 100_000  # patterns
 
 
 def report(state: MinerState, settings: Settings, published: bool, threads: int) -> pl.DataFrame:
@@ -60,8 +63,16 @@ def _with_buffer(state: MinerState, settings: Settings, threshold: int, threads:
     waiting, summary = state.waiting(), state.summary
     if not len(waiting):
         return summary
-    min_count = max(threshold - summary.absent.upper, smallest_count(settings.error, len(waiting)))
-    found = mine_batch(waiting, min_count, settings, threads)
+    min_count = threshold - summary.absent.upper
+    found = None
+    if summary.absent.upper <= largest_count(settings.error, summary.sequences):
+        found = mine_batch(waiting, min_count, settings, threads)
+    elif min_count > 0:  # SS-MB is short of room: keep the promise only if that comes cheap
+        with suppress(TooManyPatternsError):
+            found = mine_batch(waiting, min_count, settings, threads, _WORTH_TRYING)
+    if found is None:
+        min_count = len(waiting) + 1
+        found = mine_batch(waiting, min_count, settings, threads)
     if len(summary):
         either = (summary + Summary.of_batch(found, min_count, len(waiting))).nodes
         found, _ = recount(waiting, Tree(either.extensions, either.lengths, either.counts), threads)

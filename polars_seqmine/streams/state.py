@@ -20,8 +20,6 @@ from polars_seqmine.progress import Progress
 from polars_seqmine.streams.settings import Settings
 from polars_seqmine.streams.summary import Summary, new_nodes
 
-MAX_BATCH_PATTERNS = 20_000_000
-
 
 @dataclass(frozen=True)
 class MinerState:
@@ -103,15 +101,15 @@ def trimmed(summary: Summary, settings: Settings) -> Summary:
     return summary.pruned(largest_count(settings.error, summary.sequences))
 
 
-def mine_batch(batch: Encoded, min_count: int, settings: Settings, threads: int) -> Tree:
-    query = Query(
-        min_count=min_count, max_length=settings.max_length, max_patterns=MAX_BATCH_PATTERNS
-    )
+def mine_batch(
+    batch: Encoded, min_count: int, settings: Settings, threads: int, limit: int = 20_000_000
+) -> Tree:
+    query = Query(min_count=min_count, max_length=settings.max_length, max_patterns=limit)
     try:
         return search(batch, query, threads, Progress("", False))
     except TooManyPatternsError:
         raise TooManyPatternsError(
-            f"More than {MAX_BATCH_PATTERNS:,} patterns occur in at least {min_count:,} of the "
+            f"More than {limit:,} patterns occur in at least {min_count:,} of the "
             f"{len(batch):,} sequences of a batch. Set max_length, or raise min_support, error "
             "or batch_size."
         ) from None
