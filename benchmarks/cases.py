@@ -1,6 +1,6 @@
 """The benchmark cases, and SPMF 2.59's answers on those with real data."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 
 class Case(NamedTuple):
@@ -22,8 +22,21 @@ REAL = [
     Case("retail", 1_500, 5_171, 8_150_215),
 ]
 
-# Arguments of `sm.datasets.quest`, for a run without the real data.
-GENERATED = {
-    Case("quest-items", 100): {"ids": 100_000, "steps": 15, "step_size": 1, "items": 200},
-    Case("quest-itemsets", 100): {"ids": 100_000, "items": 1_000},
+# Higher thresholds, at which the peers for closed and maximal patterns can finish.
+EASIER = [
+    Case("fifa", 4_500),
+    Case("sign", 130),
+    Case("bible", 1_000),
+    Case("leviathan", 300),
+    Case("bms1", 42),
+    Case("bms2", 60),
+    Case("msnbc", 1_500),
+    Case("kosarak", 200),
+    Case("retail", 1_700),
+]
+
+# For a run without the real data: `min_count`, and the arguments of `sm.datasets.quest`.
+GENERATED: dict[str, tuple[int, dict[str, Any]]] = {
+    "quest-items": (100, {"ids": 100_000, "steps": 15, "step_size": 1, "items": 200}),
+    "quest-itemsets": (100, {"ids": 100_000, "items": 1_000}),
 }

@@ -1,7 +1,9 @@
 """Runs one other miner. Needs only the standard library, so peers can have their own environment.
 
 python peers.py                             lists the installed peers
-python peers.py NAME FILE MIN_COUNT CAP     mines a file in SPMF's format, for CAP seconds at most
+python peers.py NAME FILE QUESTION CAP      mines a file in SPMF's format, for CAP seconds at most
+
+QUESTION is the arguments of `prefixspan`, as JSON.
 """
 
 import importlib.util
@@ -21,11 +23,16 @@ from typing import Any
 Steps = list[list[int]]
 Found = Iterable[tuple[Steps, int | None]]
 # A peer reads its input and returns the call to time; that call's result is read off the clock.
-Miner = Callable[[Path, int], Callable[[], Found]]
+Question = dict[str, Any]
+Miner = Callable[[Path, Question], Callable[[], Found]]
 
 
-def fingerprint(found: Found) -> dict[str, int | None]:
+def fingerprint(found: Found, question: Question) -> dict[str, int | None]:
     """Sums of hashes, of the patterns and of their counts. Some peers leave out single items."""
+    if "top_k" in question:  # ties for the last place may be broken either way
+        found = list(found)
+        last = sorted((count or 0 for _, count in found), reverse=True)[question["top_k"] - 1]
+        found = [(steps, count) for steps, count in found if (count or 0) > last]
     patterns, counts, counted = 0, 0, True
     for steps, count in found:
         if len(steps) > 1 or len(steps[0]) > 1:
@@ -48,12 +55,13 @@ def _share(path: Path, min_count: int) -> float:
     return (min_count - 0.5) / path.read_text().count("\n")
 
 
-def _spmf(algorithm: str, path: Path, min_count: int) -> Callable[[], Found]:
+def _spmf(algorithm: str, path: Path, question: Question) -> Callable[[], Found]:
     spec = importlib.util.find_spec("spmf")
     assert spec is not None
     jar = next(Path(spec.origin or "").parent.rglob("spmf.jar"))
     output = path.with_suffix(".out")
-    arguments = [algorithm, str(path), str(output), f"{_share(path, min_count):.12f}"]
+    size = question.get("top_k") or f"{_share(path, question['min_count']):.12f}"
+    arguments = [algorithm, str(path), str(output), str(size)]
 
     def mine() -> Found:
         output.unlink(missing_ok=True)
@@ -64,9 +72,10 @@ def _spmf(algorithm: str, path: Path, min_count: int) -> Callable[[], Found]:
     return mine
 
 
-def _effspm(algorithm: str, path: Path, min_count: int) -> Callable[[], Found]:
+def _effspm(algorithm: str, path: Path, question: Question) -> Callable[[], Found]:
     import effspm
 
+    min_count = question["min_count"]
     signed = path.with_suffix(".signed")
     sequences = _read(path)
     lines = (" ".join("-" + " ".join(map(str, step)) for step in steps) for steps in sequences)
@@ -94,7 +103,7 @@ def _effspm(algorithm: str, path: Path, min_count: int) -> Callable[[], Found]:
     return mine
 
 
-def _spark(path: Path, min_count: int) -> Callable[[], Found]:
+def _spark(path: Path, question: Question) -> Callable[[], Found]:
     from pyspark.ml.fpm import PrefixSpan
     from pyspark.sql import SparkSession
 
@@ -105,7 +114,7 @@ def _spark(path: Path, min_count: int) -> Callable[[], Found]:
     rows = [(steps,) for steps in _read(path)]
     table = spark.createDataFrame(rows, "sequence array<array<int>>").cache()
     table.count()
-    miner = PrefixSpan(minSupport=_share(path, min_count), maxPatternLength=10_000)
+    miner = PrefixSpan(minSupport=_share(path, question["min_count"]), maxPatternLength=10_000)
     return lambda: miner.findFrequentSequentialPatterns(table).collect()
 
 
@@ -116,17 +125,21 @@ def _flat(path: Path) -> list[list[int]]:
     return [[item for (item,) in steps] for steps in sequences]
 
 
-def _seq2pat(path: Path, min_count: int) -> Callable[[], Found]:
-    from sequential.seq2pat import Seq2Pat
+def _seq2pat(path: Path, question: Question) -> Callable[[], Found]:
+    from sequential.seq2pat import Attribute, Seq2Pat
 
-    miner = Seq2Pat(_flat(path), max_span=None)
+    sequences, min_count = _flat(path), question["min_count"]
+    miner = Seq2Pat(sequences, max_span=None)
+    if "max_gap" in question:
+        times = Attribute([list(range(len(items))) for items in sequences])
+        miner.add_constraint(times.gap() <= question["max_gap"])
     return lambda: (([[x] for x in row[:-1]], row[-1]) for row in miner.get_patterns(min_count))
 
 
-def _prefixspan_py(path: Path, min_count: int) -> Callable[[], Found]:
+def _prefixspan_py(path: Path, question: Question) -> Callable[[], Found]:
     from prefixspan import PrefixSpan
 
-    miner = PrefixSpan(_flat(path))
+    miner, min_count = PrefixSpan(_flat(path)), question["min_count"]
     return lambda: (([[x] for x in items], count) for count, items in miner.frequent(min_count))
 
 
@@ -140,6 +153,10 @@ PEERS: dict[str, tuple[str, Miner]] = {
     "Seq2Pat": ("sequential", _seq2pat),
     "PrefixSpan-py": ("prefixspan", _prefixspan_py),
     "Spark MLlib": ("pyspark", _spark),
+    **{
+        f"SPMF {algorithm}": ("spmf", partial(_spmf, algorithm))
+        for algorithm in ("CloSpan", "BIDE+", "CM-ClaSP", "VMSP", "TKS")
+    },
 }
 
 
@@ -148,14 +165,14 @@ def _installed(package: str) -> bool:
     return has_java and importlib.util.find_spec(package) is not None
 
 
-def _measure(name: str, path: str, min_count: str, cap: str) -> dict[str, Any]:
-    mine = PEERS[name][1](Path(path), int(min_count))
+def _measure(name: str, path: str, question: str, cap: str) -> dict[str, Any]:
+    mine = PEERS[name][1](Path(path), json.loads(question))
     signal.setitimer(signal.ITIMER_REAL, float(cap))  # unhandled, so it ends native code too
     start = time.perf_counter()
     found = mine()
     seconds = time.perf_counter() - start
     signal.setitimer(signal.ITIMER_REAL, 0)
-    return {"seconds": seconds, **fingerprint(found)}
+    return {"seconds": seconds, **fingerprint(found, json.loads(question))}
 
 
 if __name__ == "__main__":

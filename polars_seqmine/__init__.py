@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from polars_seqmine import namespace as namespace
 from polars_seqmine.api.counting import compare, count
-from polars_seqmine.api.events import sequences
+from polars_seqmine.api.events import sequence, sequences, sessionize
 from polars_seqmine.api.graphs import clean_readings, dag
 from polars_seqmine.api.miners import SSBE, SSMB, ssbe, ssmb
 from polars_seqmine.api.patterns import prefixspan
@@ -60,7 +60,9 @@ __all__ = [
     "sample",
     "sample_size",
     "sample_traces",
+    "sequence",
     "sequences",
+    "sessionize",
     "ssbe",
     "ssmb",
     "traces",

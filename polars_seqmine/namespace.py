@@ -1,18 +1,22 @@
 """The `.seq` namespace on Polars frames and expressions."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import polars as pl
 
+from polars_seqmine.api import checks
 from polars_seqmine.api.counting import compare, count
-from polars_seqmine.api.events import sequences
+from polars_seqmine.api.events import sequences, sessionize
+from polars_seqmine.api.expressions import contains
 from polars_seqmine.api.graphs import clean_readings, dag
 from polars_seqmine.api.miners import ssbe, ssmb
 from polars_seqmine.api.patterns import prefixspan
 from polars_seqmine.api.sampling import reservoir, sample
 from polars_seqmine.api.traces import count_paths, sample_traces, traces
+from polars_seqmine.events.columns import Column
+from polars_seqmine.events.gaps import Gap
 from polars_seqmine.patterns.format import format_patterns
 
 
@@ -35,6 +39,7 @@ class FrameNamespace:
         self._frame = frame
 
     sequences = _method(sequences)
+    sessionize = _method(sessionize)
     prefixspan = _method(prefixspan)
     count = _method(count)
     compare = _method(compare)
@@ -55,6 +60,31 @@ class ExprNamespace:
 
     def __init__(self, expr: pl.Expr) -> None:
         self._expr = expr
+
+    def contains(
+        self,
+        pattern: Sequence[Any],
+        *,
+        times: Column | None = None,
+        min_gap: Gap | None = None,
+        max_gap: Gap | None = None,
+        max_span: Gap | None = None,
+        max_skip: int | None = None,
+    ) -> pl.Expr:
+        """Whether each sequence holds the pattern. The time limits are those of `prefixspan`.
+
+        Args:
+            pattern: A list of items or of lists of items, such as ["a", ["b", "c"]].
+            times: The column with the times of the steps, for limits other than `max_skip`.
+
+        Examples:
+            >>> visits = pl.DataFrame({"sequence": [["p", "x", "q"], ["q", "p"]]})
+            >>> visits.select(pl.col("sequence").seq.contains(["p", "q"])).to_series().to_list()
+            [True, False]
+        """
+        return contains(
+            self._expr, pattern, times, checks.time_limits(min_gap, max_gap, max_span, max_skip)
+        )
 
     def format(self) -> pl.Expr:
         """Write patterns or sequences as text, for people to read. Labels are not escaped.

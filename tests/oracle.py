@@ -1,7 +1,8 @@
 """Slow and obvious answers, straight from the definitions. Shares no code with the package."""
 
 from collections import Counter
-from itertools import combinations
+from itertools import combinations, pairwise, product
+from math import inf
 
 
 def sequences(rows):
@@ -74,3 +75,70 @@ def traces(labels, edges, max_length, min_length=1, min_count=1, min_frequency=0
         if count >= min_count and count / len(everything) >= min_frequency
     ]
     return sorted(rows, key=lambda row: (-row[2], row[1], row[0]))[:top_k]
+
+
+def timed_sequences(rows):
+    """As `sequences`, with each step as (time, items)."""
+    times = {}
+    for id, time, _ in rows:
+        times.setdefault(id, set()).add(time)
+    return [
+        list(zip(sorted(times[id]), steps, strict=True))
+        for id, steps in zip(sorted(times), sequences(rows), strict=True)
+    ]
+
+
+def limited_patterns_in(timed, min_gap=0, max_gap=inf, max_span=inf, max_skip=inf):
+    """Every pattern with a match that meets all the limits, from every choice of steps."""
+    found = set()
+    for size in range(1, len(timed) + 1):
+        for chosen in combinations(range(len(timed)), size):
+            times, steps = zip(*(timed[place] for place in chosen), strict=True)
+            if (
+                all(min_gap <= later - earlier <= max_gap for earlier, later in pairwise(times))
+                and all(later - earlier - 1 <= max_skip for earlier, later in pairwise(chosen))
+                and (size == 1 or times[-1] - times[0] <= max_span)
+            ):
+                parts = [[p for n in range(len(s)) for p in combinations(s, n + 1)] for s in steps]
+                found.update(product(*parts))
+    return found
+
+
+def limited_counts(timed_sequences, **limits):
+    return Counter(p for timed in timed_sequences for p in limited_patterns_in(timed, **limits))
+
+
+def is_within(short, long):
+    steps = iter(long)
+    return all(any(set(part) <= set(step) for step in steps) for part in short)
+
+
+def answer(timed_sequences, kind="all", top_k=None, repeats=True, **options):
+    """The rows of `prefixspan`, for any of its options."""
+    limits = {n: options[n] for n in ("min_gap", "max_gap", "max_span", "max_skip") if n in options}
+    rows, total = [], len(timed_sequences)
+    for pattern, count in limited_counts(timed_sequences, **limits).items():
+        items = [item for step in pattern for item in step]
+        if (
+            count >= options.get("min_count", 1)
+            and count / total >= options.get("min_support", 0)
+            and options.get("min_length", 1) <= len(items) <= options.get("max_length", inf)
+            and max(map(len, pattern)) <= options.get("max_step_size", inf)
+            and set(options.get("with_items", [])) <= set(items) <= set(options.get("items", items))
+            and not set(items) & set(options.get("exclude", []))
+            and set(pattern[0]) & set(options.get("first_item", items))
+            and set(pattern[-1]) & set(options.get("last_item", items))
+            and (repeats or len(set(items)) == len(items))
+        ):
+            rows.append(([list(step) for step in pattern], len(items), count, count / total))
+
+    def is_covered(row):
+        return kind != "all" and any(
+            other[1] > row[1]
+            and (kind == "maximal" or other[2] == row[2])
+            and is_within(row[0], other[0])
+            for other in rows
+        )
+
+    kept = [row for row in rows if not is_covered(row)]
+    return sorted(kept, key=lambda row: (-row[2], row[1], row[0]))[:top_k]

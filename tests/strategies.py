@@ -50,3 +50,24 @@ def lasting_events(draw):
     table = pl.DataFrame(rows, ["id", "time", "item", "n", "end"], orient="row")
     columns = {"order": "n" if ordered else None, "time_end": "end" if lasting else None}
     return table, columns, rows, draw(st.integers(0, 8))
+
+
+@st.composite
+def close_rows(draw, max_ids=6):
+    """Rows over few items and close times, in which ids often share much of their history."""
+    event = st.tuples(st.integers(0, draw(st.sampled_from([2, 9]))), st.sampled_from("abcd"))
+    shared = draw(st.lists(event, max_size=4))
+    histories = draw(
+        st.lists(st.lists(event, min_size=1, max_size=4), min_size=1, max_size=max_ids)
+    )
+    rows = [(id, *event) for id, own in enumerate(histories) for event in own + shared[id % 2 :]]
+    if draw(st.booleans()):
+        rows = list({row[:2]: row for row in rows}.values())  # one item to a step
+    return draw(st.permutations(rows))
+
+
+@st.composite
+def time_limits(draw):
+    sizes = {"min_gap": st.sampled_from([0, 1.5, 2, 3]), "max_gap": st.sampled_from([3, 3.5, 5])}
+    sizes |= {"max_span": st.integers(0, 7), "max_skip": st.integers(0, 2)}
+    return draw(st.fixed_dictionaries({}, optional=sizes))

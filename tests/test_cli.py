@@ -174,3 +174,25 @@ def test_types_that_csv_lacks():
     )
     assert seqmine("sequences x.parquet").stdout.splitlines()[1] == "ff,z,1h"
     assert seqmine("sample x.parquet --n 1").stdout.splitlines()[1] == "ff,1h,z"
+
+
+def test_items_as_flags_take_the_type_of_the_column():
+    table = TABLE.with_columns(
+        n=pl.col("item").replace_strict({"x": -1, "y": 2, "z": 3}), g=pl.col("id") > 0
+    )
+    table.write_parquet("x.parquet")
+    seqmine(
+        "prefixspan x.parquet --item n --top-k 2 --first-item -1 --first-item 3 "
+        "--by g --no-repeats -o out.parquet"
+    )
+    expected = sm.prefixspan(table, item="n", top_k=2, first_item=[-1, 3], by="g", repeats=False)
+    assert pl.read_parquet("out.parquet").equals(expected)
+    assert (
+        seqmine("prefixspan parts --top-k 1 --exclude y --max-gap 1")
+        .stdout.splitlines()[1]
+        .startswith("x,")
+    )
+    assert (
+        "'y' is no item of type Int64"
+        in seqmine("prefixspan x.parquet --item n --top-k 1 --items y").stderr
+    )

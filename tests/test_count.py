@@ -8,14 +8,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import polars_seqmine as sm
-from polars_seqmine.patterns import count
+from polars_seqmine.patterns import waiting
 from tests import oracle
 from tests.notation import counts, events
 from tests.strategies import event_rows, frame
 from tests.test_input import LABELS, by_dtype
 
 
-@given(event_rows(), st.data(), st.sampled_from([0, count.BUDGET]))
+@given(event_rows(), st.data(), st.sampled_from([0, waiting.BUDGET]))
 def test_agrees_with_the_oracle(rows, data, budget):
     sequences = oracle.sequences(rows)
     truth, items = oracle.all_counts(sequences), sorted({item for *_, item in rows})
@@ -23,7 +23,7 @@ def test_agrees_with_the_oracle(rows, data, budget):
     patterns = data.draw(
         st.lists(st.lists(step, min_size=1, max_size=3) | st.sampled_from(sorted(truth)))
     )
-    with mock.patch.object(count, "BUDGET", budget):
+    with mock.patch.object(waiting, "BUDGET", budget):
         found = sm.count(frame(rows), patterns)
     plain = [tuple(tuple(sorted(set(step))) for step in pattern) for pattern in patterns]
     assert found.rows() == [

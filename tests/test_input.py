@@ -243,7 +243,7 @@ def test_bad_arguments_are_refused_before_any_work(arguments, error, message):
 def test_other_mistakes():
     with pytest.raises(TypeError, match="scan_parquet"):
         sm.prefixspan("events.parquet", min_count=1)
-    with pytest.raises(ValueError, match="take it as sequence='sequence'"):
+    with pytest.raises(ValueError, match="as sequence='sequence'"):
         TABLE.seq.sequences().seq.prefixspan(min_count=1)
     with pytest.raises(ValueError, match="a column 'times' of its own"):
         sm.sequences(TABLE, id=pl.col("id").alias("times"))
@@ -275,8 +275,8 @@ def test_format_refuses_a_flat_column():
         TABLE.select(pl.col("item").seq.format())
 
 
-def test_a_pandas_column_that_arrow_cannot_hold_is_named():
-    with pytest.raises(sm.SeqMineError, match=r"junk.*Select only the columns"):
+def test_a_pandas_column_that_arrow_cannot_hold_is_explained():
+    with pytest.raises(sm.SeqMineError, match=r"Could not convert.*Select only the columns"):
         sm.sequences(TABLE.head(2).to_pandas().assign(junk=[1, "a"]))
 
 

@@ -13,20 +13,20 @@ from hypothesis import strategies as st
 import polars_seqmine as sm
 from benchmarks.cases import REAL, Case
 from polars_seqmine.events import encode
-from polars_seqmine.patterns import result, search
+from polars_seqmine.patterns import plain, result, room
 from tests import oracle
 from tests.notation import counts, events
 from tests.strategies import event_rows, frame
 
 # Small tables take the paths of large ones when the search is given little room.
 SETTINGS = {
-    "as shipped": {"THRIFT": search.THRIFT},
-    "suffixes only": {"THRIFT": search.THRIFT._replace(mask_items=0)},
-    "suffixes, then masks": {"THRIFT": search.THRIFT._replace(mask_items=2)},
-    "handed back": {"THRIFT": search.THRIFT._replace(mask_items=2, passing_steps=3)},
-    "no budget": {"THRIFT": search.THRIFT._replace(mask_items=3, work=0)},
-    "full output": {"THRIFT": search.THRIFT._replace(mask_items=3), "OUTPUT_NODES": 2},
-    "shallow stack": {"THRIFT": search.THRIFT._replace(mask_items=3), "STACK_DEPTH": 2},
+    "as shipped": {"THRIFT": plain.THRIFT},
+    "suffixes only": {"THRIFT": plain.THRIFT._replace(mask_items=0)},
+    "suffixes, then masks": {"THRIFT": plain.THRIFT._replace(mask_items=2)},
+    "handed back": {"THRIFT": plain.THRIFT._replace(mask_items=2, passing_steps=3)},
+    "no budget": {"THRIFT": plain.THRIFT._replace(mask_items=3, work=0)},
+    "full output": {"THRIFT": plain.THRIFT._replace(mask_items=3)},
+    "shallow stack": {"THRIFT": plain.THRIFT._replace(mask_items=3), "STACK_DEPTH": 2},
 }
 each_setting = pytest.mark.parametrize("setting", SETTINGS)
 
@@ -49,7 +49,8 @@ def options(draw):
 @given(event_rows(), options(), st.integers(1, 3))
 def test_agrees_with_the_oracle(setting, rows, options, threads):
     with (
-        mock.patch.multiple(search, **SETTINGS[setting]),
+        mock.patch.multiple(plain, **SETTINGS[setting]),
+        mock.patch.object(room, "OUTPUT_NODES", 2 if setting == "full output" else 999),
         mock.patch.object(encode, "_ROWS_PER_TASK", 4),
         mock.patch.object(result, "_ITEMS_PER_THREAD", 1),
     ):
@@ -73,7 +74,7 @@ def test_matches_that_lie_hundreds_of_steps_apart(setting):
     draw = random.Random(1)
     rare = [(id, draw.randrange(8) * 70, draw.choice("abc")) for id in range(9) for _ in range(7)]
     filler = [(id, time, "z") for id in range(9) for time in range(600)]
-    with mock.patch.multiple(search, **SETTINGS[setting]):
+    with mock.patch.multiple(plain, **SETTINGS[setting]):
         found = sm.prefixspan(frame(rare + filler), min_count=2, max_length=5)
     without_filler = [row for row in found.rows() if not any("z" in step for step in row[0])]
     assert without_filler == oracle.prefixspan(oracle.sequences(rare), min_count=2, max_length=5)
@@ -180,7 +181,7 @@ def test_min_length_skips_what_cannot_get_that_long(items):
 
 
 def test_too_many_patterns():
-    with pytest.raises(sm.TooManyPatternsError, match=r"20,000,000 patterns.*max_length"):
+    with pytest.raises(sm.TooManyPatternsError, match=r"20,000,000 patterns.*max_length=3"):
         sm.prefixspan(_same_items(range(40)), min_count=2)
 
 

@@ -16,7 +16,7 @@ STREAMS = {
     "unbiased": (sm.Reservoir, {"capacity": 20, "window_size": 3, "bias": "none"}),
     "ssbe": (sm.SSBE, {"min_support": 0.3, "batch_size": 20, "prune_every": 2}),
     "ssmb": (sm.SSMB, {"min_support": 0.3, "batch_size": 20, "max_nodes": 25}),
-    "live": (sm.SSBE, {"min_support": 0.3, "batch_size": 20, "close_after": 5}),
+    "live": (sm.SSBE, {"min_support": 0.3, "batch_size": 20, "close_after": 5, "max_gap": 2}),
 }
 SAVED = Path(__file__).parent / "states"
 

@@ -6,6 +6,8 @@ from numbers import Integral, Real
 import polars as pl
 
 from polars_seqmine.errors import InputTypeError, InputValueError
+from polars_seqmine.events.gaps import plain_gap
+from polars_seqmine.events.limits import TimeLimits
 
 
 def whole(name: str, value: object, least: int = 1) -> int:
@@ -52,6 +54,12 @@ def lengths(min_length: object, max_length: object) -> tuple[int, int | None]:
             f"min_length={shortest} is more than max_length={longest}, so nothing could be found."
         )
     return shortest, longest
+
+
+def time_limits(min_gap: object, max_gap: object, max_span: object, max_skip: object) -> TimeLimits:
+    gaps = {"min_gap": min_gap, "max_gap": max_gap, "max_span": max_span}
+    plain = {name: plain_gap(name, gap) for name, gap in gaps.items() if gap is not None}
+    return TimeLimits(**plain, max_skip=whole_or_none("max_skip", max_skip, 0))
 
 
 def threads(value: object) -> int:

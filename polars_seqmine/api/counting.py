@@ -9,6 +9,7 @@ from polars_seqmine.api import checks
 from polars_seqmine.api.operation import Frame, Plan, as_lazy, operation
 from polars_seqmine.errors import InputTypeError
 from polars_seqmine.events.columns import Column, Columns, find
+from polars_seqmine.events.gaps import Gap
 from polars_seqmine.events.layout import any_layout
 from polars_seqmine.patterns.compare import COMPARISON, compare_results
 from polars_seqmine.patterns.given import check_patterns, listed_patterns, normalise
@@ -27,6 +28,10 @@ def count(
     order: Column | None = None,
     sequence: Column | None = None,
     times: Column | None = None,
+    min_gap: Gap | None = None,
+    max_gap: Gap | None = None,
+    max_span: Gap | None = None,
+    max_skip: int | None = None,
     threads: int | None = None,
 ) -> Plan:
     """Count the ids in which each of the given patterns occurs.
@@ -47,6 +52,8 @@ def count(
         [([['a'], ['b']], 2, 1, 0.5), ([['b'], ['a']], 2, 0, 0.0)]
     """
     layout = any_layout(frame, id, time, item, order, sequence, times)
+    limits = checks.time_limits(min_gap, max_gap, max_span, max_skip)
+    limits.check(layout)
     workers, label_dtype = checks.threads(threads), layout.label_dtype
     listed = isinstance(patterns, list | tuple)
     table = listed_patterns(patterns, label_dtype) if listed else as_lazy(patterns)  # type: ignore[arg-type]
@@ -57,7 +64,8 @@ def count(
         from polars_seqmine.patterns.count import count_patterns
 
         given = normalise(wanted.collect().to_series(), label_dtype)
-        return count_patterns(encode(layout.events(selected), workers), given, workers)
+        encoded = encode(layout.events(selected), layout.timed, limits, workers)
+        return count_patterns(encoded, given, limits, workers)
 
     return Plan(layout.select(frame), run, pattern_schema(label_dtype))
 

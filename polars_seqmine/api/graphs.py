@@ -9,10 +9,11 @@ import polars as pl
 from polars_seqmine.api import checks
 from polars_seqmine.api.operation import Frame, Plan, as_lazy, operation
 from polars_seqmine.errors import InputTypeError, InputValueError
+from polars_seqmine.estimates import BOUNDS
 from polars_seqmine.events.columns import Column, Columns, check_free, check_label, find
 from polars_seqmine.events.gaps import Gap, longest_gap
 from polars_seqmine.events.layout import event_layout
-from polars_seqmine.graphs.query import EDGES
+from polars_seqmine.graphs.query import EDGES, trace_schema
 
 if TYPE_CHECKING:
     from polars_seqmine.graphs.labelled import LabelledGraph
@@ -27,6 +28,7 @@ class GraphPlan:
     source: pl.LazyFrame
     build: Callable[[pl.DataFrame], "LabelledGraph"]
     label_dtype: pl.DataType
+    groups: pl.Schema
 
 
 def plan_graph(
@@ -40,6 +42,7 @@ def plan_graph(
     edges: Frame | None,
     max_edges: int | None,
     threads: int,
+    by: Columns | None = None,
 ) -> GraphPlan:
     limit = checks.whole_or_none("max_edges", max_edges, 0)
     if edges is not None:
@@ -47,10 +50,13 @@ def plan_graph(
             raise InputValueError(
                 "edges is the whole graph: leave out max_gap, order and time_end."
             )
+        if by is not None:
+            raise InputValueError("by cannot go with edges, which may run between the groups.")
         return _plan_edges(frame, item, as_lazy(edges))
     if max_gap is None:
         raise InputValueError("Say how soon an event must follow another, with max_gap.")
     layout = event_layout(frame, id, time, item, order, time_end)
+    layout = layout.grouped(frame, by, [*trace_schema(layout.label_dtype), *BOUNDS])
     gap = longest_gap("max_gap", max_gap, layout.time_dtype)
 
     def build(selected: pl.DataFrame) -> "LabelledGraph":
@@ -58,7 +64,9 @@ def plan_graph(
 
         return delta_graph(selected, layout, gap, limit, threads)
 
-    return GraphPlan(layout.select(frame), build, layout.label_dtype)
+    return GraphPlan(
+        layout.select(frame), build, layout.label_dtype, layout.with_groups(pl.Schema())
+    )
 
 
 def _plan_edges(frame: pl.LazyFrame, item: Column, edges: pl.LazyFrame) -> GraphPlan:
@@ -76,7 +84,7 @@ def _plan_edges(frame: pl.LazyFrame, item: Column, edges: pl.LazyFrame) -> Graph
 
         return graph_of_edges(selected.to_series(), edges.select(*EDGES).collect())
 
-    return GraphPlan(frame.select(items.expr), build, items.dtype)
+    return GraphPlan(frame.select(items.expr), build, items.dtype, pl.Schema())
 
 
 @operation

@@ -15,6 +15,7 @@ from polars_seqmine.estimates import BOUNDS
 from polars_seqmine.events.columns import Column, Columns
 from polars_seqmine.events.gaps import Gap, longest_gap, plain_gap
 from polars_seqmine.events.layout import Layout, any_layout
+from polars_seqmine.events.limits import TimeLimits
 from polars_seqmine.patterns.query import pattern_schema
 from polars_seqmine.streams.settings import Settings
 
@@ -27,6 +28,7 @@ def _settings(
     batch_size: int | None,
     batch_support: float | None,
     max_length: int | None,
+    limits: TimeLimits,
     prune_every: int | None = None,
     max_nodes: int | None = None,
 ) -> Settings:
@@ -48,6 +50,7 @@ def _settings(
         checks.whole("batch_size", batch_size),
         float(batch_support),
         checks.whole_or_none("max_length", max_length),
+        limits,
         prune_every,
         max_nodes,
     )
@@ -69,7 +72,7 @@ def _result(
     from polars_seqmine.streams.miner import everything_seen
     from polars_seqmine.streams.report import report
 
-    state = everything_seen(tables, close_after, pl.Null())
+    state = everything_seen(tables, settings, close_after)
     return report(state, settings, published, pl.thread_pool_size())
 
 
@@ -82,7 +85,8 @@ class StreamMiner(Stream):
         self._parameters, self._columns = settings, column_names(**columns)
         self._close_after = _checked_close_after(close_after, columns["time"], columns["sequence"])
         own = {name: value for name, value in asdict(settings).items() if name not in unused}
-        super().__init__(**own, close_after=self._close_after, **self._columns)
+        limits = own.pop("limits")
+        super().__init__(**own, **limits, close_after=self._close_after, **self._columns)
 
     @property
     def nodes(self) -> int:
@@ -117,6 +121,7 @@ class SSBE(StreamMiner):
     """Frequent patterns of a stream, with none missing and no count short by more than `error`.
 
     Each frame holds whole sequences, unless `close_after` is set. They are taken in id order.
+    The four time limits are those of `prefixspan`.
 
     Args:
         min_support: The share of the sequences in which a pattern must occur.
@@ -154,6 +159,10 @@ class SSBE(StreamMiner):
         batch_support: float | None = None,
         prune_every: int = 4,
         max_length: int | None = None,
+        min_gap: Gap | None = None,
+        max_gap: Gap | None = None,
+        max_span: Gap | None = None,
+        max_skip: int | None = None,
         close_after: Gap | None = None,
         id: str | Sequence[str] = "id",
         time: str | None = "time",
@@ -162,8 +171,11 @@ class SSBE(StreamMiner):
         sequence: str | None = None,
         times: str | None = None,
     ) -> None:
+        limits = checks.time_limits(min_gap, max_gap, max_span, max_skip)
         period = checks.whole("prune_every", prune_every)
-        settings = _settings(min_support, error, batch_size, batch_support, max_length, period)
+        settings = _settings(
+            min_support, error, batch_size, batch_support, max_length, limits, period
+        )
         columns = {"time": time, "item": item, "order": order, "sequence": sequence, "times": times}
         super().__init__(settings, ["max_nodes"], close_after, id=id, **columns)
 
@@ -195,6 +207,10 @@ class SSMB(StreamMiner):
         error: float | None = None,
         batch_size: int | None = None,
         max_length: int | None = None,
+        min_gap: Gap | None = None,
+        max_gap: Gap | None = None,
+        max_span: Gap | None = None,
+        max_skip: int | None = None,
         close_after: Gap | None = None,
         id: str | Sequence[str] = "id",
         time: str | None = "time",
@@ -203,8 +219,11 @@ class SSMB(StreamMiner):
         sequence: str | None = None,
         times: str | None = None,
     ) -> None:
+        limits = checks.time_limits(min_gap, max_gap, max_span, max_skip)
         room = checks.whole("max_nodes", max_nodes)
-        settings = _settings(min_support, error, batch_size, None, max_length, max_nodes=room)
+        settings = _settings(
+            min_support, error, batch_size, None, max_length, limits, max_nodes=room
+        )
         columns = {"time": time, "item": item, "order": order, "sequence": sequence, "times": times}
         super().__init__(settings, ["batch_support", "prune_every"], close_after, id=id, **columns)
 
@@ -213,6 +232,7 @@ def _plan(
     frame: pl.LazyFrame, layout: Layout, settings: Settings, close_after: Gap | None, report: str
 ) -> BatchedPlan:
     published = _is_published(report)
+    settings.limits.check(layout)
     if (
         _checked_close_after(close_after, layout.time, None if layout.ids else layout.item)
         is not None
@@ -245,6 +265,10 @@ def ssbe(
     batch_support: float | None = None,
     prune_every: int = 4,
     max_length: int | None = None,
+    min_gap: Gap | None = None,
+    max_gap: Gap | None = None,
+    max_span: Gap | None = None,
+    max_skip: int | None = None,
     close_after: Gap | None = None,
     report: Report = "possible",
 ) -> BatchedPlan:
@@ -265,8 +289,9 @@ def ssbe(
         >>> events.seq.ssbe(min_support=0.9).rows()
         [([['a']], 1, 2, 1.0, 2, 2, True)]
     """
+    limits = checks.time_limits(min_gap, max_gap, max_span, max_skip)
     period = checks.whole("prune_every", prune_every)
-    settings = _settings(min_support, error, batch_size, batch_support, max_length, period)
+    settings = _settings(min_support, error, batch_size, batch_support, max_length, limits, period)
     layout = any_layout(frame, id, time, item, order, sequence, times)
     return _plan(frame, layout, settings, close_after, report)
 
@@ -287,6 +312,10 @@ def ssmb(
     error: float | None = None,
     batch_size: int | None = None,
     max_length: int | None = None,
+    min_gap: Gap | None = None,
+    max_gap: Gap | None = None,
+    max_span: Gap | None = None,
+    max_skip: int | None = None,
     close_after: Gap | None = None,
     report: Report = "possible",
 ) -> BatchedPlan:
@@ -303,7 +332,8 @@ def ssmb(
         >>> events.seq.ssmb(min_support=0.9, max_nodes=100).rows()
         [([['a']], 1, 2, 1.0, 2, 2, True)]
     """
+    limits = checks.time_limits(min_gap, max_gap, max_span, max_skip)
     room = checks.whole("max_nodes", max_nodes)
-    settings = _settings(min_support, error, batch_size, None, max_length, max_nodes=room)
+    settings = _settings(min_support, error, batch_size, None, max_length, limits, max_nodes=room)
     layout = any_layout(frame, id, time, item, order, sequence, times)
     return _plan(frame, layout, settings, close_after, report)

@@ -70,15 +70,17 @@ class Operation(Protocol[Options]):
 
 
 def operation(
-    plan: Callable[Concatenate[pl.LazyFrame, Options], Plan | BatchedPlan],
+    plan: Callable[Concatenate[pl.LazyFrame, Options], Plan | BatchedPlan | pl.LazyFrame],
 ) -> Operation[Options]:
-    """Make a public function of one that checks its arguments and returns a plan."""
+    """Make a public function of one that checks its arguments and returns a plan or a query."""
 
     @functools.wraps(plan)
     def public(
         frame: Frame, /, *args: Options.args, **kwargs: Options.kwargs
     ) -> pl.DataFrame | pl.LazyFrame:
         planned = plan(as_lazy(frame), *args, **kwargs)
+        if isinstance(planned, pl.LazyFrame):
+            return planned if isinstance(frame, pl.LazyFrame) else planned.collect()
         return planned.later() if isinstance(frame, pl.LazyFrame) else planned.now()
 
     first, *options = inspect.signature(plan).parameters.values()
@@ -95,9 +97,8 @@ def as_lazy(frame: object) -> pl.LazyFrame:
         try:
             return pl.DataFrame(frame).lazy()
         except (ValueError, TypeError, pl.exceptions.PolarsError) as error:
-            cause = ". ".join(map(str, error.args))
             raise InputTypeError(
-                f"Polars cannot take a column of this {type(frame).__name__}: {cause}. Select "
+                f"Polars cannot take a column of this {type(frame).__name__}: {error}. Select "
                 "only the columns that you need, or cast that one."
             ) from error
     advice = " For a file, pass pl.scan_parquet(path)." if isinstance(frame, str) else ""

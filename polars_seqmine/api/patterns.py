@@ -1,6 +1,8 @@
 """Operations that find sequential patterns."""
 
-from typing import Literal
+from collections.abc import Sequence
+from datetime import date
+from typing import Any, Literal, TypeAlias
 
 import polars as pl
 
@@ -9,10 +11,20 @@ from polars_seqmine.api.operation import BatchedPlan, Plan, operation
 from polars_seqmine.errors import InputValueError
 from polars_seqmine.estimates import BOUNDS
 from polars_seqmine.events.columns import Column, Columns
+from polars_seqmine.events.gaps import Gap
 from polars_seqmine.events.layout import any_layout
-from polars_seqmine.patterns.query import Query, pattern_schema
+from polars_seqmine.patterns.given import given_items
+from polars_seqmine.patterns.query import MAX_PATTERNS, ItemConditions, Query, pattern_schema
 from polars_seqmine.progress import Progress
 from polars_seqmine.sampling.sizes import Accuracy
+
+Items: TypeAlias = str | int | date | dict[str, Any] | Sequence[Any] | pl.Series | None
+
+_NEEDS_ALL_IDS = {
+    "kind": "estimates cannot tell which counts are equal, or which longer patterns are frequent",
+    "top_k": "estimates cannot tell close counts apart",
+    "by": "a small group would have too few ids in it",
+}
 
 
 @operation
@@ -28,19 +40,32 @@ def prefixspan(
     times: Column | None = None,
     min_support: float | None = None,
     min_count: int | None = None,
+    top_k: int | None = None,
     min_length: int = 1,
     max_length: int | None = None,
     max_step_size: int | None = None,
+    min_gap: Gap | None = None,
+    max_gap: Gap | None = None,
+    max_span: Gap | None = None,
+    max_skip: int | None = None,
+    items: Items = None,
+    exclude: Items = None,
+    with_items: Items = None,
+    first_item: Items = None,
+    last_item: Items = None,
+    repeats: bool = True,
+    kind: Literal["all", "closed", "maximal"] = "all",
+    by: Columns | None = None,
     error: float | None = None,
     confidence: float = 0.99,
     guarantee: Literal["all", "each"] = "all",
     verify: bool = False,
     seed: int = 0,
-    max_patterns: int | None = 20_000_000,
+    max_patterns: int | None = MAX_PATTERNS,
     threads: int | None = None,
     progress: bool | None = None,
 ) -> Plan | BatchedPlan:
-    """Find every sequential pattern that occurs in enough ids.
+    """Find the sequential patterns that occur in the most ids, or in enough of them.
 
     A pattern is a list of steps. It occurs in an id if its steps are subsets of that id's steps,
     each later than the one before. Counts are exact unless you give `error`.
@@ -55,9 +80,24 @@ def prefixspan(
         times: With `sequence`, the column with the times of its steps.
         min_support: The share of the ids, above 0 and at most 1, in which a pattern must occur.
         min_count: The same as a number of ids.
+        top_k: Keep only this many rows. It needs no threshold, except for maximal patterns.
         min_length: The fewest items in a pattern.
         max_length: The most items in a pattern.
         max_step_size: The most items in one step of a pattern.
+        min_gap: The least time between consecutive matched steps: a number for numeric time,
+            otherwise a duration such as "30m". Any one match may meet the time limits.
+        max_gap: The most time between consecutive matched steps.
+        max_span: The most time from the first matched step to the last.
+        max_skip: The most steps passed over between matched steps. 0 means adjacent.
+        items: Patterns hold only these items. All ids and steps still count.
+        exclude: Patterns hold none of these items.
+        with_items: Patterns hold all of these items.
+        first_item: Patterns hold one of these items in their first step.
+        last_item: Patterns hold one of these items in their last step.
+        repeats: Whether a pattern may hold an item twice.
+        kind: "closed" leaves out a pattern if a longer one contains it and has its count.
+            "maximal" leaves it out if any longer one contains it.
+        by: Columns whose groups are each mined as a table of their own. They lead the result.
         error: Mine a sample of the ids, large enough that supports are off by at most this.
         confidence: With error, the chance that the guarantee holds.
         guarantee: With error. "all": every bound holds, and no frequent pattern is missing.
@@ -98,37 +138,63 @@ def prefixspan(
         └────────────┴────────┴───────┴──────────┘
     """
     layout = any_layout(frame, id, time, item, order, sequence, times)
-    if (min_support is None) == (min_count is None):
+    schema = pattern_schema(layout.label_dtype)
+    layout = layout.grouped(frame, by, schema.names())
+    if min_support is not None and min_count is not None:
+        raise InputValueError("Give min_support or min_count, but not both.")
+    if min_support is None and min_count is None and (top_k is None or kind == "maximal"):
         raise InputValueError(
             "Say how often a pattern must occur, with either min_support (a share of the ids, "
-            "such as 0.01) or min_count (a number of ids)"
-            + ("." if min_count is None else ", but not both.")
+            "such as 0.01) or min_count (a number of ids). "
+            + ("What is maximal depends on it." if kind == "maximal" else "Or ask for top_k=20.")
         )
+    named = {
+        "items": items,
+        "exclude": exclude,
+        "with_items": with_items,
+        "first_item": first_item,
+        "last_item": last_item,
+    }
+    labels = {name: given_items(name, value, layout.label_dtype) for name, value in named.items()}
     query = Query(
         None if min_support is None else checks.share("min_support", min_support, "min_count"),
         None if min_count is None else checks.count("min_count", min_count, "min_support"),
         *checks.lengths(min_length, max_length),
         checks.whole_or_none("max_step_size", max_step_size),
         checks.whole_or_none("max_patterns", max_patterns),
+        checks.time_limits(min_gap, max_gap, max_span, max_skip),
+        ItemConditions(**labels, repeats=checks.flag("repeats", repeats)),
+        checks.choice("kind", kind, "all", "closed", "maximal"),
+        checks.whole_or_none("top_k", top_k),
     )
+    query.limits.check(layout)
     workers, bar = checks.threads(threads), checks.progress(progress)
 
     accuracy = _accuracy(query, error, confidence, guarantee, checks.flag("verify", verify), seed)
-    schema = pattern_schema(layout.label_dtype)
 
     def exactly(selected: pl.DataFrame) -> pl.DataFrame:
         from polars_seqmine.events.encode import encode
-        from polars_seqmine.patterns.mine import mine_encoded
+        from polars_seqmine.patterns.mine import mine_encoded, mine_groups
         from polars_seqmine.sampling.verify import verified
 
         with Progress("prefixspan", bar) as shown:
-            encoded = encode(layout.events(selected), workers)
+            events = layout.events(selected)
+            encoded = encode(events, layout.timed, query.limits, workers)
+            if layout.by:
+                return mine_groups(encoded, *layout.groups(events), query, workers, shown)
+            del events
             if accuracy is None:
                 return mine_encoded(encoded, query, workers, shown)
             return verified(encoded, query, accuracy, workers, shown)
 
     if accuracy is None or verify:
-        return Plan(layout.select(frame), exactly, schema)
+        return Plan(layout.select(frame), exactly, layout.with_groups(schema))
+    for name, given in {"kind": kind != "all", "top_k": top_k, "by": layout.by}.items():
+        if given:
+            raise InputValueError(
+                f"{name} cannot be honoured on a sample: {_NEEDS_ALL_IDS[name]}. Add verify=True, "
+                "or leave out error."
+            )
 
     def from_samples(source: pl.LazyFrame) -> pl.DataFrame:
         from polars_seqmine.sampling.estimate import estimate

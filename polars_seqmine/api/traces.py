@@ -18,6 +18,7 @@ from polars_seqmine.graphs.query import (
     path_schema,
     trace_schema,
 )
+from polars_seqmine.patterns.query import MAX_PATTERNS
 from polars_seqmine.progress import Progress
 
 
@@ -38,12 +39,13 @@ def traces(
     min_count: int | None = None,
     min_frequency: float | None = None,
     top_k: int | None = None,
+    by: Columns | None = None,
     method: Literal["exact", "sample"] = "exact",
     oversampling: float | None = None,
     confidence: float = 0.99,
     seed: int = 0,
     max_edges: int | None = MAX_EDGES,
-    max_patterns: int | None = 20_000_000,
+    max_patterns: int | None = MAX_PATTERNS,
     threads: int | None = None,
     progress: bool | None = None,
 ) -> Plan:
@@ -68,6 +70,7 @@ def traces(
         min_count: The fewest paths that a trace must have.
         min_frequency: The same as a share of all paths of up to `max_length` events.
         top_k: Keep only this many rows. It needs no threshold.
+        by: Columns whose groups are each mined as a table of their own. They lead the result.
         method: "exact" searches without listing paths. "sample" estimates from a sample of them.
         oversampling: When sampling, how often a trace on the threshold is expected in the
             sample. By default so often that, at `confidence`, no frequent trace is missed.
@@ -94,7 +97,9 @@ def traces(
         [(['a', 'b'], 2, 2), (['a', 'b', 'c'], 3, 2), (['a', 'c'], 2, 1)]
     """
     workers, bar = checks.threads(threads), checks.progress(progress)
-    graph = plan_graph(frame, id, time, item, order, time_end, max_gap, edges, max_edges, workers)
+    graph = plan_graph(
+        frame, id, time, item, order, time_end, max_gap, edges, max_edges, workers, by
+    )
     if min_count is not None and min_frequency is not None:
         raise InputValueError("Give min_count or min_frequency, but not both.")
     if min_count is None and min_frequency is None and top_k is None:
@@ -128,7 +133,7 @@ def traces(
             return mine(graph.build(selected), query, None if exact else sampling, workers, shown)
 
     schema = trace_schema(graph.label_dtype)
-    return Plan(graph.source, run, schema if exact else pl.Schema(schema | BOUNDS))
+    return Plan(graph.source, run, pl.Schema(graph.groups | schema | ({} if exact else BOUNDS)))
 
 
 @operation

@@ -14,7 +14,7 @@ import polars as pl
 import polars_seqmine as sm
 from polars_seqmine.api.job import catch_up
 from polars_seqmine.api.miners import StreamMiner
-from polars_seqmine.cli.flags import arguments_of, flags_of, in_flags, second_inputs
+from polars_seqmine.cli.flags import arguments_of, flags_of, in_flags, second_inputs, with_labels
 from polars_seqmine.cli.table import render
 from polars_seqmine.errors import InputValueError
 from polars_seqmine.io import parquet, results
@@ -52,7 +52,8 @@ def _add_command(function: Callable[..., Any]) -> None:
                 if output.resolve() in [path.resolve() for path in inputs if path]:
                     raise InputValueError(f"{str(output)!r} is an input; it is not overwritten.")
             if miner is None or state is None:
-                result = function(parquet.scan(paths), **arguments).collect()
+                frame = parquet.scan(paths)
+                result = function(frame, **with_labels(arguments, frame)).collect()
             else:
                 report = arguments.pop("report", "possible")
                 result = catch_up(miner(**arguments), paths, state).result(report=report)

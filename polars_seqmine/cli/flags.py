@@ -5,7 +5,7 @@ import json
 import os
 import re
 from collections.abc import Callable
-from datetime import timedelta
+from datetime import date, timedelta
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
@@ -14,6 +14,7 @@ import polars as pl
 
 import polars_seqmine as sm
 from polars_seqmine.errors import InputValueError
+from polars_seqmine.events.columns import inner_dtype
 from polars_seqmine.io import parquet
 
 # Where the docstring speaks of things that only Python has.
@@ -51,9 +52,23 @@ class _Table(str):
             raise InputValueError(f"{str(self)!r} is neither a file nor JSON: {error}.") from None
 
 
+class _Label(str):
+    """An item, which is read once the type of the items is known."""
+
+    def read(self, dtype: pl.DataType | None) -> object:
+        try:
+            if dtype == pl.Date:
+                return date.fromisoformat(self)
+            is_text = dtype is None or dtype.base_type() in (pl.String, pl.Categorical, pl.Enum)
+            return str(self) if is_text else json.loads(self)
+        except (ValueError, RecursionError):
+            raise InputValueError(f"{str(self)!r} is no item of type {dtype}.") from None
+
+
 # By the first of these types that an argument takes: how its flag is read, and shown.
 _TYPES: dict[object, tuple[Callable[[str], object], str]] = {
     pl.DataFrame: (_Table, "FILE"),
+    pl.Series: (_Label, "ITEM"),
     timedelta: (_gap, "GAP"),
     float: (float, "X"),
     int: (int, "N"),
@@ -88,7 +103,7 @@ def _flag(parameter: inspect.Parameter, text: str) -> click.Option:
     if get_origin(parameter.annotation) is Literal:
         return click.Option([flag], type=click.Choice(kinds), help=text)
     read, metavar = next(how for kind, how in _TYPES.items() if kind in kinds)
-    multiple = parameter.name == "id"
+    multiple = parameter.name in ("id", "by") or read is _Label
     return click.Option(
         [flag], type=read, metavar=metavar, multiple=multiple, required=required, help=text
     )
@@ -106,6 +121,18 @@ def arguments_of(values: dict[str, Any]) -> dict[str, Any]:
             raise click.UsageError("Give --time or --no-time, not both.")
         arguments["time"] = None
     return arguments
+
+
+def with_labels(arguments: dict[str, Any], frame: pl.LazyFrame) -> dict[str, Any]:
+    """The arguments, with the items among them in the type of the frame's."""
+    dtype = frame.collect_schema().get(arguments.get("sequence", arguments.get("item", "item")))
+    while dtype is not None and inner_dtype(dtype) is not None:
+        dtype = inner_dtype(dtype)
+    return arguments | {
+        name: [label.read(dtype) for label in value]
+        for name, value in arguments.items()
+        if isinstance(value, tuple) and isinstance(value[0], _Label)
+    }
 
 
 def second_inputs(values: dict[str, Any]) -> list[Path]:

@@ -32,14 +32,30 @@ def rank_codes(values: pl.Series) -> tuple[UInt32s, pl.Series]:
 
 
 def id_codes(events: pl.DataFrame) -> tuple[UInt32s, int]:
-    """A code for each event's id, rising as the ids do, and a number above all the codes."""
-    return key_codes(events.select(pl.col("^id[0-9]+$")))
+    """A code for each event's id, rising by group and id, and a number above all the codes."""
+    return key_codes(events.select(pl.col("^by[0-9]+$"), pl.col("^id[0-9]+$")))
 
 
 def key_codes(keys: pl.DataFrame) -> tuple[UInt32s, int]:
     """As `id_codes`, for the rows of any columns."""
-    codes, labels = rank_codes(keys.to_series() if keys.width == 1 else keys.to_struct())
-    return codes, len(labels)
+    if keys.width == 1 and not keys.to_series().has_nulls():
+        codes, labels = rank_codes(keys.to_series())
+        return codes, len(labels)
+    codes, size = np.zeros(len(keys), np.uint32), 1
+    for column in keys:
+        own, labels = rank_codes(column)
+        nulls_first = own + np.uint32(1)  # `NO_ITEM` wraps around to zero
+        pairs = codes.astype(np.uint64) * np.uint64(len(labels) + 1) + nulls_first
+        codes, distinct = rank_codes(pl.Series(pairs))
+        size = len(distinct)
+    return codes, size
+
+
+def codes_among(values: pl.Series, labels: pl.Series) -> Int64s:
+    """Each value's code, or the number of labels for one that is not among them."""
+    codes = labels.alias("value").to_frame().with_row_index("code")
+    found = values.alias("value").to_frame().join(codes, "value", "left", maintain_order="left")
+    return found["code"].cast(pl.Int64).fill_null(len(labels)).to_numpy()
 
 
 def sort_keys(values: pl.Series) -> Int64s:

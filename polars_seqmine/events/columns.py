@@ -1,7 +1,7 @@
 """Finds and checks the columns that a call names, from the schema alone."""
 
 import difflib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -32,10 +32,7 @@ def find(frame: pl.LazyFrame, argument: str, column: object) -> Field:
             raise _unknown(argument, column, schema)
         # By position, since `pl.col` reads "*" and "^…$" as patterns.
         return Field(pl.nth(schema.names().index(column)), column, schema[column])
-    if not isinstance(column, pl.Expr):
-        raise InputTypeError(
-            f"{argument} must be a column name or a Polars expression, not {column!r}."
-        )
+    column = as_expr(argument, column)
     try:
         selected = frame.select(column).collect_schema()
     except pl.exceptions.PolarsError as error:
@@ -49,6 +46,22 @@ def find(frame: pl.LazyFrame, argument: str, column: object) -> Field:
             "Wrap several in pl.struct(...)."
         )
     return Field(column, selected.names()[0], selected.dtypes()[0])
+
+
+def as_expr(argument: str, column: object) -> pl.Expr:
+    """For where there is no frame to look the column up in."""
+    if isinstance(column, str):
+        return pl.selectors.by_name(column).as_expr()
+    if not isinstance(column, pl.Expr):
+        raise InputTypeError(
+            f"{argument} must be a column name or a Polars expression, not {column!r}."
+        )
+    return column
+
+
+def with_dtype(expr: pl.Expr, build: Callable[[pl.Expr, pl.DataType], pl.Expr]) -> pl.Expr:
+    """The expression that `build` makes once the type is known. Polars marks this unstable."""
+    return expr.pipe_with_dtype(build)
 
 
 def find_keys(frame: pl.LazyFrame, argument: str, columns: Columns) -> list[Field]:
@@ -92,8 +105,17 @@ def check_time(argument: str, field: Field, dtype: pl.DataType) -> None:
         text = column if dtype == pl.String else f"{column}.cast(pl.String)"
         advice = f"Text does not sort as time does. Parse it: {argument}={text}.str.to_datetime()"
     else:
-        advice = f"Time must be integer, float or temporal. Cast it: {argument}={column}.cast(pl.Float64)"
+        advice = (
+            f"Time is integer, float or temporal. Cast it: {argument}={column}.cast(pl.Float64)"
+        )
     raise InputTypeError(f"{argument} column {field.name!r} is {field.dtype}. {advice}.")
+
+
+def check_order(time: object, order: object) -> None:
+    if time is None and order is not None:
+        raise InputValueError(
+            "order breaks ties in time, and time=None has none. Pass that column as time."
+        )
 
 
 def check_free(fields: Sequence[Field], reserved: Sequence[str]) -> None:
@@ -110,7 +132,7 @@ def _unknown(argument: str, name: str, schema: pl.Schema) -> InputValueError:
     folded = {column.casefold(): column for column in schema}
     close = difflib.get_close_matches(name.casefold(), folded, n=1)
     if argument in ("id", "time", "item") and "sequence" in schema and "item" not in schema:
-        advice = "With a row per sequence, pattern miners take it as sequence='sequence'."
+        advice = "Pattern miners take such a frame as sequence='sequence'."
     elif close:
         advice = f"Did you mean {argument}={folded[close[0]]!r}?"
     else:

@@ -1,15 +1,19 @@
 """Encodes a table of events as the arrays that every pattern miner reads."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from polars_seqmine.errors import InputValueError
 from polars_seqmine.events.codes import id_codes, rank_codes, sort_keys
+from polars_seqmine.events.limits import TimeLimits
+from polars_seqmine.events.windows import windows_of
 from polars_seqmine.kernels.jit import Int32s, UInt32s
-from polars_seqmine.kernels.tokens import END, Rows, group_by_id, tokenize
+from polars_seqmine.kernels.tokens import END, NEW_STEP, Rows, group_by_id, tokenize
 from polars_seqmine.workers import map_tasks
 
 _ROWS_PER_TASK = 2**18
@@ -22,13 +26,37 @@ class Encoded:
     tokens: Int32s
     starts: UInt32s  # each sequence's first token
     labels: pl.Series  # by item code
+    windows: UInt32s | None = None  # under time limits: see windows.py
+
+    @classmethod
+    def of_tokens(cls, tokens: Int32s, labels: pl.Series, windows: UInt32s | None) -> Self:
+        starts = np.append(0, np.flatnonzero(tokens == END) + 1)[:-1]
+        return cls(tokens, starts.astype(np.uint32), labels, windows)
 
     def __len__(self) -> int:
         return len(self.starts)
 
+    def between(self, first: int, stop: int) -> Self:
+        """The sequences from `first` to `stop`, without a copy of their tokens."""
+        low, high = (self.starts[n] if n < len(self) else len(self.tokens) for n in (first, stop))
+        windows = None if self.windows is None else self.windows[low:high]
+        starts = self.starts[first:stop] - np.uint32(low)
+        return replace(self, tokens=self.tokens[low:high], starts=starts, windows=windows)
 
-def encode(events: pl.DataFrame, threads: int) -> Encoded:
-    """Encode what `Layout.events` gave."""
+    def keeping(self, kept: NDArray[np.bool_]) -> Self:
+        """With only those tokens. Every sequence stays, and windows still span the same steps."""
+        positions = np.flatnonzero(kept | (self.tokens == END))
+        steps = np.cumsum(self.tokens & NEW_STEP, dtype=np.uint32)[positions]
+        tokens = self.tokens[positions] | (np.diff(steps, prepend=0) > 0)
+        windows = None
+        if self.windows is not None:
+            moved = positions.searchsorted(self.windows[positions] + positions[:, None])
+            windows = (moved - np.arange(len(positions))[:, None]).astype(np.uint32)
+        return self.of_tokens(tokens, self.labels, windows)
+
+
+def encode(events: pl.DataFrame, timed: bool, limits: TimeLimits, threads: int) -> Encoded:
+    """Encode what `Layout.events` gave. Unless it is `timed`, an id's steps are 1 apart."""
     ids, id_count = id_codes(events)
     if len(events) + id_count >= 2**32:
         raise InputValueError(
@@ -42,16 +70,21 @@ def encode(events: pl.DataFrame, threads: int) -> Encoded:
     items, labels = rank_codes(events["item"])
     time = sort_keys(events["time"])
     table = Rows(time, sort_keys(events["order"]) if "order" in events else time, items)
+    timed &= bool(limits.gaps)
 
-    def tokenize_ids(bounds: tuple[int, int]) -> tuple[Int32s, UInt32s]:
+    def tokenize_ids(bounds: tuple[int, int]) -> tuple[Int32s, UInt32s, UInt32s]:
         own = offsets[bounds[0] : bounds[1] + 1]
         size = int(own[-1] - own[0])
         tokens = np.empty(size + len(own), np.int32)
-        tokens = tokens[: tokenize(table, own, rows, tokens, np.empty(size, np.uint32))]
-        return tokens, np.diff(np.flatnonzero(tokens == END), prepend=-1).astype(np.uint32)
+        sources = np.zeros(len(tokens) if timed else 0, np.uint32)
+        used = tokenize(table, own, rows, tokens, sources, np.empty(size, np.uint32))
+        sizes = np.diff(np.flatnonzero(tokens[:used] == END), prepend=-1).astype(np.uint32)
+        return tokens[:used], sources[:used], sizes
 
     cuts = offsets.searchsorted(np.arange(0, len(rows), _ROWS_PER_TASK, dtype=np.uint32)[1:])
     parts = map_tasks(tokenize_ids, pairwise([0, *cuts, len(offsets) - 1]), threads)
-    sizes = np.concatenate([sizes for _, sizes in parts])
-    starts = np.cumsum(sizes, dtype=np.uint32) - sizes
-    return Encoded(np.concatenate([tokens for tokens, _ in parts]), starts, labels)
+    tokens, sources, sizes = map(np.concatenate, zip(*parts, strict=True))
+    windows = None
+    if limits and len(tokens):
+        windows = windows_of(tokens, limits, events["time"].gather(sources) if timed else None)
+    return Encoded(tokens, np.cumsum(sizes, dtype=np.uint32) - sizes, labels, windows)

@@ -1,11 +1,13 @@
 """Brings every form of input to one table of events.
 
 That table has a row per event, with the columns `id0`, `id1`, …, `time` and `item`, and `order`
-and `time_end` where given. Only `item` can be null: an empty basket or sequence.
+and `time_end` where given. A null `item` is an empty basket or sequence. The columns `by0`, `by1`,
+… of groups come first, if there are any, and a null in them is a value like any other.
 """
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import polars as pl
 
@@ -14,7 +16,9 @@ from polars_seqmine.events.columns import (
     Column,
     Columns,
     Field,
+    check_free,
     check_label,
+    check_order,
     check_time,
     find,
     find_keys,
@@ -32,6 +36,27 @@ class Layout:
     item: Field
     label_dtype: pl.DataType
     time_end: Field | None = None
+    by: tuple[Field, ...] = ()
+
+    def grouped(self, frame: pl.LazyFrame, by: Columns | None, reserved: Sequence[str]) -> "Layout":
+        """With the columns whose values cut the frame into tables of their own."""
+        fields = [] if by is None else find_keys(frame, "by", by)
+        check_free(fields, reserved)
+        return replace(self, by=tuple(fields))
+
+    @property
+    def by_columns(self) -> list[str]:
+        return [f"by{number}" for number in range(len(self.by))]
+
+    def with_groups(self, schema: pl.Schema) -> pl.Schema:
+        return pl.Schema({field.name: field.dtype for field in self.by} | schema)
+
+    def groups(self, events: pl.DataFrame) -> tuple[pl.DataFrame, list[int]]:
+        """The groups in order, under the user's names, and the number of ids in each."""
+        ids = events.select(*self.by_columns, *self.id_columns).unique()
+        groups = ids.group_by(self.by_columns).len().sort(self.by_columns)
+        names = {ours: field.name for ours, field in zip(self.by_columns, self.by, strict=True)}
+        return groups.drop("len").rename(names), groups["len"].to_list()
 
     @property
     def id_columns(self) -> list[str]:
@@ -55,12 +80,17 @@ class Layout:
         return {name: field for name, field in named.items() if field is not None}
 
     @property
+    def timed(self) -> bool:
+        return self.time is not None
+
+    @property
     def time_dtype(self) -> pl.DataType:
         return pl.Int64() if self.time is None else inner_dtype(self.time.dtype) or self.time.dtype
 
     def select(self, frame: pl.LazyFrame) -> pl.LazyFrame:
         """The columns that are needed, and no others, under our names."""
-        return frame.select(**{name: field.expr for name, field in self.fields.items()})
+        fields = dict(zip(self.by_columns, self.by, strict=True)) | self.fields
+        return frame.select(**{name: field.expr for name, field in fields.items()})
 
     def events(self, selected: pl.DataFrame) -> pl.DataFrame:
         """The table of events for what `select` gave, with a warning if anything was dropped."""
@@ -75,7 +105,7 @@ class Layout:
         if self.time is not None:
             return events
         step = pl.when(pl.col("item").is_not_null()).then("time").rank("dense").cast(pl.Int64) - 1
-        return events.with_columns(time=step.over(self.id_columns))
+        return events.with_columns(time=step.over(*self.by_columns, *self.id_columns))
 
     def flatten(
         self, selected: pl.DataFrame, dropped: Counter[str], first_row: int = 0
@@ -148,10 +178,7 @@ def event_layout(
     time_field = None if time is None else find(frame, "time", time)
     if time_field is not None:
         check_time("time", time_field, time_field.dtype)
-    elif order is not None:
-        raise InputValueError(
-            "order breaks ties in time, and time=None has none. Pass that column as time."
-        )
+    check_order(time, order)
     order_field = None if order is None else find_keys(frame, "order", [order])[0]
     item_field = find(frame, "item", item)
     label_dtype = inner_dtype(item_field.dtype) or item_field.dtype

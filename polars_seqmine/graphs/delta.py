@@ -40,7 +40,11 @@ def delta_graph(
     graph = new_graph(columns[0], columns[1], columns[2], targets=None)
     if max_edges is not None:
         _check_edges(graph, max_edges)
-    return LabelledGraph(graph, labels, columns[3])
+    groups = None
+    if layout.by:
+        groups = selected.select(layout.by_columns)[columns[3]]
+        groups.columns = [field.name for field in layout.by]
+    return LabelledGraph(graph, labels, columns[3], groups)
 
 
 def edge_list(labelled: LabelledGraph, threads: int) -> pl.DataFrame:

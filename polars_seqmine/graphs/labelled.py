@@ -21,9 +21,16 @@ class LabelledGraph:
     graph: Graph
     labels: pl.Series  # by code
     rows: UInt32s  # each vertex's row in the input
+    groups: pl.DataFrame | None = None  # under `by`: each vertex's values, which lie together
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    def between(self, low: int, high: int) -> "LabelledGraph":
+        """Of a graph of events, some vertices that no edge leaves."""
+        labels, first, stop = (array[low:high] for array in self.graph[:3])
+        graph = new_graph(labels, first - np.uint32(low), stop - np.uint32(low), targets=None)
+        return LabelledGraph(graph, self.labels, self.rows[low:high])
 
     @cached_property
     def longest_path(self) -> int:

@@ -1,7 +1,11 @@
 """Frequent traces, from a graph to the result frame."""
 
+from itertools import accumulate, pairwise
+
+import numpy as np
 import polars as pl
 
+from polars_seqmine.errors import TooManyPatternsError
 from polars_seqmine.graphs.exact import exact_traces
 from polars_seqmine.graphs.labelled import LabelledGraph
 from polars_seqmine.graphs.paths import Paths
@@ -18,9 +22,23 @@ def mine(
     threads: int,
     progress: Progress,
 ) -> pl.DataFrame:
-    if sampling is not None:
-        found = sampled_traces(Paths(graph, query.max_length), query, sampling, threads, progress)
-    else:
-        total = 0 if query.min_frequency is None else Paths(graph, query.max_length).total
-        found = exact_traces(graph, query, threshold_count(query, total), threads, progress)
-    return with_labels(found, graph.labels)
+    def in_codes(part: LabelledGraph) -> pl.DataFrame:
+        if sampling is not None:
+            return sampled_traces(Paths(part, query.max_length), query, sampling, threads, progress)
+        total = 0 if query.min_frequency is None else Paths(part, query.max_length).total
+        return exact_traces(part, query, threshold_count(query, total), threads, progress)
+
+    if graph.groups is None:
+        return with_labels(in_codes(graph), graph.labels)
+    sizes = graph.groups.to_struct().rle().struct.field("len")
+    starts, results, rows = list(accumulate(sizes, initial=0)), [], 0
+    for bounds in pairwise(starts) if len(graph) else [(0, 0)]:
+        results.append(in_codes(graph.between(*bounds)))
+        rows += len(results[-1])
+        if query.max_patterns is not None and rows > query.max_patterns:
+            raise TooManyPatternsError(
+                f"The groups have more than {query.max_patterns:,} traces in all. Raise the "
+                "threshold, lower top_k or max_length, or raise max_patterns."
+            )
+    groups = graph.groups[np.repeat(starts[: len(results)], [len(result) for result in results])]
+    return groups.hstack(with_labels(pl.concat(results), graph.labels))

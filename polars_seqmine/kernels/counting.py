@@ -1,24 +1,27 @@
 """Counts the patterns of a given prefix tree, and sees whether any frequent one lies outside it.
 
-The walk is PrefixSpan's, led by the tree. One pass over a node's suffixes counts *every*
-extension, which gives its children's counts and those of the tree's border at no further cost. A
-second notes where the suffixes of the children begin.
+The walk is PrefixSpan's (ends.py), led by the tree. The pass over a node's entries counts *every*
+extension, which gives the counts of the tree's border beside those of the node's children.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from polars_seqmine.kernels.bits import prefetch
-from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s, inner, kernel
-from polars_seqmine.kernels.suffixes import AHEAD, Rules, Tally, note
-from polars_seqmine.kernels.tokens import END, ITEM_SHIFT, NEW_STEP
-from polars_seqmine.kernels.tree import JOINS, Tree
+from polars_seqmine.kernels.ends import (
+    Offers,
+    Sequences,
+    Waiting,
+    deliver_offers,
+    has_room,
+    last_step_size,
+    reserve,
+    tally_offers,
+    top_of,
+)
+from polars_seqmine.kernels.jit import Int32s, Int64s, kernel
+from polars_seqmine.kernels.suffixes import Rules
+from polars_seqmine.kernels.tree import Tree
 
 ROOT = -1
-# A node that waits on the stack. Its suffixes' starts lie above those of the node below it.
-NODE = np.dtype([("node", np.int64), ("size", np.int64)])
 
 
 class Links(NamedTuple):
@@ -26,17 +29,6 @@ class Links(NamedTuple):
 
     parents: Int64s
     ends: Int64s  # one past its last descendant
-
-
-class Waiting(NamedTuple):
-    nodes: NDArray[Any]
-    starts: UInt32s
-
-
-class Scratch(NamedTuple):
-    tally: Tally
-    places: Int64s  # by extension: where its next start goes, plus one; zero between uses
-    last_step: Int32s
 
 
 @kernel
@@ -67,57 +59,9 @@ def link(lengths: Int32s, links: Links) -> None:
     links.ends[ROOT] = len(lengths)
 
 
-@inner
-def _read_last_step(tree: Tree, links: Links, node: int, room: Int32s) -> int:
-    """Write the items of a node's last step at the end of `room`. Returns where they begin."""
-    first = len(room)
-    while node != ROOT:
-        first -= 1
-        room[first] = tree.extensions[node] >> 1
-        node = links.parents[node] if tree.extensions[node] & JOINS else ROOT
-    return first
-
-
-@inner
-def _visit(
-    tokens: Int32s,
-    starts: UInt32s,
-    last_step: Int32s,
-    may_join: bool,
-    min_count: int,
-    scratch: Scratch,
-    found: UInt32s,
-) -> tuple[int, int]:
-    """Tally the extensions, and deliver those with a place. Returns frequent ones, tokens read."""
-    tally = scratch.tally
-    since = stamp = tally.clock[0]
-    frequent = read = 0
-    for entry in range(len(starts)):
-        prefetch(tokens, starts[min(entry + AHEAD, len(starts) - 1)])
-        stamp += 1
-        position, later, matched = np.int64(starts[entry]), 0, len(last_step)
-        while tokens[position] != END:
-            token = tokens[position]
-            position += 1
-            later |= token & NEW_STEP
-            matched *= 1 - (token & NEW_STEP)
-            whole = matched == len(last_step)
-            for joins in range(1 - later, 1 + (may_join & whole)):
-                slot = np.uint64(token >> ITEM_SHIFT << 1 | joins)
-                if len(found) and scratch.places[slot] and tally.stamps[slot] != stamp:
-                    found[scratch.places[slot] - 1] = position
-                    scratch.places[slot] += 1
-                frequent = note(tally, slot, stamp, since, min_count, frequent)
-            if may_join and not whole:
-                matched += token >> ITEM_SHIFT == last_step[matched]
-        read += position - starts[entry] + 1
-    tally.clock[0] = stamp
-    return frequent, read
-
-
 @kernel
 def count_tree(
-    tokens: Int32s,
+    sequences: Sequences,
     tree: Tree,
     links: Links,
     rules: Rules,
@@ -125,49 +69,44 @@ def count_tree(
     budget: int,
     stack: Waiting,
     nodes: int,
-    scratch: Scratch,
+    offers: Offers,
 ) -> tuple[int, int]:
-    """Work off a stack, filling in `tree.counts` below frequent nodes.
+    """Work off a stack whose keys are nodes of the tree, filling in counts below frequent ones.
 
     Returns the nodes that are left and, if `border`, how many frequent patterns the tree lacks.
     """
-    top = missed = 0
-    for waiting in stack.nodes[:nodes]:
-        top += waiting["size"]
-    while nodes and budget >= 0 and top + 2 * len(tokens) <= len(stack.starts):
+    top, missed, tally = top_of(stack, nodes), 0, offers.tally
+    while nodes and budget >= 0 and has_room(sequences, stack, top):
         nodes -= 1
-        node, size = stack.nodes[nodes]["node"], stack.nodes[nodes]["size"]
-        starts, above = stack.starts[top - size : top], stack.starts[top:]
-        top -= size
-        last_step = scratch.last_step[_read_last_step(tree, links, node, scratch.last_step) :]
-        may_join = 0 < len(last_step) < rules.max_step_size
-        since = scratch.tally.clock[0]
-        frequent, read = _visit(
-            tokens, starts, last_step, may_join, rules.min_count, scratch, above[:0]
+        node, length = stack.nodes[nodes]["key"], stack.nodes[nodes]["length"]
+        top, high = top - stack.nodes[nodes]["size"], top
+        if length:
+            stack.path[length - 1] = tree.extensions[node]
+        may_join = (
+            sequences.itemsets and 0 < last_step_size(stack.path[:length]) < rules.max_step_size
         )
-        budget -= read
+        since = tally.clock[0]
+        frequent, work = tally_offers(
+            sequences, stack.entries[top:high], length == 0, may_join, rules.min_count, offers
+        )
+        budget -= work
 
-        first, delivered, child = nodes, 0, node + 1
+        first, size, child = nodes, 0, node + 1
         while child < links.ends[node]:
-            slot = tree.extensions[child]
-            count = tree.counts[child] = scratch.tally.counts[slot] * (
-                scratch.tally.stamps[slot] > since
-            )
+            extension = tree.extensions[child]
+            count = tree.counts[child] = tally.counts[extension] * (tally.stamps[extension] > since)
             frequent -= count >= rules.min_count
-            grows = (
-                tree.lengths[child] < rules.max_length if border else links.ends[child] > child + 1
-            )
+            grows = length + 1 < rules.max_length if border else links.ends[child] > child + 1
             if grows and count >= rules.min_count:
-                stack.nodes[nodes]["node"], stack.nodes[nodes]["size"] = child, count
-                scratch.places[slot] = delivered + 1
-                nodes, delivered = nodes + 1, delivered + count
+                waiting = stack.nodes[nodes]
+                waiting["key"], waiting["length"] = child, length + 1
+                waiting["size"] = reserve(sequences, offers, extension, size)
+                nodes, size = nodes + 1, size + waiting["size"]
             child = links.ends[child]
         missed += frequent * border
-        if delivered:
-            _visit(tokens, starts, last_step, may_join, rules.min_count, scratch, above)
-            for entry in range(delivered):
-                stack.starts[top + entry] = above[entry]
+        if size:
+            deliver_offers(sequences, stack, top, high, size, length == 0, may_join, offers)
             for waiting in stack.nodes[first:nodes]:
-                scratch.places[tree.extensions[waiting["node"]]] = 0
-            top += delivered
+                offers.places[tree.extensions[waiting["key"]]] = 0
+            top += size
     return nodes, missed

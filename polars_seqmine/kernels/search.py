@@ -234,7 +234,7 @@ def descend(
             frame["next"] += 1
             extension = stack.children[chosen]
             encoded = masks.codes[extension >> 1] << 1 | extension & JOINS
-            emit(output, encoded, length, stack.counts[chosen], rules.min_length)
+            emit(output, encoded, length, stack.counts[chosen] * (length >= rules.min_length))
             if length == rules.max_length:
                 continue
             child = stack.frames[depth + 1]
@@ -279,7 +279,12 @@ def scan(
         extension = parent.children[child]
         prefix = extend(fork.prefix, extension)
         encoded = parent.codes[extension >> 1] << 1 | extension & JOINS
-        emit(output, encoded, prefix.length, parent.counts[child], rules.min_length)
+        emit(
+            output,
+            encoded,
+            prefix.length,
+            parent.counts[child] * (prefix.length >= rules.min_length),
+        )
         if prefix.length == rules.max_length:
             continue
         starts = fork.starts[fork.offsets[child] : fork.offsets[child + 1]]

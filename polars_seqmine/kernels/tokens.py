@@ -72,8 +72,13 @@ def _sort_rows(table: Rows, rows: UInt32s, spare: UInt32s) -> None:
 
 
 @kernel
-def tokenize(table: Rows, offsets: UInt32s, rows: UInt32s, tokens: Int32s, spare: UInt32s) -> int:
-    """Write the sequences of the ids between these `offsets`; return the number of tokens."""
+def tokenize(
+    table: Rows, offsets: UInt32s, rows: UInt32s, tokens: Int32s, sources: UInt32s, spare: UInt32s
+) -> int:
+    """Write the sequences of the ids between these `offsets`; return the number of tokens.
+
+    `sources`, unless it is empty, gets the row of each token.
+    """
     size = 0
     for code in range(len(offsets) - 1):
         own = rows[offsets[code] : offsets[code + 1]]
@@ -92,6 +97,8 @@ def tokenize(table: Rows, offsets: UInt32s, rows: UInt32s, tokens: Int32s, spare
             )
             if table.item[row] != NO_ITEM and (new_step or table.item[row] != table.item[previous]):
                 tokens[size] = np.int64(table.item[row]) << ITEM_SHIFT | new_step
+                if len(sources):
+                    sources[size] = row
                 size += 1
                 previous = row
         tokens[size] = END

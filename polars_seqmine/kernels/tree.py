@@ -4,7 +4,7 @@ A node adds one item to its parent, the nearest earlier node that is one item sh
 *extension* is the item's code times two, plus one if the item joins the parent's last step and
 does not open a new one. Siblings that open a step come first, then those that join, each by item.
 Preorder is then the ascending order of the patterns, so the result's order (count, length,
-pattern) is one counting sort away.
+pattern) is one counting sort away. A node with the count zero is only there as a prefix.
 """
 
 from typing import NamedTuple
@@ -52,10 +52,10 @@ def is_full(output: Output) -> bool:
 
 
 @inner
-def emit(output: Output, extension: int, length: int, count: int, min_length: int) -> None:
-    """Append a node, in place of any branch that ended short of `min_length`."""
+def emit(output: Output, extension: int, length: int, count: int) -> None:
+    """Append a node, in place of any branch that ended with no wanted pattern."""
     tree, used = output.tree, output.used[0]
-    while used > 0 and length <= tree.lengths[used - 1] < min_length:
+    while used > 0 and tree.counts[used - 1] == 0 and tree.lengths[used - 1] >= length:
         used -= 1
     tree.extensions[used] = extension
     tree.lengths[used] = length
@@ -71,27 +71,25 @@ def find_longest(tree: Tree, longest: Int64s) -> None:
 
 
 @kernel
-def measure_buckets(tree: Tree, min_length: int, buckets: Buckets, steps: Int64s) -> None:
+def measure_buckets(tree: Tree, buckets: Buckets, steps: Int64s) -> None:
     """Count each bucket's rows and steps. `steps` is scratch, a zero for each length."""
     for node in range(len(tree.counts)):
         length = tree.lengths[node]
         steps[length] = steps[length - 1] + 1 - (tree.extensions[node] & JOINS)
-        if length >= min_length:
+        if tree.counts[node]:
             bucket = buckets.first[tree.counts[node]] + length
             buckets.rows[bucket] += 1
             buckets.steps[bucket] += steps[length]
 
 
 @kernel
-def fill_rows(
-    tree: Tree, min_length: int, low: int, cursors: Buckets, lists: Lists, path: Int32s
-) -> None:
+def fill_rows(tree: Tree, low: int, cursors: Buckets, lists: Lists, path: Int32s) -> None:
     """Write the patterns of the buckets from `low` on, each where its `cursors` point."""
     for node in range(len(tree.counts)):
         length = tree.lengths[node]
         path[length - 1] = tree.extensions[node]
         bucket = cursors.first[tree.counts[node]] + length - low
-        if length < min_length or not 0 <= bucket < len(cursors.rows):
+        if tree.counts[node] == 0 or not 0 <= bucket < len(cursors.rows):
             continue
         step, item = np.uint64(cursors.steps[bucket]), np.uint64(cursors.items[bucket])
         lists.row_offsets[cursors.rows[bucket]] = step

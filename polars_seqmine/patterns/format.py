@@ -3,11 +3,11 @@
 import polars as pl
 
 from polars_seqmine.errors import InputTypeError
-from polars_seqmine.events.columns import inner_dtype
+from polars_seqmine.events.columns import inner_dtype, with_dtype
 
 
 def format_patterns(patterns: pl.Expr) -> pl.Expr:
-    return patterns.pipe_with_dtype(_format)
+    return with_dtype(patterns, _format)
 
 
 def _format(patterns: pl.Expr, dtype: pl.DataType) -> pl.Expr:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from polars_seqmine.errors import InputTypeError, InputValueError
+from polars_seqmine.errors import InputTypeError, InputValueError, SeqMineError
 from polars_seqmine.events.columns import find, inner_dtype
 
 _TEXT = (pl.String, pl.Categorical, pl.Enum)
@@ -56,6 +56,25 @@ def normalise(patterns: pl.Series, label_dtype: pl.DataType) -> pl.Series:
             f"patterns has an item that {label_dtype} cannot hold: {str(error).splitlines()[0]}"
         ) from error
     return typed.list.eval(pl.element().list.unique().list.sort())
+
+
+def given_pattern(pattern: object, label_dtype: pl.DataType) -> pl.Series:
+    """One pattern, as a column with one row."""
+    checked = check_patterns(listed_patterns([pattern], label_dtype), label_dtype)
+    return normalise(checked.collect().to_series(), label_dtype)
+
+
+def given_items(name: str, items: object, label_dtype: pl.DataType) -> pl.Series | None:
+    """The labels of an argument that is an item, a list of items, or None."""
+    if items is None or label_dtype == pl.Null:
+        return None
+    listed = list(items) if isinstance(items, list | tuple | set | range | pl.Series) else [items]
+    if not listed:
+        return pl.Series(dtype=label_dtype)
+    try:
+        return given_pattern([listed], label_dtype).explode().explode()
+    except SeqMineError as error:
+        raise type(error)(f"{name} must hold items of type {label_dtype}, not {items!r}.") from None
 
 
 def _compatible(found: pl.DataType, wanted: pl.DataType) -> bool:

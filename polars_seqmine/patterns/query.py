@@ -1,9 +1,34 @@
 """What a caller asks of the pattern search."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import polars as pl
+
+from polars_seqmine.events.limits import TimeLimits
+
+MAX_PATTERNS = 20_000_000
+
+
+@dataclass(frozen=True)
+class ItemConditions:
+    """Labels, each once. None means no condition."""
+
+    items: pl.Series | None = None
+    exclude: pl.Series | None = None
+    with_items: pl.Series | None = None
+    first_item: pl.Series | None = None
+    last_item: pl.Series | None = None
+    repeats: bool = True
+
+    def __bool__(self) -> bool:
+        return self.guide_the_search or self.items is not None or self.exclude is not None
+
+    @property
+    def guide_the_search(self) -> bool:
+        """Whether it takes more than leaving some items out of the sequences."""
+        placed = (self.with_items, self.first_item, self.last_item)
+        return not self.repeats or any(labels is not None for labels in placed)
 
 
 @dataclass(frozen=True)
@@ -16,6 +41,10 @@ class Query:
     max_length: int | None = None
     max_step_size: int | None = None
     max_patterns: int | None = None
+    limits: TimeLimits = field(default_factory=TimeLimits)
+    items: ItemConditions = field(default_factory=ItemConditions)
+    kind: str = "all"
+    top_k: int | None = None
 
     def threshold(self, total: int) -> int:
         """The smallest count that is frequent among `total` ids."""

@@ -1,5 +1,6 @@
 """Turns a tree of patterns into the result frame, in its promised order."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -16,19 +17,18 @@ from polars_seqmine.kernels.tree import (
     measure_buckets,
 )
 from polars_seqmine.patterns.query import pattern_schema
+from polars_seqmine.patterns.search import joined
 from polars_seqmine.workers import map_tasks
 
 _ITEMS_PER_THREAD = 2**17
 
 
-def pattern_frame(
-    tree: Tree, labels: pl.Series, total: int, min_length: int, threads: int
-) -> pl.DataFrame:
+def pattern_frame(tree: Tree, labels: pl.Series, total: int, threads: int) -> pl.DataFrame:
     """The tree's patterns by count descending, length ascending, pattern ascending."""
     depth = int(tree.lengths.max(initial=0))
-    if depth < min_length:
+    if not tree.counts.any():
         return pattern_schema(labels.dtype).to_frame()
-    buckets, counts, lengths = _sort_into_buckets(tree, depth, min_length)
+    buckets, counts, lengths = _sort_into_buckets(tree, depth)
 
     def build(bounds: tuple[int, int]) -> pl.DataFrame:
         own = slice(*bounds)
@@ -40,7 +40,7 @@ def pattern_frame(
         )
         lists.row_offsets[-1], lists.step_offsets[-1] = steps[-1], items[-1]
         cursors = Buckets(buckets.first, rows[:-1], steps[:-1], items[:-1])
-        fill_rows(tree, min_length, own.start, cursors, lists, np.empty(depth, np.int32))
+        fill_rows(tree, own.start, cursors, lists, np.empty(depth, np.int32))
         return pl.DataFrame(
             {
                 "pattern": decode(labels, lists.codes, lists.step_offsets, lists.row_offsets),
@@ -56,10 +56,31 @@ def pattern_frame(
     return pl.concat(map_tasks(build, pairwise([0, *cuts, len(counts)]), threads), rechunk=False)
 
 
-def _sort_into_buckets(tree: Tree, depth: int, min_length: int) -> tuple[Buckets, Int64s, Int64s]:
+def grouped_frame(
+    trees: Sequence[Tree],
+    labels: pl.Series,
+    groups: pl.DataFrame,
+    sizes: Sequence[int],
+    threads: int,
+) -> pl.DataFrame:
+    """Each group's columns, beside the patterns of its tree."""
+    # Raised above those of all later groups, the counts sort the groups as well.
+    totals = np.array(sizes, np.int64)
+    raises = totals.sum() - np.cumsum(totals)
+    forest = joined(trees)
+    raised = forest.counts + np.repeat(raises, [len(tree.counts) for tree in trees])
+    frame = pattern_frame(forest._replace(counts=raised * (forest.counts > 0)), labels, 1, threads)
+    group = (-raises).searchsorted(-frame["count"].to_numpy(), side="right")
+    counts = frame["count"].to_numpy() - raises[group]
+    columns: pl.DataFrame = groups[group]
+    return columns.hstack(frame.with_columns(count=counts, support=counts / totals[group]))
+
+
+def _sort_into_buckets(tree: Tree, depth: int) -> tuple[Buckets, Int64s, Int64s]:
     """A bucket for each count and length, in the result's order; and those counts and lengths."""
     longest = np.zeros(tree.counts.max() + 1, np.int64)
     find_longest(tree, longest)
+    longest[0] = 0
     distinct = np.flatnonzero(longest)[::-1]
     counts = np.repeat(distinct, longest[distinct])
     first = np.zeros_like(longest)
@@ -67,7 +88,7 @@ def _sort_into_buckets(tree: Tree, depth: int, min_length: int) -> tuple[Buckets
     lengths = np.arange(len(counts)) - first[counts]
     rows, steps, items = np.zeros((3, len(counts)), np.int64)
     buckets = Buckets(first, rows, steps, items)
-    measure_buckets(tree, min_length, buckets, np.zeros(depth + 1, np.int64))
+    measure_buckets(tree, buckets, np.zeros(depth + 1, np.int64))
     np.multiply(rows, lengths, out=items)
     return buckets, counts, lengths
 

@@ -31,13 +31,16 @@ _PILOT_DEVIATIONS = 7.5
 
 
 class _Sampler:
-    def __init__(self, source: pl.LazyFrame, layout: Layout, threads: int, progress: Progress):
+    def __init__(
+        self, source: pl.LazyFrame, layout: Layout, query: Query, threads: int, progress: Progress
+    ):
         self._source, self._layout, self._threads, self._progress = (
             source,
             layout,
             threads,
             progress,
         )
+        self._query = query
         self.total: int = -1
 
     def draw(self, size: int, seed: int) -> int:
@@ -55,17 +58,18 @@ class _Sampler:
         if counter is not None:
             self.total = counter.total()
             warn_of_dropped(dropped)
-        self._encoded = encode(sample.rows(), self._threads)
+        self._encoded = encode(sample.rows(), layout.timed, self._query.limits, self._threads)
         return len(self._encoded)
 
-    def mine(self, query: Query, least_hits: int) -> pl.DataFrame:
-        lowered = replace(query, min_support=None, min_count=least_hits)
+    def mine(self, least_hits: int) -> pl.DataFrame:
+        lowered = replace(self._query, min_support=None, min_count=least_hits)
         try:
             return mine_encoded(self._encoded, lowered, self._threads, self._progress)
-        except TooManyPatternsError as error:
-            advice = "A sample is mined below the threshold, so a smaller error helps too."
+        except TooManyPatternsError:
             raise TooManyPatternsError(
-                f"In a sample of {len(self._encoded):,} ids: {error} {advice}"
+                f"More than {lowered.max_patterns:,} patterns occur in at least {least_hits:,} of "
+                f"a sample of {len(self._encoded):,} ids, which is mined below the threshold. "
+                "Lower error, raise min_support, or set max_length."
             ) from None
 
 
@@ -77,16 +81,16 @@ def estimate(
     threads: int,
     progress: Progress,
 ) -> pl.DataFrame:
-    sampler = _Sampler(source, layout, threads, progress)
+    sampler = _Sampler(source, layout, query, threads, progress)
     shares = _PILOT_CANDIDATES if accuracy.all_at_once else 1
     size = sampler.draw(hoeffding_size(accuracy.error, accuracy.risk / shares), accuracy.seed)
     total, threshold = sampler.total, query.threshold(sampler.total)
     check_error(query, accuracy.error, total)
     if size == total or threshold > total or not accuracy.all_at_once:
         evidence = Evidence(size, total, accuracy.risk / 2)
-        return evidence.estimates(sampler.mine(query, evidence.least_hits(threshold)), threshold)
+        return evidence.estimates(sampler.mine(evidence.least_hits(threshold)), threshold)
 
-    candidates = sampler.mine(query, pilot_threshold(size, threshold / total, accuracy.error))
+    candidates = sampler.mine(pilot_threshold(size, threshold / total, accuracy.error))
     candidates = candidates.select("pattern")
     for attempt in count_from(1):
         # Half of the round's risk is for the candidates' bounds, and half for missing an outsider.
@@ -95,7 +99,7 @@ def estimate(
         wanted = hoeffding_size(accuracy.error, each) * 2 ** (attempt - 1)
         size = sampler.draw(wanted, accuracy.seed + attempt * 0x9E3779B97F4A7C15)
         evidence = Evidence(size, total, each / 2)
-        found = sampler.mine(query, evidence.least_hits(threshold))
+        found = sampler.mine(evidence.least_hits(threshold))
         if size == total:
             break
         outsiders = found.join(candidates, on="pattern", how="anti")

@@ -14,7 +14,8 @@ from polars_seqmine.patterns.count import recount
 from polars_seqmine.patterns.mine import mine_encoded
 from polars_seqmine.patterns.query import Query
 from polars_seqmine.patterns.result import pattern_frame
-from polars_seqmine.patterns.search import rules_of, search
+from polars_seqmine.patterns.search import search
+from polars_seqmine.patterns.tasks import rules_of
 from polars_seqmine.progress import Progress
 from polars_seqmine.sampling.estimate import check_error, pilot_threshold
 from polars_seqmine.sampling.sizes import Accuracy, hoeffding_size
@@ -23,7 +24,13 @@ from polars_seqmine.sampling.sizes import Accuracy, hoeffding_size
 def verified(
     encoded: Encoded, query: Query, accuracy: Accuracy, threads: int, progress: Progress
 ) -> pl.DataFrame:
-    """Count the candidates and their border in all ids. After a miss, take a larger sample."""
+    """Count the candidates and their border in all ids. After a miss, take a larger sample.
+
+    The answer is exact either way, so any question that is more than a threshold, lengths and time
+    limits goes straight to the search that prunes for it.
+    """
+    if query.kind != "all" or query.top_k or query.items:
+        return mine_encoded(encoded, query, threads, progress)
     total, rules = len(encoded), rules_of(query, len(encoded))
     check_error(query, accuracy.error, total)
     hashes = hash_rows(pl.select(pl.int_range(total)), accuracy.seed)
@@ -42,8 +49,9 @@ def verified(
             )
         except TooManyPatternsError:
             break  # too many candidates says nothing of the answer
-        counted, missed = recount(encoded, candidates, threads, border=rules)
+        counted, missed = recount(encoded, candidates, query.limits, threads, border=rules)
         if not missed:
             frequent = Tree._make(array[counted.counts >= rules.min_count] for array in counted)
-            return pattern_frame(frequent, encoded.labels, total, query.min_length, threads)
+            wanted = frequent.counts * (frequent.lengths >= query.min_length)
+            return pattern_frame(frequent._replace(counts=wanted), encoded.labels, total, threads)
     return mine_encoded(encoded, query, threads, progress)

@@ -28,6 +28,7 @@ _WATCHED_IDS = 1_024
 def updated(
     tables: Tables, settings: Settings, frame: pl.LazyFrame, layout: Layout, close_after: Gap | None
 ) -> Tables:
+    settings.limits.check(layout)
     dropped: Counter[str] = Counter()
     source, threads = layout.select(frame), pl.thread_pool_size()
     empty = layout.flatten(source.clear().collect(), dropped)
@@ -51,7 +52,8 @@ def updated(
             if gap is not None:
                 late += count_late(held, events, gap)
                 events, held = split_sessions(pl.concat([held, events]), gap)
-            state = _with_sequences(state, events, threads).digested(settings, threads)
+            arrived = MinerState.holding(encode(events, layout.timed, settings.limits, threads))
+            state = state.joined(arrived).digested(settings, threads)
             progress.show(0, f"{state.summary.sequences:,} sequences")
 
     warn_of_dropped(dropped)
@@ -83,20 +85,16 @@ def merged(tables: Tables, settings: Settings, other: Tables) -> Tables:
     return state.digested(settings, pl.thread_pool_size()).tables() | lists | {"watched": watched}
 
 
-def everything_seen(
-    tables: Tables, close_after: Gap | None, label_dtype: pl.DataType
-) -> MinerState:
+def everything_seen(tables: Tables, settings: Settings, close_after: Gap | None) -> MinerState:
     """The state, with the sequences that are still open in its buffer."""
-    state = MinerState.from_tables(tables, label_dtype)
+    state = MinerState.from_tables(tables, pl.Null())
     if close_after is None or "open" not in tables:
         return state
     gap = longest_gap("close_after", close_after, tables["open"].schema["time"])
-    return _with_sequences(state, as_sequences(tables["open"], gap), pl.thread_pool_size())
-
-
-def _with_sequences(state: MinerState, events: pl.DataFrame, threads: int) -> MinerState:
-    encoded = encode(events, threads)
-    return state.joined(MinerState.holding(encoded.tokens, encoded.labels))
+    encoded = encode(
+        as_sequences(tables["open"], gap), True, settings.limits, pl.thread_pool_size()
+    )
+    return state.joined(MinerState.holding(encoded))
 
 
 def _check_types(tables: Tables, events: pl.DataFrame) -> None:

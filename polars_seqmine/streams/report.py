@@ -23,7 +23,7 @@ _WORTH_TRYING = 100_000  # patterns
 
 
 def report(state: MinerState, settings: Settings, published: bool, threads: int) -> pl.DataFrame:
-    total = state.summary.sequences + len(state.waiting())
+    total = state.summary.sequences + len(state.buffer)
     threshold = smallest_count(settings.min_support, total)
     summary = _with_buffer(state, settings, threshold, threads)
     if summary.absent.upper >= threshold:
@@ -44,7 +44,9 @@ def report(state: MinerState, settings: Settings, published: bool, threads: int)
     # Rows are built by the ranks of the counts, which stay small however long the stream is.
     counts = nodes.counts.clip(nodes.lowers, nodes.uppers)
     ranks = np.unique(counts, return_inverse=True)[1].astype(np.int64) + 1
-    frame = pattern_frame(Tree(nodes.extensions, nodes.lengths, ranks), state.labels, 1, 1, threads)
+    frame = pattern_frame(
+        Tree(nodes.extensions, nodes.lengths, ranks), state.buffer.labels, 1, threads
+    )
     order = np.lexsort((nodes.lengths, -counts))
     bounded = frame.with_columns(
         count=counts[order],
@@ -60,7 +62,7 @@ def _with_buffer(state: MinerState, settings: Settings, threshold: int, threads:
 
     Mined at the batch support, a few sequences would yield all their subsequences.
     """
-    waiting, summary = state.waiting(), state.summary
+    waiting, summary = state.buffer, state.summary
     if not len(waiting):
         return summary
     min_count = threshold - summary.absent.upper
@@ -75,7 +77,12 @@ def _with_buffer(state: MinerState, settings: Settings, threshold: int, threads:
         found = mine_batch(waiting, min_count, settings, threads)
     if len(summary):
         either = (summary + Summary.of_batch(found, min_count, len(waiting))).nodes
-        found, _ = recount(waiting, Tree(either.extensions, either.lengths, either.counts), threads)
+        found, _ = recount(
+            waiting,
+            Tree(either.extensions, either.lengths, either.counts),
+            settings.limits,
+            threads,
+        )
     return summary + Summary.of_batch(found, min_count, len(waiting))
 
 

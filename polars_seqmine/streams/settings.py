@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from polars_seqmine.events.limits import TimeLimits
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -12,5 +14,6 @@ class Settings:
     batch_size: int
     batch_support: float
     max_length: int | None
+    limits: TimeLimits
     prune_every: int | None = None
     max_nodes: int | None = None

@@ -1,0 +1,173 @@
+"""The projection under time limits: every place at which a match of the prefix can end.
+
+The earliest match is not enough, since only a later one may be close enough to the next item. An
+*entry* is a token at which a match ends, the first token that is too late for the latest start of
+such a match, and the sequence. Entries are in the order of their tokens. Windows and limits rise
+with them, so each token is offered once, by the last entry whose window has opened.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polars_seqmine.kernels.bits import prefetch
+from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s, inner, kernel
+from polars_seqmine.kernels.suffixes import AHEAD, Tally, note
+from polars_seqmine.kernels.tokens import END, ITEM_SHIFT, NEW_STEP
+from polars_seqmine.kernels.tree import JOINS
+
+OPENS, CLOSES, SPANS = range(3)  # the columns of a window
+TOKEN, LIMIT, SEQUENCE = range(3)  # the columns of an entry. The root's TOKEN is a first token
+
+# A node that waits on a stack. Its `size` entries lie above those of the node below it.
+NODE = np.dtype([(name, np.int64) for name in ("key", "length", "count", "size")])
+
+
+class Sequences(NamedTuple):
+    tokens: Int32s
+    starts: UInt32s
+    windows: UInt32s
+    itemsets: bool
+    earliest: bool  # whether the earliest match in a sequence is enough after all
+
+
+class Waiting(NamedTuple):
+    """A stack of nodes. Without its last item, each node's pattern is a prefix of `path`."""
+
+    nodes: NDArray[Any]
+    entries: UInt32s
+    path: Int32s
+
+
+class Offers(NamedTuple):
+    """Scratch, by extension."""
+
+    tally: Tally
+    sizes: Int64s  # its number of entries
+    places: Int64s  # where its next entry goes, plus one; zero between uses
+
+
+@kernel
+def find_first_beyond(tokens: Int32s, keys: Int64s, reach: Int64s, distances: UInt32s) -> None:
+    """From each token, the distance to the first whose key is beyond its reach, or to `END`."""
+    ahead = 0
+    for position in range(len(tokens)):
+        ahead = max(ahead, position)
+        while tokens[ahead] != END and keys[ahead] <= reach[position]:
+            ahead += 1
+        distances[position] = ahead - position
+
+
+@inner
+def _stretches(
+    sequences: Sequences, entries: UInt32s, entry: int, root: bool, may_join: bool
+) -> tuple[int, int, int]:
+    """Where an entry's tokens that can join end, and those that can follow begin and end."""
+    token, limit = entries[entry, TOKEN] + 0, entries[entry, LIMIT] + 0
+    if root:
+        return 0, token, limit
+    joining = token + 1
+    while may_join and not sequences.tokens[joining] & NEW_STEP:
+        joining += 1
+    stop = min(token + sequences.windows[token, CLOSES], limit)
+    if entry + 1 < len(entries):  # another sequence's lies beyond the limit
+        following = entries[entry + 1, TOKEN] + 0
+        stop = min(stop, following + sequences.windows[following, OPENS])
+    return joining, token + sequences.windows[token, OPENS], stop
+
+
+@inner
+def tally_offers(
+    sequences: Sequences,
+    entries: UInt32s,
+    root: bool,
+    may_join: bool,
+    min_count: int,
+    offers: Offers,
+) -> tuple[int, int]:
+    """Count each extension's sequences and entries. Returns the frequent ones, and the work."""
+    tally, tokens = offers.tally, sequences.tokens
+    since = stamp = tally.clock[0]
+    frequent, work, sequence = 0, len(entries), -1
+    for entry in range(len(entries)):
+        ahead = entries[min(entry + AHEAD, len(entries) - 1), TOKEN]
+        prefetch(tokens, ahead)
+        prefetch(sequences.windows, 3 * ahead)
+        stamp += entries[entry, SEQUENCE] != sequence
+        sequence = entries[entry, SEQUENCE]
+        joining, start, stop = _stretches(sequences, entries, entry, root, may_join)
+        for joins in range(1 + may_join):
+            offered = tokens[entries[entry, TOKEN] + 1 : joining] if joins else tokens[start:stop]
+            work += len(offered)
+            for token in offered:
+                slot = np.uint64(token >> ITEM_SHIFT << 1 | joins)
+                offers.sizes[slot] = offers.sizes[slot] * (tally.stamps[slot] > since) + 1
+                frequent = note(tally, slot, stamp, since, min_count, frequent)
+    tally.clock[0] = stamp
+    return frequent, work
+
+
+@inner
+def reserve(sequences: Sequences, offers: Offers, extension: int, place: int) -> int:
+    """Ask for a tallied extension's entries, from `place` on. Returns how many there will be."""
+    offers.places[extension] = place + 1
+    return int(offers.tally.counts[extension] if sequences.earliest else offers.sizes[extension])
+
+
+@inner
+def deliver_offers(
+    sequences: Sequences,
+    stack: Waiting,
+    low: int,
+    high: int,
+    size: int,
+    root: bool,
+    may_join: bool,
+    offers: Offers,
+) -> None:
+    """Replace the entries from `low` to `high` by the `size` that were reserved."""
+    entries, found, tokens = stack.entries[low:high], stack.entries[high:], sequences.tokens
+    for entry in range(len(entries)):
+        sequence = entries[entry, SEQUENCE]
+        offers.tally.clock[0] += 1
+        joining, start, stop = _stretches(sequences, entries, entry, root, may_join)
+        for joins in range(1 + may_join):
+            for position in range(
+                entries[entry, TOKEN] + 1 if joins else start, joining if joins else stop
+            ):
+                slot = np.uint64(tokens[position] >> ITEM_SHIFT << 1 | joins * JOINS)
+                place = offers.places[slot]
+                if place == 0 or (
+                    sequences.earliest and offers.tally.stamps[slot] == offers.tally.clock[0]
+                ):
+                    continue
+                offers.tally.stamps[slot], offers.places[slot] = offers.tally.clock[0], place + 1
+                found[place - 1, TOKEN], found[place - 1, SEQUENCE] = position, sequence
+                span = position + sequences.windows[position, SPANS] if root else 0
+                found[place - 1, LIMIT] = span if root else entries[entry, LIMIT]
+    for entry in range(size):
+        for column in range(3):
+            stack.entries[low + entry, column] = found[entry, column]
+
+
+@inner
+def top_of(stack: Waiting, nodes: int) -> int:
+    top = 0
+    for node in stack.nodes[:nodes]:
+        top += node["size"]
+    return top
+
+
+@inner
+def has_room(sequences: Sequences, stack: Waiting, top: int) -> bool:
+    """Whether any node's children fit: a token is offered once to follow, and once to join."""
+    return top + 2 * len(sequences.tokens) <= len(stack.entries)
+
+
+@inner
+def last_step_size(path: Int32s) -> int:
+    size = min(len(path), 1)
+    while size and path[len(path) - size] & JOINS:
+        size += 1
+    return size

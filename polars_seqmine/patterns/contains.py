@@ -1,0 +1,39 @@
+"""Whether each sequence of a column holds a pattern."""
+
+from collections import Counter
+
+import numpy as np
+import polars as pl
+
+from polars_seqmine.events.encode import encode
+from polars_seqmine.events.layout import sequence_layout
+from polars_seqmine.events.limits import TimeLimits
+from polars_seqmine.kernels.matching import mark_matches
+from polars_seqmine.patterns import waiting
+from polars_seqmine.patterns.count import tree_of
+from polars_seqmine.patterns.given import given_pattern
+from polars_seqmine.patterns.room import Room
+
+
+def contains(columns: pl.DataFrame, pattern: object, limits: TimeLimits) -> pl.Series:
+    """`columns` has `sequence`, and maybe `times`. Where either is null, so is the answer."""
+    layout = sequence_layout(columns.lazy(), "sequence", "times" if "times" in columns else None)
+    limits.check(layout)
+    wanted = given_pattern(pattern, layout.label_dtype)
+    events = layout.flatten(layout.select(columns.lazy()).collect(), Counter())
+    encoded = encode(events, layout.timed, limits, 1)
+    sequences, root = waiting.start(encoded, limits, 0)
+    extensions, found = (
+        tree_of(wanted, encoded.labels)[0].extensions,
+        np.zeros(len(encoded), np.bool_),
+    )
+    stack, offers = (
+        waiting.load(root, sequences, 0, Room()),
+        waiting.new_offers(len(encoded.labels) + 1),
+    )
+    mark_matches(sequences, extensions, stack, offers, found)
+
+    answers = np.zeros(len(columns), np.bool_)
+    answers[events["id0"].unique().sort().to_numpy()] = found
+    known = pl.all_horizontal(pl.all().is_not_null())
+    return columns.select(pl.when(known).then(pl.Series(answers))).to_series()
