@@ -63,7 +63,7 @@ class ExprNamespace:
 
     def contains(
         self,
-        pattern: Sequence[Any],
+        pattern: Sequence[Any] | pl.Series,
         *,
         times: Column | None = None,
         min_gap: Gap | None = None,

@@ -95,3 +95,16 @@ def test_sessions_of_rows_with_missing_values():
     assert sm.sessionize(table, max_gap=1)["session"].to_list() == [0, None, None, None, 0]
     with pytest.raises(ValueError, match="'session' already"):
         sm.sessionize(table.with_columns(session=1), max_gap=1)
+
+
+def test_sessions_by_an_expression_over_the_whole_frame():
+    table = pl.DataFrame({"id": [1, 2, 2, 2, 1]})
+    found = sm.sessionize(table, time=pl.int_range(pl.len()), max_gap=2)
+    assert found.rows() == [(1, 0), (2, 1), (2, 1), (2, 1), (1, 4)]
+
+
+def test_contains_takes_a_pattern_from_a_result():
+    top = sm.prefixspan(TABLE, top_k=1, min_length=3)["pattern"][0]
+    assert sm.sequences(TABLE).filter(pl.col("sequence").seq.contains(top))["id"].to_list() == [0]
+    with pytest.raises(TypeError, match=r"sm\.sequence\(\) in a group_by"):
+        TABLE.select(pl.col("item").seq.contains(top))

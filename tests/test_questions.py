@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from datetime import date, timedelta
 from unittest import mock
 
+import numpy as np
 import polars as pl
 import pytest
 from hypothesis import given, settings
@@ -290,6 +291,7 @@ def test_the_settings_that_the_error_names_do_work():
         ({"min_gap": 3, "max_gap": 2}, ValueError, "more than max_gap"),
         ({"max_skip": -1}, ValueError, "at least 0"),
         ({"first_item": 3}, TypeError, "first_item must hold items of type String"),
+        ({"items": pl.col("item") == "a"}, TypeError, "items must hold items of type String"),
         ({"by": pl.col("id").alias("count")}, ValueError, "a column 'count' of its own"),
         ({"sequence": pl.concat_list("item"), "max_span": 1}, ValueError, "needs the steps' times"),
         ({"error": 0.1, "top_k": 3}, ValueError, "top_k cannot be honoured on a sample"),
@@ -300,3 +302,11 @@ def test_the_settings_that_the_error_names_do_work():
 def test_bad_arguments(arguments, error, message):
     with pytest.raises(error, match=message):
         sm.prefixspan(events("a b").lazy(), **{"min_count": 1} | arguments)
+
+
+@pytest.mark.parametrize(
+    "items",
+    [frozenset("ab"), dict.fromkeys("ab").keys(), np.array(["a", "b"]), pl.Series(["b", "a"])],
+)
+def test_items_in_any_collection(items):
+    assert list(counts(sm.prefixspan(events("a b c"), top_k=9, items=items))) == ["a", "b", "ab"]

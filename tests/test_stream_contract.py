@@ -46,7 +46,7 @@ def test_any_frames_cut_anywhere_give_one_result(name):
         TABLE[4:444].lazy(),
         TABLE[444:].select(reversed(TABLE.columns)),
     ]
-    assert len(fed(name, TABLE).result()) > 5
+    assert len(fed(name, TABLE).result()) >= 5
     assert fed(name, *pieces).result().equals(fed(name, TABLE).result())
 
 

@@ -18,7 +18,7 @@ from polars_seqmine.events.columns import (
 from polars_seqmine.events.gaps import Gap, longest_gap
 from polars_seqmine.events.layout import event_layout
 from polars_seqmine.events.sequences import regroup, sequence_of, sequences_schema
-from polars_seqmine.events.sessions import session_start
+from polars_seqmine.events.sessions import with_sessions
 
 
 @operation
@@ -118,4 +118,4 @@ def sessionize(
     gap = longest_gap("max_gap", max_gap, moment.dtype)
     if "session" in frame.collect_schema():
         raise InputValueError("The frame has a column 'session' already. Rename or drop it first.")
-    return frame.with_columns(session=session_start(ids, moment, gap))
+    return with_sessions(frame, ids, moment, gap)

@@ -8,12 +8,13 @@ import polars as pl
 from polars_seqmine.errors import InputTypeError, InputValueError
 from polars_seqmine.events.columns import Column, as_expr
 from polars_seqmine.events.limits import TimeLimits
+from polars_seqmine.patterns.given import is_several
 
 
 def contains(
-    sequence: pl.Expr, pattern: Sequence[Any], times: Column | None, limits: TimeLimits
+    sequence: pl.Expr, pattern: Sequence[Any] | pl.Series, times: Column | None, limits: TimeLimits
 ) -> pl.Expr:
-    if not isinstance(pattern, list | tuple):
+    if not is_several(pattern):
         raise InputTypeError(f"pattern is a list of steps, such as ['a', 'b'], not {pattern!r}.")
     if times is None and limits.gaps:
         raise InputValueError(f"{', '.join(limits.gaps)} needs times=, the steps' times.")

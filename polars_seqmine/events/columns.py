@@ -79,6 +79,15 @@ def find_keys(frame: pl.LazyFrame, argument: str, columns: Columns) -> list[Fiel
     return fields
 
 
+def with_fields(
+    frame: pl.LazyFrame, fields: Sequence[Field]
+) -> tuple[pl.LazyFrame, dict[str, Field]]:
+    """The frame with a further column for each field, and the names of those."""
+    prefix = "_" * max(map(len, [*frame.collect_schema(), ""]))  # longer than any of the user's
+    named = {f"{prefix}{number}": field for number, field in enumerate(fields)}
+    return frame.with_columns(**{name: field.expr for name, field in named.items()}), named
+
+
 def inner_dtype(dtype: pl.DataType) -> pl.DataType | None:
     """The type of the elements of a list, or None for any other type."""
     if isinstance(dtype, pl.List | pl.Array):

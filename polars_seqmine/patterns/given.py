@@ -1,6 +1,7 @@
 """Reads the patterns that a caller passes in."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import polars as pl
 
@@ -10,23 +11,34 @@ from polars_seqmine.events.columns import find, inner_dtype
 _TEXT = (pl.String, pl.Categorical, pl.Enum)
 
 
+def is_several(value: object) -> bool:
+    """Whether it is a list, a Series or the like, and not one item such as text or a struct."""
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
+
+
+def _as_list(value: Any) -> list[Any]:
+    if not is_several(value):
+        return [value]
+    return list(value.tolist() if hasattr(value, "tolist") else value)
+
+
 def listed_patterns(patterns: Sequence[object], label_dtype: pl.DataType) -> pl.LazyFrame:
     """A frame of patterns, from lists whose elements are items or lists of items."""
     rows = []
     for pattern in patterns:
-        if not isinstance(pattern, list | tuple):
+        if not is_several(pattern):
             raise InputTypeError(
                 f"patterns is a list of patterns, and each is a list too, not {pattern!r}. "
                 "For the one pattern a → b, pass [['a', 'b']]."
             )
-        rows.append([list(s) if isinstance(s, list | tuple | set) else [s] for s in pattern])
+        rows.append([_as_list(step) for step in _as_list(pattern)])
     items = [item for pattern in rows for step in pattern for item in step]
     try:
         found = pl.Series(items).dtype
         dtype = label_dtype if _compatible(found, label_dtype) and found == pl.Struct else found
         return pl.Series("pattern", rows, pl.List(pl.List(dtype))).to_frame().lazy()
-    except (TypeError, OverflowError, pl.exceptions.PolarsError) as error:
-        raise InputTypeError(f"The items in patterns must all be {label_dtype}.") from error
+    except (TypeError, ValueError, OverflowError, pl.exceptions.PolarsError) as error:
+        raise InputTypeError(f"The items of a pattern must all be {label_dtype}.") from error
 
 
 def check_patterns(patterns: pl.LazyFrame, label_dtype: pl.DataType) -> pl.LazyFrame:
@@ -37,7 +49,7 @@ def check_patterns(patterns: pl.LazyFrame, label_dtype: pl.DataType) -> pl.LazyF
     if found is None or not _compatible(found, label_dtype):
         raise InputTypeError(
             f"The items are {label_dtype}, so a pattern must be a list of those, or of lists of "
-            f"those, but patterns has {field.dtype}."
+            f"those, not {field.dtype}."
         )
     if found == step_dtype:
         return patterns.select(field.expr.list.eval(pl.concat_list(pl.element())))
@@ -48,12 +60,12 @@ def normalise(patterns: pl.Series, label_dtype: pl.DataType) -> pl.Series:
     """The patterns in the items' type, each step sorted and without repeats."""
     steps = patterns.explode(empty_as_null=True)
     if steps.explode(empty_as_null=True).has_nulls():
-        raise InputValueError("A pattern, a step or an item in patterns is empty or null.")
+        raise InputValueError("A pattern, or one of its steps or items, is empty or null.")
     try:
         typed = patterns.cast(pl.List(pl.List(label_dtype)))
     except pl.exceptions.PolarsError as error:
         raise InputValueError(
-            f"patterns has an item that {label_dtype} cannot hold: {str(error).splitlines()[0]}"
+            f"A pattern has an item that {label_dtype} cannot hold: {str(error).splitlines()[0]}"
         ) from error
     return typed.list.eval(pl.element().list.unique().list.sort())
 
@@ -68,7 +80,7 @@ def given_items(name: str, items: object, label_dtype: pl.DataType) -> pl.Series
     """The labels of an argument that is an item, a list of items, or None."""
     if items is None or label_dtype == pl.Null:
         return None
-    listed = list(items) if isinstance(items, list | tuple | set | range | pl.Series) else [items]
+    listed = _as_list(items)
     if not listed:
         return pl.Series(dtype=label_dtype)
     try:

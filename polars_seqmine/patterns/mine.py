@@ -54,6 +54,11 @@ def _mine(
             raise TooManyPatternsError(f"The result has more than {limit:,} patterns.")
     except TooManyPatternsError as error:
         advice = _advice(groups, query, threads, progress)
+        if query.kind != "all" and not query.can_prune_unclosed:
+            advice += (
+                f" With time limits, max_length or repeats=False, all patterns are listed to find "
+                f"the {query.kind} ones; without, they need not be."
+            )
         raise TooManyPatternsError(
             f"{error} {advice} For all of them, raise max_patterns."
         ) from None

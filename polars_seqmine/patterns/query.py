@@ -46,6 +46,11 @@ class Query:
     kind: str = "all"
     top_k: int | None = None
 
+    @property
+    def can_prune_unclosed(self) -> bool:
+        """Whether putting an item into a pattern always leaves one that the query wants."""
+        return not self.limits and self.max_length is None and self.items.repeats
+
     def threshold(self, total: int) -> int:
         """The smallest count that is frequent among `total` ids."""
         if self.min_support is None:

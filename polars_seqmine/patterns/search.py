@@ -98,7 +98,8 @@ def run_searches(
     scheduler = _Scheduler(limit)
 
     def show() -> None:
-        progress.show(scheduler.done, f"{scheduler.found:,} patterns")
+        hint = "; top_k or max_length would be quicker" if scheduler.found > 10**6 else ""
+        progress.show(scheduler.done, f"{scheduler.found:,} patterns{hint}")
 
     jobs: list[_Job] = [(search, None, 1 / len(searches)) for search in searches]
     run_tasks(scheduler.work, jobs, threads, show)

@@ -51,7 +51,7 @@ class Group:
     ) -> Generator[Search, Tree | None, Tree | None]:
         if query.kind == "all":
             return (yield Search(self.encoded, query, self.conditions, give_up_at))
-        can_prune = not query.limits and query.max_length is None and query.items.repeats
+        can_prune = query.can_prune_unclosed
         patience = min(give_up_at or WORTH_SIFTING, WORTH_SIFTING) if can_prune else give_up_at
         tree = yield Search(self.encoded, query, self.conditions, patience)
         gapless = tree is not None and not query.limits.keep_steps_close

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import polars as pl
 
 from polars_seqmine.events.batches import batches
-from polars_seqmine.events.columns import Field
+from polars_seqmine.events.columns import Field, with_fields
 from polars_seqmine.events.hashing import hash_rows
 from polars_seqmine.events.layout import missing_rows, warn_of_dropped
 from polars_seqmine.sampling.smallest import IdCounter, Smallest
@@ -17,9 +17,8 @@ def keyed_batches(
 ) -> Iterator[tuple[pl.DataFrame, pl.DataFrame]]:
     """Batches of the frame, each beside its values of `fields`, less the rows that lack one."""
     own = frame.collect_schema().names()
-    prefix = "_" * max(map(len, own), default=0)  # longer names than any of the user's
-    keys = {f"{prefix}{number}": field for number, field in enumerate(fields)}
-    for batch in batches(frame.with_columns(**{k: field.expr for k, field in keys.items()}), rows):
+    staged, keys = with_fields(frame, fields)
+    for batch in batches(staged, rows):
         missing = missing_rows(batch, keys, dropped)
         present = batch if missing is None else batch.filter(~missing)
         columns = present.get_columns()
