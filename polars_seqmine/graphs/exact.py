@@ -17,7 +17,7 @@ from polars_seqmine.graphs.labelled import LabelledGraph
 from polars_seqmine.graphs.query import TraceQuery
 from polars_seqmine.graphs.result import NO_TRACES, coded_traces, first_rows
 from polars_seqmine.kernels.graph import TOO_MANY, bound_level
-from polars_seqmine.kernels.stacks import even_parts
+from polars_seqmine.kernels.stacks import copy_into, even_parts
 from polars_seqmine.kernels.tokens import group_by_id
 from polars_seqmine.kernels.traces import NODE, SLACK, Bar, Found, Pending, Scratch, explore
 from polars_seqmine.progress import Progress
@@ -60,8 +60,7 @@ class _Search:
     def work(self, job: _Job) -> list[_Job]:
         task, share = job
         stack, scratch, found = self._room(task)
-        for own, given in zip(stack, task, strict=True):
-            own[: len(given)] = given
+        copy_into(stack, task)
         nodes, traces = explore(
             self.graph, self.bounds, self.bar, BUDGET, stack, len(task.nodes), scratch, found
         )

@@ -1,10 +1,18 @@
-"""Shares out what a kernel left on its stack."""
+"""Moves the nodes that wait on a stack from one thread to another."""
 
+from collections.abc import Iterable
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from polars_seqmine.kernels.jit import Int64s
+
+
+def copy_into(stack: Iterable[Any], task: Iterable[Any]) -> None:
+    """Put each of a task's arrays at the start of the stack's own."""
+    for own, given in zip(stack, task, strict=True):
+        own[: len(given)] = given
 
 
 def even_parts(ends: Int64s, parts: int) -> list[tuple[int, int]]:

@@ -7,7 +7,7 @@ from polars_seqmine.events.limits import TimeLimits
 from polars_seqmine.events.windows import windows_of
 from polars_seqmine.kernels.ends import NODE, Offers, Sequences, Waiting
 from polars_seqmine.kernels.jit import Int32s, UInt32s
-from polars_seqmine.kernels.stacks import even_parts
+from polars_seqmine.kernels.stacks import copy_into, even_parts
 from polars_seqmine.kernels.suffixes import new_tally
 from polars_seqmine.kernels.tokens import END, NEW_STEP
 from polars_seqmine.patterns.room import Room
@@ -36,8 +36,7 @@ def load(task: Waiting, sequences: Sequences, more_nodes: int, room: Room) -> Wa
         room.get(_new_entries, entries),
         room.get(_new_path, len(sequences.tokens) + 1),
     )
-    for own, given in zip(stack, task, strict=True):
-        own[: len(given)] = given
+    copy_into(stack, task)
     return stack
 
 
