@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
-from polars_seqmine.errors import DroppedRowsWarning, InputTypeError, InputValueError, warn
+from polars_seqmine.errors import InputTypeError, InputValueError
 from polars_seqmine.events.columns import (
     Column,
     Columns,
@@ -24,6 +24,7 @@ from polars_seqmine.events.columns import (
     find_keys,
     inner_dtype,
 )
+from polars_seqmine.events.missing import missing_rows, warn_of_dropped
 
 
 @dataclass(frozen=True)
@@ -230,12 +231,6 @@ def any_layout(
     return sequence_layout(frame, sequence, times)
 
 
-def warn_of_dropped(dropped: Counter[str]) -> None:
-    if +dropped:
-        counts = ", ".join(f"{count:,} in {name!r}" for name, count in (+dropped).items())
-        warn(DroppedRowsWarning(f"Dropped the events with missing values: {counts}."))
-
-
 def _element_dtype(argument: str, field: Field) -> pl.DataType:
     dtype = inner_dtype(field.dtype)
     if dtype is None:
@@ -248,21 +243,3 @@ def _element_dtype(argument: str, field: Field) -> pl.DataType:
 
 def _as_list(table: pl.DataFrame, name: str) -> pl.Expr:
     return pl.col(name).arr.to_list() if table.schema[name] == pl.Array else pl.col(name)
-
-
-def missing_rows(
-    table: pl.DataFrame, fields: dict[str, Field], dropped: Counter[str]
-) -> pl.Series | None:
-    """The rows that lack a value in one of these columns, if any do. Adds them to `dropped`."""
-    masks = {}
-    for name in fields:
-        column = table[name]
-        if column.dtype.is_float():
-            masks[name] = column.is_nan().fill_null(True)
-        elif column.has_nulls():
-            masks[name] = column.is_null()
-    counts = {fields[name].name: int(mask.sum()) for name, mask in masks.items()}
-    if not any(counts.values()):
-        return None
-    dropped.update(counts)
-    return pl.select(pl.any_horizontal(masks.values())).to_series()

@@ -9,7 +9,7 @@ import polars as pl
 
 from polars_seqmine.errors import InputValueError
 from polars_seqmine.events.codes import rank_codes
-from polars_seqmine.events.layout import warn_of_dropped
+from polars_seqmine.events.missing import warn_of_dropped
 from polars_seqmine.kernels.graph import Graph, measure_depths
 from polars_seqmine.kernels.jit import UInt32s, read_only
 

@@ -17,7 +17,8 @@ from polars_seqmine.errors import InputValueError, TooManyPatternsError
 from polars_seqmine.events.batches import event_batches
 from polars_seqmine.events.encode import encode
 from polars_seqmine.events.hashing import hash_rows
-from polars_seqmine.events.layout import Layout, warn_of_dropped
+from polars_seqmine.events.layout import Layout
+from polars_seqmine.events.missing import warn_of_dropped
 from polars_seqmine.patterns.mine import mine_encoded
 from polars_seqmine.patterns.query import Query
 from polars_seqmine.progress import Progress

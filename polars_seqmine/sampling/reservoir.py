@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 from polars_seqmine.errors import InputTypeError
 from polars_seqmine.events.hashing import hash_rows
-from polars_seqmine.events.layout import Layout, warn_of_dropped
+from polars_seqmine.events.layout import Layout
+from polars_seqmine.events.missing import warn_of_dropped
 from polars_seqmine.kernels.jit import UInt64s
 from polars_seqmine.kernels.reservoir import BARRED, CLOCK, MEMBER, Index, Pool, offer
 from polars_seqmine.sampling.rows import keyed_batches

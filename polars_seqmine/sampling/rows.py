@@ -8,7 +8,7 @@ import polars as pl
 from polars_seqmine.events.batches import batches
 from polars_seqmine.events.columns import Field, with_fields
 from polars_seqmine.events.hashing import hash_rows
-from polars_seqmine.events.layout import missing_rows, warn_of_dropped
+from polars_seqmine.events.missing import missing_rows, warn_of_dropped
 from polars_seqmine.sampling.smallest import IdCounter, Smallest
 
 

@@ -11,7 +11,8 @@ from polars_seqmine.events.batches import event_batches
 from polars_seqmine.events.encode import encode
 from polars_seqmine.events.gaps import Gap, longest_gap
 from polars_seqmine.events.hashing import hash_rows
-from polars_seqmine.events.layout import Layout, warn_of_dropped
+from polars_seqmine.events.layout import Layout
+from polars_seqmine.events.missing import warn_of_dropped
 from polars_seqmine.events.ordered import ordered_pieces
 from polars_seqmine.kernels.jit import UInt64s
 from polars_seqmine.progress import Progress
