@@ -195,7 +195,7 @@ def sample_traces(
     probability: float,
     seed: int = 0,
     max_edges: int | None = MAX_EDGES,
-    max_paths: int | None = 20_000_000,
+    max_paths: int | None = MAX_PATTERNS,
     threads: int | None = None,
 ) -> Plan:
     """Take each path independently, in time that follows the sample and not the paths.

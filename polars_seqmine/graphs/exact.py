@@ -13,6 +13,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from polars_seqmine.errors import CountOverflowError, TooManyPatternsError
+from polars_seqmine.events.offsets import offsets_of
 from polars_seqmine.graphs.labelled import LabelledGraph
 from polars_seqmine.graphs.query import TraceQuery
 from polars_seqmine.graphs.result import NO_TRACES, coded_traces, first_rows
@@ -156,7 +157,7 @@ def _bounds(labelled: LabelledGraph, query: TraceQuery, threads: int) -> NDArray
 
 def _split(stack: Pending, share: float, parts: int) -> list[_Job]:
     """Cut a stack into parts with about as much frontier each, the top one first."""
-    ends = np.concatenate([[0], np.cumsum(stack.nodes["size"])])
+    ends = offsets_of(stack.nodes["size"])
     pieces, jobs = even_parts(ends, parts), []
     for low, high in pieces:
         own = slice(ends[low], ends[high])

@@ -7,6 +7,7 @@ import polars as pl
 
 from polars_seqmine.errors import CountOverflowError, TooManyPatternsError
 from polars_seqmine.events.decode import decode
+from polars_seqmine.events.offsets import offsets_of
 from polars_seqmine.graphs.labelled import LabelledGraph
 from polars_seqmine.graphs.query import PATH_COUNTS, path_schema
 from polars_seqmine.kernels.chance import draw_ranks, skip_bits
@@ -59,7 +60,7 @@ class Paths:
         found[0, 0] = self._ends.searchsorted(ranks[0], side="right")
         unrank(self.labelled.graph, self._counts, self._ends, ranks, found, lengths)
         used = np.arange(len(self._counts)) < lengths[:, None]
-        return found[used], np.concatenate([[0], np.cumsum(lengths)])
+        return found[used], offsets_of(lengths)
 
 
 def sample_paths(paths: Paths, probability: float, seed: int, limit: int | None) -> pl.DataFrame:

@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 from polars_seqmine.events.decode import decode, nest
+from polars_seqmine.events.offsets import offsets_of
 from polars_seqmine.graphs.query import PATH_COUNTS
 from polars_seqmine.kernels.jit import Int64s, UInt32s
 
@@ -11,7 +12,7 @@ NO_TRACES = pl.Schema({"codes": pl.List(pl.UInt32), **PATH_COUNTS}).to_frame()
 
 
 def coded_traces(codes: UInt32s, lengths: Int64s, counts: Int64s) -> pl.DataFrame:
-    lists = nest(pl.Series(codes), np.concatenate([[0], np.cumsum(lengths)]))
+    lists = nest(pl.Series(codes), offsets_of(lengths))
     return pl.DataFrame({"codes": lists, "length": lengths.astype(np.uint32), "count": counts})
 
 
@@ -22,6 +23,6 @@ def first_rows(traces: pl.DataFrame, top_k: int | None) -> pl.DataFrame:
 
 
 def with_labels(traces: pl.DataFrame, labels: pl.Series) -> pl.DataFrame:
-    offsets = np.concatenate([[0], np.cumsum(traces["length"].to_numpy(), dtype=np.int64)])
+    offsets = offsets_of(traces["length"])
     trace = decode(labels, traces["codes"].explode().to_numpy(), offsets)
     return traces.with_columns(codes=trace).rename({"codes": "trace"})

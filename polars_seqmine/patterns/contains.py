@@ -30,14 +30,9 @@ def contains(columns: pl.DataFrame, pattern: object, limits: TimeLimits) -> pl.S
     events = layout.flatten(layout.select(columns.lazy()).collect(), Counter())
     encoded = encode(events, layout.timed, limits, 1)
     sequences, root = waiting.start(encoded, limits, 0)
-    extensions, found = (
-        tree_of(wanted, encoded.labels)[0].extensions,
-        np.zeros(len(encoded), np.bool_),
-    )
-    stack, offers = (
-        waiting.load(root, sequences, 0, Room()),
-        waiting.new_offers(len(encoded.labels) + 1),
-    )
+    extensions = tree_of(wanted, encoded.labels)[0].extensions
+    stack = waiting.load(root, sequences, 0, Room())
+    offers, found = waiting.new_offers(len(encoded.labels) + 1), np.zeros(len(encoded), np.bool_)
     mark_matches(sequences, extensions, stack, offers, found)
 
     answers = np.zeros(len(columns), np.bool_)

@@ -7,6 +7,7 @@ from polars_seqmine.events.codes import codes_among
 from polars_seqmine.events.decode import nest
 from polars_seqmine.events.encode import Encoded
 from polars_seqmine.events.limits import TimeLimits
+from polars_seqmine.events.offsets import offsets_of
 from polars_seqmine.kernels.counting import ROOT, Links, count_tree, link, plant
 from polars_seqmine.kernels.ends import Waiting
 from polars_seqmine.kernels.jit import Int64s
@@ -35,8 +36,8 @@ def tree_of(patterns: pl.Series, labels: pl.Series) -> tuple[Tree, Int64s]:
     """The patterns' prefix tree, and each one's node. Unknown items get the code past the last."""
     steps = patterns.explode()
     codes = codes_among(steps.explode(), labels)
-    step_offsets = np.concatenate([[0], steps.list.len().cast(pl.Int64).cum_sum()]).astype(np.int64)
-    offsets = step_offsets[np.concatenate([[0], patterns.list.len().cum_sum()]).astype(np.int64)]
+    step_offsets = offsets_of(steps.list.len())
+    offsets = step_offsets[offsets_of(patterns.list.len())]
     joins = np.ones(len(codes), np.int64)
     joins[step_offsets[:-1]] = 0
 
@@ -46,7 +47,7 @@ def tree_of(patterns: pl.Series, labels: pl.Series) -> tuple[Tree, Int64s]:
     keys = keys.gather(order)
     flat = keys.explode().to_numpy()
     extensions = ((flat & 2**32 - 1) << 1 | flat >> 32).astype(np.int32)
-    offsets = np.concatenate([[0], keys.list.len().cum_sum()]).astype(np.int64)
+    offsets = offsets_of(keys.list.len())
     tree = Tree(np.empty_like(extensions), np.empty_like(extensions), np.zeros(len(flat), np.int64))
     leaves = np.empty(len(patterns), np.int64)
     size = plant(extensions, offsets, tree, leaves)

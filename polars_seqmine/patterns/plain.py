@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from polars_seqmine.events.encode import Encoded
+from polars_seqmine.events.offsets import offsets_of
 from polars_seqmine.kernels import search as kernels
 from polars_seqmine.kernels.masks import Masks, build_masks
 from polars_seqmine.kernels.search import Branch, Fork, Stack, Thrift
@@ -128,7 +129,7 @@ def _open(rules: Rules, path: Path, suffixes: Suffixes) -> PlainTask:
         return PlainTask(
             rules, path, (masks, kernels.root_branch(masks, suffixes, prefix)), 0, children
         )
-    offsets = np.concatenate([[0], np.cumsum(suffixes.counts)])
+    offsets = offsets_of(suffixes.counts)
     starts = np.empty(offsets[-1], np.uint32)
     deliver(suffixes, offsets.copy(), starts)
     return PlainTask(rules, path, Fork(suffixes, offsets, starts, prefix), 0, children)

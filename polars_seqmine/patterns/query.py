@@ -1,7 +1,8 @@
 """What a caller asks of the pattern search."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import polars as pl
 
@@ -50,6 +51,10 @@ class Query:
     def can_prune_unclosed(self) -> bool:
         """Whether putting an item into a pattern always leaves one that the query wants."""
         return not self.limits and self.max_length is None and self.items.repeats
+
+    def at_count(self, min_count: int) -> Self:
+        """The same query with another threshold."""
+        return replace(self, min_support=None, min_count=min_count)
 
     def threshold(self, total: int) -> int:
         """The smallest count that is frequent among `total` ids."""

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from polars_seqmine.events.decode import decode
+from polars_seqmine.events.offsets import offsets_of
 from polars_seqmine.kernels.jit import Int64s
 from polars_seqmine.kernels.tree import (
     Buckets,
@@ -32,7 +33,7 @@ def pattern_frame(tree: Tree, labels: pl.Series, total: int, threads: int) -> pl
 
     def build(bounds: tuple[int, int]) -> pl.DataFrame:
         own = slice(*bounds)
-        rows, steps, items = (_offsets(sizes[own]) for sizes in buckets[1:])
+        rows, steps, items = (offsets_of(sizes[own]) for sizes in buckets[1:])
         lists = Lists(
             np.empty(rows[-1] + 1, np.int64),
             np.empty(steps[-1] + 1, np.int64),
@@ -50,7 +51,7 @@ def pattern_frame(tree: Tree, labels: pl.Series, total: int, threads: int) -> pl
             }
         )
 
-    written = _offsets(buckets.items)
+    written = offsets_of(buckets.items)
     parts = int(min(threads, written[-1] // _ITEMS_PER_THREAD + 1))
     cuts = np.searchsorted(written, written[-1] * np.arange(1, parts) // parts).tolist()
     return pl.concat(map_tasks(build, pairwise([0, *cuts, len(counts)]), threads), rechunk=False)
@@ -84,14 +85,10 @@ def _sort_into_buckets(tree: Tree, depth: int) -> tuple[Buckets, Int64s, Int64s]
     distinct = np.flatnonzero(longest)[::-1]
     counts = np.repeat(distinct, longest[distinct])
     first = np.zeros_like(longest)
-    first[distinct] = _offsets(longest[distinct])[:-1] - 1
+    first[distinct] = offsets_of(longest[distinct])[:-1] - 1
     lengths = np.arange(len(counts)) - first[counts]
     rows, steps, items = np.zeros((3, len(counts)), np.int64)
     buckets = Buckets(first, rows, steps, items)
     measure_buckets(tree, buckets, np.zeros(depth + 1, np.int64))
     np.multiply(rows, lengths, out=items)
     return buckets, counts, lengths
-
-
-def _offsets(sizes: Int64s) -> Int64s:
-    return np.concatenate([[0], np.cumsum(sizes)])

@@ -71,7 +71,7 @@ class Group:
         tree = joined([])
         while np.count_nonzero(tree.counts) < k and too_high > floor:
             threshold = max(floor, (too_high + (too_low or 0)) // 2)
-            attempt = replace(query, min_support=None, min_count=threshold)
+            attempt = query.at_count(threshold)
             if threshold == too_low:
                 found: Tree | None = yield from self._with_ties(k, attempt, tree)
                 too_low = None

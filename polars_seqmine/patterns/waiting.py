@@ -4,6 +4,7 @@ import numpy as np
 
 from polars_seqmine.events.encode import Encoded
 from polars_seqmine.events.limits import TimeLimits
+from polars_seqmine.events.offsets import offsets_of
 from polars_seqmine.events.windows import windows_of
 from polars_seqmine.kernels.ends import NODE, Offers, Sequences, Waiting
 from polars_seqmine.kernels.jit import Int32s, UInt32s
@@ -42,7 +43,7 @@ def load(task: Waiting, sequences: Sequences, more_nodes: int, room: Room) -> Wa
 
 def unload(stack: Waiting, nodes: int) -> list[Waiting]:
     """Copies of the stack's parts, the top one first: two or more, and none far over the budget."""
-    ends = np.concatenate([[0], np.cumsum(stack.nodes["size"][:nodes])])
+    ends = offsets_of(stack.nodes["size"][:nodes])
     path = stack.path[: stack.nodes["length"][:nodes].max(initial=0)].copy()
     return [
         Waiting(stack.nodes[low:high].copy(), stack.entries[ends[low] : ends[high]].copy(), path)

@@ -8,7 +8,6 @@ mined, which sees the whole border without listing it, and a strong outsider sta
 
 import math
 from collections import Counter
-from dataclasses import replace
 from itertools import count as count_from
 
 import polars as pl
@@ -35,13 +34,8 @@ class _Sampler:
     def __init__(
         self, source: pl.LazyFrame, layout: Layout, query: Query, threads: int, progress: Progress
     ):
-        self._source, self._layout, self._threads, self._progress = (
-            source,
-            layout,
-            threads,
-            progress,
-        )
-        self._query = query
+        self._source, self._layout, self._query = source, layout, query
+        self._threads, self._progress = threads, progress
         self.total: int = -1
 
     def draw(self, size: int, seed: int) -> int:
@@ -63,7 +57,7 @@ class _Sampler:
         return len(self._encoded)
 
     def mine(self, least_hits: int) -> pl.DataFrame:
-        lowered = replace(self._query, min_support=None, min_count=least_hits)
+        lowered = self._query.at_count(least_hits)
         try:
             return mine_encoded(self._encoded, lowered, self._threads, self._progress)
         except TooManyPatternsError:

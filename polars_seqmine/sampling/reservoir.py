@@ -18,13 +18,13 @@ from polars_seqmine.events.layout import Layout
 from polars_seqmine.events.missing import warn_of_dropped
 from polars_seqmine.kernels.jit import UInt64s
 from polars_seqmine.kernels.reservoir import BARRED, CLOCK, MEMBER, Index, Pool, offer
+from polars_seqmine.patterns.tasks import UNLIMITED
 from polars_seqmine.sampling.rows import keyed_batches
 from polars_seqmine.sampling.smallest import distinct
 
 Tables = dict[str, pl.DataFrame]
 
 ROWS_PER_OFFER = 2**20
-_NO_WINDOW = 2**62
 
 
 @dataclass(frozen=True)
@@ -91,8 +91,8 @@ def _offered(
         _records(tables.get("barred"), BARRED, min(policy.capacity, evicted + len(rows))),
         clock,
         np.array([policy.seed, clock["admitted"][0]], np.uint64),  # one draw for each id admitted
-        min(policy.capacity, _NO_WINDOW),
-        min(policy.window_size or _NO_WINDOW, _NO_WINDOW),
+        min(policy.capacity, UNLIMITED),
+        min(policy.window_size or UNLIMITED, UNLIMITED),
     )
     entries = 2 * max(len(pool.members), len(pool.barred)) + 2
     index = Index(np.zeros(2 << entries.bit_length(), np.uint32), np.zeros(entries, np.uint32))

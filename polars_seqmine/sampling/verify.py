@@ -40,13 +40,9 @@ def verified(
             break
         sample = replace(encoded, starts=encoded.starts[np.sort(hashes.argpartition(size)[:size])])
         least_hits = pilot_threshold(size, rules.min_count / total, accuracy.error)
+        lowered = replace(query.at_count(least_hits), min_length=1)
         try:
-            candidates = search(
-                sample,
-                replace(query, min_support=None, min_count=least_hits, min_length=1),
-                threads,
-                progress,
-            )
+            candidates = search(sample, lowered, threads, progress)
         except TooManyPatternsError:
             break  # too many candidates says nothing of the answer
         counted, missed = recount(encoded, candidates, query.limits, threads, border=rules)

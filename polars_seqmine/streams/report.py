@@ -15,6 +15,7 @@ from polars_seqmine.kernels.tree import Tree
 from polars_seqmine.patterns.count import recount
 from polars_seqmine.patterns.query import largest_count, smallest_count
 from polars_seqmine.patterns.result import pattern_frame
+from polars_seqmine.patterns.room import new_tree
 from polars_seqmine.streams.settings import Settings
 from polars_seqmine.streams.state import MinerState, mine_batch
 from polars_seqmine.streams.summary import Summary
@@ -73,8 +74,7 @@ def _with_buffer(state: MinerState, settings: Settings, threshold: int, threads:
         with suppress(TooManyPatternsError):
             found = mine_batch(waiting, min_count, settings, threads, _WORTH_TRYING)
     if found is None:
-        min_count = len(waiting) + 1
-        found = mine_batch(waiting, min_count, settings, threads)
+        min_count, found = len(waiting) + 1, new_tree(0)
     if len(summary):
         either = (summary + Summary.of_batch(found, min_count, len(waiting))).nodes
         found, _ = recount(
