@@ -1,4 +1,4 @@
-"""Names that the examples in docstrings take for granted."""
+"""What the examples in docstrings take for granted: two names, and a folder of their own."""
 
 import polars as pl
 import pytest
@@ -9,3 +9,9 @@ import polars_seqmine as sm
 @pytest.fixture(autouse=True, scope="session")
 def _doctest_names(doctest_namespace):
     doctest_namespace.update(pl=pl, sm=sm)
+
+
+@pytest.fixture(autouse=True)
+def _doctest_folder(request):
+    if isinstance(request.node, pytest.DoctestItem):
+        request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))

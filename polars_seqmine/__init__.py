@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from polars_seqmine import namespace as namespace
 from polars_seqmine.api.counting import compare, count
 from polars_seqmine.api.events import sequence, sequences, sessionize
+from polars_seqmine.api.files import read_events, write_spmf
 from polars_seqmine.api.graphs import clean_readings, dag
 from polars_seqmine.api.miners import SSBE, SSMB, ssbe, ssmb
 from polars_seqmine.api.patterns import prefixspan
@@ -24,6 +25,7 @@ from polars_seqmine.errors import (
     TooManyEdgesError,
     TooManyPatternsError,
 )
+from polars_seqmine.macros import connect, register
 
 if TYPE_CHECKING:
     from polars_seqmine import datasets
@@ -51,11 +53,14 @@ __all__ = [
     "TooManyPatternsError",
     "clean_readings",
     "compare",
+    "connect",
     "count",
     "count_paths",
     "dag",
     "datasets",
     "prefixspan",
+    "read_events",
+    "register",
     "reservoir",
     "sample",
     "sample_size",
@@ -66,4 +71,5 @@ __all__ = [
     "ssbe",
     "ssmb",
     "traces",
+    "write_spmf",
 ]

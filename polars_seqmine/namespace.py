@@ -10,6 +10,7 @@ from polars_seqmine.api import checks
 from polars_seqmine.api.counting import compare, count
 from polars_seqmine.api.events import sequences, sessionize
 from polars_seqmine.api.expressions import contains
+from polars_seqmine.api.files import write_spmf
 from polars_seqmine.api.graphs import clean_readings, dag
 from polars_seqmine.api.miners import ssbe, ssmb
 from polars_seqmine.api.patterns import prefixspan
@@ -52,6 +53,7 @@ class FrameNamespace:
     traces = _method(traces)
     count_paths = _method(count_paths)
     sample_traces = _method(sample_traces)
+    write_spmf = _method(write_spmf)
 
 
 @pl.api.register_expr_namespace("seq")

@@ -6,11 +6,13 @@ new tasks. So stopping is a flag read between tasks, and a heavy task cannot hol
 
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from threading import Condition
+from threading import Condition, Event
 from typing import Generic, TypeVar
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+
+_interrupted = Event()  # for work that waits on another thread than the one that Ctrl-C reaches
 
 
 class _Pile(Generic[Task]):
@@ -61,6 +63,8 @@ def run_tasks(
         futures = [pool.submit(pile.work_off, work) for _ in range(threads)]
         # Once Polars is imported, Ctrl-C does not wake a wait that has no timeout.
         while wait(futures, timeout=0.05).not_done:
+            if _interrupted.is_set():
+                raise KeyboardInterrupt
             tick()
         for future in futures:
             future.result()
@@ -82,3 +86,25 @@ def map_tasks(work: Callable[[Task], Result], tasks: Iterable[Task], threads: in
 
     run_tasks(keep, numbered, min(threads, len(numbered)))
     return [results[number] for number, _ in numbered]
+
+
+def interruptible(call: Callable[[], Result], cancel: Callable[[], None]) -> Result:
+    """Make a call that would not notice Ctrl-C, such as a DuckDB query, on another thread.
+
+    Ctrl-C then calls `cancel`, and stops any tasks that the call is running.
+    """
+    with ThreadPoolExecutor(1, thread_name_prefix="seqmine") as pool:
+        future = pool.submit(call)
+        try:
+            while wait([future], timeout=0.05).not_done:
+                if _interrupted.is_set():
+                    raise KeyboardInterrupt
+        except KeyboardInterrupt:
+            _interrupted.set()
+            try:
+                while wait([future], timeout=0.05).not_done:
+                    cancel()
+            finally:
+                _interrupted.clear()
+            raise
+    return future.result()

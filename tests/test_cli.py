@@ -1,14 +1,14 @@
 import io
-import shlex
+import json
 from pathlib import Path
 
 import polars as pl
 import pytest
-from click.testing import CliRunner
 
 import polars_seqmine as sm
 from polars_seqmine.cli import main, table
 from polars_seqmine.io import results
+from tests.doors import seqmine
 from tests.notation import events
 from tests.strategies import AWKWARD_LABELS
 
@@ -24,10 +24,6 @@ def _files(tmp_path, monkeypatch):
     TABLE.slice(3).write_parquet("parts/day/2.parquet")
     Path("parts/_SUCCESS").touch()
     Path("parts/.unfinished.parquet").write_text("PAR1")
-
-
-def seqmine(line):
-    return CliRunner().invoke(main, shlex.split(line), catch_exceptions=False)
 
 
 @pytest.mark.parametrize(
@@ -89,13 +85,13 @@ def test_warnings_go_to_standard_error():
     ("line", "message"),
     [
         ("nothing.parquet --min-count 1", "'nothing.parquet' matches no file"),
-        ("parts/_SUCCESS --min-count 1", "is not a Parquet file"),
+        ("parts/_SUCCESS --min-count 1 --format parquet", "is not a Parquet file"),
         ("parts/.unfinished.parquet --min-count 1", "unfinished.parquet"),
         ("parts", "either --min-support"),
         ("parts --min-support 5", "Did you mean --min-count 5"),
         ("parts --min-count 1 --item min_count", "no column 'min_count' for item"),
         ("parts --min-count 1 --max-patterns 2", "raise --max-patterns"),
-        ("parts --min-count 1 -o out.xlsx", "must end in .parquet or .csv"),
+        ("parts --min-count 1 -o out.xlsx", "must end in one of .parquet, .csv"),
         ("parts --min-count 1 -o no/out.csv", "no folder 'no'"),
         ("parts --min-count 1 -o parts/1.parquet", "is an input"),
     ],
@@ -107,18 +103,18 @@ def test_mistakes_get_one_line(line, message):
 
 
 def test_a_failed_write_leaves_the_old_file(monkeypatch):
-    def fill_the_disk(result, stream):
+    def fill_the_disk(result, stream, record):
         stream.write(b"half")
         raise OSError("No space left on device")
 
-    monkeypatch.setitem(results._WRITERS, ".csv", fill_the_disk)
+    monkeypatch.setitem(results.WRITERS, ".csv", fill_the_disk)
     Path("out.csv").write_text("old")
     run = seqmine("prefixspan parts --min-count 1 -o out.csv")
     assert "No space left" in run.stderr
     assert [path.read_text() for path in Path().glob("*out.csv*")] == ["old"]
 
 
-@pytest.mark.parametrize("command", main.commands)
+@pytest.mark.parametrize("command", sorted(set(main.commands) - {"sql"}))
 def test_help(command):
     assert "--output FILE" in seqmine(f"{command} --help").stdout
 
@@ -196,3 +192,29 @@ def test_items_as_flags_take_the_type_of_the_column():
         "'y' is no item of type Int64"
         in seqmine("prefixspan x.parquet --item n --top-k 1 --items y").stderr
     )
+
+
+@pytest.mark.parametrize(
+    ("suffix", "read"),
+    [("parquet", pl.read_parquet), ("ndjson", pl.read_ndjson), ("arrow", pl.read_ipc)],
+)
+def test_outputs_that_keep_patterns_as_lists(suffix, read):
+    seqmine(f"prefixspan parts --min-count 2 -o out.{suffix}")
+    assert read(f"out.{suffix}").rows() == sm.prefixspan(TABLE, min_count=2).rows()
+    run = seqmine(f"count parts --patterns out.{suffix}")
+    assert run.stdout == seqmine("prefixspan parts --min-count 2").stdout
+
+
+def test_parquet_records_how_it_was_made():
+    seqmine("prefixspan parts --min-count 2 --no-time --where 'id < 2' -o out.parquet")
+    record = json.loads(pl.read_parquet_metadata("out.parquet")["seqmine"])
+    parameters = record.pop("parameters")
+    assert record == {"version": sm.__version__, "operation": "prefixspan", "files": ["parts"]}
+    expected = {"min_count": 2, "time": None, "where": "id < 2", "kind": "all", "id": "id"}
+    assert parameters.items() >= expected.items()
+
+
+def test_a_formula_stays_text_in_a_header_and_in_tsv():
+    pl.DataFrame({"=id": ["@x"]}).write_parquet("odd.parquet")
+    seqmine("sample odd.parquet --id =id --n 1 -o out.tsv")
+    assert Path("out.tsv").read_text() == "'=id\n'@x\n"

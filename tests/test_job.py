@@ -13,7 +13,7 @@ import pytest
 from filelock import FileLock
 
 import polars_seqmine as sm
-from polars_seqmine.io import parquet
+from polars_seqmine.api import job as catching_up
 from tests.test_cli import seqmine
 
 JOB = "ssbe events --state miner.state --min-support 0.1 --batch-size 300 -o patterns.parquet"
@@ -40,8 +40,10 @@ def _first_night(tmp_path, monkeypatch):
 
 
 def test_a_rerun_reads_only_new_files(monkeypatch):
-    read, scan = [], parquet.scan
-    monkeypatch.setattr(parquet, "scan", lambda files: read.extend(files) or scan(files))
+    read, scan = [], catching_up.scan
+    monkeypatch.setattr(
+        catching_up, "scan", lambda files, how: read.extend(files) or scan(files, how)
+    )
     seqmine(JOB)
     os.utime("events/0.parquet", (1, 1))
     Path("events/1.parquet").rename("events/moved.parquet")

@@ -24,6 +24,7 @@ LAYERS = [
     {"io"},
     {"api"},
     {"namespace", "datasets"},
+    {"macros"},
     {"__init__"},
     {"cli"},
     {"__main__"},

@@ -2,12 +2,15 @@
 
 import os
 from numbers import Integral, Real
+from typing import TypeVar
 
 import polars as pl
 
 from polars_seqmine.errors import InputTypeError, InputValueError
 from polars_seqmine.events.gaps import plain_gap
 from polars_seqmine.events.limits import TimeLimits
+
+Choice = TypeVar("Choice", bound=str)
 
 
 def whole(name: str, value: object, least: int = 1) -> int:
@@ -109,7 +112,16 @@ def error(value: object, min_support: float | None) -> float:
     return margin
 
 
-def choice(name: str, value: object, *choices: str) -> str:
+def choice(name: str, value: object, *choices: Choice) -> Choice:
     if not isinstance(value, str) or value not in choices:
         raise InputValueError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}.")
     return value
+
+
+def texts(name: str, value: object) -> tuple[str, ...]:
+    """One text, or a list of one or more."""
+    several = tuple(value) if isinstance(value, list | tuple) else (value,)
+    if not several or not all(isinstance(each, str) for each in several):
+        shown = several[0] if len(several) == 1 else value
+        raise InputTypeError(f"{name} must be given as text here, not {shown!r}.")
+    return several

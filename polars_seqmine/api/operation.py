@@ -12,6 +12,8 @@ from polars_seqmine.errors import InputTypeError
 
 Options = ParamSpec("Options")
 
+OPERATIONS: dict[str, Callable[..., Any]] = {}  # by name. Each has a method, a macro and a command
+
 
 class ArrowStream(Protocol):
     """A PyArrow table, a pandas frame, a DuckDB relation, or the like."""
@@ -87,6 +89,7 @@ def operation(
     public.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
         [first.replace(annotation=Frame), *options], return_annotation=pl.DataFrame | pl.LazyFrame
     )
+    OPERATIONS[plan.__name__] = public
     return cast(Operation[Options], public)
 
 

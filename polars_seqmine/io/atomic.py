@@ -9,6 +9,21 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
+from polars_seqmine.errors import InputValueError
+
+
+def check_destination(path: Path) -> None:
+    """Fail now, and not after the work, if `path` cannot be written."""
+    if path.is_dir():
+        problem = "it is a folder"
+    elif not path.parent.is_dir():
+        problem = f"there is no folder {str(path.parent)!r}"
+    elif not os.access(path.parent, os.W_OK):
+        problem = "its folder is read-only"
+    else:
+        return
+    raise InputValueError(f"Cannot write {str(path)!r}: {problem}.")
+
 
 @contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:

@@ -1,16 +1,16 @@
-"""Writes results to files, in the format that the name asks for."""
+"""Writes results, in each of the formats that a file's name can ask for."""
 
-import os
+import json
+import re
 from collections.abc import Callable
-from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import polars as pl
 
-from polars_seqmine.errors import InputValueError
 from polars_seqmine.events.columns import inner_dtype
-from polars_seqmine.io.atomic import replacing
 from polars_seqmine.patterns.format import format_label, format_patterns
+
+_FORMULA = r"^[=+\-@\t\r]"
 
 
 def as_text(result: pl.DataFrame) -> pl.DataFrame:
@@ -26,35 +26,31 @@ def as_text(result: pl.DataFrame) -> pl.DataFrame:
     return result.with_columns(columns)
 
 
-def write_csv(result: pl.DataFrame, stream: IO[bytes]) -> None:
+def write_csv(result: pl.DataFrame, stream: IO[bytes], separator: str = ",") -> None:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     text = (pl.selectors.string(include_categorical=True) | pl.selectors.enum()).cast(pl.String)
-    formula = text.str.contains(r"^[=+\-@\t\r]") & ~text.str.contains(r"^[+-]?[0-9.]+$")
+    formula = text.str.contains(_FORMULA) & ~text.str.contains(r"^[+-]?[0-9.]+$")
     guarded = pl.when(formula).then("'" + text).otherwise(text).name.keep()
-    as_text(result).with_columns(guarded).write_csv(stream)
+    table = as_text(result).with_columns(guarded)
+    names = {name: f"'{name}" for name in table.columns if re.match(_FORMULA, name)}
+    table.rename(names).write_csv(stream, separator=separator)
 
 
-_WRITERS: dict[str, Callable[[pl.DataFrame, IO[bytes]], object]] = {
-    ".parquet": pl.DataFrame.write_parquet,
-    ".csv": write_csv,
+def _write_ndjson(result: pl.DataFrame, stream: IO[bytes]) -> None:
+    result.with_columns(pl.selectors.binary().bin.encode("hex")).write_ndjson(stream)
+
+
+# Each takes the result, the stream, and a record of how the result was made.
+Writer = Callable[[pl.DataFrame, IO[bytes], dict[str, Any]], object]
+WRITERS: dict[str, Writer] = {
+    ".parquet": lambda result, stream, record: result.write_parquet(
+        stream, metadata={"seqmine": json.dumps(record, default=str)}
+    ),
+    ".csv": lambda result, stream, _: write_csv(result, stream),
+    ".tsv": lambda result, stream, _: write_csv(result, stream, "\t"),
+    **dict.fromkeys([".ndjson", ".jsonl"], lambda result, stream, _: _write_ndjson(result, stream)),
+    **dict.fromkeys(
+        [".arrow", ".ipc", ".feather"],
+        lambda result, stream, _: result.write_ipc(stream, compat_level=pl.CompatLevel.oldest()),
+    ),
 }
-
-
-def check_destination(path: Path) -> None:
-    """Fail now, and not after the work, if `path` cannot take a result."""
-    if path.suffix.lower() not in _WRITERS:
-        problem = f"its name must end in {' or '.join(_WRITERS)}"
-    elif path.is_dir():
-        problem = "it is a folder"
-    elif not path.parent.is_dir():
-        problem = f"there is no folder {str(path.parent)!r}"
-    elif not os.access(path.parent, os.W_OK):
-        problem = "its folder is read-only"
-    else:
-        return
-    raise InputValueError(f"Cannot write {str(path)!r}: {problem}.")
-
-
-def write(result: pl.DataFrame, path: Path) -> None:
-    with replacing(path) as stream:
-        _WRITERS[path.suffix.lower()](result, stream)

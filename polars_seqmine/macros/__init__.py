@@ -1,0 +1,71 @@
+"""The SQL door: a DuckDB macro for each operation."""
+
+import os
+import secrets
+from typing import TYPE_CHECKING, Any
+
+from polars_seqmine.errors import InputTypeError
+
+if TYPE_CHECKING:
+    import duckdb
+
+
+def register(connection: "duckdb.DuckDBPyConnection") -> None:
+    """Give a DuckDB connection a macro `seq_NAME` for each operation, and two scalar ones.
+
+    They are temporary: nothing is written to the database, and a cursor needs a call of its own.
+
+    Examples:
+        >>> import duckdb
+        >>> connection = duckdb.connect()
+        >>> sm.register(connection)
+        >>> connection.sql("SELECT seq_contains(['p', 'x', 'q'], ['p', 'q'])").fetchall()
+        [(True,)]
+    """
+    import duckdb
+    import duckdb.func
+
+    from polars_seqmine.graphs.duck import script
+    from polars_seqmine.macros import scalars, tables
+
+    if not isinstance(connection, duckdb.DuckDBPyConnection):
+        raise InputTypeError(
+            f"register takes a DuckDB connection, not {type(connection).__name__}. Make one with "
+            "duckdb.connect()."
+        )
+    connection.execute(script("events"))
+    # A function belongs to the whole database, where another connection may have ours already.
+    prefix = f"_seq_{secrets.token_hex(4)}"
+    for macro in (*tables.macros(prefix), *scalars.macros(prefix)):
+        connection.create_function(
+            macro.function_name,
+            macro.function,
+            None,
+            connection.sqltype(macro.returns),
+            type=duckdb.func.PythonUDFType.ARROW,
+            null_handling=duckdb.func.FunctionNullHandling.SPECIAL,
+            side_effects=True,  # or DuckDB might call it twice
+        )
+        connection.execute(macro.definition)
+
+
+def connect(
+    database: str | os.PathLike[str] = ":memory:",
+    *,
+    read_only: bool = False,
+    config: dict[str, Any] | None = None,
+) -> "duckdb.DuckDBPyConnection":
+    """Open a DuckDB connection, as `duckdb.connect` does, and `register` the macros on it.
+
+    Examples:
+        >>> sm.connect().sql('''
+        ...     WITH clicks(who, at_time, page) AS (VALUES (1, 1, 'a'), (1, 2, 'b'), (2, 1, 'a'))
+        ...     FROM seq_prefixspan('clicks', who, at_time, page, min_count := 2)
+        ... ''').fetchall()
+        [([['a']], 1, 2, 1.0)]
+    """
+    import duckdb
+
+    connection = duckdb.connect(os.fspath(database), read_only=read_only, config=config or {})
+    register(connection)
+    return connection

@@ -1,0 +1,69 @@
+"""Calls an operation as a command and in SQL, given its Python arguments."""
+
+import shlex
+from datetime import timedelta
+
+import polars as pl
+from click.testing import CliRunner
+
+from polars_seqmine.cli import main
+
+COLUMNS = {"id", "time", "item", "order", "time_end", "sequence", "times", "by", "strata"}
+
+
+def seqmine(line, input=None):
+    words = shlex.split(line) if isinstance(line, str) else line
+    return CliRunner().invoke(main, words, input=input, catch_exceptions=False)
+
+
+def by_command(name, frame, folder, **arguments):
+    frame.write_parquet(folder / "in.parquet")
+    words = [name.replace("_", "-"), str(folder / "in.parquet"), "-o", str(folder / "out.parquet")]
+    for argument, value in arguments.items():
+        flag = argument.replace("_", "-")
+        if isinstance(value, pl.DataFrame):
+            value.write_parquet(folder / f"{argument}.parquet")
+            value = folder / f"{argument}.parquet"
+        if value is None or isinstance(value, bool):
+            words.append(f"--{flag}" if value else f"--no-{flag}")
+        else:
+            words += [
+                f"--{flag}={each}" for each in (value if isinstance(value, list) else [value])
+            ]
+    run = seqmine(words)
+    assert run.exit_code == 0, run.output
+    return pl.read_parquet(folder / "out.parquet")
+
+
+def by_sql(connection, name, frame, /, **arguments):
+    connection.register("given", frame)
+    parts = ["'given'"]
+    for argument, value in arguments.items():
+        if isinstance(value, pl.DataFrame):
+            connection.register(argument, value)
+            value = argument
+        spell = _column if argument in COLUMNS else _literal
+        parts.append(f"{_column(argument)} := {spell(value)}")
+    return connection.sql(f"FROM seq_{name}({', '.join(parts)})").pl()
+
+
+def _column(name):
+    if isinstance(name, list):
+        return f"({', '.join(map(_column, name))})"
+    return "NULL" if name is None else '"' + name.replace('"', '""') + '"'
+
+
+def _literal(value):
+    if isinstance(value, list):
+        return f"[{', '.join(map(_literal, value))}]"
+    if isinstance(value, timedelta):
+        return f"INTERVAL {value.total_seconds():.0f} SECOND"
+    if isinstance(value, str):
+        return "'" + value.replace("'", "''") + "'"
+    return (
+        "NULL"
+        if value is None
+        else f"{value!r}::DOUBLE"
+        if isinstance(value, float)
+        else repr(value)
+    )

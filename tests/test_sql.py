@@ -1,0 +1,214 @@
+"""The macros that `sm.register` adds, and `seqmine sql`."""
+
+import signal
+import subprocess
+import sys
+import time
+from datetime import date
+from pathlib import Path
+
+import duckdb
+import polars as pl
+import pytest
+
+import polars_seqmine as sm
+from tests.doors import seqmine
+from tests.notation import events
+
+TABLE = (
+    "CREATE TABLE e AS FROM (VALUES (1, 1, 'b'), (1, 2, 'a'), (2, 1, 'b'), (2, 9, 'a')) t(u, t, x)"
+)
+
+
+@pytest.fixture(scope="module")
+def sql():
+    with sm.connect() as connection:
+        connection.execute(TABLE)
+        yield connection.sql
+
+
+@pytest.mark.parametrize(
+    "item",
+    [
+        "x",
+        "x::ENUM('b', 'a')",
+        "ascii(x)::TINYINT",
+        "ascii(x)::HUGEINT",
+        "x = 'a'",
+        "DATE '2025-01-01' + ascii(x)",
+        "md5(x)::UUID",
+        "{'name': x, 'code': ascii(x)}",
+    ],
+)
+@pytest.mark.parametrize("basket", ["{}", "[{}]"])
+def test_items_keep_their_type(sql, item, basket):
+    found = sql(
+        f"FROM seq_prefixspan('e', u, t, {basket.format(item)}, min_count := 2, min_length := 2)"
+    )
+    expected = sql(f"SELECT list([{item}] ORDER BY t) FROM e WHERE u = 1")
+    assert found.types[0] == expected.types[0]
+    assert found.select("pattern").fetchall() == expected.fetchall()
+
+
+@pytest.mark.parametrize(
+    ("clock", "gap"),
+    [
+        ("t * 0.5", "0.5"),
+        ("t::HUGEINT", "1"),
+        ("to_timestamp(t)", "INTERVAL 1 SECOND"),
+        ("make_timestamp_ns(t)", "'1ns'"),
+        ("DATE '2025-03-29' + t", "INTERVAL 1 DAY"),
+        ("to_days(t)", "INTERVAL 24 HOUR"),
+        ("make_time(t, 0, 0)", "'1h'"),
+    ],
+)
+def test_times_and_gaps(sql, clock, gap):
+    call = f"seq_prefixspan('e', u, {clock}, x, min_count := 1, min_length := 2, max_gap := {gap})"
+    assert sql(f"SELECT seq_format(pattern), count FROM {call}").fetchall() == [("b → a", 1)]
+
+
+def test_it_nests_and_joins_like_any_table(sql):
+    query = """
+        WITH sessions AS (FROM seq_sessionize('e', u, t, max_gap := 5)),
+        patterns AS (FROM seq_prefixspan('sessions', (u, session), t, x, min_count := 1)),
+        counted AS (FROM seq_count('e', u, t, x, patterns := 'patterns')),
+        regrouped AS (FROM seq_sequences('e', u, t, x))
+        SELECT seq_format(pattern), patterns.count, counted.count,
+            sum(seq_contains(sequence, pattern, times := times, max_gap := 1)::INT)
+        FROM patterns JOIN counted USING (pattern), regrouped GROUP BY ALL ORDER BY ALL
+    """
+    assert sql(query).fetchall() == [("a", 2, 2, 2), ("b", 2, 2, 2), ("b → a", 1, 2, 1)]
+
+
+def test_cleaned_readings_feed_traces(sql):
+    query = """
+        WITH stays AS (FROM seq_clean_readings('e', u, t, x, max_gap := 9))
+        SELECT seq_format(trace), count FROM seq_traces('stays', u, time, item, time_end := time_end,
+            max_gap := 9, min_length := 2, max_length := 2, top_k := 1)
+    """
+    assert sql(query).fetchall() == [("{b, b} → {a, a}", 2)]
+
+
+def test_scalars_pass_null_on(sql):
+    query = """
+        SELECT seq_contains(s, p), seq_format(s), seq_contains(NULL, [1]), seq_format(NULL)
+        FROM (VALUES ([1, 2], [2]), (NULL, [2]), ([1], NULL), ([], [2])) t(s, p)
+    """
+    assert [row[:2] for row in sql(query).fetchall()] == [
+        (True, "1 → 2"), (None, None), (None, "1"), (False, ""),
+    ]  # fmt: skip
+
+
+def test_no_rows_give_the_usual_columns(sql):
+    found = sql("WITH z AS (FROM e LIMIT 0) FROM seq_prefixspan('z', u, t, x, top_k := 1, by := t)")
+    assert (found.columns, found.fetchall()) == (["t", "pattern", "length", "count", "support"], [])
+
+
+def test_row_order_survives_many_threads_and_row_groups():
+    with sm.connect(config={"threads": 4}) as connection:
+        connection.execute("CREATE TABLE e AS SELECT i % 2 u, i // 2 x FROM range(500_000) t(i)")
+        query = """
+            WITH p(pattern) AS (VALUES ([0, 100_000, 200_000, 249_999]))
+            SELECT count FROM seq_count('e', u, NULL, x, patterns := 'p')
+        """
+        assert connection.sql(query).fetchall() == [(2,)]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("'u', t, x, top_k := 1", "id is the text 'u', not a column"),
+        ("u, t, 'x', top_k := 1", "item is the text 'x', not a column"),
+        ("id := u, item := x, top_k := 1", "needs time"),
+        ("u, x, x, top_k := 1", "time column 'x' is String"),
+        ("u, t, x, min_support := 5", "Did you mean min_count := 5"),
+        ("u, to_timestamp(t), x, top_k := 1, max_gap := INTERVAL 1 MONTH", "no fixed span"),
+        ("u, t, x, top_k := 1, max_gap := INTERVAL 1 DAY", "a number in the same unit"),
+    ],
+)
+def test_mistakes(sql, arguments, message):
+    with pytest.raises(duckdb.Error, match=message):
+        sql(f"FROM seq_prefixspan('e', {arguments})").fetchall()
+
+
+def test_a_database_file_is_left_as_it_was(tmp_path):
+    path = tmp_path / "shop.duckdb"
+    with duckdb.connect(path) as connection:
+        connection.execute(f"{TABLE}; CREATE VIEW v AS FROM e")
+    before = path.read_bytes()
+    for read_only in (True, False):
+        with sm.connect(path, read_only=read_only) as first:
+            with sm.connect(path, read_only=read_only) as second:
+                sm.register(second)
+                second.sql("FROM seq_sample('v', u, n := 1)").fetchall()
+            assert len(first.sql("FROM seq_prefixspan('v', u, t, x, top_k := 2)").fetchall()) == 2
+        assert path.read_bytes() == before
+
+
+def test_register_takes_a_connection():
+    with pytest.raises(sm.SeqMineError, match="not str"):
+        sm.register("shop.duckdb")
+
+
+@pytest.fixture
+def _folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    events("a b | a").write_parquet("it's.parquet")
+
+
+@pytest.mark.usefixtures("_folder")
+def test_script():
+    Path("job.sql").write_text("""
+        CREATE TABLE e AS FROM read_parquet(getvariable('file'));
+        FROM seq_prefixspan('e', id, time, item, min_support := $share); -- a ; in a comment
+        SELECT $code AS code, $code AS code, INTERVAL 90 MINUTE AS span, DATE '2025-01-31' AS day
+    """)
+    run = seqmine(
+        """sql job.sql --database d.db --set "file=it's.parquet" --set share=0.9 --set code=007"""
+    )
+    assert run.stdout.splitlines() == [
+        "pattern,length,count,support", "a,1,2,1.0",
+        "", "code,code_1,span,day", f"007,007,1h 30m,{date(2025, 1, 31)}",
+    ]  # fmt: skip
+    assert seqmine("sql - --database d.db", "SELECT count(*) AS n FROM e").stdout == "n\n3\n"
+
+
+@pytest.mark.usefixtures("_folder")
+@pytest.mark.parametrize(
+    ("last", "message"),
+    [
+        ("FROM nothing", "statement 2, line 3: FROM nothing"),
+        ("FROM seq_sample('e', id, n := 0)", "\nn must be at least 1, not 0.\n"),
+        ("SELECT $unset", "unset"),
+        ("SELEC 1 1", "was not run"),
+    ],
+)
+def test_a_failing_statement_ends_the_script(last, message):
+    run = seqmine(
+        "sql -", f"CREATE TABLE e AS SELECT 1 AS id;\n-- next\n{last};\nCOPY e TO 'e.csv'"
+    )
+    assert (run.exit_code, run.stdout, Path("e.csv").exists()) == (1, "", False)
+    assert message in run.stderr
+
+
+@pytest.mark.usefixtures("_folder")
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_a_script_stops_when_told_to(stop):
+    ids = pl.int_range(300_000, eager=True)
+    table = pl.DataFrame({"id": ids // 60, "time": ids, "item": ids % 60})
+    table.write_parquet("long.parquet")
+    sm.prefixspan(table, min_count=2, max_length=2)  # so that it is compiled
+    Path("job.sql").write_text("""
+        SELECT 1 AS started;
+        FROM seq_prefixspan('long.parquet', id, time, item, min_count := 2, min_length := 30,
+            max_patterns := NULL)
+    """)
+    command = [sys.executable, "-m", "polars_seqmine", "sql", "job.sql"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        try:
+            assert process.stdout.readline() == b"started\n"
+            time.sleep(1.5)
+            process.send_signal(stop)
+            assert (process.wait(20), process.stderr.read()) == (128 + stop, b"")
+        finally:
+            process.kill()
