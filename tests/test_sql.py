@@ -83,8 +83,8 @@ def test_it_nests_and_joins_like_any_table(sql):
 def test_cleaned_readings_feed_traces(sql):
     query = """
         WITH stays AS (FROM seq_clean_readings('e', u, t, x, max_gap := 9))
-        SELECT seq_format(trace), count FROM seq_traces('stays', u, time, item, time_end := time_end,
-            max_gap := 9, min_length := 2, max_length := 2, top_k := 1)
+        SELECT seq_format(trace), count FROM seq_traces('stays', u, time, item,
+            time_end := time_end, max_gap := 9, min_length := 2, max_length := 2, top_k := 1)
     """
     assert sql(query).fetchall() == [("{b, b} → {a, a}", 2)]
 

@@ -91,8 +91,8 @@ def _stamps(text: pl.Series, order: str | None) -> pl.Series:
     clock = parts.select(seconds * 10**9 + fraction).to_series()
 
     zoned = parts["zone"].fill_null("") != ""
-    if (parts["date"] == "").all() and not zoned.any():
-        return clock.set(parts["date"].is_null(), None).cast(pl.Time)
+    if parts["date"][0] == "" and not zoned.any():
+        return clock.set(parts["date"].ne_missing(""), None).cast(pl.Time)
     known = read_dates(parts["date"].drop_nulls().unique(maintain_order=True), text.name, order)
     dates = parts["date"].replace_strict(known, return_dtype=pl.Date)
     if dates.has_nulls() or parts["hour"].is_null().all():
@@ -103,6 +103,6 @@ def _stamps(text: pl.Series, order: str | None) -> pl.Series:
             f"{text.filter(~zoned)[0]!r} without, so their order is unknown. Give all or none one."
         )
     nanoseconds = pl.lit(dates.cast(pl.Int64)) * pl.lit(86_400 * 10**9, pl.Int128) + clock
-    fine, zone = (clock % 1_000).any(), "UTC" if zoned.any() else None
+    fine, zone = (clock % 1_000 != 0).any(), "UTC" if zoned.any() else None
     ticks = (nanoseconds if fine else nanoseconds // 1_000).cast(pl.Int64, strict=False)
     return pl.select(ticks.cast(pl.Datetime("ns" if fine else "us", zone))).to_series()
