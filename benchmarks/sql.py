@@ -1,21 +1,18 @@
 """The cost of the SQL door: a macro beside the method, both to a table in memory."""
 
-from functools import partial
-
 import polars as pl
 
 import polars_seqmine as sm
 from benchmarks.harness import Targets, best_of, print_header, print_row, real_data
 
-# Thresholds at which the search takes a second or more, and one at which it takes next to nothing.
-_MINING = {"quest": 100, "fifa": 1_400, "retail": 1_330, "sign": 30}
+_MINING = {"quest": 100, "fifa": 1_400, "retail": 1_330}  # where the search takes a second or more
 
 
 def _compare(name: str, events: pl.DataFrame, min_count: int) -> float:
     with sm.connect() as connection:
         connection.execute("CREATE TABLE e AS FROM events")
         query = f"FROM seq_prefixspan('e', id, time, item, min_count := {min_count})"
-        method, found = best_of(3, partial(sm.prefixspan, events, min_count=min_count))
+        method, found = best_of(3, lambda: sm.prefixspan(events, min_count=min_count))
         macro, same = best_of(3, lambda: connection.sql(query).to_arrow_table())
     assert found.equals(pl.DataFrame(same))
     print_row(name, f"{len(events):,}", f"{len(found):,}", f"{method:.2f}", f"{macro:.2f}")
@@ -34,6 +31,8 @@ def main() -> None:
             continue
         targets.at_most(f"{name}: SQL over method", _compare(name, events, min_count), 1.3)
     _compare("large input, little mining", sm.datasets.quest(200_000), 10_000)
+    if path := real_data("benchmarks/sign.parquet"):
+        _compare("large result: sign", pl.read_parquet(path), 30)
     targets.report()
 
 

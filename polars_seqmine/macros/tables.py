@@ -37,17 +37,20 @@ _seq_found AS (
         'options': {options}
         {tables}
     }})) AS _seq_result
-)
+),
+-- Before any join, which would copy the list of labels for every row.
+_seq_labelled AS MATERIALIZED (SELECT {looked_up} FROM _seq_found, _seq_dictionary)
 SELECT COLUMNS(lambda _name: _name <> 'NULL' AND (_name NOT IN {bounds} OR {has_bounds}))
-FROM (SELECT {columns} FROM _seq_found {joins}, _seq_dictionary {order})
+FROM ({result})
 """
+_REFERENCES: dict[str, pl.DataType] = {"_seq_place": pl.Int64(), ROW: pl.Int64()}
 _TABLE = "query_table(coalesce({0}, '_seq_none'))"
 
 
 def macros(prefix: str) -> Iterator[Macro]:
     for name, result in RESULTS.items():
         parameters = Parameters.of(OPERATIONS[name])
-        returns = pl.Struct({"_seq_place": pl.Int64(), ROW: pl.Int64(), **result.columns})
+        returns = pl.Struct(_REFERENCES | result.columns)
         yield Macro(
             _definition(name, f"{prefix}_{name}", parameters, result),
             f"{prefix}_{name}",
@@ -59,11 +62,6 @@ def macros(prefix: str) -> Iterator[Macro]:
 def _definition(name: str, function: str, parameters: Parameters, result: Result) -> str:
     quoted = ", ".join(f'"{column}"' for column in parameters.columns)
     keys = [key if key == ALL_COLUMNS else f'"{key}"' for key in result.keys]
-    joined = [ROW] * bool(keys) + [name for name, own in result.columns.items() if own == TIME]
-    columns = [f'"{ROW}_row".* EXCLUDE ({ROW}, _seq_given)'] * bool(keys)
-    for column, dtype in result.columns.items():
-        value = f'"{column}_row"._seq_given.time' if dtype == TIME else f'_seq_result."{column}"'
-        columns.append(f'{looked_up(value, dtype)} AS "{column}"')
     return _MACRO.format(
         name=name,
         parameters=", ".join(f'"{name}" := {value}' for name, value in parameters.defaults.items()),
@@ -79,15 +77,35 @@ def _definition(name: str, function: str, parameters: Parameters, result: Result
             f", '{table}': (SELECT list(_seq_table) FROM {_TABLE.format(table)} AS _seq_table)"
             for table in parameters.tables
         ),
+        looked_up=", ".join(
+            looked_up(f'_seq_result."{column}"', dtype) + f' AS "{column}"'
+            for column, dtype in (_REFERENCES | result.columns).items()
+        ),
         bounds=tuple(BOUNDS),
         has_bounds=result.has_bounds,
-        columns=", ".join(columns),
-        joins=" ".join(
-            f'LEFT JOIN _seq_rows "{column}_row" ON "{column}_row".{ROW} = _seq_result."{column}"'
-            for column in joined
-        ),
-        order="ORDER BY _seq_result._seq_place" * bool(joined),
+        result=_with_keys(result),
     )
+
+
+def _with_keys(result: Result) -> str:
+    """A query that joins in the keys and times, which are references to rows of the source."""
+    own = f"SELECT * EXCLUDE ({', '.join(_REFERENCES)}) FROM _seq_labelled"
+    if not result.keys:
+        return own
+    columns, joined = [f'"{ROW}_row".* EXCLUDE ({ROW}, _seq_given)'], [ROW]
+    for column, dtype in result.columns.items():
+        joined += [column] * (dtype == TIME)
+        value = f'"{column}_row"._seq_given.time' if dtype == TIME else f'_seq_labelled."{column}"'
+        columns.append(f'{value} AS "{column}"')
+    joins = " ".join(
+        f'JOIN _seq_rows "{column}_row" ON "{column}_row".{ROW} = _seq_labelled."{column}"'
+        for column in joined
+    )
+    query = f"SELECT {', '.join(columns)} FROM _seq_labelled {joins} ORDER BY _seq_place"
+    if result.keys != ("by",):
+        return query
+    # With no groups, the rows are spared the join and the sort.
+    return f"({query}) UNION ALL BY NAME ({own} WHERE {ROW} IS NULL)"
 
 
 def _labels(parameters: Parameters, result: Result) -> str:
