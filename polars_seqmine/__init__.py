@@ -10,7 +10,9 @@ from polars_seqmine import namespace as namespace
 from polars_seqmine.api.counting import compare, count
 from polars_seqmine.api.events import sequence, sequences, sessionize
 from polars_seqmine.api.files import read_events, write_spmf
+from polars_seqmine.api.findings import contrast, rules
 from polars_seqmine.api.graphs import clean_readings, dag
+from polars_seqmine.api.matches import features, funnel, matches
 from polars_seqmine.api.miners import SSBE, SSMB, ssbe, ssmb
 from polars_seqmine.api.patterns import prefixspan
 from polars_seqmine.api.sampling import Reservoir, reservoir, sample, sample_size
@@ -54,14 +56,19 @@ __all__ = [
     "clean_readings",
     "compare",
     "connect",
+    "contrast",
     "count",
     "count_paths",
     "dag",
     "datasets",
+    "features",
+    "funnel",
+    "matches",
     "prefixspan",
     "read_events",
     "register",
     "reservoir",
+    "rules",
     "sample",
     "sample_size",
     "sample_traces",

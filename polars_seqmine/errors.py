@@ -1,5 +1,6 @@
 """The errors and warnings of the package."""
 
+import importlib.util
 import sys
 import warnings
 from types import FrameType
@@ -33,6 +34,10 @@ class StateFileError(SeqMineError, ValueError):
     """A saved state is cut, altered, of another kind, or from a newer version."""
 
 
+class MissingExtraError(SeqMineError, ImportError):
+    """A feature needs a package that is not installed."""
+
+
 class SeqMineWarning(UserWarning):
     """Base of every warning that the package gives."""
 
@@ -43,6 +48,13 @@ class DroppedRowsWarning(SeqMineWarning):
 
 class GuaranteeWarning(SeqMineWarning):
     """Something that the result would promise does not hold for this input."""
+
+
+def require(extra: str, feature: str, *modules: str) -> None:
+    if not all(map(importlib.util.find_spec, modules)):
+        raise MissingExtraError(
+            f"{feature} needs the {extra} extra: pip install 'polars-seqmine[{extra}]'."
+        )
 
 
 def warn(warning: SeqMineWarning) -> None:

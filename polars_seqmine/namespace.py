@@ -11,7 +11,9 @@ from polars_seqmine.api.counting import compare, count
 from polars_seqmine.api.events import sequences, sessionize
 from polars_seqmine.api.expressions import contains
 from polars_seqmine.api.files import write_spmf
+from polars_seqmine.api.findings import contrast, rules
 from polars_seqmine.api.graphs import clean_readings, dag
+from polars_seqmine.api.matches import features, funnel, matches
 from polars_seqmine.api.miners import ssbe, ssmb
 from polars_seqmine.api.patterns import prefixspan
 from polars_seqmine.api.sampling import reservoir, sample
@@ -19,6 +21,7 @@ from polars_seqmine.api.traces import count_paths, sample_traces, traces
 from polars_seqmine.events.columns import Column
 from polars_seqmine.events.gaps import Gap
 from polars_seqmine.patterns.format import format_patterns
+from polars_seqmine.plot import Plot
 
 
 def _method(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -44,6 +47,11 @@ class FrameNamespace:
     prefixspan = _method(prefixspan)
     count = _method(count)
     compare = _method(compare)
+    matches = _method(matches)
+    features = _method(features)
+    funnel = _method(funnel)
+    rules = _method(rules)
+    contrast = _method(contrast)
     sample = _method(sample)
     reservoir = _method(reservoir)
     ssbe = _method(ssbe)
@@ -54,6 +62,11 @@ class FrameNamespace:
     count_paths = _method(count_paths)
     sample_traces = _method(sample_traces)
     write_spmf = _method(write_spmf)
+
+    @property
+    def plot(self) -> Plot:
+        """Charts of a result: `bars`, `tree`, `flow` and `funnel`. They need the `plot` extra."""
+        return Plot(self._frame)
 
 
 @pl.api.register_expr_namespace("seq")

@@ -38,17 +38,18 @@ CREATE OR REPLACE TEMP MACRO _seq_gap(gap, t) AS cast_to_type(CASE
     ELSE trunc(_seq_ticks(_seq_span(gap)))
 END, _seq_ticks(t));
 
--- Whether the value of a column is there. A name in single quotes would silently be a constant.
+-- Whether the value of a column is there. Names in single quotes would silently be constants.
 CREATE OR REPLACE TEMP MACRO _seq_present(x) AS CASE
-    WHEN alias(x) LIKE '''%''' THEN error(
+    WHEN regexp_full_match(alias(x), '([\w."]+\(|\[)?(''[^'']*''(, )?)+[])]?') THEN error(
         alias(x) || ' is text, not a column. Leave out the single quotes, or use double ones.')
     ELSE x IS NOT NULL
 END;
 
 -- The same for an id. Of several columns, as in `(who, session)`, all must be there.
 CREATE OR REPLACE TEMP MACRO _seq_has_id(x) AS CASE
+    WHEN NOT _seq_present(x) THEN false
     WHEN regexp_matches(alias(x), '^("row"|struct_pack)\(') THEN NOT json_contains(to_json(x), 'null')
-    ELSE _seq_present(x)
+    ELSE true
 END;
 
 -- A time, or the position if the time is the constant NULL.
@@ -86,7 +87,8 @@ WHERE _seq_label IS NOT NULL;
 CREATE OR REPLACE TEMP MACRO seq_sequences(source, id, time, item, "order" := NULL) AS TABLE
 WITH _seq_named AS MATERIALIZED (
     SELECT id AS _seq_id, time AS _seq_time, item AS _seq_item, "order" AS _seq_order, id
-    FROM query_table(source) WHERE _seq_has_id(id) AND _seq_present(item)
+    FROM query_table(source)
+    WHERE _seq_has_id(id) AND _seq_present(item) AND _seq_present("order") IS NOT NULL
 ),
 _seq_steps AS (
     SELECT _id, _seq_time_or(_time, _row) AS _moment, _order, any_value(_time) AS _time,
@@ -114,6 +116,11 @@ WITH _seq_numbered AS (
     SELECT *, row_number() OVER () AS _seq_row, id AS _seq_id, time AS _seq_time,
         _seq_ticks(time) AS _seq_tick, _seq_has_id(id) AS _seq_known
     FROM query_table(source)
+    WHERE (
+        SELECT if(bool_or(lower(column_name) = 'session'),
+            error('The table has a column session already. Rename or exclude it first.'), true)
+        FROM (DESCRIBE FROM query_table(source))
+    )
 ),
 _seq_marked AS (
     SELECT *, lag(_seq_tick) OVER (PARTITION BY _seq_id ORDER BY _seq_tick) AS _seq_before

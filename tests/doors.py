@@ -44,7 +44,14 @@ def by_sql(connection, name, frame, /, **arguments):
             value = argument
         spell = _column if argument in COLUMNS else _literal
         parts.append(f"{_column(argument)} := {spell(value)}")
-    return connection.sql(f"FROM seq_{name}({', '.join(parts)})").pl()
+    result = connection.sql(f"FROM seq_{name}({', '.join(parts)})")
+    if name == "features":
+        return pl.DataFrame([{result.columns[0]: id, **own} for id, own in result.fetchall()])
+    # Polars cannot import an INTERVAL.
+    spans = [n for n, kind in zip(result.columns, result.types, strict=True) if kind == "INTERVAL"]
+    ticks = ", ".join(f"epoch_us({name}) AS {name}" for name in spans)
+    table = result.select(f"* REPLACE ({ticks})").pl() if spans else result.pl()
+    return table.cast(dict.fromkeys(spans, pl.Duration("us")))
 
 
 def _column(name):

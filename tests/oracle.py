@@ -1,8 +1,9 @@
 """Slow and obvious answers, straight from the definitions. Shares no code with the package."""
 
 from collections import Counter
+from fractions import Fraction
 from itertools import combinations, pairwise, product
-from math import inf
+from math import comb, inf
 
 
 def sequences(rows):
@@ -88,20 +89,36 @@ def timed_sequences(rows):
     ]
 
 
-def limited_patterns_in(timed, min_gap=0, max_gap=inf, max_span=inf, max_skip=inf):
+def limited_patterns_in(timed, **limits):
     """Every pattern with a match that meets all the limits, from every choice of steps."""
     found = set()
     for size in range(1, len(timed) + 1):
-        for chosen in combinations(range(len(timed)), size):
-            times, steps = zip(*(timed[place] for place in chosen), strict=True)
-            if (
-                all(min_gap <= later - earlier <= max_gap for earlier, later in pairwise(times))
-                and all(later - earlier - 1 <= max_skip for earlier, later in pairwise(chosen))
-                and (size == 1 or times[-1] - times[0] <= max_span)
-            ):
-                parts = [[p for n in range(len(s)) for p in combinations(s, n + 1)] for s in steps]
-                found.update(product(*parts))
+        for _, steps in choices(timed, size, **limits):
+            parts = [[p for n in range(len(s)) for p in combinations(s, n + 1)] for s in steps]
+            found.update(product(*parts))
     return found
+
+
+def choices(timed, size, min_gap=0, max_gap=inf, max_span=inf, max_skip=inf):
+    """The times and items of every choice of so many steps that meets the limits."""
+    for chosen in combinations(range(len(timed)), size):
+        times, steps = zip(*(timed[place] for place in chosen), strict=True)
+        if (
+            all(min_gap <= later - earlier <= max_gap for earlier, later in pairwise(times))
+            and all(later - earlier - 1 <= max_skip for earlier, later in pairwise(chosen))
+            and (size == 1 or times[-1] - times[0] <= max_span)
+        ):
+            yield times, steps
+
+
+def first_match(timed, pattern, **limits):
+    """The times of the match that ends first, and then has the latest steps; or None."""
+    matches = [
+        times
+        for times, steps in choices(timed, len(pattern), **limits)
+        if all(set(part) <= set(step) for part, step in zip(pattern, steps, strict=True))
+    ]
+    return max(matches, key=lambda times: (-times[-1], times), default=None)
 
 
 def limited_counts(timed_sequences, **limits):
@@ -142,3 +159,17 @@ def answer(timed_sequences, kind="all", top_k=None, repeats=True, **options):
 
     kept = [row for row in rows if not is_covered(row)]
     return sorted(kept, key=lambda row: (-row[2], row[1], row[0]))[:top_k]
+
+
+def two_sided_p(strata):
+    """From (ids, members, holders, members that hold) for each stratum, in exact fractions."""
+    chances, seen = {0: Fraction(1)}, sum(hits for *_, hits in strata)
+    for ids, members, holders, _ in strata:
+        sums = Counter()
+        for k in range(holders + 1):
+            ways = Fraction(comb(members, k) * comb(ids - members, holders - k), comb(ids, holders))
+            for total, chance in chances.items():
+                sums[total + k] += chance * ways
+        chances = sums
+    side = 1 if seen >= sum(total * chance for total, chance in chances.items()) else -1
+    return min(1, 2 * sum(p for total, p in chances.items() if side * total >= side * seen))

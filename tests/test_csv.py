@@ -112,6 +112,11 @@ def test_an_ambiguous_date_names_the_flag(read):
     ]:
         assert f"2025-{day}" in seqmine(f"sequences - --time-format {time_format}", content).stdout
     assert times(read, "20250131", time_format="%Y%m%d") == [datetime(2025, 1, 31)]
+    assert times(read, "01022025", time_format="day-first") == [datetime(2025, 2, 1)]
+    assert times(read, "01:02:03,5", time_format="%H:%M:%S,%f") == [time(1, 2, 3, 500_000)]
+    for lossy, message in [("%b %d %H:%M", "no year"), ("%F %R %Z", "offset")]:
+        with pytest.raises(sm.SeqMineError, match=message):
+            times(read, "Jan 31 23:00", time_format=lossy)
     assert times(read, "1h2.5", time_format="%Hh%M.%S") == [time(1, 2, 5)]
     assert times(read, "01:02:03.5", time_format="%H:%M:%S.%f") == [time(1, 2, 3, 500_000)]
 

@@ -20,6 +20,7 @@ SHOP = sm.datasets.shop(300).select(
     pl.col("item").replace(ODD).alias(WHAT),
     minute=pl.col("time").dt.truncate("1m"),
     until=pl.col("time") + pl.duration(seconds=5),
+    late=pl.col("id") > 100,
     number=pl.int_range(pl.len()),
     region=pl.when(pl.col("id") % 3 > 0).then(pl.format("r{}", pl.col("id") % 3)),
 )
@@ -28,6 +29,7 @@ SEQUENCES = sm.sequences(SHOP, **EVENTS)
 PATTERNS = pl.DataFrame(
     {"pattern": [[["a,b"], ["pay"]], [["unknown"]], [["", "-1"]], [[""], [""]]]}
 )
+LISTS = {"frame": SEQUENCES, "sequence": "sequence", "times": "times"}
 LIMITS = {"min_gap": "2s", "max_gap": "5m", "max_span": "1h", "max_skip": 3}
 GRAPH = EVENTS | {"max_gap": "2m", "max_length": 3}
 TIED = EVENTS | {"time": "minute", "order": "number"}
@@ -46,9 +48,30 @@ CALLS = {
         TIED | {"top_k": 9, "exclude": ["", "-1"], "last_item": "pay", "repeats": False},
         EVENTS | {"id": [WHO, "minute"], "min_support": 0.1, "error": 0.09, "guarantee": "each"},
         EVENTS | {"time": None, "min_count": 30, "error": 0.05, "verify": True},
-        {"frame": SEQUENCES, "sequence": "sequence", "times": "times", "top_k": 9, **LIMITS},
+        LISTS | LIMITS | {"top_k": 9},
     ],
     "count": [EVENTS | LIMITS | {"patterns": PATTERNS}],
+    "matches": [
+        EVENTS | LIMITS | {"patterns": PATTERNS},
+        EVENTS | {"time": None, "patterns": PATTERNS},
+        {"frame": SEQUENCES, "id": WHO, "sequence": "sequence", "patterns": PATTERNS},
+        LISTS | {"id": WHO, "patterns": PATTERNS},
+    ],
+    "features": [EVENTS | LIMITS | {"patterns": PATTERNS}],
+    "funnel": [
+        EVENTS | LIMITS | {"pattern": ["-1", "a,b", "unknown"], "by": "region"},
+        EVENTS | {"pattern": ["-1", "a,b"], "time": "number"},
+        EVENTS | {"pattern": ["-1", "a,b"], "time": None},
+    ],
+    "rules": [
+        EVENTS | LIMITS | {"top_k": 9, "min_confidence": 0.3, "seed": 5},
+        EVENTS | {"min_support": 0.2, "time": None},
+        LISTS | {"min_support": 0.2},
+    ],
+    "contrast": [
+        EVENTS | {"by": "region", "strata": "late", "top_k": 9, "max_p_value": 1},
+        EVENTS | {"by": "late", "match_lengths": True, "min_count": 90, "max_p_value": 1},
+    ],
     "compare": [{"frame": found(min_count=30), "truth": found(min_count=40, max_skip=2)}],
     "sample": [{"id": WHO, "n": 20, "seed": 2**63}, {"id": [WHO, "minute"], "fraction": 0.1}],
     "reservoir": [EVENTS | {"capacity": 20, "window_size": 3}],

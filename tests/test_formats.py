@@ -242,3 +242,25 @@ def test_any_bytes_give_a_table_or_a_clear_error(format, data):
     except sm.SeqMineError:
         return
     assert table.columns[:3] == ["id", "time", "item"]
+
+
+@pytest.mark.parametrize(
+    "where", ["Item = 'a'", "ok = true", "day < DATE '2025-02-01'", "TRY_CAST(cost AS INT) > 50"]
+)
+def test_where_sees_the_files_own_names_and_types(where):
+    content = "Id,Time,Item,ok,day,cost\n1,1,a,True,2025-01-31,100\n1,2,b,false,2025-02-01,NA\n"
+    assert read(content, where=where)["item"].to_list() == ["a"]
+    assert len(read(XES, where="\"concept:name\" = 'a & b'", lifecycle="start")) == 1
+
+
+def test_globs_pass_over_unfinished_files():
+    for name in ("out/a.parquet", "out/_temporary/a.parquet"):
+        TABLE.write_parquet(name, mkdir=True)
+    Path("out/_SUCCESS").touch()
+    assert len(sm.read_events("out/*")) == len(sm.read_events("out/_temp*/*")) == len(TABLE)
+
+
+def test_json_files_may_differ_in_optional_fields():
+    Path("a.jsonl").write_text('{"id": 1, "time": 1, "item": "a", "note": "x"}')
+    Path("b.jsonl").write_text('{"id": 1, "time": 2.5, "item": "b"}')
+    assert sm.read_events("*.jsonl").rows() == [(1, 1, "a", "x"), (1, 2.5, "b", None)]

@@ -212,3 +212,36 @@ def test_a_script_stops_when_told_to(stop):
             assert (process.wait(20), process.stderr.read()) == (128 + stop, b"")
         finally:
             process.kill()
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        ("seq_prefixspan('e', ['u', 't'], t, x, top_k := 1)", "not a column"),
+        ("seq_sample('e', ('u', 't'), n := 1)", "not a column"),
+        ("seq_sequences('e', ('u', 't'), t, x)", "not a column"),
+        ("seq_sequences('e', u, t, x, \"order\" := 't')", "not a column"),
+        ("seq_sessionize('other', u, t, max_gap := 1)", "session already"),
+        ("seq_prefixspan('other', u, t, y, min_count := 1)", "collation"),
+    ],
+)
+def test_calls_that_would_silently_mislead(sql, call, message):
+    other = "SELECT *, 0 AS session, if(u = 1, x, upper(x)) COLLATE NOCASE AS y FROM e"
+    with pytest.raises(duckdb.Error, match=message):
+        sql(f"WITH other AS ({other}) FROM {call}").fetchall()
+
+
+@pytest.mark.parametrize("kind", ["DATE", "TIMESTAMP_S", "TIMESTAMP_NS", "TIMESTAMPTZ", "DECIMAL"])
+def test_times_and_spans_keep_their_type(sql, kind):
+    when = f"({'t' if kind == 'DECIMAL' else 'make_date(2025, 1, t)'})::{kind}"
+    gaps = sql(f"SELECT median_gap::TEXT FROM seq_funnel('e', u, {when}, x, ['b', 'a'])").fetchall()
+    assert gaps == [(None,), ("4.5" if kind == "DECIMAL" else "4 days 12:00:00",)]
+    asked = "WITH p AS (SELECT ['b', 'a'] AS pattern)"
+    ends = sql(f"{asked} SELECT \"end\"::TEXT FROM seq_matches('e', u, {when}, x, 'p')").fetchall()
+    assert ends == sql(f"SELECT {when}::TEXT FROM e WHERE x = 'a'").fetchall()
+
+
+def test_a_script_prints_maps_and_names_what_it_cannot():
+    run = seqmine("sql -", "SELECT MAP {'a': 1} AS m;\nSELECT 'infinity'::DATE")
+    assert run.stdout.startswith('m\n"{a, 1}"')
+    assert "statement 2, line 2" in run.stderr

@@ -6,9 +6,11 @@ from typing import TypeVar
 
 import polars as pl
 
+from polars_seqmine.api.operation import as_lazy
 from polars_seqmine.errors import InputTypeError, InputValueError
 from polars_seqmine.events.gaps import plain_gap
 from polars_seqmine.events.limits import TimeLimits
+from polars_seqmine.patterns.given import check_patterns, listed_patterns
 
 Choice = TypeVar("Choice", bound=str)
 
@@ -63,6 +65,13 @@ def time_limits(min_gap: object, max_gap: object, max_span: object, max_skip: ob
     gaps = {"min_gap": min_gap, "max_gap": max_gap, "max_span": max_span}
     plain = {name: plain_gap(name, gap) for name, gap in gaps.items() if gap is not None}
     return TimeLimits(**plain, max_skip=whole_or_none("max_skip", max_skip, 0))
+
+
+def patterns(value: object, label_dtype: pl.DataType) -> pl.LazyFrame:
+    """One column, of lists of lists."""
+    listed = isinstance(value, list | tuple)
+    table = listed_patterns(value, label_dtype) if listed else as_lazy(value)  # type: ignore[arg-type]
+    return check_patterns(table, label_dtype)
 
 
 def threads(value: object) -> int:

@@ -1,18 +1,15 @@
 """Operations on patterns that the caller already has."""
 
-from collections.abc import Sequence
-from typing import Any
-
 import polars as pl
 
 from polars_seqmine.api import checks
-from polars_seqmine.api.operation import Frame, Plan, as_lazy, operation
+from polars_seqmine.api.operation import Frame, Patterns, Plan, as_lazy, operation
 from polars_seqmine.errors import InputTypeError
 from polars_seqmine.events.columns import Column, Columns, find
 from polars_seqmine.events.gaps import Gap
 from polars_seqmine.events.layout import any_layout
 from polars_seqmine.patterns.compare import COMPARISON, compare_results
-from polars_seqmine.patterns.given import check_patterns, listed_patterns, normalise
+from polars_seqmine.patterns.given import normalise
 from polars_seqmine.patterns.query import pattern_schema
 
 
@@ -20,7 +17,7 @@ from polars_seqmine.patterns.query import pattern_schema
 def count(
     frame: pl.LazyFrame,
     /,
-    patterns: Frame | Sequence[Sequence[Any]],
+    patterns: Patterns,
     *,
     id: Columns = "id",
     time: Column | None = "time",
@@ -55,17 +52,15 @@ def count(
     limits = checks.time_limits(min_gap, max_gap, max_span, max_skip)
     limits.check(layout)
     workers, label_dtype = checks.threads(threads), layout.label_dtype
-    listed = isinstance(patterns, list | tuple)
-    table = listed_patterns(patterns, label_dtype) if listed else as_lazy(patterns)  # type: ignore[arg-type]
-    wanted = check_patterns(table, label_dtype)
+    wanted = checks.patterns(patterns, label_dtype)
 
     def run(selected: pl.DataFrame) -> pl.DataFrame:
         from polars_seqmine.events.encode import encode
-        from polars_seqmine.patterns.count import count_patterns
+        from polars_seqmine.patterns.count import count_frame, counts_of
 
         given = normalise(wanted.collect().to_series(), label_dtype)
         encoded = encode(layout.events(selected), layout.timed, limits, workers)
-        return count_patterns(encoded, given, limits, workers)
+        return count_frame(given, counts_of(encoded, given, limits, workers), len(encoded))
 
     return Plan(layout.select(frame), run, pattern_schema(label_dtype))
 

@@ -5,17 +5,16 @@ from typing import Any
 
 import polars as pl
 
-from polars_seqmine.errors import InputTypeError, InputValueError
+from polars_seqmine.errors import InputValueError
 from polars_seqmine.events.columns import Column, as_expr
 from polars_seqmine.events.limits import TimeLimits
-from polars_seqmine.patterns.given import is_several
+from polars_seqmine.patterns.given import check_is_pattern
 
 
 def contains(
     sequence: pl.Expr, pattern: Sequence[Any] | pl.Series, times: Column | None, limits: TimeLimits
 ) -> pl.Expr:
-    if not is_several(pattern):
-        raise InputTypeError(f"pattern is a list of steps, such as ['a', 'b'], not {pattern!r}.")
+    check_is_pattern(pattern)
     if times is None and limits.gaps:
         raise InputValueError(f"{', '.join(limits.gaps)} needs times=, the steps' times.")
     columns = {"sequence": sequence} | ({} if times is None else {"times": as_expr("times", times)})

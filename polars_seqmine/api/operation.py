@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Concatenate, ParamSpec, Protocol, TypeAlias, cast, overload
 
@@ -22,6 +22,7 @@ class ArrowStream(Protocol):
 
 
 Frame: TypeAlias = pl.DataFrame | pl.LazyFrame | ArrowStream
+Patterns: TypeAlias = Frame | Sequence[Sequence[Any]]
 
 
 @dataclass(frozen=True)

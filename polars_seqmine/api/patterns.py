@@ -1,24 +1,20 @@
 """Operations that find sequential patterns."""
 
-from collections.abc import Sequence
-from datetime import date
-from typing import Any, Literal, TypeAlias
+from typing import Literal
 
 import polars as pl
 
 from polars_seqmine.api import checks
 from polars_seqmine.api.operation import BatchedPlan, Plan, operation
+from polars_seqmine.api.query import Items, checked_query
 from polars_seqmine.errors import InputValueError
 from polars_seqmine.estimates import BOUNDS
 from polars_seqmine.events.columns import Column, Columns
 from polars_seqmine.events.gaps import Gap
 from polars_seqmine.events.layout import any_layout
-from polars_seqmine.patterns.given import given_items
-from polars_seqmine.patterns.query import MAX_PATTERNS, ItemConditions, Query, pattern_schema
+from polars_seqmine.patterns.query import MAX_PATTERNS, Query, pattern_schema
 from polars_seqmine.progress import Progress
 from polars_seqmine.sampling.sizes import Accuracy
-
-Items: TypeAlias = str | int | date | dict[str, Any] | Sequence[Any] | pl.Series | None
 
 _NEEDS_ALL_IDS = {
     "kind": "estimates cannot tell which counts are equal, or which longer patterns are frequent",
@@ -140,34 +136,7 @@ def prefixspan(
     layout = any_layout(frame, id, time, item, order, sequence, times)
     schema = pattern_schema(layout.label_dtype)
     layout = layout.grouped(frame, by, schema.names())
-    if min_support is not None and min_count is not None:
-        raise InputValueError("Give min_support or min_count, but not both.")
-    if min_support is None and min_count is None and (top_k is None or kind == "maximal"):
-        raise InputValueError(
-            "Say how often a pattern must occur, with either min_support (a share of the ids, "
-            "such as 0.01) or min_count (a number of ids). "
-            + ("What is maximal depends on it." if kind == "maximal" else "Or ask for top_k=20.")
-        )
-    named = {
-        "items": items,
-        "exclude": exclude,
-        "with_items": with_items,
-        "first_item": first_item,
-        "last_item": last_item,
-    }
-    labels = {name: given_items(name, value, layout.label_dtype) for name, value in named.items()}
-    query = Query(
-        None if min_support is None else checks.share("min_support", min_support, "min_count"),
-        None if min_count is None else checks.count("min_count", min_count, "min_support"),
-        *checks.lengths(min_length, max_length),
-        checks.whole_or_none("max_step_size", max_step_size),
-        checks.whole_or_none("max_patterns", max_patterns),
-        checks.time_limits(min_gap, max_gap, max_span, max_skip),
-        ItemConditions(**labels, repeats=checks.flag("repeats", repeats)),
-        checks.choice("kind", kind, "all", "closed", "maximal"),
-        checks.whole_or_none("top_k", top_k),
-    )
-    query.limits.check(layout)
+    query = checked_query(layout, locals())
     workers, bar = checks.threads(threads), checks.progress(progress)
 
     accuracy = _accuracy(query, error, confidence, guarantee, checks.flag("verify", verify), seed)

@@ -19,6 +19,7 @@ _HELP = {
     "time": "When: a column of numbers, dates or times.",
     "max_patterns": "Past this many rows, fail rather than fill the memory.",
     "patterns": """A file with a pattern column, or JSON such as '[["a", ["b", "c"]]]'.""",
+    "pattern": """An item; repeat the flag for each step. Or JSON such as '["a", ["b", "c"]]'.""",
     "progress": "Show a bar once a run passes two seconds. By default, only on a terminal.",
 }
 
@@ -72,7 +73,7 @@ def _flag(parameter: inspect.Parameter, text: str) -> click.Option:
     if get_origin(parameter.annotation) is Literal:
         return click.Option([flag], type=click.Choice(kinds), help=text)
     read, metavar = next(how for kind, how in _TYPES.items() if kind in kinds)
-    multiple = parameter.name in ("id", "by") or read is Label
+    multiple = parameter.name in ("id", "by", "strata") or read is Label
     return click.Option(
         [flag], type=read, metavar=metavar, multiple=multiple, required=required, help=text
     )

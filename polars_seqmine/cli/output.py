@@ -11,9 +11,13 @@ import polars as pl
 
 import polars_seqmine as sm
 from polars_seqmine.cli.table import render
-from polars_seqmine.errors import InputValueError
+from polars_seqmine.errors import InputValueError, require
 from polars_seqmine.io import atomic
-from polars_seqmine.io.results import WRITERS, write_csv
+from polars_seqmine.io.results import WRITERS as FILE_WRITERS
+from polars_seqmine.io.results import write_csv
+from polars_seqmine.plot.report import write_report
+
+WRITERS = FILE_WRITERS | {".html": write_report}
 
 FLAG = click.Option(
     ["-o", "--output", "destination"],
@@ -32,6 +36,8 @@ def check(destination: Path | None, inputs: Sequence[Path | None]) -> None:
         raise InputValueError(
             f"Cannot write {str(destination)!r}: its name must end in one of {', '.join(WRITERS)}."
         )
+    if destination.suffix.lower() == ".html":
+        require("plot", "A report", "altair", "vl_convert")
     atomic.check_destination(destination)
     if destination.resolve() in [path.resolve() for path in inputs if path]:
         raise InputValueError(f"{str(destination)!r} is an input; it is not overwritten.")

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     import duckdb
 
 _NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,17})(\.[0-9]+)?")
+_CANNOT_BE_SHOWN = (pl.exceptions.PolarsError, pl.exceptions.PanicException)  # as 'infinity'::DATE
 _COMMENTS = re.compile(r"(\s+|--[^\n]*|/\*.*?\*/)*", re.DOTALL)
 
 
@@ -71,18 +72,17 @@ def sql(script: Path, database: Path | None, variables: dict[str, object]) -> No
                 query = _COMMENTS.sub("", statement.query, count=1)
                 position = max(text.find(query, position), position)
                 try:
-                    result = _run(connection, statement, variables)
-                except duckdb.Error as error:
+                    if (result := _run(connection, statement, variables)) is not None:
+                        click.echo("\n" * printed, nl=False)
+                        output.deliver(result, None, {})
+                        printed = True
+                except (duckdb.Error, *_CANNOT_BE_SHOWN) as error:
                     line = text.count("\n", 0, position) + 1
                     raise InputValueError(
                         f"{source}, statement {number}, line {line}: "
                         f"{' '.join(query.split())[:100]}\n{_reason(error)}"
                     ) from None
                 position += len(query)
-                if result is not None:
-                    click.echo("\n" * printed, nl=False)
-                    output.deliver(result, None, {})
-                    printed = True
 
 
 def _run(
@@ -110,7 +110,7 @@ def _run(
     return pl.DataFrame(columns)
 
 
-def _reason(error: Exception) -> str:
+def _reason(error: BaseException) -> str:
     """Of an error in one of our functions, the message alone."""
     ours = re.search(r"executing the UDF: \w+: (.*?)(\n\nAt:|\n\nLINE|$)", str(error), re.DOTALL)
     return ours[1] if ours else str(error)

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from polars_seqmine.io.results import as_text
+from polars_seqmine.io.results import as_cells
 
 ROWS = 40
 CELL_WIDTH = 100
@@ -10,11 +10,12 @@ CELL_WIDTH = 100
 
 def render(result: pl.DataFrame) -> str:
     """The first rows, and how many more there are."""
-    shown = as_text(result.head(ROWS))
     columns = []
-    for column in shown:
-        cells = [_printable(column.name), *map(_cell, column)]
-        pad = str.rjust if column.dtype.is_numeric() else str.ljust
+    for dtype, whole in zip(result.dtypes, as_cells(result.head(ROWS)), strict=True):
+        cells = [
+            cell if len(cell) <= CELL_WIDTH else cell[: CELL_WIDTH - 1] + "…" for cell in whole
+        ]
+        pad = str.rjust if dtype.is_numeric() else str.ljust
         columns.append([pad(cell, max(map(len, cells))) for cell in cells])
     lines = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
     if len(result) > ROWS:
@@ -22,13 +23,3 @@ def render(result: pl.DataFrame) -> str:
     elif result.is_empty():
         lines.append("(no rows)")
     return "\n".join(lines)
-
-
-def _cell(value: object) -> str:
-    text = f"{value:#.4g}" if isinstance(value, float) else _printable(str(value))
-    return text if len(text) <= CELL_WIDTH else text[: CELL_WIDTH - 1] + "…"
-
-
-def _printable(text: str) -> str:
-    """Labels must not move the cursor or recolour the terminal."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)

@@ -4,6 +4,7 @@ import inspect
 import json
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -86,7 +87,7 @@ def reading_of(
         return tuple(name for value in listed for name in value if isinstance(name, str))
 
     return Reading(
-        labels=columns("id", "item", "by"),
+        labels=columns("id", "item", "by", "strata"),
         times=columns("time", "time_end"),
         others=columns("order", "sequence", "times"),
         **{name: values[name] for name in READING_OPTIONS},
@@ -98,11 +99,20 @@ def with_labels(arguments: dict[str, Any], frame: pl.LazyFrame) -> dict[str, Any
     dtype = frame.collect_schema().get(arguments.get("sequence", arguments.get("item", "item")))
     while dtype is not None and inner_dtype(dtype) is not None:
         dtype = inner_dtype(dtype)
+    if steps := _as_json_list(arguments.get("pattern", ())):
+        return arguments | {"pattern": steps}
     return arguments | {
         name: [label.read(dtype) for label in value]
         for name, value in arguments.items()
         if isinstance(value, tuple) and isinstance(value[0], Label)
     }
+
+
+def _as_json_list(texts: tuple[str, ...]) -> object:
+    with suppress(ValueError, RecursionError):
+        if len(texts) == 1 and texts[0].startswith("["):
+            return json.loads(texts[0])
+    return None
 
 
 def second_inputs(values: dict[str, Any]) -> list[Path]:

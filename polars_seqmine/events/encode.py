@@ -12,7 +12,7 @@ from polars_seqmine.errors import InputValueError
 from polars_seqmine.events.codes import id_codes, rank_codes, sort_keys
 from polars_seqmine.events.limits import TimeLimits
 from polars_seqmine.events.windows import windows_of
-from polars_seqmine.kernels.jit import Int32s, UInt32s
+from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s
 from polars_seqmine.kernels.tokens import END, NEW_STEP, Rows, group_by_id, tokenize
 from polars_seqmine.workers import map_tasks
 
@@ -36,12 +36,24 @@ class Encoded:
     def __len__(self) -> int:
         return len(self.starts)
 
+    def sizes(self) -> Int64s:
+        """Each sequence's number of tokens, with its `END`."""
+        return np.diff(self.starts, append=len(self.tokens)).astype(np.int64)
+
     def between(self, first: int, stop: int) -> Self:
         """The sequences from `first` to `stop`, without a copy of their tokens."""
         low, high = (self.starts[n] if n < len(self) else len(self.tokens) for n in (first, stop))
         windows = None if self.windows is None else self.windows[low:high]
         starts = self.starts[first:stop] - np.uint32(low)
         return replace(self, tokens=self.tokens[low:high], starts=starts, windows=windows)
+
+    def gathered(self, sequences: Int64s) -> Self:
+        """Those sequences, in that order."""
+        sizes = self.sizes()[sequences]
+        starts = np.cumsum(sizes) - sizes
+        positions = np.arange(sizes.sum()) + np.repeat(self.starts[sequences] - starts, sizes)
+        windows = None if self.windows is None else self.windows[positions]
+        return type(self)(self.tokens[positions], starts.astype(np.uint32), self.labels, windows)
 
     def keeping(self, kept: NDArray[np.bool_]) -> Self:
         """With only those tokens. Every sequence stays, and windows still span the same steps."""
@@ -57,6 +69,13 @@ class Encoded:
 
 def encode(events: pl.DataFrame, timed: bool, limits: TimeLimits, threads: int) -> Encoded:
     """Encode what `Layout.events` gave. Unless it is `timed`, an id's steps are 1 apart."""
+    return encode_rows(events, timed, limits, threads, with_rows=False)[0]
+
+
+def encode_rows(
+    events: pl.DataFrame, timed: bool, limits: TimeLimits, threads: int, with_rows: bool = True
+) -> tuple[Encoded, UInt32s]:
+    """As `encode`, with the row of `events` that each token came from."""
     ids, id_count = id_codes(events)
     if len(events) + id_count >= 2**32:
         raise InputValueError(
@@ -76,7 +95,7 @@ def encode(events: pl.DataFrame, timed: bool, limits: TimeLimits, threads: int) 
         own = offsets[bounds[0] : bounds[1] + 1]
         size = int(own[-1] - own[0])
         tokens = np.empty(size + len(own), np.int32)
-        sources = np.zeros(len(tokens) if timed else 0, np.uint32)
+        sources = np.zeros(len(tokens) if timed or with_rows else 0, np.uint32)
         used = tokenize(table, own, rows, tokens, sources, np.empty(size, np.uint32))
         sizes = np.diff(np.flatnonzero(tokens[:used] == END), prepend=-1).astype(np.uint32)
         return tokens[:used], sources[:used], sizes
@@ -87,4 +106,4 @@ def encode(events: pl.DataFrame, timed: bool, limits: TimeLimits, threads: int) 
     windows = None
     if limits and len(tokens):
         windows = windows_of(tokens, limits, events["time"].gather(sources) if timed else None)
-    return Encoded(tokens, np.cumsum(sizes, dtype=np.uint32) - sizes, labels, windows)
+    return Encoded(tokens, np.cumsum(sizes, dtype=np.uint32) - sizes, labels, windows), sources

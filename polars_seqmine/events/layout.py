@@ -49,6 +49,11 @@ class Layout:
     def by_columns(self) -> list[str]:
         return [f"by{number}" for number in range(len(self.by))]
 
+    @property
+    def by_names(self) -> dict[str, str]:
+        """The user's name for each of `by_columns`."""
+        return {ours: field.name for ours, field in zip(self.by_columns, self.by, strict=True)}
+
     def with_groups(self, schema: pl.Schema) -> pl.Schema:
         return pl.Schema({field.name: field.dtype for field in self.by} | schema)
 
@@ -56,8 +61,7 @@ class Layout:
         """The groups in order, under the user's names, and the number of ids in each."""
         ids = events.select(*self.by_columns, *self.id_columns).unique()
         groups = ids.group_by(self.by_columns).len().sort(self.by_columns)
-        names = {ours: field.name for ours, field in zip(self.by_columns, self.by, strict=True)}
-        return groups.drop("len").rename(names), groups["len"].to_list()
+        return groups.drop("len").rename(self.by_names), groups["len"].to_list()
 
     @property
     def id_columns(self) -> list[str]:

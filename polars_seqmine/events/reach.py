@@ -17,7 +17,7 @@ def keys_and_reach(times: pl.Series, gap: int | float) -> tuple[Int64s, Int64s]:
         return keys, read_only(
             keys + np.minimum(room, np.uint64(min(gap, 2**64 - 1))).view(np.int64)
         )
-    exact = times.cast(pl.Float64) + 0.0 if times.dtype.is_float() else times
+    exact = (times.cast(pl.Float64) + 0.0 if times.dtype.is_float() else times).fill_null(0)
     codes, distinct = rank_codes(exact.cast(pl.Int128) if exact.dtype == pl.UInt64 else exact)
     return read_only(codes.astype(np.int64)), read_only(_last_within(distinct, gap)[codes])
 

@@ -13,7 +13,7 @@ from polars_seqmine.events.limits import TimeLimits
 from polars_seqmine.events.reach import keys_and_reach
 from polars_seqmine.kernels.ends import CLOSES, OPENS, SPANS, find_first_beyond
 from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s, read_only
-from polars_seqmine.kernels.tokens import NEW_STEP
+from polars_seqmine.kernels.tokens import END, NEW_STEP
 
 
 def windows_of(tokens: Int32s, limits: TimeLimits, times: pl.Series | None) -> UInt32s:
@@ -26,15 +26,18 @@ def windows_of(tokens: Int32s, limits: TimeLimits, times: pl.Series | None) -> U
         find_first_beyond(tokens, read_only(keys), read_only(reach), distances)
         return distances
 
-    windows = np.empty((len(tokens), 3), np.uint32)
-    windows[:, OPENS] = beyond(steps, steps)
-    windows[:, CLOSES] = windows[:, SPANS] = beyond(steps, steps + len(tokens))
+    def within(name: str) -> UInt32s:
+        return beyond(*keys_and_reach(times, longest_gap(name, limits.gaps[name], times.dtype)))
+
+    ends = np.flatnonzero(tokens == END).astype(np.uint32)
+    to_end = np.repeat(ends, np.diff(ends, prepend=-1)) - np.arange(len(tokens), dtype=np.uint32)
+    too_soon, windows = limits.too_soon(times.dtype), np.empty((len(tokens), 3), np.uint32)
+    windows[:, OPENS] = beyond(
+        *(steps, steps) if too_soon is None else keys_and_reach(times, too_soon)
+    )
+    windows[:, SPANS] = to_end if limits.max_span is None else within("max_span")
+    closes = to_end if limits.max_gap is None else within("max_gap")
     if limits.max_skip is not None:
-        windows[:, CLOSES] = beyond(steps, steps + min(limits.max_skip, len(tokens)) + 1)
-    if (too_soon := limits.too_soon(times.dtype)) is not None:
-        windows[:, OPENS] = beyond(*keys_and_reach(times, too_soon))
-    for name, column in (("max_gap", CLOSES), ("max_span", SPANS)):
-        if name in limits.gaps:
-            gap = longest_gap(name, limits.gaps[name], times.dtype)
-            windows[:, column] = np.minimum(windows[:, column], beyond(*keys_and_reach(times, gap)))
+        closes = np.minimum(closes, beyond(steps, steps + min(limits.max_skip, len(tokens)) + 1))
+    windows[:, CLOSES] = closes
     return windows

@@ -3,8 +3,10 @@
 import polars as pl
 
 from polars_seqmine.errors import InputValueError, SeqMineWarning, warn
+from polars_seqmine.io.names import loosely
 from polars_seqmine.io.reading import Reading
 from polars_seqmine.io.sources import Format
+from polars_seqmine.io.xes import STANDARD_NAMES
 
 _LIFECYCLE = "lifecycle:transition"
 
@@ -37,22 +39,33 @@ def by_condition(frame: pl.LazyFrame, reading: Reading) -> pl.LazyFrame:
     where, schema = reading.where, frame.collect_schema()
     if where is None:
         return frame
-    for name in reading.filtered:
-        if name not in schema:
+    spellings = {loosely(name): name for name in schema}
+    spellings |= {long: name for long, name in STANDARD_NAMES.items() if name in schema}
+    aliases = {}  # for columns that were renamed to what the other arguments call them
+    for name in set(reading.filtered) - set(schema):
+        if loosely(name) not in spellings:
             raise InputValueError(
                 f"where= names {name!r}, but the columns are {', '.join(map(repr, schema))}. In "
                 "SQL, text takes single quotes, and a column's name may take double ones."
             )
+        aliases[name] = pl.nth(schema.names().index(spellings[loosely(name)]))
 
     def filtered(rows: pl.LazyFrame) -> pl.LazyFrame:
+        rows = rows.with_columns(**aliases)
         if isinstance(where, pl.Expr):
-            return rows.filter(where)
+            return rows.filter(where).drop(*aliases)
         # A whole query knows the types, and so can compare a time with '2025-01-31'.
-        return rows.sql(f"SELECT * FROM self WHERE (\n{where}\n)")
+        return rows.sql(f"SELECT * FROM self WHERE (\n{where}\n)").drop(*aliases)
 
     try:
         filtered(schema.to_frame().clear(1).lazy()).collect()
     except pl.exceptions.PolarsError as error:
         reason = str(error).partition("\n")[0]
-        raise InputValueError(f"where= cannot be applied: {reason}") from None
+        types = ", ".join(
+            f"{name!r} is {schema[name]}" for name in reading.filtered if name in schema
+        )
+        raise InputValueError(
+            f"where= cannot be applied: {reason}. {types}. To compare text as numbers, write "
+            "TRY_CAST(name AS DOUBLE)."
+        ) from None
     return filtered(frame)

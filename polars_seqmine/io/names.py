@@ -1,6 +1,6 @@
 """Column names as people type them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 
 def loosely(name: str) -> str:
@@ -18,7 +18,7 @@ def renames(columns: Sequence[str], wanted: Iterable[str]) -> dict[str, str]:
     return found
 
 
-def unused(name: str, taken: Sequence[str]) -> str:
+def unused(name: str, taken: Collection[str]) -> str:
     """The name, with a number if it is taken."""
     numbered = (f"{name}_{number}" for number in range(1, len(taken) + 1))
     return name if name not in taken else next(new for new in numbered if new not in taken)

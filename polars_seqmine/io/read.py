@@ -9,11 +9,11 @@ from polars_seqmine.errors import InputValueError
 from polars_seqmine.io import filters, hive
 from polars_seqmine.io.formats import UNTYPED, read_one
 from polars_seqmine.io.names import renames
-from polars_seqmine.io.numbers import as_numbers
 from polars_seqmine.io.reading import Reading
 from polars_seqmine.io.sources import Format, Source
 from polars_seqmine.io.times import with_times
 from polars_seqmine.io.union import text_union, union
+from polars_seqmine.io.values import typed
 
 
 def scan(files: Sequence[Path], reading: Reading) -> pl.LazyFrame:
@@ -55,7 +55,7 @@ def _table(sources: Sequence[Source], format: Format, reading: Reading) -> pl.La
     ]
     if format in UNTYPED:
         return _typed(text_union(parts, reading.columns), reading).lazy()
-    return union(parts)
+    return union(parts, reading)
 
 
 def _named(frame: pl.LazyFrame, wanted: Sequence[str]) -> pl.LazyFrame:
@@ -65,7 +65,7 @@ def _named(frame: pl.LazyFrame, wanted: Sequence[str]) -> pl.LazyFrame:
 def _typed(text: pl.DataFrame, reading: Reading) -> pl.DataFrame:
     kept = [*reading.times, *(reading.labels if reading.labels_stay_text else ())]
     return text.with_columns(
-        as_numbers(column, whole_only=column.name in reading.labels)
+        typed(column, is_label=column.name in reading.labels)
         for column in text
         if column.name not in kept
     )

@@ -22,8 +22,8 @@ class Reading:
 
     @property
     def columns(self) -> list[str]:
-        """All that the caller names."""
-        return [*self.labels, *self.times, *self.others, *self.filtered]
+        """Those that the caller's arguments name."""
+        return [*self.labels, *self.times, *self.others]
 
     @property
     def filtered(self) -> list[str]:

@@ -26,6 +26,22 @@ def as_text(result: pl.DataFrame) -> pl.DataFrame:
     return result.with_columns(columns)
 
 
+def as_cells(result: pl.DataFrame) -> list[list[str]]:
+    """Each column's name and then its values, for people to read."""
+
+    def cell(value: object) -> str:
+        if isinstance(value, float):
+            return f"{value:.0f}" if 1_000 <= abs(value) < 1e15 else f"{value:#.4g}"
+        return "" if value is None else printable(str(value))
+
+    return [[printable(column.name), *map(cell, column)] for column in as_text(result)]
+
+
+def printable(text: str) -> str:
+    """Labels must not move the cursor, recolour the terminal or break a drawing's XML."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
 def write_csv(result: pl.DataFrame, stream: IO[bytes], separator: str = ",") -> None:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     text = (pl.selectors.string(include_categorical=True) | pl.selectors.enum()).cast(pl.String)

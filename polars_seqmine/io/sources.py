@@ -94,7 +94,7 @@ def find_files(names: Iterable[str], format: Format | None = None) -> list[Path]
     files: dict[Path, Path] = {}
     for name in names:
         exists = name == STANDARD_INPUT or Path(name).exists()
-        named = [name] if exists else sorted(glob.glob(name, recursive=True))
+        named = [name] if exists else _matching(name)
         found = _files_in([Path(each) for each in named], name, format)
         if not found:
             problem = "holds no files of a known format" if named else "matches no file or folder"
@@ -102,6 +102,16 @@ def find_files(names: Iterable[str], format: Format | None = None) -> list[Path]
         for file in found:
             files.setdefault(file.resolve(), file)
     return list(files.values())
+
+
+def _matching(pattern: str) -> list[str]:
+    """As a wildcard passes over names that start with a dot, so here over those with `_`."""
+
+    def hidden(name: str) -> int:
+        return sum(part.startswith("_") for part in Path(name).parts)
+
+    found = glob.glob(pattern, recursive=True)
+    return sorted(name for name in found if hidden(name) <= hidden(pattern))
 
 
 def _files_in(paths: list[Path], name: str, format: Format | None) -> list[Path]:

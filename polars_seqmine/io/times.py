@@ -1,5 +1,7 @@
 """Reads a column of times that came as text."""
 
+import re
+
 import polars as pl
 
 from polars_seqmine.errors import InputValueError
@@ -45,7 +47,10 @@ def _parse(text: pl.Series, time_format: str | None) -> pl.Series:
     if time_format is not None and time_format not in ORDERS:
         return _by_format(text, time_format)
     if text.head(1).str.contains(r"^[+-]?[0-9]*[.,]?[0-9]+([eE][+-]?[0-9]+)?$").all():
-        return _numbers(text)
+        if time_format is None:
+            return _numbers(text)
+        digits = "".join({"y": "%Y"}.get(part, f"%{part}") for part in ORDERS[time_format])
+        return _by_format(text.str.extract("^([0-9]{8})$"), digits)
     if text.str.contains(_PLAIN_ISO).all():  # as below, and ten times as fast
         return _by_format(text.str.replace("T", " ", literal=True), "%Y-%m-%d %H:%M:%S%.f")
     return _stamps(text, time_format)
@@ -53,10 +58,21 @@ def _parse(text: pl.Series, time_format: str | None) -> pl.Series:
 
 def _by_format(text: pl.Series, time_format: str) -> pl.Series:
     # Python writes a fraction as ".%f". To Polars, that is a whole number of nanoseconds.
-    pattern = time_format.replace(".%f", "%.f")
-    has_date = any(f"%{code}" in pattern for code in "YyFDsxc+")
+    pattern = time_format.replace(".%f", "%.f").replace(",%f", "%.f")
+    if ",%f" in time_format:
+        text = text.str.replace("(:[0-9][0-9]),([0-9])", "${1}.${2}")
+    has_year = any(f"%{code}" in pattern for code in "YyFDsxc+")
+    if not has_year and re.search("%-?[bBhdemj]", pattern):
+        raise InputValueError(
+            f"time_format={time_format!r} has no year, so the order across New Year is unknown. "
+            "Put the year into the column."
+        )
+    if "%Z" in pattern:
+        raise InputValueError(
+            "A zone's name, %Z, does not fix its offset. Use %z, or spell the name out."
+        )
     try:
-        if not has_date:
+        if not has_year:
             return text.str.to_time(pattern, strict=False)
         fine = text.str.contains(r"\.[0-9]{7}").any()
         return text.str.to_datetime(pattern, time_unit="ns" if fine else "us", strict=False)

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 import polars as pl
 
 from polars_seqmine.errors import InputValueError
+from polars_seqmine.io.reading import Reading
 from polars_seqmine.io.sources import Source
 
 Part = tuple[Source, pl.LazyFrame]
 
 
-def union(parts: Sequence[Part]) -> pl.LazyFrame:
-    """One table, with the columns of the first. Integers may differ in width."""
+def union(parts: Sequence[Part], reading: Reading) -> pl.LazyFrame:
+    """One table, with the columns of the first. Numbers may differ in type."""
     if len({tuple(frame.collect_schema().items()) for _, frame in parts}) == 1:
         return pl.concat([frame for _, frame in parts])
     # Writers often leave the columns of a file with no rows untyped.
@@ -19,7 +20,7 @@ def union(parts: Sequence[Part]) -> pl.LazyFrame:
     first, schema = filled[0][0], filled[0][1].collect_schema()
     frames = [
         frame.select(
-            _column(name, dtype, first, source, frame.collect_schema())
+            _column(name, dtype, first, source, frame.collect_schema(), reading)
             for name, dtype in schema.items()
         )
         for source, frame in filled
@@ -39,13 +40,22 @@ def text_union(parts: Sequence[Part], needed: Sequence[str]) -> pl.DataFrame:
 
 
 def _column(
-    name: str, dtype: pl.DataType, first: Source, source: Source, schema: pl.Schema
+    name: str,
+    dtype: pl.DataType,
+    first: Source,
+    source: Source,
+    schema: pl.Schema,
+    reading: Reading,
 ) -> pl.Expr:
     """The file's column. One that does not match the first file's fails, but only if it is read."""
     own = schema.get(name)
-    if own is not None and (
-        own in (dtype, pl.Null) or dtype == pl.Null or (own.is_integer() and dtype.is_integer())
-    ):
+    if own is None and name not in reading.columns:
+        return pl.lit(None).alias(name)
+    numbers = [
+        each.is_integer() or (each.is_float() and name not in reading.labels)
+        for each in (own or pl.Null(), dtype)
+    ]
+    if own is not None and (own in (dtype, pl.Null) or dtype == pl.Null or all(numbers)):
         return pl.nth(schema.names().index(name))
 
     def refuse(_: pl.Series) -> pl.Series:

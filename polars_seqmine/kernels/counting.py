@@ -1,4 +1,4 @@
-"""Counts the patterns of a given prefix tree, and sees whether any frequent one lies outside it.
+"""Counts and matches the patterns of a given prefix tree.
 
 The walk is PrefixSpan's (ends.py), led by the tree. The pass over a node's entries counts *every*
 extension, which gives the counts of the tree's border beside those of the node's children.
@@ -6,7 +6,10 @@ extension, which gives the counts of the tree's border beside those of the node'
 
 from typing import NamedTuple
 
+import numpy as np
+
 from polars_seqmine.kernels.ends import (
+    SEQUENCE,
     Offers,
     Sequences,
     Waiting,
@@ -17,7 +20,7 @@ from polars_seqmine.kernels.ends import (
     tally_offers,
     top_of,
 )
-from polars_seqmine.kernels.jit import Int32s, Int64s, kernel
+from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s, UInt64s, inner, kernel
 from polars_seqmine.kernels.suffixes import Rules
 from polars_seqmine.kernels.tree import Tree
 
@@ -29,6 +32,27 @@ class Links(NamedTuple):
 
     parents: Int64s
     ends: Int64s  # one past its last descendant
+
+
+class Notes(NamedTuple):
+    """What to keep of some nodes' matches. Whichever of `holders` and `firsts` is not empty."""
+
+    places: Int64s  # by node: its row in `holders`, or its first in `firsts`, or else −1
+    holders: UInt64s  # a bit for each sequence
+    firsts: UInt32s  # each sequence's first entry
+
+
+@inner
+def _take_notes(entries: UInt32s, place: int, notes: Notes) -> None:
+    for entry in range(len(entries)):
+        sequence = np.uint64(entries[entry, SEQUENCE])
+        if len(notes.holders):
+            bit = np.uint64(1) << (sequence & np.uint64(63))
+            notes.holders[np.uint64(place), sequence >> np.uint64(6)] |= bit
+        elif entry == 0 or entries[entry - 1, SEQUENCE] != sequence:
+            for column in range(entries.shape[1]):
+                notes.firsts[place, column] = entries[entry, column]
+            place += 1
 
 
 @kernel
@@ -66,6 +90,7 @@ def count_tree(
     links: Links,
     rules: Rules,
     border: bool,
+    notes: Notes,
     budget: int,
     stack: Waiting,
     nodes: int,
@@ -82,6 +107,11 @@ def count_tree(
         top, high = top - stack.nodes[nodes]["size"], top
         if length:
             stack.path[length - 1] = tree.extensions[node]
+            if notes.places[node] >= 0:
+                _take_notes(stack.entries[top:high], notes.places[node], notes)
+                budget -= high - top
+                if links.ends[node] == node + 1:
+                    continue
         may_join = (
             sequences.itemsets and 0 < last_step_size(stack.path[:length]) < rules.max_step_size
         )
@@ -97,7 +127,7 @@ def count_tree(
             count = tree.counts[child] = tally.counts[extension] * (tally.stamps[extension] > since)
             frequent -= count >= rules.min_count
             grows = length + 1 < rules.max_length if border else links.ends[child] > child + 1
-            if grows and count >= rules.min_count:
+            if (grows or notes.places[child] >= 0) and count >= rules.min_count:
                 waiting = stack.nodes[nodes]
                 waiting["key"], waiting["length"] = child, length + 1
                 waiting["size"] = reserve(sequences, offers, extension, size)

@@ -19,6 +19,7 @@ from polars_seqmine.kernels.tree import JOINS
 
 OPENS, CLOSES, SPANS = range(3)  # the columns of a window
 TOKEN, LIMIT, SEQUENCE = range(3)  # the columns of an entry. The root's TOKEN is a first token
+START, BEFORE = 3, 4  # where asked for: tokens in the match's first step, and in its last but one
 
 # A node that waits on a stack. Its `size` entries lie above those of the node below it.
 NODE = np.dtype([(name, np.int64) for name in ("key", "length", "count", "size")])
@@ -146,8 +147,12 @@ def deliver_offers(
                 found[place - 1, TOKEN], found[place - 1, SEQUENCE] = position, sequence
                 span = position + sequences.windows[position, SPANS] if root else 0
                 found[place - 1, LIMIT] = span if root else entries[entry, LIMIT]
+                if entries.shape[1] > START:
+                    before = entries[entry, BEFORE if joins else TOKEN] + 0
+                    found[place - 1, START] = position if root else entries[entry, START] + 0
+                    found[place - 1, BEFORE] = position if root else before
     for entry in range(size):
-        for column in range(3):
+        for column in range(entries.shape[1]):
             stack.entries[low + entry, column] = found[entry, column]
 
 

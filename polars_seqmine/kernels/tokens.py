@@ -77,7 +77,7 @@ def tokenize(
 ) -> int:
     """Write the sequences of the ids between these `offsets`; return the number of tokens.
 
-    `sources`, unless it is empty, gets the row of each token.
+    `sources`, unless it is empty, gets the row of each token, and for `END` any row of the id.
     """
     size = 0
     for code in range(len(offsets) - 1):
@@ -102,5 +102,7 @@ def tokenize(
                 size += 1
                 previous = row
         tokens[size] = END
+        if len(sources):
+            sources[size] = own[0]
         size += 1
     return size

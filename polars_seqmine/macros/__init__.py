@@ -34,6 +34,7 @@ def register(connection: "duckdb.DuckDBPyConnection") -> None:
             "duckdb.connect()."
         )
     connection.execute(script("events"))
+    connection.execute(tables.HELPERS)
     # A function belongs to the whole database, where another connection may have ours already.
     prefix = f"_seq_{secrets.token_hex(4)}"
     for macro in (*tables.macros(prefix), *scalars.macros(prefix)):

@@ -40,6 +40,9 @@ def to_series(array: Any, any_interval: bool = False) -> pl.Series:
         fields = zip(kind.names, array.flatten(), strict=True)
         table = pl.DataFrame({name: to_series(field, any_interval) for name, field in fields})
         return _where(pl.Series(array.is_valid()), table.to_struct())
+    if pa.types.is_map(kind):
+        entry = pa.struct([kind.key_field, kind.item_field])
+        return to_series(array.cast(pa.list_(entry)), any_interval)
     if pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind):
         offsets = offsets_of(pa.compute.list_value_length(array).fill_null(0))
         lists = nest(to_series(array.flatten(), any_interval), offsets)

@@ -1,5 +1,6 @@
 """The Python function behind a table macro: it rebuilds the frame, and calls the operation."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -13,14 +14,20 @@ from polars_seqmine.macros.macro import sql_messages
 from polars_seqmine.macros.parameters import REQUIRED, Parameters
 from polars_seqmine.macros.results import (
     ALL_COLUMNS,
+    OTHERS,
+    SPAN,
     TIME,
     Result,
+    entries,
     has_labels,
     label_references,
     row_references,
+    time_references,
 )
 
 ROW = "_seq_row"
+_TEXT = "'([^']|'')*'"
+_ONLY_TEXT = re.compile(rf"""([\w."]+\(|\[)?{_TEXT}(, {_TEXT})*[])]?""")  # 'a', ['a'] or ('a', 'b')
 
 
 def function_for(
@@ -31,9 +38,10 @@ def function_for(
         with sql_messages():
             frame, columns = _frame(parts["rows"].flatten(), parts["names"][0].as_py(), parameters)
             arguments = columns | _options(parts, parameters)
-            _check_given(arguments, parameters)
+            _check_given(arguments, parameters, result)
             found = operation(frame, **arguments)
-            rows = _references(found, frame, columns, to_series(parts["labels"].flatten()), result)
+            labels, times = (to_series(part.flatten()) for part in parts["dictionary"].flatten())
+            rows = _references(found, frame, columns, labels, times, result)
         array = rows.to_struct().rechunk().to_arrow(compat_level=pl.CompatLevel.oldest())
         return pa.LargeListArray.from_arrays([0, len(array)], array)
 
@@ -55,15 +63,15 @@ def _frame(
         return name
 
     for argument, name, array in zip(parameters.columns, names, given.flatten(), strict=False):
-        if name.startswith("'") and name != REQUIRED and pa.types.is_string(array.type):
+        if _ONLY_TEXT.fullmatch(name) and name != REQUIRED:
             raise InputTypeError(
                 f"{argument} is the text {name}, not a column. Leave out the single quotes, or use "
-                "double ones."
+                "double ones. Several columns are written (a, b)."
             )
         values = to_series(array)
         if name.startswith("NULL") and values.dtype == pl.Null:
             arguments[argument] = None
-        elif argument in ("id", "by") and name.startswith(('"row"(', "struct_pack(")):
+        elif argument in ("id", "by", "strata") and name.startswith(('"row"(', "struct_pack(")):
             arguments[argument] = [add(f"{argument}.{f.name}", f) for f in values.struct.unnest()]
         elif name != REQUIRED:
             is_time = argument in ("time", "time_end", "times")
@@ -81,11 +89,13 @@ def _options(parts: dict[str, Any], parameters: Parameters) -> dict[str, Any]:
     return options
 
 
-def _check_given(arguments: dict[str, Any], parameters: Parameters) -> None:
+def _check_given(arguments: dict[str, Any], parameters: Parameters, result: Result) -> None:
     missing = [name for name in parameters.required if arguments.get(name) is None]
     if arguments.get("sequence") is None:
         needed = ("item",) if arguments.get("edges") is not None else ("id", "time", "item")
         missing += [name for name in needed if name in parameters.columns and name not in arguments]
+    if "id" in result.keys and "id" not in (*arguments, *missing):
+        missing.append("id")
     if missing:
         hint = " For rows in their order, time is NULL." if "time" in missing else ""
         raise InputValueError(f"The call needs {' and '.join(missing)}.{hint}")
@@ -96,6 +106,7 @@ def _references(
     frame: pl.DataFrame,
     arguments: dict[str, Any],
     labels: pl.Series,
+    times: pl.Series,
     result: Result,
 ) -> pl.DataFrame:
     rows = found.with_row_index("_seq_place").select(pl.col("_seq_place").cast(pl.Int64))
@@ -107,10 +118,14 @@ def _references(
     else:
         columns = {ROW: row_references(found[keys], frame[keys]) if keys else None}
     for name, dtype in result.columns.items():
-        if name not in found:
+        if dtype == OTHERS:
+            columns[name] = entries(found[:, len(keys) :], len(found))
+        elif name not in found:
             columns[name] = None
         elif dtype == TIME:
-            columns[name] = row_references(found[[name]], frame[[arguments["time"]]])
+            columns[name] = time_references(found[name], times)
+        elif dtype == SPAN and found[name].dtype == pl.Duration:
+            columns[name] = found[name].dt.total_microseconds().cast(pl.Float64)
         elif has_labels(dtype):
             columns[name] = label_references(found[name], dtype, labels)
         else:

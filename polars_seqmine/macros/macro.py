@@ -29,6 +29,6 @@ def sql_messages() -> Iterator[None]:
         yield
     except SeqMineError as error:
         message = re.sub(r":[^:]*pl\.col\(.*", ".", str(error))
-        quoted_or_argument = r"""((?<!\w)'[^']*'|"[^"]*")|\b([a-z_]+)=(?=[\w'"-])"""
+        quoted_or_argument = r"""((?<!\w)'[^']*'|"[^"]*"|[A-Z]\w+\(.*?\))|\b([a-z_]+)=(?=[\w'"-])"""
         message = re.sub(quoted_or_argument, lambda m: m[1] or f"{m[2]} := ", message)
         raise type(error)(message) from None

@@ -2,19 +2,30 @@
 
 A Python function has one return type, but the user's ids, times and items may have any. So the
 function returns *references*, and the macro looks them up: an item is a place in the list of labels
-that the macro made, and a key or a time is the number of an input row that holds it.
+that the macro made, and so is a time in the list of times. A key is the number of an input row that
+holds it.
 """
 
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
+import numpy as np
 import polars as pl
 
+from polars_seqmine.analysis.schemas import (
+    contrast_schema,
+    funnel_schema,
+    match_schema,
+    rule_schema,
+    span_dtype,
+)
+from polars_seqmine.errors import InputValueError
 from polars_seqmine.estimates import BOUNDS
 from polars_seqmine.events.codes import codes_among
 from polars_seqmine.events.decode import nest
 from polars_seqmine.events.offsets import offsets_of
 from polars_seqmine.graphs.query import EDGES, PATH_COUNTS, path_schema, trace_schema
+from polars_seqmine.macros.arrow import without_decimals
 from polars_seqmine.patterns.compare import COMPARISON
 from polars_seqmine.patterns.query import pattern_schema
 
@@ -22,6 +33,9 @@ Columns: TypeAlias = dict[str, pl.DataType]
 
 # Stand-ins for the user's types.
 LABEL, TIME = pl.Categorical(), pl.Datetime()
+SPAN = span_dtype(TIME)  # travels as a float: microseconds, if the times are temporal
+# A macro's columns are fixed, so any further ones come as one MAP, by their names.
+OTHERS = pl.List(pl.Struct({"key": pl.String(), "value": pl.Boolean()}))
 ALL_COLUMNS = "*"
 
 _PLAIN: dict[object, str] = {
@@ -31,6 +45,8 @@ _PLAIN: dict[object, str] = {
     pl.Boolean: "BOOLEAN",
     pl.Categorical: "INTEGER",
     pl.Datetime: "BIGINT",
+    pl.Duration: "DOUBLE",
+    pl.String: "VARCHAR",
 }
 
 
@@ -48,6 +64,11 @@ RESULTS = {
     "prefixspan": Result(_PATTERNS | BOUNDS, ("by",), "error IS NOT NULL AND NOT verify"),
     "count": Result(_PATTERNS),
     "compare": Result(dict(COMPARISON)),
+    "matches": Result(dict(match_schema(LABEL, TIME)), ("id",)),
+    "features": Result({"features": OTHERS}, ("id",)),
+    "funnel": Result(dict(funnel_schema(LABEL, TIME)), ("by",)),
+    "rules": Result(dict(rule_schema(LABEL, TIME))),
+    "contrast": Result(dict(contrast_schema(LABEL)), ("by",)),
     "sample": Result(keys=(ALL_COLUMNS,)),
     "reservoir": Result(keys=(ALL_COLUMNS,)),
     "ssbe": Result(_PATTERNS | BOUNDS),
@@ -70,7 +91,13 @@ def sql_type(dtype: Any) -> str:
 
 
 def looked_up(value: str, dtype: object) -> str:
-    """SQL that puts labels in place of the references in `value`."""
+    """SQL that puts the user's labels, times and spans in place of the references in `value`."""
+    if dtype == SPAN:
+        return f"_seq_elapsed({value}, _seq_moment(1, _seq_times))"
+    if dtype == TIME:
+        return f"_seq_moment({value}, _seq_times)"
+    if dtype == OTHERS:
+        return f"map_from_entries({value})"
     if not has_labels(dtype):
         return value
     if dtype == pl.List(LABEL):
@@ -99,9 +126,30 @@ def label_references(values: pl.Series, dtype: object, labels: pl.Series) -> pl.
             f.name: label_references(values.struct[f.name], f.dtype, labels) for f in dtype.fields
         }
         return pl.DataFrame(fields).to_struct()
-    return pl.Series(codes_among(values, labels.cast(values.dtype, strict=False)) + 1).cast(
-        pl.Int32
+    codes = codes_among(values, labels.cast(values.dtype, strict=False))
+    if len(lost := values.filter(codes == len(labels))):
+        raise InputValueError(
+            f"SQL takes the item {lost[0]!r} for another one, as under a collation. Make them one, "
+            "as with lower(…), or keep them apart with COLLATE C."
+        )
+    return pl.Series(codes + 1).cast(pl.Int32)
+
+
+def time_references(values: pl.Series, times: pl.Series) -> pl.Series:
+    """Without times, steps have their numbers."""
+    if times.dtype == pl.Null:
+        return values
+    return pl.Series(codes_among(values, without_decimals(times)) + 1)
+
+
+def entries(columns: pl.DataFrame, rows: int) -> pl.Series:
+    """Boolean columns as a column of the type `OTHERS`."""
+    names = pl.Series(columns.columns, dtype=pl.String).gather(
+        np.tile(np.arange(columns.width), rows)
     )
+    values = pl.Series(columns.to_numpy().ravel(), dtype=pl.Boolean)
+    pairs = pl.DataFrame({"key": names, "value": values}).to_struct()
+    return nest(pairs, np.arange(rows + 1) * columns.width)
 
 
 def row_references(values: pl.DataFrame, given: pl.DataFrame) -> pl.Series:

@@ -39,7 +39,7 @@ def narrowed(encoded: Encoded, items: ItemConditions) -> Encoded:
     kept = np.ones(len(encoded.tokens), np.bool_) if items.items is None else holds(items.items)
     if items.exclude is not None:
         kept &= ~holds(items.exclude)
-    sizes = np.diff(encoded.starts, append=len(encoded.tokens))
+    sizes = encoded.sizes()
     for values in needed:
         kept &= np.repeat(np.logical_or.reduceat(holds(values) & kept, encoded.starts), sizes)
     return encoded.keeping(kept)

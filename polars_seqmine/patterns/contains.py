@@ -10,11 +10,8 @@ from polars_seqmine.events.columns import inner_dtype
 from polars_seqmine.events.encode import encode
 from polars_seqmine.events.layout import sequence_layout
 from polars_seqmine.events.limits import TimeLimits
-from polars_seqmine.kernels.matching import mark_matches
-from polars_seqmine.patterns import waiting
-from polars_seqmine.patterns.count import tree_of
 from polars_seqmine.patterns.given import given_pattern
-from polars_seqmine.patterns.room import Room
+from polars_seqmine.patterns.matching import holders
 
 
 def contains(columns: pl.DataFrame, pattern: object, limits: TimeLimits) -> pl.Series:
@@ -29,13 +26,9 @@ def contains(columns: pl.DataFrame, pattern: object, limits: TimeLimits) -> pl.S
     wanted = given_pattern(pattern, layout.label_dtype)
     events = layout.flatten(layout.select(columns.lazy()).collect(), Counter())
     encoded = encode(events, layout.timed, limits, 1)
-    sequences, root = waiting.start(encoded, limits, 0)
-    extensions = tree_of(wanted, encoded.labels)[0].extensions
-    stack = waiting.load(root, sequences, 0, Room())
-    offers, found = waiting.new_offers(len(encoded.labels) + 1), np.zeros(len(encoded), np.bool_)
-    mark_matches(sequences, extensions, stack, offers, found)
+    (found,) = holders(encoded, wanted, limits, 1)
 
     answers = np.zeros(len(columns), np.bool_)
-    answers[events["id0"].unique().sort().to_numpy()] = found
+    answers[events["id0"].unique().sort().to_numpy()] = found.to_numpy()
     known = pl.all_horizontal(pl.all().is_not_null())
     return columns.select(pl.when(known).then(pl.Series(answers))).to_series()

@@ -8,7 +8,7 @@ from polars_seqmine.events.decode import nest
 from polars_seqmine.events.encode import Encoded
 from polars_seqmine.events.limits import TimeLimits
 from polars_seqmine.events.offsets import offsets_of
-from polars_seqmine.kernels.counting import ROOT, Links, count_tree, link, plant
+from polars_seqmine.kernels.counting import ROOT, Links, Notes, count_tree, link, plant
 from polars_seqmine.kernels.ends import Waiting
 from polars_seqmine.kernels.jit import Int64s
 from polars_seqmine.kernels.suffixes import Rules
@@ -21,15 +21,17 @@ from polars_seqmine.workers import run_tasks
 _EVERYTHING = Rules(1, 1, UNLIMITED, UNLIMITED)
 
 
-def count_patterns(
-    encoded: Encoded, patterns: pl.Series, limits: TimeLimits, threads: int
-) -> pl.DataFrame:
-    """What `sm.count` returns, for patterns whose steps are sorted and have no repeats."""
+def counts_of(encoded: Encoded, patterns: pl.Series, limits: TimeLimits, threads: int) -> Int64s:
+    """For patterns whose steps are sorted and have no repeats."""
     tree, leaves = tree_of(patterns, encoded.labels)
-    counted, _ = recount(encoded, tree, limits, threads)
-    counts = counted.counts[leaves]
-    columns = {"length": tree.lengths[leaves].astype(np.uint32), "count": counts}
-    return pl.DataFrame({"pattern": patterns, **columns, "support": counts / max(len(encoded), 1)})
+    return recount(encoded, tree, limits, threads)[0].counts[leaves]
+
+
+def count_frame(patterns: pl.Series, counts: Int64s, total: int) -> pl.DataFrame:
+    """What `sm.count` returns."""
+    lengths = patterns.list.eval(pl.element().list.len()).list.sum().cast(pl.UInt32)
+    columns = {"length": lengths, "count": counts, "support": counts / max(total, 1)}
+    return pl.DataFrame({"pattern": patterns, **columns})
 
 
 def tree_of(patterns: pl.Series, labels: pl.Series) -> tuple[Tree, Int64s]:
@@ -55,7 +57,12 @@ def tree_of(patterns: pl.Series, labels: pl.Series) -> tuple[Tree, Int64s]:
 
 
 def recount(
-    encoded: Encoded, tree: Tree, limits: TimeLimits, threads: int, border: Rules | None = None
+    encoded: Encoded,
+    tree: Tree,
+    limits: TimeLimits,
+    threads: int,
+    border: Rules | None = None,
+    notes: Notes | None = None,
 ) -> tuple[Tree, int]:
     """The tree with its counts in `encoded`.
 
@@ -63,7 +70,8 @@ def recount(
     Counts below an infrequent node are then left at zero.
     """
     counted, links = tree._replace(counts=np.zeros(len(tree.counts), np.int64)), links_of(tree)
-    sequences, root = waiting.start(encoded, limits, ROOT)
+    notes = notes or no_notes(tree)
+    sequences, root = waiting.start(encoded, limits, ROOT, traced=len(notes.firsts) > 0)
     room, misses = Room(), []
 
     def work(task: Waiting) -> list[Waiting]:
@@ -74,6 +82,7 @@ def recount(
             links,
             border or _EVERYTHING,
             border is not None,
+            notes,
             waiting.BUDGET,
             stack,
             len(task.nodes),
@@ -84,6 +93,11 @@ def recount(
 
     run_tasks(work, [root], threads)
     return counted, sum(misses)
+
+
+def no_notes(tree: Tree) -> Notes:
+    places = np.full(len(tree.counts), -1)
+    return Notes(places, np.empty((0, 0), np.uint64), np.empty((0, 0), np.uint32))
 
 
 def links_of(tree: Tree) -> Links:

@@ -16,6 +16,11 @@ def is_several(value: object) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
 
 
+def check_is_pattern(pattern: object) -> None:
+    if not is_several(pattern):
+        raise InputTypeError(f"pattern is a list of steps, such as ['a', 'b'], not {pattern!r}.")
+
+
 def _as_list(value: Any) -> list[Any]:
     if not is_several(value):
         return [value]
@@ -58,20 +63,37 @@ def check_patterns(patterns: pl.LazyFrame, label_dtype: pl.DataType) -> pl.LazyF
 
 def normalise(patterns: pl.Series, label_dtype: pl.DataType) -> pl.Series:
     """The patterns in the items' type, each step sorted and without repeats."""
-    steps = patterns.explode(empty_as_null=True)
-    if steps.explode(empty_as_null=True).has_nulls():
-        raise InputValueError("A pattern, or one of its steps or items, is empty or null.")
+    _check_filled(patterns)
     try:
         typed = patterns.cast(pl.List(pl.List(label_dtype)))
     except pl.exceptions.PolarsError as error:
         raise InputValueError(
             f"A pattern has an item that {label_dtype} cannot hold: {str(error).splitlines()[0]}"
         ) from error
-    return typed.list.eval(pl.element().list.unique().list.sort())
+    return _with_sorted_steps(typed)
+
+
+def possible_patterns(patterns: pl.Series, label_dtype: pl.DataType) -> pl.Series:
+    """As `normalise`, but a pattern with an item that the type cannot hold is null."""
+    _check_filled(patterns)
+    typed = patterns.cast(pl.List(pl.List(label_dtype)), strict=False)
+    step = pl.element().list
+    fits = typed.list.eval(step.len() == step.drop_nulls().list.len()).list.all()
+    return pl.select(pl.when(fits).then(_with_sorted_steps(typed))).to_series()
+
+
+def _check_filled(patterns: pl.Series) -> None:
+    if patterns.explode(empty_as_null=True).explode(empty_as_null=True).has_nulls():
+        raise InputValueError("A pattern, or one of its steps or items, is empty or null.")
+
+
+def _with_sorted_steps(patterns: pl.Series) -> pl.Series:
+    return patterns.list.eval(pl.element().list.unique().list.sort())
 
 
 def given_pattern(pattern: object, label_dtype: pl.DataType) -> pl.Series:
     """One pattern, as a column with one row."""
+    check_is_pattern(pattern)
     checked = check_patterns(listed_patterns([pattern], label_dtype), label_dtype)
     return normalise(checked.collect().to_series(), label_dtype)
 

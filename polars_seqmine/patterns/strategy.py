@@ -87,7 +87,7 @@ class Group:
         """`above`, and enough of the very many patterns just on the threshold: the short ones."""
         if query.kind != "all":
             return (yield from self._all_of_kind(query))
-        longest = np.diff(self.encoded.starts, append=len(self.encoded.tokens)).max()
+        longest = self.encoded.sizes().max()
         tree = above
         for length in range(query.min_length, min(query.max_length or longest, longest) + 1):
             ties = yield from self._all_of_kind(replace(query, max_length=length))

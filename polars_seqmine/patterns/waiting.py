@@ -16,25 +16,32 @@ from polars_seqmine.patterns.room import Room
 BUDGET = 2**21  # tokens per task
 
 
-def start(encoded: Encoded, limits: TimeLimits, key: int) -> tuple[Sequences, Waiting]:
-    """The sequences as the kernels take them, and a stack with just the root, under that key."""
+def start(
+    encoded: Encoded, limits: TimeLimits, key: int, traced: bool = False
+) -> tuple[Sequences, Waiting]:
+    """The sequences as the kernels take them, and a stack with just the root, under that key.
+
+    If `traced`, entries have the columns `START` and `BEFORE` too.
+    """
     tokens, starts = encoded.tokens, encoded.starts
     windows = windows_of(tokens, TimeLimits(), None) if encoded.windows is None else encoded.windows
     itemsets = not np.all(tokens & NEW_STEP)
-    earliest = not (itemsets or limits.keep_steps_close or limits.max_span is not None)
+    earliest = not (traced or itemsets or limits.keep_steps_close or limits.max_span is not None)
     ends = np.flatnonzero(tokens == END).astype(np.uint32)
     numbers = np.arange(len(starts), dtype=np.uint32)
-    entries = np.stack([starts, ends[ends.searchsorted(starts)], numbers], axis=1)
+    entries = np.stack(
+        [starts, ends[ends.searchsorted(starts)], numbers, *[starts, starts] * traced], axis=1
+    )
     root = Waiting(np.array([(key, 0, 0, len(starts))], NODE), entries, np.empty(0, np.int32))
     return Sequences(tokens, starts, windows, itemsets, earliest), root
 
 
 def load(task: Waiting, sequences: Sequences, more_nodes: int, room: Room) -> Waiting:
     """This thread's stack, holding the task, with room for the children of any one node."""
-    entries = len(task.entries) + 2 * len(sequences.tokens) + BUDGET
+    entries, columns = len(task.entries) + 2 * len(sequences.tokens) + BUDGET, task.entries.shape[1]
     stack = Waiting(
         room.get(_new_nodes, len(task.nodes) + more_nodes),
-        room.get(_new_entries, entries),
+        room.get(_new_entries, entries * columns).reshape(-1, columns),
         room.get(_new_path, len(sequences.tokens) + 1),
     )
     copy_into(stack, task)
@@ -60,7 +67,7 @@ def _new_nodes(size: int) -> np.ndarray:
 
 
 def _new_entries(size: int) -> UInt32s:
-    return np.empty((size, 3), np.uint32)
+    return np.empty(size, np.uint32)
 
 
 def _new_path(size: int) -> Int32s:

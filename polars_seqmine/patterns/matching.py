@@ -1,0 +1,48 @@
+"""Which sequences hold each of some patterns, and where."""
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+
+from polars_seqmine.events.encode import Encoded
+from polars_seqmine.events.limits import TimeLimits
+from polars_seqmine.events.offsets import offsets_of
+from polars_seqmine.kernels.ends import BEFORE
+from polars_seqmine.kernels.jit import Int64s, UInt32s
+from polars_seqmine.patterns.count import no_notes, recount, tree_of
+
+
+def holders(
+    encoded: Encoded, patterns: pl.Series, limits: TimeLimits, threads: int
+) -> list[pl.Series]:
+    """For each pattern, a Boolean for each sequence."""
+    tree, leaves = tree_of(patterns, encoded.labels)
+    bits = np.zeros((len(leaves), len(encoded) // 64 + 1), np.uint64)
+    notes = no_notes(tree)._replace(holders=bits)
+    notes.places[leaves] = np.arange(len(leaves))
+    recount(encoded, tree, limits, threads, notes=notes)
+    return [
+        pl.Series(pa.Array.from_buffers(pa.bool_(), len(encoded), [None, pa.py_buffer(bits[row])]))
+        for row in notes.places[leaves]
+    ]
+
+
+def first_matches(
+    encoded: Encoded, patterns: pl.Series, limits: TimeLimits, threads: int
+) -> tuple[UInt32s, Int64s]:
+    """The match that ends first in each sequence, as entries (kernels/ends.py), and their counts.
+
+    They lie by pattern, then by sequence. Of several that end together, each step is the latest.
+    """
+    tree, leaves = tree_of(patterns, encoded.labels)
+    counts = recount(encoded, tree, limits, threads)[0].counts[leaves]
+    offsets = offsets_of(counts)
+    firsts = np.empty((offsets[-1], BEFORE + 1), np.uint32)
+    notes = no_notes(tree)._replace(firsts=firsts)
+    notes.places[leaves] = offsets[:-1]
+    if len(firsts):
+        recount(encoded, tree, limits, threads, notes=notes)
+    shifts = notes.places[leaves] - offsets[:-1]  # of patterns that share their node with another
+    if shifts.any():
+        firsts = firsts[np.arange(len(firsts)) + np.repeat(shifts, counts)]
+    return firsts, counts
