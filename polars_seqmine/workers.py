@@ -58,6 +58,15 @@ def run_tasks(
 ) -> None:
     """Call `work` on every task, and on every task that it returns, first ones first."""
     pile = _Pile(tasks)
+    if threads == 1:
+
+        def work_here(task: Task) -> Sequence[Task]:
+            if _interrupted.is_set():
+                raise KeyboardInterrupt
+            tick()
+            return work(task)
+
+        return pile.work_off(work_here)
     pool = ThreadPoolExecutor(threads, thread_name_prefix="seqmine")
     try:
         futures = [pool.submit(pile.work_off, work) for _ in range(threads)]

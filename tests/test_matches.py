@@ -44,6 +44,15 @@ def test_matches_and_features_equal_brute_force(rows, patterns, limits, budget):
     ]
 
 
+def test_a_table_walked_in_chunks_gives_the_same(monkeypatch):
+    visits = sm.datasets.shop(700)
+    patterns = sm.prefixspan(visits, top_k=30, min_length=2)
+    whole = [call(visits, patterns) for call in (sm.count, sm.matches, sm.features)]
+    monkeypatch.setattr("polars_seqmine.patterns.count.CHUNK_TOKENS", 1)
+    for call, expected in zip((sm.count, sm.matches, sm.features), whole, strict=True):
+        assert_frame_equal(call(visits, patterns), expected)
+
+
 @given(close_rows(), PATTERN, time_limits())
 def test_funnels_equal_brute_force(rows, pattern, limits):
     histories, expected = oracle.timed_sequences(rows), []

@@ -54,7 +54,9 @@ def test_the_figures_in_the_charts():
         "1. a → c": 2,
         "2. b → c": 1,
     }
-    assert "2 · 67% go on · after 1" in texts(sm.funnel(TABLE, ["a", "b", "z"]).seq.plot.funnel())
+    assert "2 · 67% converted · after 1" in texts(
+        sm.funnel(TABLE, ["a", "b", "z"]).seq.plot.funnel()
+    )
 
 
 @pytest.mark.parametrize("chart", ["bars", "tree", "flow", "funnel"])

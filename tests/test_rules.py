@@ -58,7 +58,9 @@ def test_shuffled_counts_are_the_mean_over_all_orders(rows, limits):
 
 def test_order_lift_singles_out_the_planted_journeys():
     visits = sm.datasets.shop()
-    found = sm.rules(visits, min_support=0.03, repeats=False, max_length=5).sort("order_lift", descending=True)
+    found = sm.rules(visits, min_support=0.03, repeats=False, max_length=5).sort(
+        "order_lift", descending=True
+    )
     texts = found.select(pl.concat_list("antecedent", "consequent").seq.format(), "order_lift")
     assert set(texts[:2, 0]) == {
         "search → shoes → cart → checkout → pay",

@@ -235,7 +235,7 @@ def test_calls_that_would_silently_mislead(sql, call, message):
 def test_times_and_spans_keep_their_type(sql, kind):
     when = f"({'t' if kind == 'DECIMAL' else 'make_date(2025, 1, t)'})::{kind}"
     gaps = sql(f"SELECT median_gap::TEXT FROM seq_funnel('e', u, {when}, x, ['b', 'a'])").fetchall()
-    assert gaps == [(None,), ("4.5" if kind == "DECIMAL" else "4 days 12:00:00",)]
+    assert gaps == [(None,), ("4.5" if kind == "DECIMAL" else "108:00:00",)]
     asked = "WITH p AS (SELECT ['b', 'a'] AS pattern)"
     ends = sql(f"{asked} SELECT \"end\"::TEXT FROM seq_matches('e', u, {when}, x, 'p')").fetchall()
     assert ends == sql(f"SELECT {when}::TEXT FROM e WHERE x = 'a'").fetchall()

@@ -135,8 +135,9 @@ def _test(
     tree, leaves = tree_of(patterns, histories.encoded.labels)
     hits = np.zeros((len(members), len(patterns), members.shape[1]), np.int64)
     for (group, stratum), encoded in cells.items():
-        counted, _ = recount(encoded, tree, histories.limits, histories.threads)
-        hits[group, :, stratum] = counted.counts[leaves]
+        hits[group, :, stratum] = recount(encoded, tree, histories.limits, histories.threads)[
+            leaves
+        ]
     ids, holders, tests = members.sum(axis=0), hits.sum(axis=0), []
     first_leads = ~(odds_ratios(ids, members[0], holders, hits[0]) < 1)
     for group, own in enumerate(members):

@@ -73,8 +73,8 @@ def _count_shuffled(patterns: pl.Series, seeds: list[int], histories: Histories)
     tree, leaves = tree_of(patterns, histories.encoded.labels)
     counts = np.zeros(len(leaves), np.int64)
     for seed in seeds:
-        counted, _ = recount(histories.shuffled(seed), tree, histories.limits, histories.threads)
-        counts += counted.counts[leaves]
+        shuffled = histories.shuffled(seed)
+        counts += recount(shuffled, tree, histories.limits, histories.threads)[leaves]
     return counts
 
 

@@ -5,11 +5,12 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
+from polars_seqmine.events.codes import fits_int64, sort_keys
 from polars_seqmine.events.encode import Encoded, encode_rows
 from polars_seqmine.events.hashing import hash_rows
 from polars_seqmine.events.limits import TimeLimits
 from polars_seqmine.events.windows import windows_of
-from polars_seqmine.kernels.jit import UInt32s
+from polars_seqmine.kernels.jit import UInt32s, UInt64s
 from polars_seqmine.kernels.shuffling import shuffle_steps
 from polars_seqmine.kernels.tokens import NEW_STEP
 
@@ -36,8 +37,14 @@ class Histories:
         steps = np.cumsum(self.encoded.tokens & NEW_STEP, dtype=np.int64)
         return pl.Series(steps - np.repeat(steps[self.encoded.starts], self.encoded.sizes()))
 
+    @cached_property
+    def _ticks(self) -> UInt64s | None:
+        return sort_keys(self.times).view(np.uint64) if fits_int64(self.times) else None
+
     def elapsed(self, earlier: UInt32s, later: UInt32s) -> pl.Series:
         """The time between pairs of tokens, as floats in the ticks of the time column."""
+        if self._ticks is not None:  # without a sign, no difference overflows
+            return pl.Series((self._ticks[later] - self._ticks[earlier]).astype(np.float64))
         wide = pl.Float64 if self.times.dtype.is_float() else pl.Int128
         start, end = (self.times.to_physical().gather(own).cast(wide) for own in (earlier, later))
         return (end - start).cast(pl.Float64).fill_nan(0)  # from an infinite time to itself

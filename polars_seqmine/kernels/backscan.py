@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polars_seqmine.kernels.ends import SEQUENCE, TOKEN, Sequences
+from polars_seqmine.kernels.ends import SEQUENCE, TOKEN, Sequences, step_end
 from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s, inner, kernel
 from polars_seqmine.kernels.tokens import ITEM_SHIFT, NEW_STEP
 from polars_seqmine.kernels.tree import JOINS
@@ -26,24 +26,16 @@ class Zones(NamedTuple):
 
 
 @inner
-def _step_end(tokens: Int32s, position: int) -> int:
-    position += 1
-    while not tokens[position] & NEW_STEP:
-        position += 1
-    return position
-
-
-@inner
-def _cut(tokens: Int32s, start: int, end: int, path: Int32s, bounds: Int64s) -> int:
+def _cut(sequences: Sequences, start: int, end: int, path: Int32s, bounds: Int64s) -> int:
     """Find the zones for the match that ends at token `end`. Returns their number."""
-    bounds[0], zones, first = start, 0, 0
+    tokens, bounds[0], zones, first = sequences.tokens, start, 0, 0
     for stop in range(1, len(path)):
         if path[stop] & JOINS:
             continue
         matched = first
         while matched < stop:
             step, matched = start, first
-            start = _step_end(tokens, step)
+            start = step_end(sequences, step)
             for token in tokens[step:start]:
                 matched += matched < stop and token >> ITEM_SHIFT == path[matched] >> 1
         bounds[zones + 1], bounds[zones + 2] = step, start
@@ -76,7 +68,7 @@ def grows_backward(sequences: Sequences, entries: UInt32s, path: Int32s, zones: 
     tokens, size = sequences.tokens, 0
     for entry in range(len(entries)):
         start = np.int64(sequences.starts[entries[entry, SEQUENCE]])
-        zone_count = _cut(tokens, start, np.int64(entries[entry, TOKEN]), path, zones.bounds)  # type: ignore[arg-type]
+        zone_count = _cut(sequences, start, np.int64(entries[entry, TOKEN]), path, zones.bounds)  # type: ignore[arg-type]
         if entry == 0:
             size = _list_candidates(tokens, path, zone_count, zones)
         else:

@@ -6,8 +6,6 @@ extension, which gives the counts of the tree's border beside those of the node'
 
 from typing import NamedTuple
 
-import numpy as np
-
 from polars_seqmine.kernels.ends import (
     SEQUENCE,
     Offers,
@@ -38,20 +36,16 @@ class Notes(NamedTuple):
     """What to keep of some nodes' matches. Whichever of `holders` and `firsts` is not empty."""
 
     places: Int64s  # by node: its row in `holders`, or its first in `firsts`, or else −1
-    holders: UInt64s  # a bit for each sequence
+    holders: UInt64s  # a bit for each sequence. Row 0 is scratch
     firsts: UInt32s  # each sequence's first entry
 
 
 @inner
-def _take_notes(entries: UInt32s, place: int, notes: Notes) -> None:
+def _note_firsts(entries: UInt32s, place: int, firsts: UInt32s) -> None:
     for entry in range(len(entries)):
-        sequence = np.uint64(entries[entry, SEQUENCE])
-        if len(notes.holders):
-            bit = np.uint64(1) << (sequence & np.uint64(63))
-            notes.holders[np.uint64(place), sequence >> np.uint64(6)] |= bit
-        elif entry == 0 or entries[entry - 1, SEQUENCE] != sequence:
+        if entry == 0 or entries[entry - 1, SEQUENCE] != entries[entry, SEQUENCE]:
             for column in range(entries.shape[1]):
-                notes.firsts[place, column] = entries[entry, column]
+                firsts[place, column] = entries[entry, column]
             place += 1
 
 
@@ -107,15 +101,18 @@ def count_tree(
         top, high = top - stack.nodes[nodes]["size"], top
         if length:
             stack.path[length - 1] = tree.extensions[node]
-            if notes.places[node] >= 0:
-                _take_notes(stack.entries[top:high], notes.places[node], notes)
+            if len(notes.firsts) and notes.places[node] >= 0:
+                _note_firsts(stack.entries[top:high], notes.places[node], notes.firsts)
                 budget -= high - top
                 if links.ends[node] == node + 1:
                     continue
         may_join = (
             sequences.itemsets and 0 < last_step_size(stack.path[:length]) < rules.max_step_size
         )
-        since = tally.clock[0]
+        since, child = tally.clock[0], node + 1
+        while len(offers.holders) and child < links.ends[node]:
+            offers.rows[tree.extensions[child]] = max(notes.places[child], 0)
+            child = links.ends[child]
         frequent, work = tally_offers(
             sequences, stack.entries[top:high], length == 0, may_join, rules.min_count, offers
         )
@@ -125,9 +122,11 @@ def count_tree(
         while child < links.ends[node]:
             extension = tree.extensions[child]
             count = tree.counts[child] = tally.counts[extension] * (tally.stamps[extension] > since)
+            offers.rows[extension] = 0
             frequent -= count >= rules.min_count
             grows = length + 1 < rules.max_length if border else links.ends[child] > child + 1
-            if (grows or notes.places[child] >= 0) and count >= rules.min_count:
+            grows |= len(notes.firsts) > 0 and notes.places[child] >= 0
+            if grows and count >= rules.min_count:
                 waiting = stack.nodes[nodes]
                 waiting["key"], waiting["length"] = child, length + 1
                 waiting["size"] = reserve(sequences, offers, extension, size)

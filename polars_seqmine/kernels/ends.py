@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polars_seqmine.kernels.bits import prefetch
-from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s, inner, kernel
+from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s, UInt64s, inner, kernel
 from polars_seqmine.kernels.suffixes import AHEAD, Tally, note
 from polars_seqmine.kernels.tokens import END, ITEM_SHIFT, NEW_STEP
 from polars_seqmine.kernels.tree import JOINS
@@ -28,7 +28,7 @@ NODE = np.dtype([(name, np.int64) for name in ("key", "length", "count", "size")
 class Sequences(NamedTuple):
     tokens: Int32s
     starts: UInt32s
-    windows: UInt32s
+    windows: UInt32s  # empty without time limits
     itemsets: bool
     earliest: bool  # whether the earliest match in a sequence is enough after all
 
@@ -47,6 +47,8 @@ class Offers(NamedTuple):
     tally: Tally
     sizes: Int64s  # its number of entries
     places: Int64s  # where its next entry goes, plus one; zero between uses
+    rows: Int64s  # its row in `holders`; zero, a row that nobody reads, between uses
+    holders: UInt64s  # unless it is empty: a bit for each sequence
 
 
 @kernel
@@ -61,6 +63,14 @@ def find_first_beyond(tokens: Int32s, keys: Int64s, reach: Int64s, distances: UI
 
 
 @inner
+def step_end(sequences: Sequences, token: int) -> int:
+    token += 1
+    while sequences.itemsets and not sequences.tokens[token] & NEW_STEP:
+        token += 1
+    return token
+
+
+@inner
 def _stretches(
     sequences: Sequences, entries: UInt32s, entry: int, root: bool, may_join: bool
 ) -> tuple[int, int, int]:
@@ -68,13 +78,14 @@ def _stretches(
     token, limit = entries[entry, TOKEN] + 0, entries[entry, LIMIT] + 0
     if root:
         return 0, token, limit
-    joining = token + 1
-    while may_join and not sequences.tokens[joining] & NEW_STEP:
-        joining += 1
+    following = entries[entry + 1, TOKEN] + 0 if entry + 1 < len(entries) else limit
+    if not len(sequences.windows):
+        joining = step_end(sequences, token)
+        return joining, joining, step_end(sequences, following) if following < limit else limit
     stop = min(token + sequences.windows[token, CLOSES], limit)
-    if entry + 1 < len(entries):  # another sequence's lies beyond the limit
-        following = entries[entry + 1, TOKEN] + 0
+    if following < limit:  # another sequence's lies beyond
         stop = min(stop, following + sequences.windows[following, OPENS])
+    joining = step_end(sequences, token) if may_join else 0
     return joining, token + sequences.windows[token, OPENS], stop
 
 
@@ -105,6 +116,9 @@ def tally_offers(
                 slot = np.uint64(token >> ITEM_SHIFT << 1 | joins)
                 offers.sizes[slot] = offers.sizes[slot] * (tally.stamps[slot] > since) + 1
                 frequent = note(tally, slot, stamp, since, min_count, frequent)
+                if len(offers.holders):
+                    word, bit = np.uint64(sequence >> 6), np.uint64(1) << np.uint64(sequence & 63)
+                    offers.holders[np.uint64(offers.rows[slot]), word] |= bit
     tally.clock[0] = stamp
     return frequent, work
 
@@ -145,8 +159,9 @@ def deliver_offers(
                     continue
                 offers.tally.stamps[slot], offers.places[slot] = offers.tally.clock[0], place + 1
                 found[place - 1, TOKEN], found[place - 1, SEQUENCE] = position, sequence
-                span = position + sequences.windows[position, SPANS] if root else 0
-                found[place - 1, LIMIT] = span if root else entries[entry, LIMIT]
+                found[place - 1, LIMIT] = entries[entry, LIMIT]
+                if root and len(sequences.windows):
+                    found[place - 1, LIMIT] = position + sequences.windows[position, SPANS]
                 if entries.shape[1] > START:
                     before = entries[entry, BEFORE if joins else TOKEN] + 0
                     found[place - 1, START] = position if root else entries[entry, START] + 0

@@ -1,5 +1,8 @@
 """Exact counts of given patterns, by one walk of their prefix tree."""
 
+from collections.abc import Sequence
+from itertools import pairwise
+
 import numpy as np
 import polars as pl
 
@@ -18,13 +21,14 @@ from polars_seqmine.patterns.room import Room
 from polars_seqmine.patterns.tasks import UNLIMITED
 from polars_seqmine.workers import run_tasks
 
+CHUNK_TOKENS = 2**16
 _EVERYTHING = Rules(1, 1, UNLIMITED, UNLIMITED)
 
 
 def counts_of(encoded: Encoded, patterns: pl.Series, limits: TimeLimits, threads: int) -> Int64s:
     """For patterns whose steps are sorted and have no repeats."""
     tree, leaves = tree_of(patterns, encoded.labels)
-    return recount(encoded, tree, limits, threads)[0].counts[leaves]
+    return recount(encoded, tree, limits, threads)[leaves]
 
 
 def count_frame(patterns: pl.Series, counts: Int64s, total: int) -> pl.DataFrame:
@@ -56,43 +60,62 @@ def tree_of(patterns: pl.Series, labels: pl.Series) -> tuple[Tree, Int64s]:
     return Tree._make(array[:size] for array in tree), leaves[np.argsort(order.to_numpy())]
 
 
-def recount(
+def recount(encoded: Encoded, tree: Tree, limits: TimeLimits, threads: int) -> Int64s:
+    """The count of each of the tree's nodes."""
+    counts: Int64s = walk(encoded, tree, limits, threads)[0].sum(axis=0)
+    return counts
+
+
+def chunks_of(encoded: Encoded, tree: Tree) -> list[tuple[int, int]]:
+    """Runs of sequences that fit in the cache, where the tree is small enough for that to pay.
+
+    They start at multiples of 64, so that no two share a word of bits.
+    """
+    size = max(CHUNK_TOKENS, 8 * len(tree.counts))
+    cuts = encoded.starts.searchsorted(np.arange(0, len(encoded.tokens), size)) // 64 * 64
+    return list(pairwise([*sorted({0, *cuts[cuts < len(encoded)].tolist()}), len(encoded)]))
+
+
+def walk(
     encoded: Encoded,
     tree: Tree,
     limits: TimeLimits,
     threads: int,
+    notes: Sequence[Notes] | None = None,
     border: Rules | None = None,
-    notes: Notes | None = None,
-) -> tuple[Tree, int]:
-    """The tree with its counts in `encoded`.
+) -> tuple[Int64s, int]:
+    """The counts by chunk and node. `notes` are taken for each chunk.
 
-    With `border`, also the number of its nodes' extensions that those rules want and it lacks.
-    Counts below an infrequent node are then left at zero.
+    With `border` there is one chunk, and the second result is the number of extensions that those
+    rules want and the tree lacks. Counts below an infrequent node are then left at zero.
     """
-    counted, links = tree._replace(counts=np.zeros(len(tree.counts), np.int64)), links_of(tree)
-    notes = notes or no_notes(tree)
-    sequences, root = waiting.start(encoded, limits, ROOT, traced=len(notes.firsts) > 0)
+    chunks = chunks_of(encoded, tree) if border is None else [(0, len(encoded))]
+    counts, links = np.zeros((len(chunks), len(tree.counts)), np.int64), links_of(tree)
+    notes = notes or [no_notes(tree)] * len(chunks)
+    sequences, root = waiting.start(encoded, limits, ROOT, traced=len(notes[0].firsts) > 0)
     room, misses = Room(), []
 
-    def work(task: Waiting) -> list[Waiting]:
+    def work(job: tuple[int, Waiting]) -> list[tuple[int, Waiting]]:
+        chunk, task = job
         stack = waiting.load(task, sequences, len(tree.counts), room)
+        offers = room.get(waiting.new_offers, len(encoded.labels) + 1)
         nodes, missed = count_tree(
             sequences,
-            counted,
+            tree._replace(counts=counts[chunk]),
             links,
             border or _EVERYTHING,
             border is not None,
-            notes,
+            notes[chunk],
             waiting.BUDGET,
             stack,
             len(task.nodes),
-            room.get(waiting.new_offers, len(encoded.labels) + 1),
+            offers._replace(holders=notes[chunk].holders),
         )
         misses.append(missed)
-        return waiting.unload(stack, nodes)
+        return [(chunk, part) for part in waiting.unload(stack, nodes)]
 
-    run_tasks(work, [root], threads)
-    return counted, sum(misses)
+    run_tasks(work, enumerate(waiting.part_of(root, *chunk) for chunk in chunks), threads)
+    return counts, sum(misses)
 
 
 def no_notes(tree: Tree) -> Notes:

@@ -7,9 +7,10 @@ import pyarrow as pa
 from polars_seqmine.events.encode import Encoded
 from polars_seqmine.events.limits import TimeLimits
 from polars_seqmine.events.offsets import offsets_of
+from polars_seqmine.kernels.counting import Notes
 from polars_seqmine.kernels.ends import BEFORE
 from polars_seqmine.kernels.jit import Int64s, UInt32s
-from polars_seqmine.patterns.count import no_notes, recount, tree_of
+from polars_seqmine.patterns.count import chunks_of, no_notes, tree_of, walk
 
 
 def holders(
@@ -17,10 +18,10 @@ def holders(
 ) -> list[pl.Series]:
     """For each pattern, a Boolean for each sequence."""
     tree, leaves = tree_of(patterns, encoded.labels)
-    bits = np.zeros((len(leaves), len(encoded) // 64 + 1), np.uint64)
+    bits = np.zeros((len(leaves) + 1, len(encoded) // 64 + 1), np.uint64)
     notes = no_notes(tree)._replace(holders=bits)
-    notes.places[leaves] = np.arange(len(leaves))
-    recount(encoded, tree, limits, threads, notes=notes)
+    notes.places[leaves] = np.arange(len(leaves)) + 1
+    walk(encoded, tree, limits, threads, [notes] * len(chunks_of(encoded, tree)))
     return [
         pl.Series(pa.Array.from_buffers(pa.bool_(), len(encoded), [None, pa.py_buffer(bits[row])]))
         for row in notes.places[leaves]
@@ -35,13 +36,14 @@ def first_matches(
     They lie by pattern, then by sequence. Of several that end together, each step is the latest.
     """
     tree, leaves = tree_of(patterns, encoded.labels)
-    counts = recount(encoded, tree, limits, threads)[0].counts[leaves]
-    offsets = offsets_of(counts)
+    by_chunk, _ = walk(encoded, tree, limits, threads)
+    counts = by_chunk.sum(axis=0)[leaves]
+    offsets, notes = offsets_of(counts), no_notes(tree)
     firsts = np.empty((offsets[-1], BEFORE + 1), np.uint32)
-    notes = no_notes(tree)._replace(firsts=firsts)
     notes.places[leaves] = offsets[:-1]
     if len(firsts):
-        recount(encoded, tree, limits, threads, notes=notes)
+        places = notes.places + (np.cumsum(by_chunk, axis=0) - by_chunk) * (notes.places >= 0)
+        walk(encoded, tree, limits, threads, [Notes(own, notes.holders, firsts) for own in places])
     shifts = notes.places[leaves] - offsets[:-1]  # of patterns that share their node with another
     if shifts.any():
         firsts = firsts[np.arange(len(firsts)) + np.repeat(shifts, counts)]

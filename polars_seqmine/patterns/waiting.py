@@ -5,7 +5,6 @@ import numpy as np
 from polars_seqmine.events.encode import Encoded
 from polars_seqmine.events.limits import TimeLimits
 from polars_seqmine.events.offsets import offsets_of
-from polars_seqmine.events.windows import windows_of
 from polars_seqmine.kernels.ends import NODE, Offers, Sequences, Waiting
 from polars_seqmine.kernels.jit import Int32s, UInt32s
 from polars_seqmine.kernels.stacks import copy_into, even_parts
@@ -24,7 +23,7 @@ def start(
     If `traced`, entries have the columns `START` and `BEFORE` too.
     """
     tokens, starts = encoded.tokens, encoded.starts
-    windows = windows_of(tokens, TimeLimits(), None) if encoded.windows is None else encoded.windows
+    windows = np.empty((0, 3), np.uint32) if encoded.windows is None else encoded.windows
     itemsets = not np.all(tokens & NEW_STEP)
     earliest = not (traced or itemsets or limits.keep_steps_close or limits.max_span is not None)
     ends = np.flatnonzero(tokens == END).astype(np.uint32)
@@ -34,6 +33,13 @@ def start(
     )
     root = Waiting(np.array([(key, 0, 0, len(starts))], NODE), entries, np.empty(0, np.int32))
     return Sequences(tokens, starts, windows, itemsets, earliest), root
+
+
+def part_of(root: Waiting, first: int, stop: int) -> Waiting:
+    """The root of just the sequences from `first` to `stop`."""
+    nodes = root.nodes.copy()
+    nodes["size"] = stop - first
+    return Waiting(nodes, root.entries[first:stop], root.path)
 
 
 def load(task: Waiting, sequences: Sequences, more_nodes: int, room: Room) -> Waiting:
@@ -59,7 +65,8 @@ def unload(stack: Waiting, nodes: int) -> list[Waiting]:
 
 
 def new_offers(items: int) -> Offers:
-    return Offers(new_tally(items), np.zeros(2 * items, np.int64), np.zeros(2 * items, np.int64))
+    sizes, places, rows = np.zeros((3, 2 * items), np.int64)
+    return Offers(new_tally(items), sizes, places, rows, np.empty((0, 0), np.uint64))
 
 
 def _new_nodes(size: int) -> np.ndarray:

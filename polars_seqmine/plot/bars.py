@@ -34,7 +34,7 @@ def funnel(rows: Rows) -> alt.LayerChart:
     notes = [number(count) for count in rows.frame["count"]]
     for row, path in enumerate(rows.paths):
         if len(path) > 1 and conversions[row] is not None:
-            notes[row] += f" · {conversions[row]:.0%} go on"
+            notes[row] += f" · {conversions[row]:.0%} converted"
         if gaps is not None and gaps[row] is not None:
             notes[row] += f" · after {_span(gaps[row])}"
     labels = [f"{len(path)}. {path[-1]}" for path in rows.paths]
@@ -54,7 +54,7 @@ def _base(rows: Rows, labels: list[str], notes: list[str], numbers: dict[str, An
 
 
 def _bars(base: alt.Chart, rows: Rows, title: str) -> list[alt.Chart]:
-    x = alt.X("value:Q", axis=alt.Axis(title=title, tickCount=5))
+    x = alt.X("value:Q", axis=alt.Axis(title=title, tickCount=5, grid=False))
     return [
         base.mark_bar(invalid="show").encode(x=x, color=colour_by_group(rows)),
         base.mark_text(align="left", dx=5, color=INK).encode(x="end:Q", text="note:N"),

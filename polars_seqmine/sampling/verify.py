@@ -10,7 +10,7 @@ from polars_seqmine.errors import TooManyPatternsError
 from polars_seqmine.events.encode import Encoded
 from polars_seqmine.events.hashing import hash_rows
 from polars_seqmine.kernels.tree import Tree
-from polars_seqmine.patterns.count import recount
+from polars_seqmine.patterns.count import walk
 from polars_seqmine.patterns.mine import mine_encoded
 from polars_seqmine.patterns.query import Query
 from polars_seqmine.patterns.result import pattern_frame
@@ -45,8 +45,9 @@ def verified(
             candidates = search(sample, lowered, threads, progress)
         except TooManyPatternsError:
             break  # too many candidates says nothing of the answer
-        counted, missed = recount(encoded, candidates, query.limits, threads, border=rules)
+        (counts,), missed = walk(encoded, candidates, query.limits, threads, border=rules)
         if not missed:
+            counted = candidates._replace(counts=counts)
             frequent = Tree._make(array[counted.counts >= rules.min_count] for array in counted)
             wanted = frequent.counts * (frequent.lengths >= query.min_length)
             return pattern_frame(frequent._replace(counts=wanted), encoded.labels, total, threads)

@@ -77,12 +77,8 @@ def _with_buffer(state: MinerState, settings: Settings, threshold: int, threads:
         min_count, found = len(waiting) + 1, new_tree(0)
     if len(summary):
         either = (summary + Summary.of_batch(found, min_count, len(waiting))).nodes
-        found, _ = recount(
-            waiting,
-            Tree(either.extensions, either.lengths, either.counts),
-            settings.limits,
-            threads,
-        )
+        found = Tree(either.extensions, either.lengths, either.counts)
+        found = found._replace(counts=recount(waiting, found, settings.limits, threads))
     return summary + Summary.of_batch(found, min_count, len(waiting))
 
 

@@ -1,0 +1,36 @@
+"""The analyses of given patterns, beside counting them."""
+
+import polars as pl
+
+import polars_seqmine as sm
+from benchmarks.harness import Targets, best_of, print_header, print_row
+
+
+def _measure(name: str, events: pl.DataFrame) -> float:
+    patterns = sm.prefixspan(events, top_k=1_000, min_length=2)
+    calls = {
+        "count": lambda: sm.count(events, patterns),
+        "features": lambda: sm.features(events, patterns),
+        "rules": lambda: sm.rules(events, top_k=1_000),
+        "contrast": lambda: sm.contrast(
+            events, by=pl.col("id") % 2, top_k=1_000, match_lengths=True
+        ),
+    }
+    seconds = {
+        own: best_of(3 if own in ("count", "features") else 1, call)[0]
+        for own, call in calls.items()
+    }
+    print_row(name, f"{len(events):,}", *(f"{each:.1f}" for each in seconds.values()))
+    return seconds["features"] / seconds["count"]
+
+
+def main() -> None:
+    targets = Targets()
+    print_header("1,000 patterns, 1 M ids", "events", "count", "features", "rules", "contrast")
+    for name, generate in {"shop": sm.datasets.shop, "quest": sm.datasets.quest}.items():
+        targets.at_most(f"{name}: features over count", _measure(name, generate(1_000_000)), 2)
+    targets.report()
+
+
+if __name__ == "__main__":
+    main()
