@@ -103,19 +103,38 @@ def _effspm(algorithm: str, path: Path, question: Question) -> Callable[[], Foun
     return mine
 
 
-def _spark(path: Path, question: Question) -> Callable[[], Found]:
-    from pyspark.ml.fpm import PrefixSpan
+def _spark_session() -> Any:
     from pyspark.sql import SparkSession
 
     builder = SparkSession.builder.master("local[*]").config("spark.driver.memory", "8g")
     for setting in ("spark.driver.host", "spark.driver.bindAddress"):
         builder = builder.config(setting, "127.0.0.1")
-    spark = builder.config("spark.ui.enabled", "false").getOrCreate()
+    return builder.config("spark.ui.enabled", "false").getOrCreate()
+
+
+def _spark_patterns(table: Any, share: float) -> Any:
+    from pyspark.ml.fpm import PrefixSpan
+
+    miner = PrefixSpan(minSupport=share, maxPatternLength=10_000)
+    return miner.findFrequentSequentialPatterns(table).collect()
+
+
+def _spark(path: Path, question: Question) -> Callable[[], Found]:
     rows = [(steps,) for steps in _read(path)]
-    table = spark.createDataFrame(rows, "sequence array<array<int>>").cache()
+    table = _spark_session().createDataFrame(rows, "sequence array<array<int>>").cache()
     table.count()
-    miner = PrefixSpan(minSupport=_share(path, question["min_count"]), maxPatternLength=10_000)
-    return lambda: miner.findFrequentSequentialPatterns(table).collect()
+    return partial(_spark_patterns, table, _share(path, question["min_count"]))
+
+
+def _spark_from_parquet(folder: Path, question: Question) -> Callable[[], Found]:
+    spark = _spark_session()
+    spark.read.parquet(str(folder)).createOrReplaceTempView("events")
+    ids = spark.sql("SELECT count(DISTINCT id) FROM events").collect()[0][0]
+    query = """
+        SELECT transform(sort_array(collect_list(struct(time, step))), own -> own.step) AS sequence
+        FROM (SELECT id, time, collect_set(item) AS step FROM events GROUP BY id, time) GROUP BY id
+    """
+    return lambda: _spark_patterns(spark.sql(query).cache(), (question["min_count"] - 0.5) / ids)
 
 
 def _flat(path: Path) -> list[list[int]]:
@@ -153,6 +172,7 @@ PEERS: dict[str, tuple[str, Miner]] = {
     "Seq2Pat": ("sequential", _seq2pat),
     "PrefixSpan-py": ("prefixspan", _prefixspan_py),
     "Spark MLlib": ("pyspark", _spark),
+    "Spark MLlib from Parquet": ("pyspark", _spark_from_parquet),
     **{
         f"SPMF {algorithm}": ("spmf", partial(_spmf, algorithm))
         for algorithm in ("CloSpan", "BIDE+", "CM-ClaSP", "VMSP", "TKS")

@@ -13,7 +13,7 @@ from polars_seqmine.events.encode import encode
 from polars_seqmine.events.layout import event_layout
 from polars_seqmine.patterns.conditions import conditions_of
 from polars_seqmine.patterns.query import Query
-from polars_seqmine.patterns.search import Search, run_searches
+from polars_seqmine.patterns.search import Ask, Search, run_searches
 from polars_seqmine.progress import Progress
 
 QUESTIONS: dict[str, tuple[dict[str, Any], list[str]]] = {
@@ -51,7 +51,7 @@ def _groups(targets: Targets) -> None:
 
     def search() -> object:
         return run_searches(
-            [Search(part, query, conditions) for part in parts], None, threads, quiet
+            [Search(part, conditions, Ask(query)) for part in parts], None, threads, quiet
         )
 
     tables = events.partition_by("group")

@@ -87,7 +87,7 @@ CALLS = {
     "count_paths": [GRAPH],
     "sample_traces": [GRAPH | {"probability": 0.01}],
 }
-NO_SQL_FORM = set()
+NO_SQL_FORM = {"memory_limit", "client"}
 
 
 @pytest.fixture(scope="module")

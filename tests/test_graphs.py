@@ -94,7 +94,11 @@ CLOCK = pl.from_epoch("time")
         ({"max_gap": float("nan")}, ValueError, "zero or more"),
         ({"max_gap": None}, ValueError, "with max_gap"),
         ({"max_gap": 1, "time_end": CLOCK}, TypeError, "the same type"),
-        ({"max_gap": 1, "time_end": pl.col("time") - 1}, ValueError, "Row 0 ends at -1"),
+        (
+            {"max_gap": 1, "time_end": pl.col("time") - 1},
+            ValueError,
+            "ends at -1, before it starts at 0",
+        ),
         ({"max_gap": 1, "item": pl.concat_list("item")}, TypeError, "cannot be a basket"),
     ],
 )

@@ -21,7 +21,7 @@ LAYERS = [
     {"patterns"},
     {"analysis", "graphs", "sampling"},
     {"streams"},
-    {"io"},
+    {"io", "scale"},
     {"api"},
     {"plot"},
     {"namespace", "datasets"},

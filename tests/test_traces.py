@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import polars_seqmine as sm
-from polars_seqmine.graphs import exact
+from polars_seqmine.graphs import frontiers
 from tests import oracle
 from tests.notation import counts, events
 from tests.strategies import lasting_events
@@ -47,9 +47,9 @@ def edge_frame(edges):
 def with_room(cramped):
     """With little room, small graphs take the paths of large ones."""
     limits = (
-        {"BUDGET": 0, "SPARE": 0, "_VERTICES_PER_TASK": 2} if cramped else {"SPARE": exact.SPARE}
+        {"BUDGET": 0, "SPARE": 0, "VERTICES_PER_TASK": 2} if cramped else {"SPARE": frontiers.SPARE}
     )
-    return mock.patch.multiple(exact, **limits)
+    return mock.patch.multiple(frontiers, **limits)
 
 
 @given(lasting_events(), questions(), st.booleans())

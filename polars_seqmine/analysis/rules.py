@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from polars_seqmine.analysis.schemas import as_span
-from polars_seqmine.analysis.table import Table
+from polars_seqmine.analysis.table import Table, count_patterns
 from polars_seqmine.errors import TooManyPatternsError
 from polars_seqmine.events.decode import nest
 from polars_seqmine.events.histories import Histories
@@ -22,12 +22,12 @@ GAPS_AT_ONCE = 2**22  # a median needs all its gaps, so rules are taken some at 
 
 
 def find_rules(
-    table: Table,
     query: Query,
     min_confidence: float,
     shuffles: int,
     seed: int,
     time_dtype: pl.DataType,
+    table: Table,
 ) -> pl.DataFrame:
     """What `sm.rules` returns."""
     rules = _confident(table, query, min_confidence)
@@ -40,7 +40,7 @@ def find_rules(
         "count",
         "support",
         "confidence",
-        lift=pl.col("confidence") / (table.count(rules["consequent"]) / max(len(table), 1)),
+        lift=pl.col("confidence") / count_patterns(rules["consequent"], table)["support"],
         median_gap=as_span(pl.lit(_median_gaps(table, patterns, counts)), time_dtype),
         order_lift=pl.col("count") * shuffles / pl.Series(shuffled),
     )
@@ -55,7 +55,7 @@ def _confident(table: Table, query: Query, min_confidence: float) -> pl.DataFram
             antecedent=pattern.list.head(pattern.list.len() - 1), consequent=pattern.list.tail(1)
         )
         rules = rules.with_columns(
-            confidence=pl.col("count") / pl.Series(table.count(rules["antecedent"]))
+            confidence=pl.col("count") / count_patterns(rules["antecedent"], table)["count"]
         ).filter(pl.col("confidence") >= min_confidence)
         if top_k is None or query.top_k is None or len(found) < query.top_k:
             return rules[:top_k]

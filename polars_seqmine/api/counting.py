@@ -1,16 +1,23 @@
 """Operations on patterns that the caller already has."""
 
+from functools import partial
+from typing import TYPE_CHECKING
+
 import polars as pl
 
 from polars_seqmine.api import checks
-from polars_seqmine.api.operation import Frame, Patterns, Plan, as_lazy, operation
+from polars_seqmine.api.operation import BatchedPlan, Frame, Patterns, Plan, as_lazy, operation
+from polars_seqmine.api.scaling import Client, checked_scale, plan_job
 from polars_seqmine.errors import InputTypeError
 from polars_seqmine.events.columns import Column, Columns, find
 from polars_seqmine.events.gaps import Gap
 from polars_seqmine.events.layout import any_layout
 from polars_seqmine.patterns.compare import COMPARISON, compare_results
 from polars_seqmine.patterns.given import normalise
-from polars_seqmine.patterns.query import pattern_schema
+from polars_seqmine.patterns.query import Query, pattern_schema
+
+if TYPE_CHECKING:
+    from polars_seqmine.scale.job import Job
 
 
 @operation
@@ -30,7 +37,9 @@ def count(
     max_span: Gap | None = None,
     max_skip: int | None = None,
     threads: int | None = None,
-) -> Plan:
+    memory_limit: int | str | None = None,
+    client: Client | None = None,
+) -> Plan | BatchedPlan:
     """Count the ids in which each of the given patterns occurs.
 
     The other arguments are those of `prefixspan`.
@@ -51,18 +60,17 @@ def count(
     layout = any_layout(frame, id, time, item, order, sequence, times)
     limits = checks.time_limits(min_gap, max_gap, max_span, max_skip)
     limits.check(layout)
-    workers, label_dtype = checks.threads(threads), layout.label_dtype
+    scale, label_dtype = checked_scale(memory_limit, client, threads), layout.label_dtype
     wanted = checks.patterns(patterns, label_dtype)
 
-    def run(selected: pl.DataFrame) -> pl.DataFrame:
-        from polars_seqmine.events.encode import encode
-        from polars_seqmine.patterns.count import count_frame, counts_of
+    def job() -> "Job":
+        from polars_seqmine.analysis.table import count_patterns
+        from polars_seqmine.scale.jobs import table_job
 
         given = normalise(wanted.collect().to_series(), label_dtype)
-        encoded = encode(layout.events(selected), layout.timed, limits, workers)
-        return count_frame(given, counts_of(encoded, given, limits, workers), len(encoded))
+        return table_job(layout, Query(limits=limits), partial(count_patterns, given))
 
-    return Plan(layout.select(frame), run, pattern_schema(label_dtype))
+    return plan_job("count", frame, layout, job, pattern_schema(label_dtype), scale, None)
 
 
 @operation

@@ -1,19 +1,24 @@
 """Operations that mine patterns and then weigh them."""
 
 from dataclasses import replace
-from typing import Literal
+from functools import partial
+from typing import TYPE_CHECKING, Literal
 
 import polars as pl
 
 from polars_seqmine.analysis.schemas import contrast_schema, rule_schema
 from polars_seqmine.api import checks
-from polars_seqmine.api.operation import Plan, operation
+from polars_seqmine.api.operation import BatchedPlan, Plan, operation
 from polars_seqmine.api.query import Items, checked_query
+from polars_seqmine.api.scaling import Client, checked_scale, plan_job
 from polars_seqmine.events.columns import Column, Columns, check_free, find_keys
 from polars_seqmine.events.gaps import Gap
 from polars_seqmine.events.layout import any_layout
 from polars_seqmine.patterns.query import MAX_PATTERNS
 from polars_seqmine.progress import Progress
+
+if TYPE_CHECKING:
+    from polars_seqmine.scale.job import Job
 
 
 @operation
@@ -49,7 +54,9 @@ def rules(
     max_patterns: int | None = MAX_PATTERNS,
     threads: int | None = None,
     progress: bool | None = None,
-) -> Plan:
+    memory_limit: int | str | None = None,
+    client: Client | None = None,
+) -> Plan | BatchedPlan:
     """Find what comes next after a pattern, how often, how soon, and whether the order matters.
 
     A rule is a frequent pattern, cut before its last step. The other arguments are those of
@@ -79,18 +86,16 @@ def rules(
     query = replace(query, min_length=max(query.min_length, 2))
     least = 0.0 if min_confidence == 0 else checks.share("min_confidence", min_confidence)
     settings = (query, least, checks.whole("shuffles", shuffles), checks.seed(seed))
-    workers, bar = checks.threads(threads), checks.progress(progress)
+    scale, bar = checked_scale(memory_limit, client, threads), checks.progress(progress)
 
-    def run(selected: pl.DataFrame) -> pl.DataFrame:
+    def job() -> "Job":
         from polars_seqmine.analysis.rules import find_rules
-        from polars_seqmine.analysis.table import WholeTable
-        from polars_seqmine.events.histories import Histories
+        from polars_seqmine.scale.jobs import table_job
 
-        with Progress("rules", bar) as shown:
-            histories = Histories(layout.events(selected), layout.timed, query.limits, workers)
-            return find_rules(WholeTable(histories, shown), *settings, layout.time_dtype)
+        return table_job(layout, query, partial(find_rules, *settings, layout.time_dtype))
 
-    return Plan(layout.select(frame), run, rule_schema(layout.label_dtype, layout.time_dtype))
+    schema = rule_schema(layout.label_dtype, layout.time_dtype)
+    return plan_job("rules", frame, layout, job, schema, scale, bar)
 
 
 @operation

@@ -12,7 +12,7 @@ from polars_seqmine.errors import InputTypeError, InputValueError
 from polars_seqmine.estimates import BOUNDS
 from polars_seqmine.events.columns import Column, Columns, check_free, check_label, find
 from polars_seqmine.events.gaps import Gap, longest_gap
-from polars_seqmine.events.layout import event_layout
+from polars_seqmine.events.layout import Layout, event_layout
 from polars_seqmine.graphs.query import EDGES, trace_schema
 
 if TYPE_CHECKING:
@@ -29,6 +29,7 @@ class GraphPlan:
     build: Callable[[pl.DataFrame], "LabelledGraph"]
     label_dtype: pl.DataType
     groups: pl.Schema
+    of_events: tuple[Layout, int | float] | None = None  # with the gap, unless edges are given
 
 
 def plan_graph(
@@ -62,10 +63,16 @@ def plan_graph(
     def build(selected: pl.DataFrame) -> "LabelledGraph":
         from polars_seqmine.graphs.delta import delta_graph
 
-        return delta_graph(selected, layout, gap, limit, threads)
+        return delta_graph(
+            layout, gap, limit, layout.events(selected.with_row_index("row")), threads
+        )
 
     return GraphPlan(
-        layout.select(frame), build, layout.label_dtype, layout.with_groups(pl.Schema())
+        layout.select(frame),
+        build,
+        layout.label_dtype,
+        layout.with_groups(pl.Schema()),
+        (layout, gap),
     )
 
 
@@ -186,7 +193,7 @@ def clean_readings(
     def run(selected: pl.DataFrame) -> pl.DataFrame:
         from polars_seqmine.graphs.readings import clean
 
-        return clean(layout.timed_events(selected), layout, gap)
+        return clean(layout.with_times(layout.events(selected)), layout, gap)
 
     schema = pl.Schema({field.name: field.dtype for field in layout.ids} | columns)
     return Plan(layout.select(frame), run, schema)

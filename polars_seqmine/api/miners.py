@@ -9,6 +9,7 @@ import polars as pl
 
 from polars_seqmine.api import checks
 from polars_seqmine.api.operation import BatchedPlan, operation
+from polars_seqmine.api.scaling import Client, checked_scale
 from polars_seqmine.api.stream import Stream, Tables, column_names
 from polars_seqmine.errors import InputValueError
 from polars_seqmine.estimates import BOUNDS
@@ -229,17 +230,24 @@ class SSMB(StreamMiner):
 
 
 def _plan(
-    frame: pl.LazyFrame, layout: Layout, settings: Settings, close_after: Gap | None, report: str
+    frame: pl.LazyFrame,
+    layout: Layout,
+    settings: Settings,
+    close_after: Gap | None,
+    report: str,
+    client: Client | None = None,
 ) -> BatchedPlan:
-    published = _is_published(report)
+    published, scale, gap = _is_published(report), checked_scale(None, client, None), None
     settings.limits.check(layout)
-    if (
-        _checked_close_after(close_after, layout.time, None if layout.ids else layout.item)
-        is not None
-    ):
-        longest_gap("close_after", close_after, layout.time_dtype)
+    sequence = None if layout.ids else layout.item
+    if _checked_close_after(close_after, layout.time, sequence) is not None:
+        gap = longest_gap("close_after", close_after, layout.time_dtype)
 
     def run(source: pl.LazyFrame) -> pl.DataFrame:
+        if client is not None:
+            from polars_seqmine.scale.streams import mine_on_cluster
+
+            return mine_on_cluster(layout.select(source), layout, settings, gap, published, scale)
         from polars_seqmine.streams.miner import updated
 
         tables = updated({}, settings, source, layout, close_after)
@@ -271,6 +279,7 @@ def ssbe(
     max_skip: int | None = None,
     close_after: Gap | None = None,
     report: Report = "possible",
+    client: Client | None = None,
 ) -> BatchedPlan:
     """Mine a table of any size in batches, with none missing and a bounded error.
 
@@ -279,6 +288,8 @@ def ssbe(
     Args:
         report: "possible" lists the patterns whose upper bound reaches the threshold.
             "published" lists those that the paper's rule does.
+        client: A `dask.distributed.Client`, whose workers each mine some ids. The batches are then
+            others, so the counts may differ within the same guarantee.
 
     Returns:
         The columns of `prefixspan`, then `count_lower`, `count_upper` and `certain`. Lazy if the
@@ -293,7 +304,7 @@ def ssbe(
     period = checks.whole("prune_every", prune_every)
     settings = _settings(min_support, error, batch_size, batch_support, max_length, limits, period)
     layout = any_layout(frame, id, time, item, order, sequence, times)
-    return _plan(frame, layout, settings, close_after, report)
+    return _plan(frame, layout, settings, close_after, report, client)
 
 
 @operation

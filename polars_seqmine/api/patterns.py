@@ -1,12 +1,13 @@
 """Operations that find sequential patterns."""
 
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import polars as pl
 
 from polars_seqmine.api import checks
 from polars_seqmine.api.operation import BatchedPlan, Plan, operation
 from polars_seqmine.api.query import Items, checked_query
+from polars_seqmine.api.scaling import Client, checked_scale, plan_job
 from polars_seqmine.errors import InputValueError
 from polars_seqmine.estimates import BOUNDS
 from polars_seqmine.events.columns import Column, Columns
@@ -15,6 +16,10 @@ from polars_seqmine.events.layout import any_layout
 from polars_seqmine.patterns.query import MAX_PATTERNS, Query, pattern_schema
 from polars_seqmine.progress import Progress
 from polars_seqmine.sampling.sizes import Accuracy
+
+if TYPE_CHECKING:
+    from polars_seqmine.scale.job import Job
+
 
 _NEEDS_ALL_IDS = {
     "kind": "estimates cannot tell which counts are equal, or which longer patterns are frequent",
@@ -60,6 +65,8 @@ def prefixspan(
     max_patterns: int | None = MAX_PATTERNS,
     threads: int | None = None,
     progress: bool | None = None,
+    memory_limit: int | str | None = None,
+    client: Client | None = None,
 ) -> Plan | BatchedPlan:
     """Find the sequential patterns that occur in the most ids, or in enough of them.
 
@@ -104,6 +111,9 @@ def prefixspan(
         threads: How many threads search. By default, as many as Polars uses.
         progress: Whether a run of over two seconds shows a bar. By default, only on a terminal
             or in a notebook.
+        memory_limit: Cut a table that needs more than this, such as "2GB", into pieces on disk.
+            The result is the same. By default, a scan of files is cut if it would not fit.
+        client: A `dask.distributed.Client`, whose workers then read the files and do the work.
 
     Returns:
         `pattern`, `length` (its items), `count` (of ids) and `support` (count over all ids),
@@ -137,27 +147,21 @@ def prefixspan(
     schema = pattern_schema(layout.label_dtype)
     layout = layout.grouped(frame, by, schema.names())
     query = checked_query(layout, locals())
-    workers, bar = checks.threads(threads), checks.progress(progress)
-
+    scale, bar = checked_scale(memory_limit, client, threads), checks.progress(progress)
     accuracy = _accuracy(query, error, confidence, guarantee, checks.flag("verify", verify), seed)
 
-    def exactly(selected: pl.DataFrame) -> pl.DataFrame:
-        from polars_seqmine.events.encode import encode
-        from polars_seqmine.patterns.mine import mine_encoded, mine_groups
-        from polars_seqmine.sampling.verify import verified
+    def job() -> "Job":
+        from polars_seqmine.scale.jobs import pattern_job
 
-        with Progress("prefixspan", bar) as shown:
-            events = layout.events(selected)
-            encoded = encode(events, layout.timed, query.limits, workers)
-            if layout.by:
-                return mine_groups(encoded, *layout.groups(events), query, workers, shown)
-            del events
-            if accuracy is None:
-                return mine_encoded(encoded, query, workers, shown)
-            return verified(encoded, query, accuracy, workers, shown)
+        return pattern_job(layout, query, accuracy)
 
     if accuracy is None or verify:
-        return Plan(layout.select(frame), exactly, layout.with_groups(schema))
+        return plan_job("prefixspan", frame, layout, job, layout.with_groups(schema), scale, bar)
+    if scale.is_asked_for:
+        raise InputValueError(
+            "memory_limit and client are for exact results. With error, only the sample is held "
+            "anyway: leave them out, or add verify=True."
+        )
     for name, given in {"kind": kind != "all", "top_k": top_k, "by": layout.by}.items():
         if given:
             raise InputValueError(
@@ -169,7 +173,7 @@ def prefixspan(
         from polars_seqmine.sampling.estimate import estimate
 
         with Progress("prefixspan", bar) as shown:
-            return estimate(source, layout, query, accuracy, workers, shown)
+            return estimate(source, layout, query, accuracy, scale.threads, shown)
 
     return BatchedPlan(layout.select(frame), from_samples, pl.Schema(schema | BOUNDS))
 

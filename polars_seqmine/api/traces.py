@@ -1,12 +1,14 @@
 """Operations on the paths of a graph of events."""
 
-from typing import Literal
+from functools import partial
+from typing import TYPE_CHECKING, Literal
 
 import polars as pl
 
 from polars_seqmine.api import checks
 from polars_seqmine.api.graphs import MAX_EDGES, plan_graph
-from polars_seqmine.api.operation import Frame, Plan, operation
+from polars_seqmine.api.operation import BatchedPlan, Frame, Plan, operation
+from polars_seqmine.api.scaling import Client, checked_scale, plan_job
 from polars_seqmine.errors import InputValueError
 from polars_seqmine.estimates import BOUNDS
 from polars_seqmine.events.columns import Column, Columns
@@ -20,6 +22,9 @@ from polars_seqmine.graphs.query import (
 )
 from polars_seqmine.patterns.query import MAX_PATTERNS
 from polars_seqmine.progress import Progress
+
+if TYPE_CHECKING:
+    from polars_seqmine.scale.job import Job
 
 
 @operation
@@ -48,7 +53,9 @@ def traces(
     max_patterns: int | None = MAX_PATTERNS,
     threads: int | None = None,
     progress: bool | None = None,
-) -> Plan:
+    memory_limit: int | str | None = None,
+    client: Client | None = None,
+) -> Plan | BatchedPlan:
     """Find the most frequent traces: the items along paths of closely following events.
 
     The graph is that of `dag`. A trace's count is its number of paths, so one id can count many
@@ -81,6 +88,8 @@ def traces(
         threads: How many threads work. By default, as many as Polars uses.
         progress: Whether a run of over two seconds shows a bar. By default, only on a terminal
             or in a notebook.
+        memory_limit: Cut a table that needs more than this, such as "2GB", into pieces on disk.
+        client: A `dask.distributed.Client`, whose workers then read the files and do the work.
 
     Returns:
         `trace`, `length` and `count`, by count descending, then length, then trace. A sample adds
@@ -96,7 +105,8 @@ def traces(
         >>> events.seq.traces(max_gap=2, min_length=2, max_length=3, top_k=3).rows()
         [(['a', 'b'], 2, 2), (['a', 'b', 'c'], 3, 2), (['a', 'c'], 2, 1)]
     """
-    workers, bar = checks.threads(threads), checks.progress(progress)
+    scale, bar = checked_scale(memory_limit, client, threads), checks.progress(progress)
+    workers = scale.threads
     graph = plan_graph(
         frame, id, time, item, order, time_end, max_gap, edges, max_edges, workers, by
     )
@@ -132,8 +142,20 @@ def traces(
         with Progress("traces", bar) as shown:
             return mine(graph.build(selected), query, None if exact else sampling, workers, shown)
 
-    schema = trace_schema(graph.label_dtype)
-    return Plan(graph.source, run, pl.Schema(graph.groups | schema | ({} if exact else BOUNDS)))
+    schema = pl.Schema(graph.groups | trace_schema(graph.label_dtype) | ({} if exact else BOUNDS))
+    if graph.of_events is None or not exact:
+        if scale.is_asked_for:
+            raise InputValueError("memory_limit and client go with max_gap and method='exact'.")
+        return Plan(graph.source, run, schema)
+    layout, gap = graph.of_events
+
+    def job() -> "Job":
+        from polars_seqmine.graphs.delta import delta_graph
+        from polars_seqmine.scale.traces import trace_job
+
+        return trace_job(layout, partial(delta_graph, layout, gap, max_edges), query, max_edges)
+
+    return plan_job("traces", frame, layout, job, schema, scale, bar)
 
 
 @operation

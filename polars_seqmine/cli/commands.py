@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from polars_seqmine.cli.flags import flags_of, reading_flags
 from polars_seqmine.cli.messages import plain_messages
 from polars_seqmine.cli.script import sql
 from polars_seqmine.cli.values import arguments_of, reading_of, second_inputs, with_labels
+from polars_seqmine.errors import require
 from polars_seqmine.io.read import scan
 from polars_seqmine.io.sources import find_files
 
@@ -42,11 +44,15 @@ def _command(function: Callable[..., Any]) -> click.Command:
     miner = _MINERS.get(function)
 
     def run(files: tuple[str, ...], destination: Path | None, **values: Any) -> None:
-        with plain_messages(list(values)):
+        with plain_messages(list(values)), ExitStack() as resources:
             state, paths = values.get("state"), find_files(files, values["format"])
             output.check(destination, [*paths, state, *second_inputs(values)])
             arguments = arguments_of(function, values)
             reading = reading_of(function, arguments, values)
+            if "client" in arguments:
+                if state is not None:
+                    raise click.UsageError("Give --state or --scheduler, not both.")
+                arguments["client"] = resources.enter_context(_connect(arguments["client"]))
             if miner is None or state is None:
                 frame = scan(paths, reading)
                 result = function(frame, **with_labels(arguments, frame)).collect()
@@ -66,6 +72,13 @@ def _command(function: Callable[..., Any]) -> click.Command:
         params=[*parameters, *reading_flags(), output.FLAG],
         help=f"{summary}\n\n{_FILES_HELP}",
     )
+
+
+def _connect(address: str) -> Any:
+    require("dask", "--scheduler", "distributed")
+    from distributed import Client
+
+    return Client(address)  # type: ignore[no-untyped-call]
 
 
 for _function in OPERATIONS.values():

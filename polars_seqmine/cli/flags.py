@@ -20,6 +20,7 @@ _HELP = {
     "max_patterns": "Past this many rows, fail rather than fill the memory.",
     "patterns": """A file with a pattern column, or JSON such as '[["a", ["b", "c"]]]'.""",
     "pattern": """An item; repeat the flag for each step. Or JSON such as '["a", ["b", "c"]]'.""",
+    "client": "A Dask scheduler, whose workers then read the files and do the work.",
     "progress": "Show a bar once a run passes two seconds. By default, only on a terminal.",
 }
 
@@ -67,6 +68,10 @@ def _flag(parameter: inspect.Parameter, text: str) -> click.Option:
     flag, required = as_flag(parameter.name), parameter.default is parameter.empty
     if not required and parameter.default is not None:
         text += f"  [default: {parameter.default}]"
+    if parameter.name == "client":
+        return click.Option(["--scheduler", "client"], metavar="ADDRESS", help=text)
+    if parameter.name == "memory_limit":
+        return click.Option([flag], metavar="SIZE", help=text)
     kinds = get_args(parameter.annotation) or (parameter.annotation,)
     if bool in kinds:
         return click.Option([f"{flag}/--no-{flag[2:]}"], default=None, help=text)

@@ -1,7 +1,7 @@
 """Reads a lazy frame a piece at a time."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import polars as pl
 
@@ -16,10 +16,21 @@ def batches(frame: pl.LazyFrame, rows: int | None = None) -> Iterator[pl.DataFra
 
 
 def event_batches(
-    selected: pl.LazyFrame, layout: Layout, dropped: Counter[str]
+    selected: pl.LazyFrame, layout: Layout, dropped: Counter[str], first_row: int = 0
 ) -> Iterator[pl.DataFrame]:
     """The table of events for what `layout.select` gave, a batch of rows at a time."""
-    rows = 0
     for batch in batches(selected):
-        yield layout.flatten(batch, dropped, first_row=rows)
-        rows += len(batch)
+        yield layout.flatten(batch, dropped, first_row)
+        first_row += len(batch)
+
+
+def runs(batches: Iterable[pl.DataFrame], rows: int) -> Iterator[pl.DataFrame]:
+    """The batches joined into frames of at least so many rows, but for the last."""
+    held: list[pl.DataFrame] = []
+    for batch in batches:
+        held.append(batch)
+        if sum(map(len, held)) >= max(rows, 1):
+            run, held = pl.concat(held), []
+            yield run
+    if any(map(len, held)):
+        yield pl.concat(held)

@@ -1,9 +1,11 @@
 """Turns columns of any type into integers that sort as their values do."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import polars as pl
 
-from polars_seqmine.kernels.jit import Int64s, UInt32s, read_only
+from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s, read_only
 from polars_seqmine.kernels.tokens import NO_ITEM
 
 _SMALL_RANGE = 2**12
@@ -49,6 +51,12 @@ def key_codes(keys: pl.DataFrame) -> tuple[UInt32s, int]:
         codes, distinct = rank_codes(pl.Series(pairs))
         size = len(distinct)
     return codes, size
+
+
+def shared_codes(labels: Sequence[pl.Series]) -> tuple[list[Int32s], pl.Series]:
+    """For each of some sets of labels, their codes among all; and all the labels."""
+    codes, shared = rank_codes(pl.concat(labels))
+    return np.split(codes.astype(np.int32), np.cumsum([len(own) for own in labels])[:-1]), shared
 
 
 def codes_among(values: pl.Series, labels: pl.Series) -> Int64s:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import polars as pl
@@ -32,6 +32,18 @@ class Encoded:
     def of_tokens(cls, tokens: Int32s, labels: pl.Series, windows: UInt32s | None) -> Self:
         starts = np.append(0, np.flatnonzero(tokens == END) + 1)[:-1]
         return cls(tokens, starts.astype(np.uint32), labels, windows)
+
+    @classmethod
+    def of_table(cls, table: pl.DataFrame, labels: pl.Series) -> Self:
+        tokens, *columns = (column.to_numpy(writable=True) for column in table)
+        return cls.of_tokens(tokens, labels, np.stack(columns, axis=1) if columns else None)
+
+    def table(self) -> pl.DataFrame:
+        """All but the labels, to be stored."""
+        columns: dict[str, Any] = {"token": self.tokens}
+        if self.windows is not None:
+            columns |= zip(("opens", "closes", "spans"), self.windows.T.copy(), strict=True)
+        return pl.DataFrame(columns)
 
     def __len__(self) -> int:
         return len(self.starts)

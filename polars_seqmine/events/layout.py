@@ -104,9 +104,12 @@ class Layout:
         warn_of_dropped(dropped)
         return events
 
-    def timed_events(self, selected: pl.DataFrame) -> pl.DataFrame:
-        """As `events`, for work that measures gaps: without times, an id's steps are 1 apart."""
-        events = self.events(selected)
+    def no_events(self, selected: pl.LazyFrame) -> pl.DataFrame:
+        """An empty table of events, with the right columns."""
+        return self.flatten(selected.collect_schema().to_frame(), Counter())
+
+    def with_times(self, events: pl.DataFrame) -> pl.DataFrame:
+        """For work that measures gaps: without times, an id's steps are 1 apart."""
         if self.time is not None:
             return events
         step = pl.when(pl.col("item").is_not_null()).then("time").rank("dense").cast(pl.Int64) - 1

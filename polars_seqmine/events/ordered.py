@@ -12,6 +12,7 @@ from typing import IO
 
 import polars as pl
 
+from polars_seqmine.events.batches import runs
 from polars_seqmine.events.codes import key_codes
 
 ROWS = 2**22  # in a run, and about in a piece
@@ -20,14 +21,14 @@ BLOCK_ROWS = 2**15
 
 def ordered_pieces(batches: Iterable[pl.DataFrame], keys: list[str]) -> Iterator[pl.DataFrame]:
     """Pieces whose keys all lie above those of the piece before. Within one, rows are unsorted."""
-    runs = _runs(batches)
-    first = list(islice(runs, 1))
+    rest = runs(batches, ROWS)
+    first = list(islice(rest, 1))
     if not first or len(first[0]) < ROWS:
         yield from first
         return
     with tempfile.TemporaryFile(prefix="seqmine-") as spill:
-        runs = chain([first.pop()], runs)
-        blocks = pl.concat(_write_run(run, keys, spill) for run in runs).sort(keys)
+        rest = chain([first.pop()], rest)
+        blocks = pl.concat(_write_run(run, keys, spill) for run in rest).sort(keys)
         held, rows = [], 0
         for number, (offset, size) in enumerate(blocks.select("offset", "size").iter_rows()):
             spill.seek(offset)
@@ -41,17 +42,6 @@ def ordered_pieces(batches: Iterable[pl.DataFrame], keys: list[str]) -> Iterator
                 whole = pl.Series(codes[:-1] < codes[-1])
                 held, rows = [piece.filter(~whole).rechunk()], 0
                 yield piece.filter(whole)
-        yield pl.concat(held)
-
-
-def _runs(batches: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
-    held: list[pl.DataFrame] = []
-    for batch in batches:
-        held.append(batch)
-        if sum(map(len, held)) >= ROWS:
-            run, held = pl.concat(held), []
-            yield run
-    if any(map(len, held)):
         yield pl.concat(held)
 
 

@@ -14,16 +14,19 @@ from polars_seqmine.kernels.graph import Graph
 
 
 def delta_graph(
-    selected: pl.DataFrame, layout: Layout, gap: int | float, max_edges: int | None, threads: int
+    layout: Layout, gap: int | float, max_edges: int | None, events: pl.DataFrame, threads: int
 ) -> LabelledGraph:
-    events = layout.timed_events(selected.with_row_index("row_number")).drop_nulls("item")
+    """From what `Layout.events` gave. The graph's rows are the column `row`, if there is one."""
+    events = layout.with_times(events).drop_nulls("item").with_row_index("row_number")
     items, labels = rank_codes(events["item"])
     ends = events["time_end" if layout.time_end else "time"]
     keys, reach = keys_and_reach(pl.concat([events["time"], ends]), gap)
     time, time_end = np.split(keys, 2)
     if len(backwards := events.filter(time_end < time)):
-        row, start, end = backwards.select("row_number", "time", "time_end").row(0)
-        raise InputValueError(f"Row {row} ends at {end}, before it starts at {start}.")
+        *id, start, end = backwards.select(*layout.id_columns, "time", "time_end").row(0)
+        raise InputValueError(
+            f"An event of id {', '.join(map(repr, id))} ends at {end}, before it starts at {start}."
+        )
     given = events.select(
         "row_number",
         id=id_codes(events)[0],
@@ -42,9 +45,9 @@ def delta_graph(
         _check_edges(graph, max_edges)
     groups = None
     if layout.by:
-        groups = selected.select(layout.by_columns)[columns[3]]
-        groups.columns = [field.name for field in layout.by]
-    return LabelledGraph(graph, labels, columns[3], groups)
+        groups = events.select(layout.by_columns).rename(layout.by_names)[columns[3]]
+    rows = events["row"].to_numpy()[columns[3]] if "row" in events else columns[3]
+    return LabelledGraph(graph, labels, rows, groups)
 
 
 def edge_list(labelled: LabelledGraph, threads: int) -> pl.DataFrame:
@@ -72,8 +75,13 @@ def _count_slots(graph: Graph) -> int:
 
 def _check_edges(graph: Graph, max_edges: int) -> None:
     if _count_slots(graph) > max_edges and (edges := count_edges(graph)) > max_edges:
-        raise TooManyEdgesError(
-            f"The graph has {edges:,} edges, and max_edges is {max_edges:,}. One event is followed "
-            f"by {(graph.stop - graph.first).max():,} others within max_gap. Lower max_gap, leave "
-            "out the busiest ids, or raise max_edges."
-        )
+        busiest = (graph.stop - graph.first).max()
+        detail = f" One event is followed by {busiest:,} others within max_gap."
+        raise too_many_edges(edges, max_edges, detail)
+
+
+def too_many_edges(edges: int, max_edges: int, detail: str = "") -> TooManyEdgesError:
+    return TooManyEdgesError(
+        f"The graph has {edges:,} edges, and max_edges is {max_edges:,}.{detail} Lower max_gap, "
+        "leave out the busiest ids, or raise max_edges."
+    )

@@ -29,11 +29,7 @@ class Paths:
             self._totals.append(int(count_level(labelled.graph, shorter, level)))
             shorter = level
             if self._totals[-1] == TOO_MANY:
-                raise CountOverflowError(
-                    f"There are 2^63 or more paths of up to {len(self._totals) - 1} events, too "
-                    "many to count or sample. Lower max_length or max_gap. Exact traces by top_k "
-                    "or min_count need no such total."
-                )
+                raise paths_overflow(len(self._totals) - 1)
         self.total = self._totals[-1]
         self._ends = np.cumsum(shorter.view(np.int64))
 
@@ -61,6 +57,13 @@ class Paths:
         unrank(self.labelled.graph, self._counts, self._ends, ranks, found, lengths)
         used = np.arange(len(self._counts)) < lengths[:, None]
         return found[used], offsets_of(lengths)
+
+
+def paths_overflow(length: int) -> CountOverflowError:
+    return CountOverflowError(
+        f"There are 2^63 or more paths of up to {length} events, too many to count or sample. "
+        "Lower max_length or max_gap. Exact traces by top_k or min_count need no such total."
+    )
 
 
 def sample_paths(paths: Paths, probability: float, seed: int, limit: int | None) -> pl.DataFrame:

@@ -10,7 +10,7 @@ from polars_seqmine.kernels.readings import join_flicker
 
 
 def clean(events: pl.DataFrame, layout: Layout, gap: int | float) -> pl.DataFrame:
-    """What `sm.clean_readings` returns, from what `Layout.timed_events` gave."""
+    """What `sm.clean_readings` returns, from what `Layout.with_times` gave."""
     order = ["order"] if layout.order else []
     events = events.drop_nulls("item")
     codes, labels = rank_codes(events["item"])

@@ -25,7 +25,7 @@ from polars_seqmine.kernels.ends import (
 from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s, inner, kernel
 from polars_seqmine.kernels.sorting import sort
 from polars_seqmine.kernels.suffixes import Rules
-from polars_seqmine.kernels.tree import JOINS, Output, emit, is_full
+from polars_seqmine.kernels.tree import JOINS, Output, Tree, emit, is_full
 
 FIRST, LAST, REQUIRED = 1, 2, 4  # an item's roles
 
@@ -58,6 +58,23 @@ def _judge(path: Int32s, conditions: Conditions, used: Int64s, stamp: int) -> St
         missing -= roles & REQUIRED != 0 and used[extension >> 1] != stamp
         used[extension >> 1] = stamp
     return Standing(first_step & FIRST != 0, last_step & LAST != 0, missing)
+
+
+@kernel
+def clear_unwanted(
+    tree: Tree, min_length: int, conditions: Conditions, path: Int32s, used: Int64s
+) -> None:
+    """Zero the counts of the patterns that the search below would not report."""
+    for node in range(len(tree.counts)):
+        length, repeats = tree.lengths[node], False
+        path[length - 1] = tree.extensions[node]
+        for extension in path[:length]:
+            repeats |= used[extension >> 1] == -node - 1
+            used[extension >> 1] = -node - 1
+        standing = _judge(path[:length], conditions, used, node + 1)
+        wanted = standing.first and standing.last and not standing.missing
+        if not wanted or length < min_length or (repeats and not conditions.repeats):
+            tree.counts[node] = 0
 
 
 @inner

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polars_seqmine.kernels.graph import Graph, add, seek, target
-from polars_seqmine.kernels.jit import Int64s, UInt32s, UInt64s, inner, kernel
+from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s, UInt64s, inner, kernel
 from polars_seqmine.kernels.sorting import sort
 
 # A node that waits on the stack. Its frontier lies above that of the node below it.
@@ -59,6 +59,22 @@ class Found(NamedTuple):
     labels: UInt32s  # of all traces, end to end
     lengths: Int64s
     counts: UInt64s
+
+
+class Guide(NamedTuple):
+    """A prefix tree of traces. Node n, from 1, has the nth key: its parent << 32 | its label."""
+
+    keys: Int64s  # rising
+    codes: Int32s  # of the graph's labels, in the keys
+    length: int  # of the traces that extend its deepest ones
+
+
+@inner
+def _has_room(graph: Graph, stack: Pending, nodes: int, top: int, scratch: Scratch) -> bool:
+    """Whether any node's children fit."""
+    return top + len(graph.labels) <= len(stack.vertices) and nodes + len(scratch.sizes) <= len(
+        stack.nodes
+    )
 
 
 @inner
@@ -158,11 +174,7 @@ def explore(
     while nodes and budget >= 0:
         node = stack.nodes[nodes - 1]
         length = node["length"]
-        if (
-            written + length > len(found.labels)
-            or top + len(graph.labels) > len(stack.vertices)
-            or nodes + len(scratch.sizes) > len(stack.nodes)
-        ):
+        if written + length > len(found.labels) or not _has_room(graph, stack, nodes, top, scratch):
             break
         nodes, top = nodes - 1, top - node["size"]
         stack.path[length - 1] = node["label"]
@@ -174,5 +186,51 @@ def explore(
             traces, written = traces + 1, written + length
         if length < len(bounds) and _may_reach(node["bound"], length + 1, bar):
             nodes, top, work = _expand(graph, bounds, bar, stack, nodes, top, scratch)
+            budget -= work
+    return nodes, traces
+
+
+@kernel
+def survey(
+    graph: Graph,
+    bounds: NDArray[np.float32],
+    guide: Guide,
+    budget: int,
+    stack: Pending,
+    nodes: int,
+    scratch: Scratch,
+    found: NDArray[Any],
+) -> tuple[int, int]:
+    """As `explore`, but led by a guide, whose nodes make up the path.
+
+    It finds the nodes of the guide's `length`, with their keys as labels.
+    """
+    top = traces = 0
+    for node in stack.nodes[:nodes]:
+        top += node["size"]
+    while (
+        nodes
+        and budget >= 0
+        and traces < len(found)
+        and _has_room(graph, stack, nodes, top, scratch)
+    ):
+        nodes -= 1
+        node, length = stack.nodes[nodes], stack.nodes[nodes]["length"]
+        top -= node["size"]
+        key = np.int64(stack.path[length - 2]) * (length > 1) << 32 | guide.codes[node["label"]]
+        if length == guide.length:
+            found[traces]["label"], found[traces]["count"] = key, node["count"]
+            found[traces]["bound"] = node["bound"]
+            traces += 1
+            continue
+        place, high = 0, len(guide.keys)
+        while place < high:
+            middle = (place + high) // 2
+            place, high = (middle + 1, high) if guide.keys[middle] <= key else (place, middle)
+        if place and guide.keys[place - 1] == key:
+            stack.path[length - 1] = place
+            nodes, top, work = _expand(
+                graph, bounds, Bar(1, len(bounds), 1), stack, nodes, top, scratch
+            )
             budget -= work
     return nodes, traces

@@ -46,6 +46,11 @@ class Lists(NamedTuple):
     codes: UInt32s
 
 
+def recoded(extensions: Int32s, codes: Int32s) -> Int32s:
+    """With `codes[c]` for each item code c."""
+    return np.asarray(codes[extensions >> 1] << 1 | extensions & JOINS)
+
+
 @inner
 def is_full(output: Output) -> bool:
     return bool(output.used[0] == len(output.tree.counts))

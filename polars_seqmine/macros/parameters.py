@@ -8,6 +8,7 @@ from typing import Any, Self, get_args
 import polars as pl
 
 REQUIRED = "'required'"  # the default of `time`, for which NULL has a meaning of its own
+_NO_SQL_FORM = ("memory_limit", "client")  # a macro is handed all its rows at once
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Parameters:
     @classmethod
     def of(cls, function: Callable[..., Any]) -> Self:
         _, *given = inspect.signature(function).parameters.values()
+        given = [each for each in given if each.name not in _NO_SQL_FORM]
         given.sort(key=lambda parameter: parameter.name not in ("id", "time", "item"))
         columns = [each.name for each in given if pl.Expr in get_args(each.annotation)]
         tables = [each.name for each in given if pl.DataFrame in get_args(each.annotation)]

@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from polars_seqmine.events.codes import codes_among
 from polars_seqmine.events.decode import nest
@@ -23,19 +24,6 @@ from polars_seqmine.workers import run_tasks
 
 CHUNK_TOKENS = 2**16
 _EVERYTHING = Rules(1, 1, UNLIMITED, UNLIMITED)
-
-
-def counts_of(encoded: Encoded, patterns: pl.Series, limits: TimeLimits, threads: int) -> Int64s:
-    """For patterns whose steps are sorted and have no repeats."""
-    tree, leaves = tree_of(patterns, encoded.labels)
-    return recount(encoded, tree, limits, threads)[leaves]
-
-
-def count_frame(patterns: pl.Series, counts: Int64s, total: int) -> pl.DataFrame:
-    """What `sm.count` returns."""
-    lengths = patterns.list.eval(pl.element().list.len()).list.sum().cast(pl.UInt32)
-    columns = {"length": lengths, "count": counts, "support": counts / max(total, 1)}
-    return pl.DataFrame({"pattern": patterns, **columns})
 
 
 def tree_of(patterns: pl.Series, labels: pl.Series) -> tuple[Tree, Int64s]:
@@ -121,6 +109,12 @@ def walk(
 def no_notes(tree: Tree) -> Notes:
     places = np.full(len(tree.counts), -1)
     return Notes(places, np.empty((0, 0), np.uint64), np.empty((0, 0), np.uint32))
+
+
+def prefixes_of(tree: Tree, wanted: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """The nodes that are wanted, or lie above one that is."""
+    before = offsets_of(wanted)
+    return before[links_of(tree).ends[:-1]] > before[:-1]
 
 
 def links_of(tree: Tree) -> Links:

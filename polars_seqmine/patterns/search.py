@@ -25,22 +25,28 @@ from polars_seqmine.progress import Progress
 from polars_seqmine.workers import run_tasks
 
 
-@dataclass
-class Search:
-    """A search for all that a query wants of some sequences, but for its `kind` and `top_k`."""
+@dataclass(frozen=True)
+class Ask:
+    """All that a query wants, but for its `kind` and `top_k`."""
 
-    encoded: Encoded
     query: Query
-    conditions: Conditions
     give_up_at: int | None = None  # with this many patterns found, it ends with no result
     closed_only: bool = False  # whether it may leave out patterns that are not closed
+
+
+@dataclass
+class Search:
+    encoded: Encoded
+    conditions: Conditions
+    ask: Ask
     found: int = field(default=0, init=False)
     runs: list[tuple[Path, Tree]] | None = field(default_factory=list, init=False)
 
     def first_tasks(self, room: Room) -> Sequence[Task]:
-        query, rules = self.query, rules_of(self.query, len(self.encoded))
-        if query.limits or query.items.guide_the_search or self.closed_only:
-            return guided_tasks(self.encoded, rules, self.conditions, query, self.closed_only)
+        query, closed_only = self.ask.query, self.ask.closed_only
+        rules = rules_of(query, len(self.encoded))
+        if query.limits or query.items.guide_the_search or closed_only:
+            return guided_tasks(self.encoded, rules, self.conditions, query, closed_only)
         return plain_tasks(self.encoded, rules, room)
 
     def tree(self) -> Tree | None:
@@ -82,13 +88,17 @@ class _Scheduler:
             search.runs.append((first_pattern, run))
             search.found, self.found = search.found + found, self.found + found
             full = self.limit is not None and self.found > self.limit
-            if search.give_up_at is not None and (full or search.found >= search.give_up_at):
+            give_up_at = search.ask.give_up_at
+            if give_up_at is not None and (full or search.found >= give_up_at):
                 search.runs, self.found = None, self.found - search.found
             elif full:
-                threshold = search.query.threshold(len(search.encoded))
-                raise TooManyPatternsError(
-                    f"More than {self.limit:,} patterns occur in at least {threshold:,} ids."
-                )
+                raise too_many(self.limit or 0, search.ask.query.threshold(len(search.encoded)))
+
+
+def too_many(limit: int, threshold: int) -> TooManyPatternsError:
+    return TooManyPatternsError(
+        f"More than {limit:,} patterns occur in at least {threshold:,} ids."
+    )
 
 
 def run_searches(
@@ -108,7 +118,7 @@ def run_searches(
 
 def search(encoded: Encoded, query: Query, threads: int, progress: Progress) -> Tree:
     """The tree of all frequent patterns."""
-    one = Search(encoded, query, conditions_of(query, encoded.labels))
+    one = Search(encoded, conditions_of(query, encoded.labels), Ask(query))
     (tree,) = run_searches([one], query.max_patterns, threads, progress)
     assert tree is not None
     return tree

@@ -9,14 +9,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from polars_seqmine.events.encode import Encoded
-from polars_seqmine.kernels.guided import Conditions
 from polars_seqmine.kernels.tree import Tree
 from polars_seqmine.patterns.kinds import of_kind
 from polars_seqmine.patterns.query import Query
-from polars_seqmine.patterns.search import Search, joined
+from polars_seqmine.patterns.search import Ask, joined
 
-Strategy = Generator[Search, Tree | None, Tree]
+Strategy = Generator[Ask, Tree | None, Tree]
 
 # The plain search is so quick that listing this many patterns and sifting them beats pruning.
 WORTH_SIFTING = 2**22
@@ -25,9 +23,10 @@ SPARE_PATTERNS = 1_000  # a search for the top k gives up at four times k, plus 
 
 @dataclass(frozen=True)
 class Group:
-    encoded: Encoded
-    conditions: Conditions
+    ids: int
+    longest: int  # no sequence has more items
     threads: int
+    prunes_unclosed: bool = True  # whether its searches can
 
     def answer(self, query: Query) -> Strategy:
         if query.top_k is None or query.kind == "maximal":
@@ -48,15 +47,15 @@ class Group:
 
     def _try(
         self, query: Query, give_up_at: int | None
-    ) -> Generator[Search, Tree | None, Tree | None]:
+    ) -> Generator[Ask, Tree | None, Tree | None]:
         if query.kind == "all":
-            return (yield Search(self.encoded, query, self.conditions, give_up_at))
-        can_prune = query.can_prune_unclosed
+            return (yield Ask(query, give_up_at))
+        can_prune = self.prunes_unclosed and query.can_prune_unclosed
         patience = min(give_up_at or WORTH_SIFTING, WORTH_SIFTING) if can_prune else give_up_at
-        tree = yield Search(self.encoded, query, self.conditions, patience)
+        tree = yield Ask(query, patience)
         gapless = tree is not None and not query.limits.keep_steps_close
         if tree is None and can_prune:
-            tree = yield Search(self.encoded, query, self.conditions, give_up_at, closed_only=True)
+            tree = yield Ask(query, give_up_at, closed_only=True)
         return (
             None if tree is None else of_kind(tree, query.kind == "closed", gapless, self.threads)
         )
@@ -67,7 +66,7 @@ class Group:
         It is halved until there are enough patterns. Where there are far too many, the search
         gives up early and the threshold rises again.
         """
-        floor, too_high, too_low = query.threshold(len(self.encoded)), len(self.encoded) + 1, None
+        floor, too_high, too_low = query.threshold(self.ids), self.ids + 1, None
         tree = joined([])
         while np.count_nonzero(tree.counts) < k and too_high > floor:
             threshold = max(floor, (too_high + (too_low or 0)) // 2)
@@ -87,8 +86,7 @@ class Group:
         """`above`, and enough of the very many patterns just on the threshold: the short ones."""
         if query.kind != "all":
             return (yield from self._all_of_kind(query))
-        longest = self.encoded.sizes().max()
-        tree = above
+        tree, longest = above, self.longest
         for length in range(query.min_length, min(query.max_length or longest, longest) + 1):
             ties = yield from self._all_of_kind(replace(query, max_length=length))
             tree = joined(

@@ -42,7 +42,7 @@ class _Sampler:
         """Read the table for a new sample, and return its size. The first draw counts the ids."""
         layout, dropped, rows = self._layout, Counter[str](), 0
         counter = IdCounter() if self.total < 0 else None
-        sample = Smallest(size, layout.flatten(self._source.clear().collect(), dropped))
+        sample = Smallest(size, layout.no_events(self._source))
         for events in event_batches(self._source, layout, dropped):
             hashes = hash_rows(events.select(layout.id_columns), seed % 2**64)
             sample.add(events, hashes)

@@ -1,7 +1,6 @@
 """Feeds and merges stream miners. A miner is some named tables, which docs/states.md lists."""
 
 from collections import Counter
-from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -19,7 +18,7 @@ from polars_seqmine.progress import Progress
 from polars_seqmine.sampling.smallest import distinct
 from polars_seqmine.streams.sessions import as_sequences, count_late, split_sessions
 from polars_seqmine.streams.settings import Settings
-from polars_seqmine.streams.state import MinerState, trimmed
+from polars_seqmine.streams.state import MinerState
 
 Tables = dict[str, pl.DataFrame]
 
@@ -32,7 +31,7 @@ def updated(
     settings.limits.check(layout)
     dropped: Counter[str] = Counter()
     source, threads = layout.select(frame), pl.thread_pool_size()
-    empty = layout.flatten(source.clear().collect(), dropped)
+    empty = layout.no_events(source)
     if layout.label_dtype == pl.Null and layout.events(source.collect()).is_empty():
         return tables  # an untyped frame must not fix the types
     gap = (
@@ -75,15 +74,16 @@ def merged(tables: Tables, settings: Settings, other: Tables) -> Tables:
         return other | tables
     _check_types(tables, other["open"])
     dtype = tables["open"].schema["item"]
-    state = MinerState.from_tables(tables, dtype).joined(MinerState.from_tables(other, dtype))
-    state = replace(state, summary=trimmed(state.summary, settings))
+    ours, theirs = (MinerState.from_tables(side, dtype) for side in (tables, other))
     lists = {
         name: pl.concat([side[name] for side in (tables, other) if name in side])
         for name in ("open", "files")
         if name in tables | other
     }
     watched = _watch(tables, other["watched"]["hash"].to_numpy(), "Shard a stream by id.")
-    return state.digested(settings, pl.thread_pool_size()).tables() | lists | {"watched": watched}
+    return (
+        ours.merged(theirs, settings, pl.thread_pool_size()).tables() | lists | {"watched": watched}
+    )
 
 
 def everything_seen(tables: Tables, settings: Settings, close_after: Gap | None) -> MinerState:

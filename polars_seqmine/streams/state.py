@@ -1,13 +1,13 @@
 """A miner's summary and its unmined sequences, as arrays to work on and as tables to keep."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import polars as pl
 
 from polars_seqmine.errors import TooManyPatternsError
-from polars_seqmine.events.codes import rank_codes
+from polars_seqmine.events.codes import shared_codes
 from polars_seqmine.events.encode import Encoded
 from polars_seqmine.kernels.jit import Int32s
 from polars_seqmine.kernels.summary import Absent, Nodes
@@ -17,7 +17,7 @@ from polars_seqmine.patterns.query import MAX_PATTERNS, Query, largest_count, sm
 from polars_seqmine.patterns.search import search
 from polars_seqmine.progress import Progress
 from polars_seqmine.streams.settings import Settings
-from polars_seqmine.streams.summary import Summary, new_nodes
+from polars_seqmine.streams.summary import Summary
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class MinerState:
 
     @classmethod
     def holding(cls, buffer: Encoded) -> Self:
-        return cls(Summary(new_nodes(0), Absent(0, 0), 0), buffer)
+        return cls(Summary.empty(), buffer)
 
     @classmethod
     def from_tables(cls, tables: dict[str, pl.DataFrame], label_dtype: pl.DataType) -> Self:
@@ -37,9 +37,7 @@ class MinerState:
             )
         nodes = Nodes._make(tables["tree"][name].to_numpy(writable=True) for name in Nodes._fields)
         sequences, *absent = tables["totals"].row(0)
-        tokens, *columns = (column.to_numpy(writable=True) for column in tables["buffer"])
-        windows = np.stack(columns, axis=1) if columns else None
-        buffer = Encoded.of_tokens(tokens, tables["labels"]["label"], windows)
+        buffer = Encoded.of_table(tables["buffer"], tables["labels"]["label"])
         return cls(Summary(nodes, Absent(*absent), sequences), buffer)
 
     def tables(self) -> dict[str, pl.DataFrame]:
@@ -49,26 +47,26 @@ class MinerState:
             "absent_upper": absent.upper,
             "absent_count": absent.floor,
         }
-        buffer: dict[str, Any] = {"token": self.buffer.tokens}
-        if self.buffer.windows is not None:
-            buffer |= zip(("opens", "closes", "spans"), self.buffer.windows.T.copy(), strict=True)
         return {
             "tree": pl.DataFrame(summary.nodes._asdict()),
             "totals": pl.DataFrame(totals),
-            "buffer": pl.DataFrame(buffer),
+            "buffer": self.buffer.table(),
             "labels": pl.DataFrame({"label": self.buffer.labels}),
         }
 
     def joined(self, other: Self) -> Self:
         """Both summaries added up, and the other's buffer after this one's."""
-        codes, labels = rank_codes(pl.concat([self.buffer.labels, other.buffer.labels]))
-        ours, theirs = np.split(codes.astype(np.int32), [len(self.buffer.labels)])
+        (ours, theirs), labels = shared_codes([self.buffer.labels, other.buffer.labels])
         left, right = self._recoded(ours, labels), other._recoded(theirs, labels)
         summary = left.summary + right.summary if right.summary.sequences else left.summary
         tokens = np.concatenate([left.buffer.tokens, right.buffer.tokens])
         windows = [side.buffer.windows for side in (left, right) if side.buffer.windows is not None]
         buffer = Encoded.of_tokens(tokens, labels, np.concatenate(windows) if windows else None)
         return type(self)(summary, buffer)
+
+    def merged(self, other: Self, settings: Settings, threads: int) -> Self:
+        both = self.joined(other)
+        return replace(both, summary=_trimmed(both.summary, settings)).digested(settings, threads)
 
     def digested(self, settings: Settings, threads: int) -> Self:
         """With every full batch of the buffer mined into the summary."""
@@ -83,7 +81,7 @@ class MinerState:
             )
             summary += Summary.of_batch(tree, min_count, size)
             if summary.sequences // size % (settings.prune_every or 1) == 0:
-                summary = trimmed(summary, settings)
+                summary = _trimmed(summary, settings)
         return type(self)(summary, self.buffer.between(full, len(self.buffer)))._tidied()
 
     def _tidied(self) -> Self:
@@ -102,7 +100,7 @@ class MinerState:
         return type(self)(self.summary.recoded(codes), buffer)
 
 
-def trimmed(summary: Summary, settings: Settings) -> Summary:
+def _trimmed(summary: Summary, settings: Settings) -> Summary:
     if settings.max_nodes is not None:
         return summary.evicted(settings.max_nodes)
     return summary.pruned(largest_count(settings.error, summary.sequences))

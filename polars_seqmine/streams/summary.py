@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from polars_seqmine.kernels.jit import Int32s
 from polars_seqmine.kernels.summary import Absent, Nodes, add_trees
-from polars_seqmine.kernels.tree import JOINS, Tree
+from polars_seqmine.kernels.tree import Tree, recoded
 
 
 def new_nodes(size: int) -> Nodes:
@@ -25,6 +25,10 @@ class Summary:
     nodes: Nodes
     absent: Absent
     sequences: int
+
+    @classmethod
+    def empty(cls) -> Self:
+        return cls(new_nodes(0), Absent(0, 0), 0)
 
     @classmethod
     def of_batch(cls, tree: Tree, min_count: int, sequences: int) -> Self:
@@ -48,7 +52,7 @@ class Summary:
 
     def recoded(self, codes: Int32s) -> Self:
         """With `codes[c]` for each item code c. They must rise, to keep the order."""
-        extensions = codes[self.nodes.extensions >> 1] << 1 | self.nodes.extensions & JOINS
+        extensions = recoded(self.nodes.extensions, codes)
         return replace(self, nodes=self.nodes._replace(extensions=extensions))
 
     def pruned(self, allowance: int) -> Self:

@@ -1,0 +1,1 @@
+"""Exact answers from a table that is cut into pieces by id: on disk, or on a Dask cluster."""
