@@ -1,9 +1,11 @@
 """Turns columns of any type into integers that sort as their values do."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s, read_only
 from polars_seqmine.kernels.tokens import NO_ITEM
@@ -19,18 +21,52 @@ def rank_codes(values: pl.Series) -> tuple[UInt32s, pl.Series]:
     """
     if values.null_count() == len(values):
         return read_only(np.full(len(values), NO_ITEM, np.uint32)), values.clear()
-    span = _integer_span(values)
-    if span is not None:
-        wide = values if values.dtype in (pl.Int32, pl.UInt32) else values.cast(pl.Int64)
-        codes = (wide - span.start if span.start else wide).cast(pl.UInt32)
+    if values.dtype in (pl.String, pl.Categorical, pl.Enum):
+        return _text_codes(values)
+    if (span := _integer_span(values)) is not None:
+        codes = _to_numpy(values, np.uint32)  # wrapped around, which the subtraction undoes
+        if span.start:
+            codes = codes - np.uint32(span.start % 2**32)
         labels = pl.int_range(span.start, span.stop, eager=True).cast(values.dtype)
-    else:
-        table = values.alias("value").to_frame().lazy()
-        labels = table.drop_nulls().unique().sort("value").collect().to_series()
-        numbered = labels.to_frame().lazy().with_row_index("code")
-        joined = table.join(numbered, on="value", how="left", maintain_order="left")
-        codes = joined.select(pl.col("code").cast(pl.UInt32)).collect().to_series()
-    return read_only(codes.fill_null(NO_ITEM).to_numpy()), labels
+        return _with_nulls(codes, values), labels
+    table = values.alias("value").to_frame().lazy()
+    labels = table.drop_nulls().unique().sort("value").collect().to_series()
+    numbered = labels.to_frame().lazy().with_row_index("code")
+    joined = table.join(numbered, on="value", how="left", maintain_order="left")
+    return _with_nulls(
+        _to_numpy(joined.select("code").collect()["code"], np.uint32), values
+    ), labels
+
+
+def _text_codes(values: pl.Series) -> tuple[UInt32s, pl.Series]:
+    """By way of categories, which take one pass of hashing where a join takes two."""
+    table = values.alias("value").to_frame().lazy()
+    if values.dtype == pl.String:
+        table = table.cast(pl.Categorical(pl.Categories.random()))
+    categories = table.collect(engine="streaming").to_series()
+    labels = categories.unique().drop_nulls().sort()
+    own = labels.to_physical().to_numpy()
+    ranks = np.zeros(int(own.max()) + 1, np.uint32)
+    ranks[own] = np.arange(len(own))
+    return _with_nulls(ranks[_to_numpy(categories, np.uint32)], values), labels.cast(values.dtype)
+
+
+def _with_nulls(codes: UInt32s, values: pl.Series) -> UInt32s:
+    if values.has_nulls():
+        codes = np.where(values.is_null().to_numpy(), np.uint32(NO_ITEM), codes)
+    return read_only(codes)
+
+
+def _to_numpy(values: pl.Series, dtype: type[np.integer[Any]]) -> NDArray[Any]:
+    """The physical values, with zero for null. NumPy's new memory comes several times quicker."""
+    plain = values.to_physical()
+    plain = plain.cast(pl.Int64) if plain.dtype in (pl.Int128, pl.UInt128) else plain
+    chunks = [
+        (own.fill_null(0) if own.has_nulls() else own).to_numpy() for own in plain.get_chunks()
+    ]
+    if len(chunks) == 1 and chunks[0].itemsize == np.dtype(dtype).itemsize:
+        return chunks[0].view(dtype)
+    return np.concatenate(chunks, dtype=dtype, casting="unsafe")
 
 
 def id_codes(events: pl.DataFrame) -> tuple[UInt32s, int]:
@@ -72,7 +108,7 @@ def sort_keys(values: pl.Series) -> Int64s:
         bits = (values.cast(pl.Float64).fill_null(0).to_numpy() + 0.0).view(np.int64)  # no -0.0
         return read_only(bits ^ (bits >> 63 & np.iinfo(np.int64).max))
     if fits_int64(values):
-        return read_only(values.to_physical().cast(pl.Int64).fill_null(0).to_numpy())
+        return read_only(_to_numpy(values, np.int64))
     return read_only(rank_codes(values)[0].astype(np.int64))
 
 

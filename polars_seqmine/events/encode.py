@@ -13,7 +13,7 @@ from polars_seqmine.events.codes import id_codes, rank_codes, sort_keys
 from polars_seqmine.events.limits import TimeLimits
 from polars_seqmine.events.windows import windows_of
 from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s
-from polars_seqmine.kernels.tokens import END, NEW_STEP, Rows, group_by_id, tokenize
+from polars_seqmine.kernels.tokens import BLOCK, END, NEW_STEP, Rows, group_by_id, tokenize
 from polars_seqmine.workers import map_tasks
 
 _ROWS_PER_TASK = 2**18
@@ -108,7 +108,8 @@ def encode_rows(
         size = int(own[-1] - own[0])
         tokens = np.empty(size + len(own), np.int32)
         sources = np.zeros(len(tokens) if timed or with_rows else 0, np.uint32)
-        used = tokenize(table, own, rows, tokens, sources, np.empty(size, np.uint32))
+        scratch = np.empty(size, np.uint32), np.empty((4, BLOCK), np.int64)
+        used = tokenize(table, own, rows, tokens, sources, *scratch)
         sizes = np.diff(np.flatnonzero(tokens[:used] == END), prepend=-1).astype(np.uint32)
         return tokens[:used], sources[:used], sizes
 

@@ -16,7 +16,8 @@ NEW_STEP = 1  # flag: the first item of its step
 JOINABLE = 2  # flag, in projections only: the item can join the last step of the prefix
 ITEM_SHIFT = 2
 NO_ITEM = 2**32 - 1  # the code of an empty basket, which keeps its id among the sequences
-_AHEAD = 256  # an id's rows may lie anywhere, so up to this many are fetched together
+BLOCK = 32  # rows that are sorted without merging
+_AHEAD = 256  # an id's rows may lie anywhere, so up to this many are fetched in advance
 
 
 class Rows(NamedTuple):
@@ -35,6 +36,8 @@ def group_by_id(ids: UInt32s, offsets: UInt32s, rows: UInt32s) -> None:
     for code in range(1, len(offsets)):
         offsets[code] += offsets[code - 1]
     for row in range(len(ids) - 1, -1, -1):
+        prefetch(offsets, ids[max(row - 32, 0)])
+        prefetch(rows, offsets[ids[max(row - 16, 0)]] - 1)
         offsets[ids[row]] -= 1
         rows[offsets[ids[row]]] = row
 
@@ -49,9 +52,34 @@ def _precedes(table: Rows, left: int, right: int) -> bool:
 
 
 @inner
-def _sort_rows(table: Rows, rows: UInt32s, spare: UInt32s) -> None:
-    """A bottom-up merge sort, with one comparison per row when they are in order already."""
-    width = 1
+def _sort_block(table: Rows, rows: UInt32s, keys: Int64s) -> None:
+    """Each row goes to the place that the number of rows before it gives. No branch depends on
+    the data, so this vectorises, and beats merging on a few rows."""
+    times, orders, rests, given = keys[0], keys[1], keys[2], keys[3]
+    for place in range(len(rows)):
+        row = given[place] = rows[place]
+        times[place], orders[place] = table.time[row], table.order[row]
+        rests[place] = np.int64(table.item[row]) * BLOCK + place
+    for place in range(len(rows), BLOCK):
+        times[place] = orders[place] = rests[place] = 2**63 - 1
+    for place in range(len(rows)):
+        time, order, rest, before = times[place], orders[place], rests[place], 0
+        for other in range(BLOCK):
+            tied = (orders[other] < order) | (orders[other] == order) & (rests[other] < rest)
+            before += (times[other] < time) | (times[other] == time) & tied
+        rows[before] = given[place]
+
+
+@inner
+def _sort_rows(table: Rows, rows: UInt32s, spare: UInt32s, keys: Int64s) -> None:
+    """A merge sort of sorted blocks, with one comparison per row when they are in order already."""
+    for start in range(0, len(rows), BLOCK):
+        block = rows[start : start + BLOCK]
+        for place in range(1, len(block)):
+            if _precedes(table, block[place], block[place - 1]):
+                _sort_block(table, block, keys)
+                break
+    width = BLOCK
     while width < len(rows):
         for start in range(0, len(rows) - width, 2 * width):
             right, stop = start + width, min(start + 2 * width, len(rows))
@@ -73,21 +101,28 @@ def _sort_rows(table: Rows, rows: UInt32s, spare: UInt32s) -> None:
 
 @kernel
 def tokenize(
-    table: Rows, offsets: UInt32s, rows: UInt32s, tokens: Int32s, sources: UInt32s, spare: UInt32s
+    table: Rows,
+    offsets: UInt32s,
+    rows: UInt32s,
+    tokens: Int32s,
+    sources: UInt32s,
+    spare: UInt32s,
+    keys: Int64s,
 ) -> int:
     """Write the sequences of the ids between these `offsets`; return the number of tokens.
 
     `sources`, unless it is empty, gets the row of each token, and for `END` any row of the id.
+    `spare` and `keys`, four rows of a `BLOCK`, are scratch.
     """
     size = 0
     for code in range(len(offsets) - 1):
         own = rows[offsets[code] : offsets[code + 1]]
         if len(own) == 0:
             continue
-        for row in own[:_AHEAD]:
+        for row in rows[offsets[code + 1] :][: min(len(own), _AHEAD)]:
             prefetch(table.time, row)
             prefetch(table.item, row)
-        _sort_rows(table, own, spare)
+        _sort_rows(table, own, spare, keys)
         first, previous = size, own[0]
         for row in own:
             new_step = (

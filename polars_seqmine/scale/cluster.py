@@ -103,7 +103,7 @@ def _split(source: pl.LazyFrame, first_row: int, routes: Routes) -> list[Any]:
 
 
 def _run(work: Work[Result], parts: list[list[bytes]]) -> Result:
-    return work(pl.concat([pl.read_ipc(file) for files in parts for file in files], rechunk=True))
+    return work(pl.concat([pl.read_ipc(file) for files in parts for file in files]))
 
 
 def _keep(

@@ -22,6 +22,8 @@ from polars_seqmine.scale.runner import Piece, Runner
 from polars_seqmine.scale.sizing import Scale
 
 _LARGEST_PIECE = 4 * 10**9  # bytes, unless the caller sets a limit: larger ones are no quicker
+_ROUNDS = 4  # pieces for each slot, so that a slow or lost worker holds up little
+_WORTH_A_PIECE = 2**21  # rows
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,8 @@ def cut(
     """Into pieces that fit a task's memory, and enough of them to keep every slot busy."""
     rows = runner.call(partial(sizing.count_rows, source))
     fitting = runner.call(partial(sizing.rows_within, source, layout, runner.memory, working_bytes))
-    rounds = max(-(-rows // (fitting * runner.slots)), 1)
+    wanted = min(_ROUNDS, rows // (_WORTH_A_PIECE * runner.slots))
+    rounds = max(-(-rows // (fitting * runner.slots)), wanted, 1)
     sizes = pl.DataFrame({"len": [rows]})
     if layout.by:
         sizes = runner.call(partial(group_sizes, source, layout))

@@ -13,6 +13,7 @@ from polars_seqmine.events.hashing import hash_rows
 from polars_seqmine.events.layout import Layout
 
 MOST_PIECES = 4_096
+_ROWS_PER_FILE = 2**17
 _SEED = 0x5EC  # not one that users pick for samples, whose ids would all land in few pieces
 
 
@@ -40,7 +41,8 @@ class Routes:
     ) -> Iterator[pl.DataFrame]:
         """Tables of events, each with the column `piece`."""
         batches = event_batches(source, self.layout, dropped, first_row)
-        yield from runs(map(self._with_pieces, batches), self.rows // 2)
+        rows = min(self.rows // 2, _ROWS_PER_FILE * len(self))
+        yield from runs(map(self._with_pieces, batches), rows)
 
     def _with_pieces(self, events: pl.DataFrame) -> pl.DataFrame:
         own, keys = self.groups, self.layout.by_columns
