@@ -11,6 +11,7 @@ settings.register_profile(
 settings.register_profile(
     "long", settings.get_profile("quick"), max_examples=3_000, derandomize=False
 )
+settings.register_profile("brief", settings.get_profile("quick"), max_examples=25)
 settings.load_profile("quick")
 
 

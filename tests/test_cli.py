@@ -7,7 +7,7 @@ import pytest
 
 import polars_seqmine as sm
 from polars_seqmine.cli import main, table
-from polars_seqmine.io import results
+from polars_seqmine.cli import output
 from tests.doors import seqmine
 from tests.notation import events
 from tests.strategies import AWKWARD_LABELS
@@ -107,7 +107,7 @@ def test_a_failed_write_leaves_the_old_file(monkeypatch):
         stream.write(b"half")
         raise OSError("No space left on device")
 
-    monkeypatch.setitem(results.WRITERS, ".csv", fill_the_disk)
+    monkeypatch.setitem(output.WRITERS, ".csv", fill_the_disk)
     Path("out.csv").write_text("old")
     run = seqmine("prefixspan parts --min-count 1 -o out.csv")
     assert "No space left" in run.stderr
