@@ -26,8 +26,7 @@ from benchmarks.harness import (
 
 
 def time_ours(table: str, question: peers.Question, answer: str) -> dict[str, Any]:
-    events = pl.read_parquet(table)
-    seconds, found = best_of(5, lambda: sm.prefixspan(events, **question))
+    seconds, found = best_of(5, lambda: sm.prefixspan(pl.read_parquet(table), **question))
     report = {"seconds": seconds, "peak_bytes": peak_bytes()}
     found.write_ipc(answer)
     return report
@@ -40,9 +39,7 @@ def _prepare(case: Case, folder: Path) -> tuple[Path, Path]:
     events = events.with_columns(pl.col("item") - pl.col("item").min() + 1)
     table, text = folder / "events.parquet", folder / "events.txt"
     events.write_parquet(table)
-    step = pl.element().cast(pl.List(pl.String)).list.join(" ")
-    lines = sm.sequences(events)["sequence"].list.eval(step).list.join(" -1 ") + " -1 -2\n"
-    text.write_text("".join(lines))
+    sm.write_spmf(events, text)
     return table, text
 
 
@@ -67,6 +64,7 @@ class Beside:
         if unknown := set(options.tables) - {case.table for case in cases}:
             parser.error(f"no case {unknown}; there are {[case.table for case in cases]}")
         self.cases = [case for case in cases if case.table in (options.tables or [case.table])]
+        self.peak_bytes: dict[str, int] = {}  # in the last run; ours under "seqmine"
         self.disagreed = self.compared = False  # in any run; in the last one
         self._installed = run_capped([options.peer_python, peers.__file__]).report["peers"]
         print_header("case", "miner", "seconds", "peak MB", "times ours", "answer")
@@ -89,7 +87,7 @@ class Beside:
             print_row(title, "**seqmine**", f"{seconds:.3f}", ours.peak_bytes // MB, "", note)
 
             times, options, cap = {}, self._options, self._options.cap
-            self.compared = False
+            self.compared, self.peak_bytes = False, {"seqmine": ours.peak_bytes}
             for name in filter(self._installed.__contains__, names):
                 command = [
                     options.peer_python,
@@ -102,9 +100,17 @@ class Beside:
                 run = run_capped(
                     command, cap + 120, options.memory * MB, SPARK_LOCAL_IP="127.0.0.1"
                 )
+                self.peak_bytes[name] = run.peak_bytes
                 if run.failure == "time":
                     times[name] = cap
-                    print_row(title, name, f"> {cap:.1f}", "", f"> {cap / seconds:.0f}", "stopped")
+                    print_row(
+                        title,
+                        name,
+                        f"> {cap:.1f}",
+                        f"> {run.peak_bytes // MB}",
+                        f"> {cap / seconds:.0f}",
+                        "stopped",
+                    )
                 elif run.failure:
                     print_row(title, name, "", "", "", run.failure[:60])
                 else:

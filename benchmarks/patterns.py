@@ -25,13 +25,14 @@ def main() -> None:
             case.table, case, {"min_count": case.min_count}, [BASELINE, *OTHERS]
         )
         if BASELINE in times:
-            targets.at_least(f"{case.table}: {BASELINE}", times[BASELINE] / ours, 10)
+            share = beside.peak_bytes["seqmine"] / beside.peak_bytes[BASELINE]
+            targets.at_most(f"{case.table}: memory over {BASELINE}'s", share, 1)
         if times:
             leads.append(min(times.values()) / ours)
-            targets.at_least(f"{case.table}: fastest peer", leads[-1], 4)
+            targets.at_least(f"{case.table}: fastest peer", leads[-1], 10)
     if leads:
+        targets.at_least("geometric mean", statistics.geometric_mean(leads), 25)
         targets.report()
-        print(f"\nGeometric mean over the fastest peers: {statistics.geometric_mean(leads):.1f}")
     beside.finish()
 
 

@@ -6,8 +6,7 @@ import polars as pl
 import pytest
 
 import polars_seqmine as sm
-from polars_seqmine.cli import main, table
-from polars_seqmine.cli import output
+from polars_seqmine.cli import main, output, table
 from tests.doors import seqmine
 from tests.notation import events
 from tests.strategies import AWKWARD_LABELS

@@ -8,6 +8,7 @@ import duckdb
 import polars as pl
 import pytest
 from hypothesis import given
+from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
 import polars_seqmine as sm
@@ -70,6 +71,14 @@ def test_sequences_agrees_with_the_oracle_and_mines_as_the_events_do(rows):
     for times in (None, "times"):
         found = sm.prefixspan(regrouped, sequence="sequence", times=times, min_count=1)
         assert_frame_equal(found, answer)
+
+
+@given(st.integers(1, 150), st.integers(1, 60), st.randoms(use_true_random=True))
+def test_long_ids_in_any_order_are_sorted(size, times, chance):
+    rows = [(0, chance.randrange(times), chance.randrange(4)) for _ in range(size)]
+    (expected,) = oracle.sequences(rows)
+    whole = [list(step) for step in expected]
+    assert sm.count(frame(rows), [whole, [*whole, whole[-1]]])["count"].to_list() == [1, 0]
 
 
 @pytest.mark.parametrize("labels", LABELS, ids=by_dtype)

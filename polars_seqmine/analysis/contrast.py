@@ -10,7 +10,7 @@ import polars as pl
 
 from polars_seqmine.analysis.significance import holm, log_p_values, odds_ratios
 from polars_seqmine.errors import GuaranteeWarning, InputValueError, warn
-from polars_seqmine.events.codes import key_codes
+from polars_seqmine.events.codes import numbered
 from polars_seqmine.events.encode import Encoded
 from polars_seqmine.events.histories import Histories
 from polars_seqmine.events.offsets import offsets_of
@@ -45,7 +45,7 @@ def design_of(histories: Histories, by: dict[str, str], match_lengths: bool) -> 
             f"Id {', '.join(map(repr, split.row(0)))} has rows in more than one group or stratum. "
             "by and strata must be the same on all rows of an id."
         )
-    firsts, group = _numbered(keys.select(*by))
+    firsts, group = numbered(keys.select(*by))
     if len(firsts) < 2:
         raise InputValueError(
             f"by must give two or more groups, but all ids are in {keys.select(*by).row(0)}."
@@ -56,14 +56,9 @@ def design_of(histories: Histories, by: dict[str, str], match_lengths: bool) -> 
             [*strata, pl.Series(np.sort(lengths).searchsorted(lengths) // _IDS_PER_LENGTH)]
         )
     if strata.width:
-        return Design(groups, group, _numbered(strata)[1])
+        return Design(groups, group, numbered(strata)[1])
     _warn_of_lengths(groups, group, lengths)
     return Design(groups, group, np.zeros_like(group))
-
-
-def _numbered(keys: pl.DataFrame) -> tuple[Int64s, Int64s]:
-    """The first row with each key, and each row's key."""
-    return np.unique(key_codes(keys)[0], return_index=True, return_inverse=True)[1:]
 
 
 def _warn_of_lengths(groups: pl.DataFrame, group: Int64s, lengths: Int64s) -> None:

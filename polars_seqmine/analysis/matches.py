@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from polars_seqmine.analysis.schemas import as_span
-from polars_seqmine.events.codes import key_codes
+from polars_seqmine.events.codes import numbered
 from polars_seqmine.events.histories import Histories
 from polars_seqmine.kernels.ends import BEFORE, SEQUENCE, START, TOKEN
 from polars_seqmine.patterns.matching import first_matches, holders
@@ -37,7 +37,7 @@ def find_funnel(histories: Histories, groups: pl.DataFrame, pattern: pl.Series) 
     firsts, counts = first_matches(histories.encoded, prefixes, histories.limits, histories.threads)
     members, group = np.zeros(1, np.int64), np.zeros(len(histories.encoded), np.int64)
     if groups.width:
-        _, members, group = np.unique(key_codes(groups)[0], return_index=True, return_inverse=True)
+        members, group = numbered(groups)
     matched = pl.DataFrame(
         {
             "row": group[firsts[:, SEQUENCE]] * steps + np.repeat(np.arange(steps), counts),

@@ -57,9 +57,7 @@ def _confident(table: Table, query: Query, min_confidence: float) -> pl.DataFram
         rules = rules.with_columns(
             confidence=pl.col("count") / count_patterns(rules["antecedent"], table)["count"]
         ).filter(pl.col("confidence") >= min_confidence)
-        if top_k is None or query.top_k is None or len(found) < query.top_k:
-            return rules[:top_k]
-        if len(rules) >= top_k:
+        if query.top_k is None or len(found) < query.top_k or len(rules[:top_k]) == top_k:
             return rules[:top_k]
         if query.top_k == query.max_patterns:
             raise TooManyPatternsError(

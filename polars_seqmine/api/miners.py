@@ -10,10 +10,10 @@ import polars as pl
 from polars_seqmine.api import checks
 from polars_seqmine.api.operation import BatchedPlan, operation
 from polars_seqmine.api.scaling import Client, checked_scale
-from polars_seqmine.api.stream import Stream, Tables, column_names
+from polars_seqmine.api.stream import Stream, column_names
 from polars_seqmine.errors import InputValueError
 from polars_seqmine.estimates import BOUNDS
-from polars_seqmine.events.columns import Column, Columns
+from polars_seqmine.events.columns import Column, Columns, Tables
 from polars_seqmine.events.gaps import Gap, longest_gap, plain_gap
 from polars_seqmine.events.layout import Layout, any_layout
 from polars_seqmine.events.limits import TimeLimits

@@ -7,9 +7,9 @@ import polars as pl
 
 from polars_seqmine.api import checks
 from polars_seqmine.api.operation import BatchedPlan, operation
-from polars_seqmine.api.stream import Stream, Tables, column_names
+from polars_seqmine.api.stream import Stream, column_names
 from polars_seqmine.errors import InputValueError
-from polars_seqmine.events.columns import Column, Columns, find_keys
+from polars_seqmine.events.columns import Column, Columns, Tables, find_keys
 from polars_seqmine.events.layout import event_layout
 from polars_seqmine.sampling.sizes import hoeffding_size
 

@@ -10,9 +10,8 @@ import polars as pl
 
 from polars_seqmine.api.operation import Frame, as_lazy
 from polars_seqmine.errors import InputTypeError, InputValueError
+from polars_seqmine.events.columns import Tables
 from polars_seqmine.io.state import State, read_state, write_state
-
-Tables = dict[str, pl.DataFrame]
 
 
 class Stream(ABC):

@@ -89,6 +89,11 @@ def key_codes(keys: pl.DataFrame) -> tuple[UInt32s, int]:
     return codes, size
 
 
+def numbered(keys: pl.DataFrame) -> tuple[Int64s, Int64s]:
+    """Numbers the different rows in order. Gives the first row of each number, and each row's."""
+    return np.unique(key_codes(keys)[0], return_index=True, return_inverse=True)[1:]
+
+
 def shared_codes(labels: Sequence[pl.Series]) -> tuple[list[Int32s], pl.Series]:
     """For each of some sets of labels, their codes among all; and all the labels."""
     codes, shared = rank_codes(pl.concat(labels))

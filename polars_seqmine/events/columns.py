@@ -11,6 +11,7 @@ from polars_seqmine.errors import InputTypeError, InputValueError
 
 Column: TypeAlias = str | pl.Expr
 Columns: TypeAlias = Column | Sequence[Column]
+Tables: TypeAlias = dict[str, pl.DataFrame]  # the state of a stream, by name
 
 _LABELS = (pl.String, pl.Categorical, pl.Enum, pl.Boolean, pl.Date, pl.Struct, pl.Null)
 

@@ -58,7 +58,7 @@ def _list_candidates(tokens: Int32s, path: Int32s, zone_count: int, zones: Zones
             if own and token >> ITEM_SHIFT == path[matched] >> 1:
                 matched += 1
             elif allowed:
-                zones.candidates[size] = zone << 32 | token >> ITEM_SHIFT
+                zones.candidates[size] = zone << 32 | np.int64(token) >> ITEM_SHIFT
                 size += 1
     return size
 

@@ -13,6 +13,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from polars_seqmine.errors import InputTypeError
+from polars_seqmine.events.columns import Tables
 from polars_seqmine.events.hashing import hash_rows
 from polars_seqmine.events.layout import Layout
 from polars_seqmine.events.missing import warn_of_dropped
@@ -21,8 +22,6 @@ from polars_seqmine.kernels.reservoir import BARRED, CLOCK, MEMBER, Index, Pool,
 from polars_seqmine.patterns.tasks import UNLIMITED
 from polars_seqmine.sampling.rows import keyed_batches
 from polars_seqmine.sampling.smallest import distinct
-
-Tables = dict[str, pl.DataFrame]
 
 ROWS_PER_OFFER = 2**20
 

@@ -37,7 +37,7 @@ class Scale:
 
 
 def pattern_bytes(limits: TimeLimits) -> int:
-    """The most that encoding and searching were measured to take for each event."""
+    """What encoding and searching take for each event, with room to spare."""
     return 120 if limits else 50
 
 

@@ -7,6 +7,7 @@ import polars as pl
 
 from polars_seqmine.errors import GuaranteeWarning, InputTypeError, warn
 from polars_seqmine.events.batches import event_batches
+from polars_seqmine.events.columns import Tables
 from polars_seqmine.events.encode import encode
 from polars_seqmine.events.gaps import Gap, longest_gap
 from polars_seqmine.events.hashing import hash_rows
@@ -19,8 +20,6 @@ from polars_seqmine.sampling.smallest import distinct
 from polars_seqmine.streams.sessions import as_sequences, count_late, split_sessions
 from polars_seqmine.streams.settings import Settings
 from polars_seqmine.streams.state import MinerState
-
-Tables = dict[str, pl.DataFrame]
 
 _WATCHED_IDS = 1_024
 
