@@ -78,8 +78,9 @@ def _disk(folder: Path, targets: Targets, _: str) -> None:
     _generate(folder, 2_020_000)
     whole = _run(folder, "in memory", 2, min_support=_SUPPORT)
     cut = _run(folder, "on disk, 500MB", 2, min_support=_SUPPORT, memory_limit="500MB")
-    one, two = (_run(folder, f"{n} Dask workers", 2, n, min_support=_SUPPORT) for n in (1, 2))
-    _agree(whole, cut, one, two)
+    one, two = (_run(folder, f"Dask, {n} × 1 thread", 2, n, min_support=_SUPPORT) for n in (1, 2))
+    many = _run(folder, "the same, 40MB", 1, 2, min_support=_SUPPORT, memory_limit="40MB")
+    _agree(whole, cut, one, two, many)
     targets.at_most("on disk over in memory", cut["seconds"] / whole["seconds"], 2.5)
     targets.at_least("two workers over one", one["seconds"] / two["seconds"], 1.6)
 
@@ -95,7 +96,7 @@ def _spark(folder: Path, targets: Targets, peer_python: str) -> None:
     question = {"min_count": round(_SUPPORT * ids)}
     whole, dask = (
         _run(folder, "in memory", 3, **question),
-        _run(folder, "2 Dask workers", 3, 2, **question),
+        _run(folder, "Dask, 2 × 1 thread", 3, 2, **question),
     )
     command = [
         peer_python,

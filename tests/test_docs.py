@@ -19,11 +19,23 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
+def read(page):
+    return (ROOT / page).read_text(encoding="utf-8")
+
+
+@pytest.fixture(autouse=True)
+def _polars_settings():
+    with pl.Config():
+        yield
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page, tmp_path, monkeypatch):
     """A page's `pycon` and `sql` blocks and its `seqmine` lines run in order, in one folder."""
     monkeypatch.chdir(tmp_path)
-    text, names = page.read_text(encoding="utf-8"), {}
+    text, names = read(page), {}
+    if 'os.environ["SEQMINE_DATA"]' in text and not os.environ.get("SEQMINE_DATA"):
+        pytest.skip("SEQMINE_DATA is not set")
     for link in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / link).exists()
     for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
@@ -42,6 +54,19 @@ def test_page(page, tmp_path, monkeypatch):
             for line in re.findall(r"^seqmine (.*)", code.replace("\\\n", ""), re.MULTILINE):
                 run = seqmine(shlex.split(line, comments=True))
                 assert run.exit_code == 0, run.output
+
+
+def test_the_reference_has_every_public_name():
+    names = re.findall(r"^::: polars_seqmine\.(\w+)", read("docs/reference.md"), re.MULTILINE)
+    assert set(sm.__all__) <= set(names)
+
+
+def test_the_map_of_the_papers_leads_somewhere():
+    tests = "".join(map(read, ROOT.glob("tests/test_*.py")))
+    for name in re.findall(r"`(test_\w+)`", read("docs/papers.md")):
+        assert f"def {name}(" in tests
+    for module in re.findall(r"`(\w+/\w+\.py)`", read("docs/papers.md")):
+        assert Path(sm.__file__).parent.joinpath(module).exists()
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,55 @@
+site_name: polars-seqmine
+theme:
+  name: readthedocs
+  highlightjs: false  # so that the pages load nothing from elsewhere
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            force_inspection: true  # a decorator gives each operation its public signature
+            docstring_options: {returns_multiple_items: false, returns_named_value: false}
+            docstring_section_style: list
+            heading_level: 3
+            inherited_members: true
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+nav:
+  - index.md
+  - Guides:
+      - input.md
+      - patterns.md
+      - expressions.md
+      - matches.md
+      - rules.md
+      - contrast.md
+      - charts.md
+      - sampling.md
+      - streams.md
+      - states.md
+      - traces.md
+      - scale.md
+  - SQL and jobs:
+      - sql.md
+      - jobs.md
+      - files.md
+  - Worked examples:
+      - shoppers.md
+      - hospital.md
+      - website.md
+  - Look-up:
+      - reference.md
+      - guarantees.md
+      - benchmarks.md
+      - papers.md
+      - architecture.md
+      - development.md
