@@ -2,6 +2,9 @@ site_name: polars-seqmine
 theme:
   name: readthedocs
   highlightjs: false  # so that the pages load nothing from elsewhere
+exclude_docs: |
+  *.py
+  __pycache__/
 validation:
   omitted_files: warn
   unrecognized_links: warn
@@ -12,7 +15,9 @@ plugins:
       handlers:
         python:
           options:
-            force_inspection: true  # a decorator gives each operation its public signature
+            extensions: [docs/signatures.py]
+            filters: ['!^_']
+            force_inspection: true  # so that aliases and defaults show their values
             docstring_options: {returns_multiple_items: false, returns_named_value: false}
             docstring_section_style: list
             heading_level: 3
