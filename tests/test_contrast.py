@@ -44,6 +44,7 @@ def test_p_values_far_out_in_the_tails(hits):
     assert log_p(strata) == pytest.approx(exact_log_p(strata), abs=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore:.*could hardly show")
 @given(close_rows(max_ids=9), time_limits(), st.integers(2, 3), st.sampled_from([7, 2**23]))
 def test_contrasts_equal_brute_force(rows, limits, groups, counts_at_once):
     rows = [*rows, *((id, 0, "a") for id in range(max(rows)[0] + 1, groups))]
@@ -114,3 +115,13 @@ def test_length_alone_explains_nothing_within_strata():
 def test_groups_that_cannot_be_compared(by, message):
     with pytest.raises(sm.SeqMineError, match=message):
         sm.contrast(events("a b | a").with_columns(same=1), by=by, top_k=3)
+
+
+@pytest.mark.parametrize(
+    "design", [{"by": "spend"}, {"by": "odd", "strata": "spend"}, {"by": "odd", "strata": "odd"}]
+)
+def test_a_design_that_can_show_nothing_warns(design):
+    table = pl.DataFrame({"id": range(200), "time": 1, "item": ["a", "b"] * 100})
+    table = table.with_columns(odd=pl.col("id") % 2, spend=pl.col("id") * 1.5)
+    with pytest.warns(sm.GuaranteeWarning, match="200 of 200 ids are alone"):
+        assert sm.contrast(table, **design, min_count=5).is_empty()

@@ -115,6 +115,7 @@ def test_rows_that_are_sequences_keep_their_ids():
 
 
 @pytest.mark.parametrize("rows", [0, 3])
+@pytest.mark.filterwarnings("ignore:.*could hardly show")
 @pytest.mark.parametrize(
     "call",
     [
@@ -174,3 +175,18 @@ def test_a_pattern_as_flags_or_as_json(tmp_path):
     )
     found = by_command("funnel", table, tmp_path, pattern='["a", ["b", "c"]]')
     assert_frame_equal(found, sm.funnel(table, ["a", ["b", "c"]]))
+
+
+def test_one_operations_result_as_anothers_patterns():
+    table = events("a b | a b | b")
+    found, rules = sm.prefixspan(table, top_k=1, min_length=2), sm.rules(table, top_k=1)
+    traces = sm.traces(table, max_gap=1, min_length=2, max_length=2, top_k=1)
+    whole = rules.select(pattern=pl.concat_list("antecedent", "consequent"))
+    for patterns in (found, found["pattern"], traces["trace"], whole):
+        assert sm.matches(table, patterns)["id"].to_list() == [0, 1]
+    assert sm.funnel(table, found["pattern"][0])["count"].to_list() == [2, 2]
+    with pytest.raises(sm.SeqMineError, match="For rules, select"):
+        sm.matches(table, rules)
+    for pattern, message in ((found, "not a frame"), ({"a", "b"}, "no order")):
+        with pytest.raises(sm.SeqMineError, match=message):
+            sm.funnel(table, pattern)

@@ -59,6 +59,31 @@ def test_the_figures_in_the_charts():
     )
 
 
+@pytest.mark.parametrize("chart", ["bars", "tree", "flow"])
+def test_long_labels_keep_their_ends(chart):
+    pages = TABLE.with_columns(item="/shop" * 30 + "/" + pl.col("item") + ".html")
+    drawn = " ".join(texts(getattr(sm.prefixspan(pages, min_count=1).seq.plot, chart)()))
+    assert all(f"/{item}.html" in drawn for item in "abc")
+
+
+def test_groups_flow_apart():
+    found = sm.prefixspan(events("a b | a b | a b"), by=pl.col("id") > 1, min_length=2, top_k=1)
+    assert {row["link"]: row["count"] for row in found.seq.plot.flow().layer[0].data.values} == {
+        "1. false → a (false)": 2,
+        "2. a → b (false)": 2,
+        "1. true → a (true)": 1,
+        "2. a → b (true)": 1,
+    }
+
+
+def test_any_figure_of_a_rule_in_any_place():
+    timed = TABLE.with_columns(pl.from_epoch(pl.col("time") * 300))
+    found = sm.rules(timed, top_k=1).select("lift", "median_gap", "antecedent", "consequent")
+    drawn = texts(found.seq.plot.bars(value="median_gap"))
+    assert {"a → b", "5 min", "median_gap, seconds"} <= set(drawn)
+    assert not any("lift" in text for text in drawn)
+
+
 @pytest.mark.parametrize("chart", ["bars", "tree", "flow", "funnel"])
 def test_no_rows_and_wrong_frames(chart):
     assert "a" not in texts(getattr(sm.funnel(TABLE, ["a"]).clear().seq.plot, chart)())

@@ -55,10 +55,26 @@ def design_of(histories: Histories, by: dict[str, str], match_lengths: bool) -> 
         strata = pl.DataFrame(
             [*strata, pl.Series(np.sort(lengths).searchsorted(lengths) // _IDS_PER_LENGTH)]
         )
-    if strata.width:
-        return Design(groups, group, numbered(strata)[1])
-    _warn_of_lengths(groups, group, lengths)
-    return Design(groups, group, np.zeros_like(group))
+    stratum = numbered(strata)[1] if strata.width else np.zeros_like(group)
+    if not _warn_of_loners(group, stratum) and not strata.width:
+        _warn_of_lengths(groups, group, lengths)
+    return Design(groups, group, stratum)
+
+
+def _warn_of_loners(group: Int64s, stratum: Int64s) -> bool:
+    """If most ids are a group of their own, or in a stratum that has only their group."""
+    cells = np.unique(stratum << 32 | group)
+    mixed = np.bincount(cells >> 32)[stratum] > 1
+    loners = np.count_nonzero(~mixed | (np.bincount(group)[group] == 1))
+    if most := 2 * loners > len(group):
+        warn(
+            GuaranteeWarning(
+                f"{loners:,} of {len(group):,} ids are alone in their group, or share their "
+                "stratum with no other group, so a difference could hardly show. Give by and "
+                "strata fewer values: cut a number into bands, for example."
+            )
+        )
+    return bool(most)
 
 
 def _warn_of_lengths(groups: pl.DataFrame, group: Int64s, lengths: Int64s) -> None:
@@ -126,17 +142,16 @@ def _test(
     patterns: pl.Series,
     first_row: int,
 ) -> pl.DataFrame:
-    """Each group against the rest. Of two groups, only the one where the pattern is more common."""
+    """Each group against the rest. Of two groups, only the one with the higher odds."""
     tree, leaves = tree_of(patterns, histories.encoded.labels)
     hits = np.zeros((len(members), len(patterns), members.shape[1]), np.int64)
     for (group, stratum), encoded in cells.items():
-        hits[group, :, stratum] = recount(encoded, tree, histories.limits, histories.threads)[
-            leaves
-        ]
+        counts = recount(encoded, tree, histories.limits, histories.threads)
+        hits[group, :, stratum] = counts[leaves]
     ids, holders, tests = members.sum(axis=0), hits.sum(axis=0), []
-    first_leads = ~(odds_ratios(ids, members[0], holders, hits[0]) < 1)
+    leaders = np.where(odds_ratios(ids, members[0], holders, hits[0]) < 1, 1, 0)
     for group, own in enumerate(members):
-        rows = np.flatnonzero((first_leads != group) | (len(members) > 2))
+        rows = np.flatnonzero((leaders == group) | (len(members) > 2))
         table = (ids, own, holders[rows], hits[group, rows])
         columns = {
             "row": rows + first_row,

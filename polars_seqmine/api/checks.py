@@ -69,9 +69,11 @@ def time_limits(min_gap: object, max_gap: object, max_span: object, max_skip: ob
 
 def patterns(value: object, label_dtype: pl.DataType) -> pl.LazyFrame:
     """One column, of lists of lists."""
-    listed = isinstance(value, list | tuple)
-    table = listed_patterns(value, label_dtype) if listed else as_lazy(value)  # type: ignore[arg-type]
-    return check_patterns(table, label_dtype)
+    if isinstance(value, list | tuple):
+        value = listed_patterns(value, label_dtype)
+    elif isinstance(value, pl.Series):
+        value = value.to_frame("pattern")
+    return check_patterns(as_lazy(value), label_dtype)
 
 
 def threads(value: object) -> int:

@@ -151,7 +151,7 @@ def contrast(
         The group; `pattern`, `length`, and its `count` and `support` there; `rest_support` among
         all other ids; `odds_ratio` within the strata; and `p_value`, corrected for the number of
         tests. The strongest evidence comes first. Of two groups, a pattern is listed under the one
-        where it is more common. Lazy if the frame is.
+        with the higher odds. Lazy if the frame is.
 
     Examples:
         >>> events = pl.DataFrame({"id": range(20), "time": 1, "item": ["a", "b"] * 10})

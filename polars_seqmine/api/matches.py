@@ -1,6 +1,6 @@
 """Operations that tell which ids went through given patterns, and when."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Set
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +9,7 @@ import polars as pl
 from polars_seqmine.analysis.schemas import funnel_schema, match_schema
 from polars_seqmine.api import checks
 from polars_seqmine.api.operation import Patterns, Plan, operation
+from polars_seqmine.errors import InputTypeError
 from polars_seqmine.events.columns import Column, Columns, check_free, find_keys
 from polars_seqmine.events.gaps import Gap
 from polars_seqmine.events.layout import Layout, any_layout
@@ -165,6 +166,8 @@ def funnel(
         [(2, 1.0, None), (1, 0.5, 3.0)]
     """
     layout = any_layout(frame, id, time, item, order, sequence, times).grouped(frame, by, [])
+    if isinstance(pattern, Set):
+        raise InputTypeError("pattern is a list of steps. A set has no order.")
     wanted = given_pattern(pattern, layout.label_dtype)
 
     def run(histories: "Histories", groups: pl.DataFrame) -> pl.DataFrame:

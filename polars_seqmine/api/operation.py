@@ -22,7 +22,7 @@ class ArrowStream(Protocol):
 
 
 Frame: TypeAlias = pl.DataFrame | pl.LazyFrame | ArrowStream
-Patterns: TypeAlias = Frame | Sequence[Sequence[Any]]
+Patterns: TypeAlias = Frame | pl.Series | Sequence[Sequence[Any]]
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,8 @@ def is_several(value: object) -> bool:
 
 
 def check_is_pattern(pattern: object) -> None:
+    if isinstance(pattern, pl.DataFrame | pl.LazyFrame):
+        raise InputTypeError("pattern is one pattern, not a frame. Pass found['pattern'][0].")
     if not is_several(pattern):
         raise InputTypeError(f"pattern is a list of steps, such as ['a', 'b'], not {pattern!r}.")
 
@@ -48,6 +50,11 @@ def listed_patterns(patterns: Sequence[object], label_dtype: pl.DataType) -> pl.
 
 def check_patterns(patterns: pl.LazyFrame, label_dtype: pl.DataType) -> pl.LazyFrame:
     """The `pattern` column as lists of lists, once its type is seen to fit the items."""
+    if "pattern" not in (schema := patterns.collect_schema()):
+        raise InputValueError(
+            f"patterns has no column 'pattern', but {', '.join(map(repr, schema))}. Rename one. "
+            "For rules, select pattern=pl.concat_list('antecedent', 'consequent')."
+        )
     field = find(patterns, "patterns", "pattern")
     step_dtype = inner_dtype(field.dtype)
     found = step_dtype and (inner_dtype(step_dtype) or step_dtype)

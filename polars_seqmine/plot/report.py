@@ -69,6 +69,12 @@ def _figures(result: pl.DataFrame) -> Iterator[str]:
         charts = {"Funnel": plot.funnel()}
     elif "p_value" in result:
         charts = {"The strongest differences": plot.bars()}
+    elif "order_lift" in result:
+        charts = {
+            "The first rules": plot.bars(),
+            "How often the last step follows": plot.bars(value="confidence"),
+            "How much the order matters": plot.bars(value="order_lift"),
+        }
     else:
         charts = {"The first rows": plot.bars(), "As a tree": plot.tree(), "As a flow": plot.flow()}
     for caption, chart in charts.items():

@@ -2,22 +2,30 @@
 
 import polars as pl
 
+from polars_seqmine.analysis.schemas import contrast_schema, funnel_schema, rule_schema
 from polars_seqmine.errors import InputValueError
+from polars_seqmine.estimates import BOUNDS
 from polars_seqmine.events.columns import inner_dtype
 from polars_seqmine.io.results import printable
 from polars_seqmine.patterns.format import format_label, format_patterns
 
 PATH_COLUMNS = ("antecedent", "pattern", "trace")
+_FIGURES = {
+    *BOUNDS,
+    *contrast_schema(pl.Null()),
+    *funnel_schema(pl.Null(), pl.Int64()),
+    *rule_schema(pl.Null(), pl.Int64()),
+}
 
 
 class Rows:
-    """The columns in front of a result's own are its groups."""
+    """The columns in front of the paths are the groups, unless they are a result's own."""
 
     def __init__(self, frame: pl.DataFrame) -> None:
         own = [name for name in PATH_COLUMNS if name in frame]
-        if not own or "count" not in frame:
+        if not own:
             raise InputValueError(
-                "A chart needs a column 'count', and one of 'pattern', 'trace' and 'antecedent', "
+                "A chart needs one of the columns 'pattern', 'trace' and 'antecedent', "
                 f"but the columns are {', '.join(map(repr, frame.columns))}. Mine the events first."
             )
         self.frame = frame
@@ -25,18 +33,16 @@ class Rows:
         if "consequent" in frame:
             pairs = zip(self.paths, _steps(frame["consequent"]), strict=True)
             self.paths = [antecedent + consequent for antecedent, consequent in pairs]
-        keys = [
-            key
-            for key in frame[:, : frame.columns.index(own[0])]
-            if key.name not in ("step", "count")
-        ]
+        keys = [key for key in frame[:, : frame.columns.index(own[0])] if key.name not in _FIGURES]
         self.group_title = printable(", ".join(key.name for key in keys))
         texts = [_texts(pl.select(format_label(pl.lit(key), key.dtype))) for key in keys]
         self.groups = [", ".join(text[row] for text in texts) for row in range(len(frame))]
 
     def numbers(self, name: str) -> list[float | None]:
-        """Null for what cannot be drawn."""
+        """Null for what cannot be drawn. Durations are in seconds."""
         column = self.frame.get_column(name, default=None)
+        if column is not None and column.dtype == pl.Duration:
+            column = column.dt.total_seconds(fractional=True)
         if column is None or not column.dtype.is_numeric():
             numeric = self.frame.select(pl.selectors.numeric()).columns
             raise InputValueError(

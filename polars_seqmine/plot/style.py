@@ -26,6 +26,11 @@ def layers(marks: Sequence[alt.Chart], **size: Any) -> alt.LayerChart:
     return alt.LayerChart(layer=list(marks), view=alt.ViewBackground(stroke=None), **size)
 
 
+def shortened(label: str, most: int = 50) -> str:
+    """The middle goes, since paths and addresses differ at their ends."""
+    return label if len(label) <= most else f"{label[: most // 3]}…{label[most // 3 + 1 - most :]}"
+
+
 def number(value: float | None) -> str:
     if value is None:
         return ""
