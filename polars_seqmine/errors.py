@@ -50,6 +50,13 @@ class GuaranteeWarning(SeqMineWarning):
     """Something that the result would promise does not hold for this input."""
 
 
+def too_many_in_groups(limit: int) -> TooManyPatternsError:
+    return TooManyPatternsError(
+        f"The groups have more than {limit:,} patterns or traces in all. Raise the threshold, "
+        "lower top_k or max_length, or raise max_patterns."
+    )
+
+
 def require(extra: str, feature: str, *modules: str) -> None:
     if not all(map(importlib.util.find_spec, modules)):
         raise MissingExtraError(

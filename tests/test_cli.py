@@ -1,12 +1,17 @@
+import ctypes
 import io
 import json
+import signal
+import time
 from pathlib import Path
 
+import click
 import polars as pl
 import pytest
 
 import polars_seqmine as sm
 from polars_seqmine.cli import main, output, table
+from polars_seqmine.cli.messages import plain_messages
 from tests.doors import seqmine
 from tests.notation import events
 from tests.strategies import AWKWARD_LABELS
@@ -217,3 +222,15 @@ def test_a_formula_stays_text_in_a_header_and_in_tsv():
     pl.DataFrame({"=id": ["@x"]}).write_parquet("odd.parquet")
     seqmine("sample odd.parquet --id =id --n 1 -o out.tsv")
     assert Path("out.tsv").read_text() == "'=id\n'@x\n"
+
+
+def test_a_signal_that_lands_in_a_callback_from_c_is_not_lost():
+    def work():
+        with plain_messages([]):
+            ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(signal.SIGTERM))()
+            for _ in range(500):
+                time.sleep(0.01)
+
+    with pytest.raises(click.exceptions.Exit) as ending:
+        work()
+    assert ending.value.exit_code == 143

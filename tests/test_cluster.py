@@ -108,3 +108,21 @@ def test_a_worker_is_killed_in_mid_run(client, folder, monkeypatch):
     assert_frame_equal(found.collect(), sm.prefixspan(SHOP, min_count=30))
     client.wait_for_workers(2)
     assert set(client.run(os.getpid).values()) != pids
+
+
+def test_a_relative_path_is_never_read_in_another_folder(client, folder, monkeypatch):
+    monkeypatch.chdir(folder)
+    with pytest.raises(sm.SeqMineError, match=r"'0\.parquet'.*absolute path"):
+        sm.prefixspan(pl.scan_parquet("0.parquet"), top_k=1, client=client).collect()
+    held = pl.scan_parquet((folder / "0.parquet").read_bytes())
+    assert len(sm.prefixspan(held, top_k=1, client=client).collect()) == 1
+
+
+def test_what_is_no_open_client(client, folder):
+    with Client(client.cluster, set_as_default=False) as closed:
+        pass
+    for mistake, message in ((closed, "is closed"), (client.cluster, "pass Client")):
+        with pytest.raises(sm.SeqMineError, match=message):
+            sm.prefixspan(SHOP, top_k=1, client=mistake)
+    run = seqmine(f"prefixspan {folder} --top-k 1 --scheduler 127.0.0.1:x:y")
+    assert (run.exit_code, "is an address such as" in run.stderr) == (2, True)

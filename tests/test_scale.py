@@ -56,7 +56,7 @@ def cut_up(rows, seed=0, give_up=False):
         patches.enter_context(mock.patch.object(sizing, "LEAST_ROWS", rows))
         patches.enter_context(mock.patch.object(routing, "_SEED", seed))
         if give_up:
-            patches.enter_context(mock.patch.object(patterns, "_mine", return_value=None))
+            patches.enter_context(mock.patch.object(patterns, "_mine_piece", return_value=None))
             patches.enter_context(mock.patch.object(levels, "CANDIDATES_AT_ONCE", 40))
         yield
 
@@ -66,6 +66,22 @@ def cut_up(rows, seed=0, give_up=False):
 def test_any_partitioning_equals_brute_force(rows, cuts, threshold, question, conditions, limits):
     options = threshold | question | conditions | limits
     with cut_up(*cuts):
+        found = sm.prefixspan(frame(rows), memory_limit=1, **options)
+    assert found.rows() == oracle.answer(oracle.timed_sequences(rows), **options)
+
+
+@settings(max_examples=settings().max_examples // 2)
+@given(
+    close_rows(max_ids=8),
+    st.integers(6, 20),
+    st.integers(1, 5),
+    st.sampled_from(["all", "closed"]),
+    CONDITIONS,
+    st.just({}) | time_limits(),
+)
+def test_the_floor_from_one_piece_loses_none_of_the_top_k(rows, size, k, kind, conditions, limits):
+    options = {"top_k": k, "kind": kind, "min_length": 1 + k % 2} | conditions | limits
+    with cut_up(size), mock.patch.object(patterns, "_STEADY_SHARE", size % 2):
         found = sm.prefixspan(frame(rows), memory_limit=1, **options)
     assert found.rows() == oracle.answer(oracle.timed_sequences(rows), **options)
 
@@ -188,6 +204,7 @@ def test_a_scan_that_would_not_fit_is_cut_by_itself(tmp_path, monkeypatch):
     ("call", "message"),
     [
         (lambda: sm.prefixspan(SHOP, top_k=1, memory_limit="lots"), "such as '2GB'"),
+        (lambda: sm.prefixspan(SHOP, top_k=1, memory_limit="2"), "such as '2GB'"),
         (lambda: sm.prefixspan(SHOP, top_k=1, client="host:8786"), "distributed.Client"),
         (lambda: sm.prefixspan(SHOP, min_support=0.5, error=0.1, memory_limit="1GB"), "exact"),
         (
@@ -222,7 +239,8 @@ def test_errors_leave_no_files(call, message, tmp_path, monkeypatch):
     assert os.listdir(tmp_path) == []
 
 
-def test_ctrl_c_leaves_no_files(tmp_path):
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGHUP])
+def test_ctrl_c_leaves_no_files(ending, tmp_path):
     sm.datasets.quest(2_000, steps=60, items=100).write_parquet(source := tmp_path / "in.parquet")
     (scratch := tmp_path / "scratch").mkdir()
     command = [
@@ -237,6 +255,29 @@ def test_ctrl_c_leaves_no_files(tmp_path):
     with subprocess.Popen(command, env=os.environ | {"TMPDIR": str(scratch)}) as process:
         while process.poll() is None and not any(scratch.glob("*/*/*")):
             time.sleep(0.02)
-        process.send_signal(signal.SIGINT)
-        assert process.wait(60) == 130
+        process.send_signal(ending)
+        assert process.wait(60) == 128 + ending
     assert os.listdir(scratch) == []
+
+
+def test_a_full_disk_is_named(monkeypatch):
+    def full(*_, **__):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(pl.LazyFrame, "sink_ipc", full)
+    with pytest.raises(OSError, match=r"No space left.*TMPDIR"):
+        sm.prefixspan(SHOP, top_k=1, memory_limit=1e6)
+
+
+@pytest.mark.parametrize("kind", ["all", "closed"])
+def test_the_top_k_are_not_sought_far_below_their_counts(kind, real, monkeypatch):
+    clicks, thresholds, search = real("benchmarks/bms1"), [], patterns._search
+
+    def watched(shards, ask, limit):
+        thresholds.append(ask.query.min_count)
+        return search(shards, ask, limit)
+
+    monkeypatch.setattr(patterns, "_search", watched)
+    found = sm.prefixspan(clicks, top_k=20, min_length=6, kind=kind, memory_limit="8MB")
+    assert found.equals(sm.prefixspan(clicks, top_k=20, min_length=6, kind=kind))
+    assert min(thresholds) > 0.8 * found["count"].min()

@@ -65,7 +65,7 @@ def count(
 
     def job() -> "Job":
         from polars_seqmine.analysis.table import count_patterns
-        from polars_seqmine.scale.jobs import table_job
+        from polars_seqmine.scale.operations import table_job
 
         given = normalise(wanted.collect().to_series(), label_dtype)
         return table_job(layout, Query(limits=limits), partial(count_patterns, given))

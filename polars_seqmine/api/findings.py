@@ -90,7 +90,7 @@ def rules(
 
     def job() -> "Job":
         from polars_seqmine.analysis.rules import find_rules
-        from polars_seqmine.scale.jobs import table_job
+        from polars_seqmine.scale.operations import table_job
 
         return table_job(layout, query, partial(find_rules, *settings, layout.time_dtype))
 

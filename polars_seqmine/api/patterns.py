@@ -151,7 +151,7 @@ def prefixspan(
     accuracy = _accuracy(query, error, confidence, guarantee, checks.flag("verify", verify), seed)
 
     def job() -> "Job":
-        from polars_seqmine.scale.jobs import pattern_job
+        from polars_seqmine.scale.operations import pattern_job
 
         return pattern_job(layout, query, accuracy)
 

@@ -27,21 +27,26 @@ _SIZE = re.compile(r"([0-9]+(?:\.[0-9]+)?) *(?:([kmgt])(i?))?b?")
 
 
 def checked_scale(memory_limit: object, client: object, threads: object) -> Scale:
-    if client is not None and not hasattr(client, "scheduler_info"):
-        raise InputTypeError(f"client must be a dask.distributed.Client, not {client!r}.")
+    if client is not None and not (hasattr(client, "scheduler_info") and hasattr(client, "submit")):
+        raise InputTypeError(
+            f"client must be a dask.distributed.Client, not {client!r}. For a cluster or an "
+            "address, pass Client(that)."
+        )
     # Dask runs a task on each of a worker's threads, so by default a task takes no more.
     own = checks.threads(1 if threads is None and client is not None else threads)
     return Scale(None if memory_limit is None else _bytes(memory_limit), client, own)
 
 
 def _bytes(size: object) -> int:
+    if isinstance(size, float) and size.is_integer():  # such as 2e9
+        size = int(size)
     if not isinstance(size, str):
         return checks.whole("memory_limit", size)
     if match := _SIZE.fullmatch(size.strip().lower()):
         number, prefix, binary = match.groups()
         unit = (1024 if binary else 1000) ** " kmgt".index(prefix or " ")
-        if (whole := int(Fraction(number) * unit)) > 0:
-            return whole
+        if (total := int(Fraction(number) * unit)) >= 1000:  # a bare '2' has lost its unit
+            return total
     raise InputValueError(f"memory_limit is a size such as '2GB' or '512MiB', not {size!r}.")
 
 

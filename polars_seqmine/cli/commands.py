@@ -78,7 +78,11 @@ def _connect(address: str) -> Any:
     require("dask", "--scheduler", "distributed")
     from distributed import Client
 
-    return Client(address)  # type: ignore[no-untyped-call]
+    try:
+        return Client(address)  # type: ignore[no-untyped-call]
+    except ValueError:
+        message = f"--scheduler is an address such as tcp://HOST:8786, not {address!r}."
+        raise click.UsageError(message) from None
 
 
 for _function in OPERATIONS.values():

@@ -1,11 +1,13 @@
 """Errors and warnings as a command gives them: one line each, in terms of flags."""
 
+import _thread
 import re
 import signal
+import sys
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import click
@@ -13,6 +15,8 @@ import polars as pl
 
 import polars_seqmine as sm
 from polars_seqmine.cli.flags import as_flag
+
+_ENDINGS = [number for number in signal.Signals if number.name in ("SIGTERM", "SIGHUP")]
 
 
 @contextmanager
@@ -39,21 +43,29 @@ def plain_messages(arguments: list[str]) -> Iterator[None]:
 
 @contextmanager
 def _termination_as_interrupt() -> Iterator[list[int]]:
-    """A scheduler's SIGTERM acts as Ctrl-C does, so that drafts and temporary files go."""
+    """SIGTERM and SIGHUP act as Ctrl-C does, so that drafts and temporary files go."""
     signals: list[int] = [signal.SIGINT]
+    usual_hook = sys.unraisablehook
 
     def interrupt(number: int, _: object) -> None:
         signals.append(number)
         raise KeyboardInterrupt
 
-    if threading.current_thread() is not threading.main_thread():
+    def try_again(lost: Any) -> None:
+        """An exception cannot leave a callback from C, and loading a kernel has many."""
+        if lost.exc_type is KeyboardInterrupt:
+            threading.Timer(0.05, _thread.interrupt_main, signals[-1:]).start()
+        else:
+            usual_hook(lost)
+
+    with ExitStack() as restoring:
+        if threading.current_thread() is threading.main_thread():
+            for number in _ENDINGS:
+                if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+                    restoring.callback(signal.signal, number, signal.signal(number, interrupt))
+            sys.unraisablehook = try_again
+            restoring.callback(setattr, sys, "unraisablehook", usual_hook)
         yield signals
-        return
-    before = signal.signal(signal.SIGTERM, interrupt)
-    try:
-        yield signals
-    finally:
-        signal.signal(signal.SIGTERM, before)
 
 
 def in_flags(message: str, names: list[str]) -> str:

@@ -5,7 +5,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 import polars as pl
 
-from polars_seqmine.errors import TooManyPatternsError
+from polars_seqmine.errors import too_many_in_groups
 from polars_seqmine.graphs.exact import exact_traces
 from polars_seqmine.graphs.labelled import LabelledGraph
 from polars_seqmine.graphs.paths import Paths
@@ -36,9 +36,6 @@ def mine(
         results.append(in_codes(graph.between(*bounds)))
         rows += len(results[-1])
         if query.max_patterns is not None and rows > query.max_patterns:
-            raise TooManyPatternsError(
-                f"The groups have more than {query.max_patterns:,} traces in all. Raise the "
-                "threshold, lower top_k or max_length, or raise max_patterns."
-            )
+            raise too_many_in_groups(query.max_patterns)
     groups = graph.groups[np.repeat(starts[: len(results)], [len(result) for result in results])]
     return groups.hstack(with_labels(pl.concat(results), graph.labels))

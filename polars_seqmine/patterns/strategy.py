@@ -27,6 +27,7 @@ class Group:
     longest: int  # no sequence has more items
     threads: int
     prunes_unclosed: bool = True  # whether its searches can
+    near_the_top: bool = False  # whether a query's own threshold is the first to try for its top k
 
     def answer(self, query: Query) -> Strategy:
         if query.top_k is None or query.kind == "maximal":
@@ -70,6 +71,8 @@ class Group:
         tree = joined([])
         while np.count_nonzero(tree.counts) < k and too_high > floor:
             threshold = max(floor, (too_high + (too_low or 0)) // 2)
+            if self.near_the_top and too_high > self.ids and too_low is None:
+                threshold = floor
             attempt = query.at_count(threshold)
             if threshold == too_low:
                 found: Tree | None = yield from self._with_ties(k, attempt, tree)

@@ -1,6 +1,7 @@
 """Pieces on the workers of a Dask cluster, which moves them, spills them and makes them again."""
 
 import operator
+import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -14,7 +15,7 @@ from polars_seqmine.errors import InputValueError
 from polars_seqmine.progress import Progress
 from polars_seqmine.scale.routing import Routes
 from polars_seqmine.scale.runner import Piece, Result, Runner, Task, Work
-from polars_seqmine.scale.sizing import Scale, is_scan, skips_to_slices
+from polars_seqmine.scale.sizing import Scale, is_scan, relative_paths, skips_to_slices
 
 WAIT_FOR_WORKERS = 60  # seconds
 _MEMORY = 2 * 10**9  # for a task on a worker that has no limit
@@ -23,12 +24,20 @@ _MEMORY = 2 * 10**9  # for a task on a worker that has no limit
 class Cluster(Runner):
     """A piece is a list of futures, each the bytes of an Arrow file."""
 
-    def __init__(self, scale: Scale, progress: Progress) -> None:
+    def __init__(self, source: pl.LazyFrame, scale: Scale, progress: Progress) -> None:
+        if scale.client.status == "closed":
+            raise InputValueError("The Dask client is closed. Collect the result while it is open.")
         self._submit = partial(scale.client.submit, pure=False)
         try:
             scale.client.wait_for_workers(1, timeout=WAIT_FOR_WORKERS)
         except TimeoutError:
             raise InputValueError("The Dask cluster has no workers.") from None
+        paths = relative_paths(source)
+        if paths and set(scale.client.run(os.getcwd).values()) != {os.getcwd()}:
+            raise InputValueError(
+                f"The workers run in another folder, where {paths[0]!r} is another file or none. "
+                "Scan it by its absolute path."
+            )
         workers = scale.client.scheduler_info(n_workers=-1)["workers"].values()
         # The other half is for the pieces that wait, which Dask spills.
         memory = min(own["memory_limit"] // own["nthreads"] // 2 or _MEMORY for own in workers)

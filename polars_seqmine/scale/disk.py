@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import polars as pl
@@ -30,7 +31,8 @@ class Disk(Runner):
         for events in routes.routed(source, 0, dropped):
             folder = self._new_path()
             parts = pl.PartitionBy(folder, key="piece", include_key=False)
-            events.lazy().sink_ipc(parts, compression="lz4", mkdir=True)
+            with self._writing():
+                events.lazy().sink_ipc(parts, compression="lz4", mkdir=True)
             for file in sorted(folder.glob("piece=*/*")):
                 pieces[int(file.parent.name.removeprefix("piece="))].append(file)
             done += len(events)
@@ -48,8 +50,19 @@ class Disk(Runner):
             yield work(pl.scan_ipc(files, glob=False, hive_partitioning=False).collect())
 
     def _write(self, frame: pl.DataFrame) -> Path:
-        frame.write_ipc(path := self._new_path(), compression="lz4")
+        with self._writing():
+            frame.write_ipc(path := self._new_path(), compression="lz4")
         return path
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, pl.exceptions.ComputeError) as error:
+            raise OSError(
+                f"A piece could not be written in {self._folder.parent}: {error}. Set TMPDIR to "
+                "a folder with more room."
+            ) from error
 
     def _new_path(self) -> Path:
         self._written += 1

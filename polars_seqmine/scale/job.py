@@ -11,7 +11,7 @@ from pathlib import Path
 
 import polars as pl
 
-from polars_seqmine.errors import TooManyPatternsError
+from polars_seqmine.errors import too_many_in_groups
 from polars_seqmine.events.layout import Layout
 from polars_seqmine.events.missing import warn_of_dropped
 from polars_seqmine.progress import Progress
@@ -45,17 +45,14 @@ class Job:
             fitting = sizing.rows_within(source, self.layout, memory, self.working_bytes)
             if sizing.count_rows(source) <= fitting:
                 return self.in_memory(source.collect(), scale.threads, progress)
-        with runner_for(scale, progress) as runner:
+        with runner_for(source, scale, progress) as runner:
             routes, pieces = cut(runner, source, self.layout, self.working_bytes)
             results, rows = [], 0
             for result in self._by_unit(runner, routes, pieces):
                 results.append(result)
                 rows += len(result)
                 if self.max_rows is not None and rows > self.max_rows:
-                    raise TooManyPatternsError(
-                        f"The groups have more than {self.max_rows:,} rows in all. Raise the "
-                        "threshold, lower top_k or max_length, or raise max_patterns."
-                    )
+                    raise too_many_in_groups(self.max_rows)
             return pl.concat(results)
 
     def _by_unit(
@@ -74,11 +71,11 @@ class Job:
 
 
 @contextmanager
-def runner_for(scale: Scale, progress: Progress) -> Iterator[Runner]:
+def runner_for(source: pl.LazyFrame, scale: Scale, progress: Progress) -> Iterator[Runner]:
     if scale.client is not None:
         from polars_seqmine.scale.cluster import Cluster
 
-        yield Cluster(scale, progress)
+        yield Cluster(source, scale, progress)
         return
     memory = scale.memory_limit or min(sizing.free_memory() // 2, _LARGEST_PIECE)
     with tempfile.TemporaryDirectory(prefix="seqmine-") as folder:

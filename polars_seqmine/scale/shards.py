@@ -1,6 +1,6 @@
 """The pieces of one table as encoded sequences, and exact counts in all of them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
 import numpy as np
@@ -29,11 +29,11 @@ class Shards:
         self.sizes = [size for _, (_, size, _) in kept]
         self.total, self.longest = sum(self.sizes), max(longest for _, (_, _, longest) in kept)
 
-    def map(self, works: Iterator[Callable[[Encoded], Result]], note: str) -> Iterator[Result]:
+    def map(self, works: Iterable[Callable[[Encoded], Result]], note: str) -> Iterator[Result]:
         """Call the first of `works` on the first piece, and so on."""
         tasks = [
             (partial(_on_encoded, work, labels), piece)
-            for work, (piece, labels) in zip(works, self._pieces, strict=True)
+            for work, (piece, labels) in zip(works, self._pieces, strict=False)
         ]
         return self.runner.map(tasks, note)
 

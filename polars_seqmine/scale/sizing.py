@@ -21,6 +21,7 @@ _ORDERED_PLAN = re.compile(
     r"(Parquet|Ipc|Csv|NDJson) SCAN |(SELECT|PROJECT|FILTER|simple π|ESTIMATED ROWS:|SELECTION:) "
     r"|FROM$|WITH_COLUMNS:|\[|(END )?UNION(\[maintain_order: true\])?$|PLAN [0-9]+:"
 )
+_NO_FILE = re.compile(r"^\w+://|in-mem bytes$|^open-file$")
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,12 @@ def is_scan(source: pl.LazyFrame) -> bool:
     """Whether it only reads files and picks from them. Such a query can be counted and sliced."""
     lines = source.explain().splitlines()
     return all(_ORDERED_PLAN.match(line.strip()) for line in lines if line.strip())
+
+
+def relative_paths(source: pl.LazyFrame) -> list[str]:
+    """Of the first path of each of its scans."""
+    scans = re.findall(r"^ *\w+ SCAN \[(.*?)(?:, .*)?\]$", source.explain(), re.MULTILINE)
+    return [path for path in scans if not (Path(path).is_absolute() or _NO_FILE.search(path))]
 
 
 def skips_to_slices(scan: pl.LazyFrame) -> bool:

@@ -26,7 +26,7 @@ def mine_on_cluster(
 ) -> pl.DataFrame:
     """`gap` is the silence that ends a sequence, if any does."""
     with Progress("ssbe", None) as progress:
-        cluster = Cluster(scale, progress)
+        cluster = Cluster(source, scale, progress)
         _, pieces = cut(cluster, source, layout, 2 * pattern_bytes(settings.limits))
         digest = partial(_digest, layout.timed, settings, gap, scale.threads)
         merge = partial(_merge, settings, published, scale.threads)

@@ -49,10 +49,12 @@ class _Facts(NamedTuple):
 def trace_job(layout: Layout, build: Build, query: TraceQuery, max_edges: int | None) -> Job:
     in_pieces = partial(_trace_pieces, build, query, max_edges)
     working_bytes = _GRAPH_BYTES + 8 * min(query.max_length, 16)
-    return Job(layout, partial(_mine, build, query), in_pieces, working_bytes, query.max_patterns)
+    return Job(
+        layout, partial(_trace_whole, build, query), in_pieces, working_bytes, query.max_patterns
+    )
 
 
-def _mine(
+def _trace_whole(
     build: Build, query: TraceQuery, events: pl.DataFrame, threads: int, progress: Progress
 ) -> pl.DataFrame:
     return mine(build(events, threads), query, None, threads, progress)
@@ -121,8 +123,8 @@ def _survey(guide: Guide, threads: int, table: pl.DataFrame) -> pl.DataFrame:
 def _partial_sums(facts: list[_Facts], codes: list[Int32s]) -> pl.DataFrame:
     """Traces with a lower bound for their counts."""
     recoded = (
-        with_labels(own.best, pl.Series(mine)).cast({"count": pl.Int128})
-        for own, mine in zip(facts, codes, strict=True)
+        with_labels(own.best, pl.Series(its_codes)).cast({"count": pl.Int128})
+        for own, its_codes in zip(facts, codes, strict=True)
     )
     sums = pl.concat(recoded).group_by("trace", "length").sum()
     return sums.sort("count", "length", descending=[True, False])

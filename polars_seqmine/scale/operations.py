@@ -25,7 +25,7 @@ Analysis = Callable[[Table], pl.DataFrame]
 
 def pattern_job(layout: Layout, query: Query, accuracy: Accuracy | None) -> Job:
     """With `accuracy`, a table in memory is mined by way of a sample."""
-    whole = partial(_mine, layout, query, accuracy)
+    whole = partial(_mine_whole, layout, query, accuracy)
     in_pieces = partial(mine_pieces, layout.timed, query)
     return Job(layout, whole, in_pieces, pattern_bytes(query.limits), query.max_patterns)
 
@@ -36,7 +36,7 @@ def table_job(layout: Layout, query: Query, analysis: Analysis) -> Job:
     return Job(layout, whole, in_pieces, 2 * pattern_bytes(query.limits))
 
 
-def _mine(
+def _mine_whole(
     layout: Layout,
     query: Query,
     accuracy: Accuracy | None,
