@@ -115,7 +115,7 @@ def from_parquet(folder: str) -> dict[str, Any]:
     query = sm.ssbe(pl.scan_parquet(folder), min_support=0.003)
     with (
         timed("mining", state, "mine_batch"),
-        timed("upkeep", state, "trimmed"),
+        timed("upkeep", state, "_trimmed"),
         timed("upkeep", state.Summary, "__add__"),  # type: ignore[attr-defined]
         timed("upkeep", state.Summary, "recoded"),  # type: ignore[attr-defined]
     ):
