@@ -40,18 +40,19 @@ class Job:
         return self.whole(self.layout.events(selected), threads, progress)
 
     def at_scale(self, source: pl.LazyFrame, scale: Scale, progress: Progress) -> pl.DataFrame:
+        rows = None
         if scale.client is None:
             memory = scale.memory_limit or sizing.free_memory() * 3 // 4
             fitting = sizing.rows_within(source, self.layout, memory, self.working_bytes)
-            if sizing.count_rows(source) <= fitting:
+            if (rows := sizing.count_rows(source)) <= fitting:
                 return self.in_memory(source.collect(), scale.threads, progress)
         with runner_for(source, scale, progress) as runner:
-            routes, pieces = cut(runner, source, self.layout, self.working_bytes)
-            results, rows = [], 0
+            routes, pieces = cut(runner, source, self.layout, self.working_bytes, rows)
+            results, found = [], 0
             for result in self._by_unit(runner, routes, pieces):
                 results.append(result)
-                rows += len(result)
-                if self.max_rows is not None and rows > self.max_rows:
+                found += len(result)
+                if self.max_rows is not None and found > self.max_rows:
                     raise too_many_in_groups(self.max_rows)
             return pl.concat(results)
 
@@ -83,10 +84,18 @@ def runner_for(source: pl.LazyFrame, scale: Scale, progress: Progress) -> Iterat
 
 
 def cut(
-    runner: Runner, source: pl.LazyFrame, layout: Layout, working_bytes: int
+    runner: Runner,
+    source: pl.LazyFrame,
+    layout: Layout,
+    working_bytes: int,
+    rows: int | None = None,
 ) -> tuple[Routes, list[Piece]]:
-    """Into pieces that fit a task's memory, and enough of them to keep every slot busy."""
-    rows = runner.call(partial(sizing.count_rows, source))
+    """Into pieces that fit a task's memory, and enough of them to keep every slot busy.
+
+    Give `rows` if they have been counted: for a filtered scan, that is a pass over the table.
+    """
+    if rows is None:
+        rows = runner.call(partial(sizing.count_rows, source))
     fitting = runner.call(partial(sizing.rows_within, source, layout, runner.memory, working_bytes))
     wanted = min(_ROUNDS, rows // (_WORTH_A_PIECE * runner.slots))
     rounds = max(-(-rows // (fitting * runner.slots)), wanted, 1)
