@@ -13,7 +13,7 @@ import click
 import polars as pl
 
 from polars_seqmine.errors import InputValueError
-from polars_seqmine.events.columns import inner_dtype
+from polars_seqmine.events.columns import inner_dtype, is_text
 from polars_seqmine.io.read import scan
 from polars_seqmine.io.reading import Reading
 from polars_seqmine.io.sources import find_files
@@ -53,8 +53,7 @@ class Label(str):
         try:
             if dtype == pl.Date:
                 return date.fromisoformat(self)
-            is_text = dtype is None or dtype.base_type() in (pl.String, pl.Categorical, pl.Enum)
-            return str(self) if is_text else json.loads(self)
+            return str(self) if dtype is None or is_text(dtype) else json.loads(self)
         except (ValueError, RecursionError):
             raise InputValueError(f"{str(self)!r} is no item of type {dtype}.") from None
 

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from polars_seqmine.events.columns import is_text
 from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s, read_only
 from polars_seqmine.kernels.tokens import NO_ITEM
 
@@ -21,7 +22,7 @@ def rank_codes(values: pl.Series) -> tuple[UInt32s, pl.Series]:
     """
     if values.null_count() == len(values):
         return read_only(np.full(len(values), NO_ITEM, np.uint32)), values.clear()
-    if values.dtype in (pl.String, pl.Categorical, pl.Enum):
+    if is_text(values.dtype):
         return _text_codes(values)
     if (span := _integer_span(values)) is not None:
         codes = _to_numpy(values, np.uint32)  # wrapped around, which the subtraction undoes
@@ -69,9 +70,14 @@ def _to_numpy(values: pl.Series, dtype: type[np.integer[Any]]) -> NDArray[Any]:
     return np.concatenate(chunks, dtype=dtype, casting="unsafe")
 
 
+def key_columns(events: pl.DataFrame) -> pl.DataFrame:
+    """Those that tell the sequences apart: the groups', then the ids'."""
+    return events.select(pl.col("^by[0-9]+$"), pl.col("^id[0-9]+$"))
+
+
 def id_codes(events: pl.DataFrame) -> tuple[UInt32s, int]:
     """A code for each event's id, rising by group and id, and a number above all the codes."""
-    return key_codes(events.select(pl.col("^by[0-9]+$"), pl.col("^id[0-9]+$")))
+    return key_codes(key_columns(events))
 
 
 def key_codes(keys: pl.DataFrame) -> tuple[UInt32s, int]:

@@ -89,6 +89,10 @@ def with_fields(
     return frame.with_columns(**{name: field.expr for name, field in named.items()}), named
 
 
+def is_text(dtype: pl.DataType) -> bool:
+    return dtype.base_type() in (pl.String, pl.Categorical, pl.Enum)
+
+
 def inner_dtype(dtype: pl.DataType) -> pl.DataType | None:
     """The type of the elements of a list, or None for any other type."""
     if isinstance(dtype, pl.List | pl.Array):
@@ -111,7 +115,7 @@ def check_time(argument: str, field: Field, dtype: pl.DataType) -> None:
     if dtype.is_integer() or dtype.is_float() or dtype.is_temporal() or dtype == pl.Null:
         return
     column = f"pl.col({field.name!r})"
-    if dtype.base_type() in (pl.String, pl.Categorical, pl.Enum):
+    if is_text(dtype):
         text = column if dtype == pl.String else f"{column}.cast(pl.String)"
         advice = f"Text does not sort as time does. Parse it: {argument}={text}.str.to_datetime()"
     else:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from polars_seqmine.errors import InputValueError
 from polars_seqmine.events.codes import id_codes, rank_codes, sort_keys
 from polars_seqmine.events.limits import TimeLimits
+from polars_seqmine.events.offsets import offsets_of, positions_of
 from polars_seqmine.events.windows import windows_of
 from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s
 from polars_seqmine.kernels.tokens import BLOCK, END, NEW_STEP, Rows, group_by_id, tokenize
@@ -52,6 +53,9 @@ class Encoded:
         """Each sequence's number of tokens, with its `END`."""
         return np.diff(self.starts, append=len(self.tokens)).astype(np.int64)
 
+    def longest(self) -> int:
+        return int(self.sizes().max(initial=0))
+
     def between(self, first: int, stop: int) -> Self:
         """The sequences from `first` to `stop`, without a copy of their tokens."""
         low, high = (self.starts[n] if n < len(self) else len(self.tokens) for n in (first, stop))
@@ -62,8 +66,7 @@ class Encoded:
     def gathered(self, sequences: Int64s) -> Self:
         """Those sequences, in that order."""
         sizes = self.sizes()[sequences]
-        starts = np.cumsum(sizes) - sizes
-        positions = np.arange(sizes.sum()) + np.repeat(self.starts[sequences] - starts, sizes)
+        starts, positions = offsets_of(sizes)[:-1], positions_of(self.starts[sequences], sizes)
         windows = None if self.windows is None else self.windows[positions]
         return type(self)(self.tokens[positions], starts.astype(np.uint32), self.labels, windows)
 

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from polars_seqmine.events.codes import fits_int64, sort_keys
+from polars_seqmine.events.codes import fits_int64, key_columns, sort_keys
 from polars_seqmine.events.encode import Encoded, encode_rows
 from polars_seqmine.events.hashing import hash_rows
 from polars_seqmine.events.limits import TimeLimits
@@ -26,7 +26,7 @@ class Histories:
     @cached_property
     def keys(self) -> pl.DataFrame:
         """Each sequence's columns `by0`, … and `id0`, …"""
-        columns = self._events.select(pl.col("^by[0-9]+$"), pl.col("^id[0-9]+$"))
+        columns = key_columns(self._events)
         return columns.select(pl.all().gather(self._rows[self.encoded.starts]))
 
     @cached_property
@@ -52,9 +52,8 @@ class Histories:
     def shuffled(self, seed: int) -> Encoded:
         """With each id's steps dealt anew to its times, in an order that the id and seed decide."""
         encoded = self.encoded
-        longest = int(encoded.sizes().max(initial=0))
         tokens, places = shuffle_steps(
-            encoded.tokens, encoded.starts, hash_rows(self.keys, seed), longest
+            encoded.tokens, encoded.starts, hash_rows(self.keys, seed), encoded.longest()
         )
         windows = None
         if encoded.windows is not None:

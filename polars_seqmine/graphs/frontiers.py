@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from polars_seqmine.events.offsets import offsets_of
+from polars_seqmine.events.offsets import offsets_of, positions_of
 from polars_seqmine.kernels.graph import Graph
 from polars_seqmine.kernels.stacks import copy_into, even_parts
 from polars_seqmine.kernels.tokens import group_by_id
@@ -33,9 +33,7 @@ class Frontiers:
         nodes["bound"] = np.bincount(labels, self._bounds[-1], self._label_count)
         nodes = nodes[nodes["bound"] * SLACK >= min_count]
         nodes = nodes[np.argsort(nodes["bound"])]
-        ends = np.cumsum(nodes["size"])
-        shift = np.repeat(offsets[nodes["label"] + 1] - ends, nodes["size"])
-        vertices = vertices[np.arange(len(shift)) + shift]
+        vertices = vertices[positions_of(offsets[nodes["label"]], nodes["size"])]
         weights = np.broadcast_to(np.uint64(1), len(vertices))
         stack = Pending(nodes, vertices, weights, np.zeros(len(self._bounds), np.uint32))
         return _split(stack, len(vertices) // VERTICES_PER_TASK + 2)

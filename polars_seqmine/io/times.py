@@ -5,6 +5,7 @@ import re
 import polars as pl
 
 from polars_seqmine.errors import InputValueError
+from polars_seqmine.events.columns import is_text
 from polars_seqmine.io.dates import ORDERS, read_dates
 
 _MISSING = ["", "-", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "\\n"]
@@ -24,8 +25,9 @@ _STAMP = r"""(?xi) ^
 def with_times(frame: pl.LazyFrame, column: str, time_format: str | None) -> pl.LazyFrame:
     """Parse the column if it is text. With a strftime format, whole numbers are parsed too."""
     schema = frame.collect_schema()
-    is_text = schema[column].base_type() in (pl.String, pl.Categorical, pl.Enum)
-    if not is_text and not (schema[column].is_integer() and "%" in (time_format or "")):
+    if not is_text(schema[column]) and not (
+        schema[column].is_integer() and "%" in (time_format or "")
+    ):
         return frame
     text = pl.nth(schema.names().index(column)).cast(pl.String)
     spelled = frame.select(text.drop_nulls().unique(maintain_order=True)).collect().to_series()

@@ -6,9 +6,7 @@ from typing import Any
 import polars as pl
 
 from polars_seqmine.errors import InputTypeError, InputValueError, SeqMineError
-from polars_seqmine.events.columns import find, inner_dtype
-
-_TEXT = (pl.String, pl.Categorical, pl.Enum)
+from polars_seqmine.events.columns import find, inner_dtype, is_text
 
 
 def is_several(value: object) -> bool:
@@ -121,6 +119,6 @@ def given_items(name: str, items: object, label_dtype: pl.DataType) -> pl.Series
 def _compatible(found: pl.DataType, wanted: pl.DataType) -> bool:
     if isinstance(found, pl.Struct) and isinstance(wanted, pl.Struct):
         return found.to_schema().keys() == wanted.to_schema().keys()
-    both_text = found.base_type() in _TEXT and wanted.base_type() in _TEXT
+    both_text = is_text(found) and is_text(wanted)
     both_whole = found.is_integer() and wanted.is_integer()
     return both_text or both_whole or found.base_type() in (wanted.base_type(), pl.Null)

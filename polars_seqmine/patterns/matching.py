@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from polars_seqmine.events.encode import Encoded
 from polars_seqmine.events.limits import TimeLimits
-from polars_seqmine.events.offsets import offsets_of
+from polars_seqmine.events.offsets import offsets_of, positions_of
 from polars_seqmine.kernels.counting import Notes
 from polars_seqmine.kernels.ends import BEFORE
 from polars_seqmine.kernels.jit import Int64s, UInt32s
@@ -44,7 +44,6 @@ def first_matches(
     if len(firsts):
         places = notes.places + (np.cumsum(by_chunk, axis=0) - by_chunk) * (notes.places >= 0)
         walk(encoded, tree, limits, threads, [Notes(own, notes.holders, firsts) for own in places])
-    shifts = notes.places[leaves] - offsets[:-1]  # of patterns that share their node with another
-    if shifts.any():
-        firsts = firsts[np.arange(len(firsts)) + np.repeat(shifts, counts)]
+    if (notes.places[leaves] != offsets[:-1]).any():  # some patterns share their node
+        firsts = firsts[positions_of(notes.places[leaves], counts)]
     return firsts, counts

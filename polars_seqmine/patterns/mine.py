@@ -52,7 +52,7 @@ def _mine(
         searches = [Search(parts[number], conditions, ask) for number, ask in asks.items()]
         return run_searches(searches, limit, threads, progress)
 
-    groups = [Group(len(own), int(own.sizes().max(initial=0)), threads) for own in parts]
+    groups = [Group(len(own), own.longest(), threads) for own in parts]
     return answers(groups, query, run)
 
 

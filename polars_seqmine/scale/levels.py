@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polars_seqmine.events.offsets import offsets_of
+from polars_seqmine.events.offsets import offsets_of, positions_of
 from polars_seqmine.kernels.guided import clear_unwanted
 from polars_seqmine.kernels.jit import Int64s
 from polars_seqmine.kernels.tree import JOINS, Tree
@@ -86,7 +86,7 @@ def _offers(levels: list[Level]) -> tuple[Level, Int64s, Int64s]:
 def _candidates(
     last: Level, parents: Int64s, offers: Level, firsts: Int64s, sizes: Int64s
 ) -> Level:
-    rows = np.arange(sizes.sum()) + np.repeat(firsts - offsets_of(sizes)[:-1], sizes)
+    rows = positions_of(firsts, sizes)
     parents, extensions = np.repeat(parents, sizes), offers.extensions[rows]
     step_sizes = 1 + last.step_sizes[parents] * (extensions & JOINS)
     candidates = Level(parents, offers.suffixes[rows], extensions, step_sizes, np.zeros_like(rows))

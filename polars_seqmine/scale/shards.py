@@ -52,7 +52,7 @@ def _encode(
     timed: bool, query: Query, threads: int, events: pl.DataFrame
 ) -> tuple[pl.DataFrame, tuple[pl.Series, int, int]]:
     encoded = narrowed(encode(events, timed, query.limits, threads), query.items)
-    return encoded.table(), (encoded.labels, len(encoded), int(encoded.sizes().max(initial=0)))
+    return encoded.table(), (encoded.labels, len(encoded), encoded.longest())
 
 
 def _on_encoded(
