@@ -1,15 +1,22 @@
-"""Pins what programs may rely on. public.txt may gain names and options, and never lose one.
+"""Pins what programs may rely on.
 
-To rewrite it: python -m tests.test_public > tests/public.txt
+surface/ has a file for each release, which never changes, and current.txt, which shows a change to
+the surface in its diff. To rewrite that: python -m tests.test_public > tests/surface/current.txt
 """
 
+import hashlib
 import inspect
+import re
 from pathlib import Path
 
 import polars as pl
+import pytest
 
 import polars_seqmine as sm
 from polars_seqmine.cli import main
+
+SURFACE = Path(__file__).with_name("surface")
+RELEASES = {"6969bf9": "9530b613daff6320c83cb8749365e619b60657826a70696e6841f3ba7f28467f"}
 
 
 def bare(function):
@@ -64,8 +71,57 @@ def public():
     return [*python_names(), *macros(), *commands()]
 
 
-def test_the_public_names_and_signatures_are_pinned():
-    assert public() == Path(__file__).with_name("public.txt").read_text("utf-8").splitlines()
+def promises(lines):
+    """Each thing that a program could rely on, as text."""
+    for line in lines:
+        name, rest = re.fullmatch(r"((?:seqmine )?[\w.-]+)(.*)", line).groups()
+        yield name
+        if not rest.startswith("("):  # flags, or base classes
+            yield from (f"{name} has {part}" for part in re.findall(r"[\w-]+", rest))
+            continue
+        parameters = rest[1:-1].split(", ")
+        positional = parameters[: parameters.index("*")] if "*" in parameters else parameters
+        yield from (f"{name} takes {own} at {place}" for place, own in enumerate(positional))
+        yield from (f"{name} takes {own}" for own in parameters[len(positional) + 1 :])
+        if not name.startswith("seq_"):
+            yield f"{name} needs only {sorted(own for own in parameters if own.isidentifier())}"
+
+
+def broken(released, now):
+    return sorted(set(promises(released)) - set(promises(now)))
+
+
+@pytest.fixture(scope="module")
+def surface():
+    return public()
+
+
+def test_the_current_surface_is_written_down(surface):
+    assert surface == (SURFACE / "current.txt").read_text("utf-8").splitlines()
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_nothing_released_is_lost_or_moved(release, surface):
+    text = (SURFACE / f"{release}.txt").read_text("utf-8")
+    assert hashlib.sha256(text.encode()).hexdigest() == RELEASES[release]
+    assert broken(text.splitlines(), surface) == []
+
+
+@pytest.mark.parametrize(
+    ("released", "now", "breaks"),
+    [
+        ("sm.f(frame, /, *, a=1)", "sm.g(frame, /, *, a=1)", True),
+        ("sm.f(frame, /, *, a=1)", "sm.f(frame, /, *, a=2)", True),
+        ("sm.f(frame, /, *, a=1)", "sm.f(frame, /, *, a=1, b)", True),
+        ("sm.f(frame, /, *, a=1)", "sm.f(frame, /, *, b=1, a=1)", False),
+        ("seq_f(source, a, b)", "seq_f(source, a, c, b)", True),
+        ("seq_f(source, a, b)", "seq_f(source, a, b, c)", False),
+        ("seqmine f files -o --output", "seqmine f files --output", True),
+        ("sm.Error: SeqMineError, ValueError", "sm.Error: SeqMineError", True),
+    ],
+)
+def test_what_counts_as_a_break(released, now, breaks):
+    assert bool(broken([released], [now])) == breaks
 
 
 if __name__ == "__main__":
