@@ -4,6 +4,8 @@ import warnings
 from typing import Any
 
 import polars as pl
+from polars_seqmine.patterns.conditions import conditions_of
+from polars_seqmine.progress import Progress
 
 import polars_seqmine as sm
 from benchmarks.beside import Beside
@@ -11,10 +13,8 @@ from benchmarks.cases import EASIER
 from benchmarks.harness import Targets, best_of, print_header, print_row, real_data
 from polars_seqmine.events.encode import encode
 from polars_seqmine.events.layout import event_layout
-from polars_seqmine.patterns.conditions import conditions_of
 from polars_seqmine.patterns.query import Query
 from polars_seqmine.patterns.search import Ask, Search, run_searches
-from polars_seqmine.progress import Progress
 
 QUESTIONS: dict[str, tuple[dict[str, Any], list[str]]] = {
     "closed": ({"kind": "closed"}, ["SPMF CloSpan", "SPMF BIDE+", "SPMF CM-ClaSP"]),

@@ -7,16 +7,16 @@ import importlib
 from typing import TYPE_CHECKING
 
 from polars_seqmine import namespace as namespace
-from polars_seqmine.api.counting import compare, count
-from polars_seqmine.api.events import sequence, sequences, sessionize
+from polars_seqmine.api.events import clean_readings, sequence, sequences, sessionize
 from polars_seqmine.api.files import read_events, write_spmf
 from polars_seqmine.api.findings import contrast, rules
-from polars_seqmine.api.graphs import clean_readings, dag
-from polars_seqmine.api.matches import features, funnel, matches
+from polars_seqmine.api.given import quote
+from polars_seqmine.api.journeys import paths, transitions
+from polars_seqmine.api.matches import around, count, features, funnel, matches
 from polars_seqmine.api.miners import SSBE, SSMB, ssbe, ssmb
-from polars_seqmine.api.patterns import prefixspan
+from polars_seqmine.api.patterns import compare, prefixspan
 from polars_seqmine.api.sampling import Reservoir, reservoir, sample, sample_size
-from polars_seqmine.api.traces import count_paths, sample_traces, traces
+from polars_seqmine.api.traces import count_paths, dag, sample_traces, traces
 from polars_seqmine.errors import (
     CountOverflowError,
     DroppedRowsWarning,
@@ -39,7 +39,7 @@ else:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "SSBE",
@@ -53,6 +53,7 @@ __all__ = [
     "StateFileError",
     "TooManyEdgesError",
     "TooManyPatternsError",
+    "around",
     "clean_readings",
     "compare",
     "connect",
@@ -64,7 +65,9 @@ __all__ = [
     "features",
     "funnel",
     "matches",
+    "paths",
     "prefixspan",
+    "quote",
     "read_events",
     "register",
     "reservoir",
@@ -78,5 +81,6 @@ __all__ = [
     "ssbe",
     "ssmb",
     "traces",
+    "transitions",
     "write_spmf",
 ]

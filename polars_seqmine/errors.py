@@ -1,9 +1,106 @@
-"""The errors and warnings of the package."""
+"""The errors and warnings of the package, and messages that name arguments."""
 
 import importlib.util
 import sys
 import warnings
-from types import FrameType
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from string import Formatter
+from types import EllipsisType, FrameType
+from typing import Literal, Self, TypeAlias
+
+Door: TypeAlias = Literal["python", "command", "sql"]
+
+
+@dataclass(frozen=True)
+class Argument:
+    """An argument's name in a message, with a value unless that is `...`."""
+
+    name: str
+    value: object = ...
+    is_keyword: bool = False  # whether it is shown as `name=` even without a value
+
+    def __str__(self) -> str:
+        if isinstance(self.value, EllipsisType):
+            return self.name + "=" * self.is_keyword
+        return f"{self.name}={self.value!r}"
+
+
+@dataclass(frozen=True)
+class Advice:
+    """A part of a message that differs from door to door."""
+
+    python: str = ""
+    command: str = ""
+    sql: str = ""
+
+
+class Message(str):
+    """Text that keeps the arguments it names as data, so that each door can spell them its way.
+
+    In the template, `{}` takes the next of `values`, `{name}` is an argument, and `{name=}` is one
+    with its value from `settings`. As a `str`, it has Python's spelling.
+
+    Examples:
+        >>> Message("{} is no {time}. Set {max_gap=}.", "That", max_gap="5m")
+        "That is no time. Set max_gap='5m'."
+    """
+
+    parts: list[str | Argument | Advice]
+
+    def __new__(cls, template: str, /, *values: object, **settings: object) -> Self:
+        parts = list(_parts(template, iter(values), settings))
+        message = super().__new__(cls, _joined(parts, "python", str))
+        message.parts = parts
+        return message
+
+    def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
+        return "{}", str(self)
+
+    @classmethod
+    def listing(cls, separator: str, parts: Sequence[str | Argument]) -> Self:
+        """The parts with a separator between them."""
+        return cls(separator.join(["{}"] * len(parts)), *parts)
+
+
+def _parts(
+    template: str, values: Iterator[object], settings: dict[str, object]
+) -> Iterator[str | Argument | Advice]:
+    for literal, field, spec, conversion in Formatter().parse(template):
+        yield literal
+        if field:
+            name = field.removesuffix("=")
+            yield Argument(name, settings.get(name, ...) if name != field else ..., name != field)
+        elif field is not None:
+            value = next(values)
+            if isinstance(value, Message | Argument | Advice):
+                yield from value.parts if isinstance(value, Message) else [value]
+            else:
+                yield format(repr(value) if conversion else value, spec or "")
+
+
+def _joined(
+    parts: list[str | Argument | Advice], door: Door, spell: Callable[[Argument], str]
+) -> str:
+    def text(part: str | Argument | Advice) -> str:
+        if isinstance(part, Advice):
+            return _joined([getattr(part, door)], door, spell)
+        if isinstance(part, Message):
+            return _joined(part.parts, door, spell)
+        return spell(part) if isinstance(part, Argument) else part
+
+    return "".join(map(text, parts))
+
+
+def message_of(problem: BaseException) -> str:
+    """The message of an error or warning, as a `Message` if it was given one."""
+    first = problem.args[0] if problem.args else None
+    return first if isinstance(first, Message) else str(problem)
+
+
+def spelled(problem: BaseException, door: Door, spell: Callable[[Argument], str]) -> str:
+    """The message of an error or warning, with its arguments written as `spell` writes them."""
+    return _joined([message_of(problem)], door, spell)
 
 
 class SeqMineError(Exception):
@@ -19,7 +116,7 @@ class InputTypeError(SeqMineError, TypeError):
 
 
 class TooManyPatternsError(SeqMineError, ValueError):
-    """The answer has more rows than `max_patterns` allows. No partial answer is returned."""
+    """The answer would be larger than its limit allows. No partial answer is returned."""
 
 
 class TooManyEdgesError(SeqMineError, ValueError):
@@ -50,24 +147,18 @@ class GuaranteeWarning(SeqMineWarning):
     """Something that the result would promise does not hold for this input."""
 
 
-def too_many_in_groups(limit: int) -> TooManyPatternsError:
-    return TooManyPatternsError(
-        f"The groups have more than {limit:,} patterns or traces in all. Raise the threshold, "
-        "lower top_k or max_length, or raise max_patterns."
-    )
-
-
 def require(extra: str, feature: str, *modules: str) -> None:
+    """Raise an error that names the extra to install, unless the modules are there."""
     if not all(map(importlib.util.find_spec, modules)):
         raise MissingExtraError(
             f"{feature} needs the {extra} extra: pip install 'polars-seqmine[{extra}]'."
         )
 
 
-def warn(warning: SeqMineWarning) -> None:
+def warn(message: str, kind: type[SeqMineWarning] = SeqMineWarning) -> None:
     """Give a warning that points at the user's line, past our own frames and Polars'."""
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in (__package__, "polars"):
         frame, level = frame.f_back, level + 1
-    warnings.warn(warning, stacklevel=level)
+    warnings.warn(kind(message), stacklevel=level)

@@ -1,25 +1,26 @@
 """The `.seq` namespace on Polars frames and expressions."""
 
 import functools
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable
+from typing import Annotated, Any, TypedDict, Unpack
 
 import polars as pl
 
-from polars_seqmine.api import checks
-from polars_seqmine.api.counting import compare, count
-from polars_seqmine.api.events import sequences, sessionize
-from polars_seqmine.api.expressions import contains
-from polars_seqmine.api.files import write_spmf
-from polars_seqmine.api.findings import contrast, rules
-from polars_seqmine.api.graphs import clean_readings, dag
-from polars_seqmine.api.matches import features, funnel, matches
-from polars_seqmine.api.miners import ssbe, ssmb
-from polars_seqmine.api.patterns import prefixspan
-from polars_seqmine.api.sampling import reservoir, sample
-from polars_seqmine.api.traces import count_paths, sample_traces, traces
+from polars_seqmine.api import (
+    events,
+    files,
+    findings,
+    journeys,
+    matches,
+    miners,
+    patterns,
+    sampling,
+    traces,
+)
+from polars_seqmine.api.given import PATTERN, Pattern, contains
+from polars_seqmine.api.operation import Option, Role, declared
+from polars_seqmine.api.options import Limits, limits_of
 from polars_seqmine.events.columns import Column
-from polars_seqmine.events.gaps import Gap
 from polars_seqmine.patterns.format import format_patterns
 from polars_seqmine.plot import Plot
 
@@ -42,31 +43,47 @@ class FrameNamespace:
     def __init__(self, frame: pl.DataFrame | pl.LazyFrame) -> None:
         self._frame = frame
 
-    sequences = _method(sequences)
-    sessionize = _method(sessionize)
-    prefixspan = _method(prefixspan)
-    count = _method(count)
-    compare = _method(compare)
-    matches = _method(matches)
-    features = _method(features)
-    funnel = _method(funnel)
-    rules = _method(rules)
-    contrast = _method(contrast)
-    sample = _method(sample)
-    reservoir = _method(reservoir)
-    ssbe = _method(ssbe)
-    ssmb = _method(ssmb)
-    dag = _method(dag)
-    clean_readings = _method(clean_readings)
-    traces = _method(traces)
-    count_paths = _method(count_paths)
-    sample_traces = _method(sample_traces)
-    write_spmf = _method(write_spmf)
+    sequences = _method(events.sequences)
+    sessionize = _method(events.sessionize)
+    clean_readings = _method(events.clean_readings)
+    prefixspan = _method(patterns.prefixspan)
+    compare = _method(patterns.compare)
+    count = _method(matches.count)
+    features = _method(matches.features)
+    funnel = _method(matches.funnel)
+    around = _method(matches.around)
+    matches = _method(matches.matches)
+    transitions = _method(journeys.transitions)
+    paths = _method(journeys.paths)
+    rules = _method(findings.rules)
+    contrast = _method(findings.contrast)
+    sample = _method(sampling.sample)
+    reservoir = _method(sampling.reservoir)
+    ssbe = _method(miners.ssbe)
+    ssmb = _method(miners.ssmb)
+    dag = _method(traces.dag)
+    count_paths = _method(traces.count_paths)
+    sample_traces = _method(traces.sample_traces)
+    traces = _method(traces.traces)
+    write_spmf = _method(files.write_spmf)
 
     @property
     def plot(self) -> Plot:
-        """Charts of a result: `bars`, `tree`, `flow` and `funnel`. They need the `plot` extra."""
+        """Charts of a result. They need the `plot` extra."""
         return Plot(self._frame)
+
+
+class _Times(TypedDict, total=False):
+    times: Annotated[
+        Column | None,
+        Option(
+            "The column with the times of the steps, for ranges and for limits other than max_skip.",
+            role=Role.LISTS,
+        ),
+    ]
+
+
+class ContainsOptions(_Times, Limits): ...
 
 
 @pl.api.register_expr_namespace("seq")
@@ -76,30 +93,18 @@ class ExprNamespace:
     def __init__(self, expr: pl.Expr) -> None:
         self._expr = expr
 
+    @declared
     def contains(
-        self,
-        pattern: Sequence[Any] | pl.Series,
-        *,
-        times: Column | None = None,
-        min_gap: Gap | None = None,
-        max_gap: Gap | None = None,
-        max_span: Gap | None = None,
-        max_skip: int | None = None,
+        self, pattern: Annotated[Pattern, PATTERN], **options: Unpack[ContainsOptions]
     ) -> pl.Expr:
-        """Whether each sequence holds the pattern. The time limits are those of `prefixspan`.
-
-        Args:
-            pattern: A list of items or of lists of items, such as ["a", ["b", "c"]].
-            times: The column with the times of the steps, for limits other than `max_skip`.
+        """Whether each sequence holds the pattern.
 
         Examples:
             >>> visits = pl.DataFrame({"sequence": [["p", "x", "q"], ["q", "p"]]})
-            >>> visits.select(pl.col("sequence").seq.contains(["p", "q"])).to_series().to_list()
+            >>> visits.select(pl.col("sequence").seq.contains("p -> q")).to_series().to_list()
             [True, False]
         """
-        return contains(
-            self._expr, pattern, times, checks.time_limits(min_gap, max_gap, max_span, max_skip)
-        )
+        return contains(self._expr, pattern, options["times"], limits_of(options))
 
     def format(self) -> pl.Expr:
         """Write patterns or sequences as text, for people to read. Labels are not escaped.

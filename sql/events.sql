@@ -5,38 +5,67 @@
 --   FROM seq_sessionize('clicks', "user", ts, max_gap := INTERVAL 30 MINUTE);
 --
 -- Names that start with `_` are internal. A parameter hides a column of its name, so the columns
--- inside a macro start with `_` too.
+-- inside a macro start with `_` too. Every order is spelled out, as a session can change the default.
 
--- A time as a number, which is exact and cannot overflow: temporal types count nanoseconds.
-CREATE OR REPLACE TEMP MACRO _seq_ticks
-    (t HUGEINT) AS t::HUGEINT,
-    (t DOUBLE) AS nullif(t::DOUBLE, 'NaN'),
-    (t DATE) AS (t - DATE '1970-01-01')::HUGEINT * 86_400_000_000_000,
-    (t TIMESTAMP) AS epoch_us(t)::HUGEINT * 1000,
-    (t TIMESTAMP_NS) AS epoch_ns(t)::HUGEINT,
-    (t TIMESTAMPTZ) AS epoch_us(t)::HUGEINT * 1000,
-    (t TIME) AS epoch_ns(t)::HUGEINT,
-    (t INTERVAL) AS CASE WHEN year(t) <> 0 OR month(t) <> 0
-        THEN error('A month is no fixed span of time. Write INTERVAL 30 DAY.')
-        ELSE epoch_us(t)::HUGEINT * 1000 END,
-    (t) AS error('Time is ' || typeof(t) || ', not a number or a temporal type. Cast it, as in '
-        || 'ts::TIMESTAMP, and name a column without single quotes.')::HUGEINT;
+-- The value itself. `typeof` makes DuckDB put off choosing an overload until the type is known.
+CREATE OR REPLACE TEMP MACRO _seq_typed(x) AS CASE WHEN typeof(x) <> '' THEN x END;
+
+-- A time as a number, which is exact and cannot overflow. Temporal types count nanoseconds, and a
+-- DECIMAL its last digit. `kind` only chooses the overload, so that `t` is not cast.
+CREATE OR REPLACE TEMP MACRO _seq_ticks_of
+    (kind HUGEINT, t) AS t::HUGEINT,
+    (kind UHUGEINT, t) AS t::HUGEINT,
+    (kind DECIMAL(38, 0), t) AS replace(t::VARCHAR, '.', '')::HUGEINT,
+    (kind FLOAT, t) AS nullif(t::FLOAT, 'NaN'),
+    (kind DOUBLE, t) AS nullif(t::DOUBLE, 'NaN'),
+    (kind DATE, t) AS (t::DATE - DATE '1970-01-01')::HUGEINT * 86_400_000_000_000,
+    (kind TIMESTAMP, t) AS epoch_us(t::TIMESTAMP)::HUGEINT * 1000,
+    (kind TIMESTAMP_NS, t) AS epoch_ns(t)::HUGEINT,
+    (kind TIMESTAMPTZ, t) AS epoch_us(t)::HUGEINT * 1000,
+    (kind TIME, t) AS epoch_ns(t::TIME)::HUGEINT,
+    (kind TIME_NS, t) AS epoch_ns(t)::HUGEINT,
+    (kind TIMETZ, t) AS epoch_ns(t::TIME)::HUGEINT - timezone(t) * 1_000_000_000,
+    (kind INTERVAL, t) AS ((year(t) * 12 + month(t)) * 30 * 86_400_000_000::HUGEINT
+        + epoch_us(t - to_years(year(t)) - to_months(month(t)))) * 1000,
+    (kind, t) AS error('Time is ' || typeof(t) || ', not a number or a temporal type. Cast it, as '
+        || 'in ts::TIMESTAMP, and name a column without single quotes.')::HUGEINT;
+
+CREATE OR REPLACE TEMP MACRO _seq_ticks(t) AS _seq_ticks_of(_seq_typed(t), t);
 
 CREATE OR REPLACE TEMP MACRO _seq_is_temporal(t) AS
     typeof(t) LIKE 'TIME%' OR typeof(t) IN ('DATE', 'INTERVAL');
 
-CREATE OR REPLACE TEMP MACRO _seq_span (gap VARCHAR) AS gap::INTERVAL, (gap) AS gap;
+-- A gap as a number: nanoseconds for an INTERVAL, and for text such as '1h30m' or '30 minutes'.
+CREATE OR REPLACE TEMP MACRO _seq_fixed(span) AS CASE WHEN year(span) <> 0 OR month(span) <> 0
+    THEN error('A month is no fixed span of time. Write INTERVAL 30 DAY.')
+    ELSE epoch_us(span)::HUGEINT * 1000 END;
+
+CREATE OR REPLACE TEMP MACRO _seq_span
+    (gap VARCHAR) AS CASE
+        WHEN regexp_full_match(gap, '([0-9]+(ns|us|ms|s|m|h|d|w))+') THEN list_sum(list_transform(
+            regexp_extract_all(gap, '[0-9]+[a-z]+'),
+            lambda _part: regexp_extract(_part, '[0-9]+')::HUGEINT * CASE WHEN _part LIKE '%ns' THEN 1
+                ELSE _seq_fixed((1 || regexp_extract(_part, '[a-z]+'))::INTERVAL) END))
+        ELSE _seq_fixed(coalesce(TRY_CAST(gap AS INTERVAL),
+            error('max_gap ''' || gap || ''' is not a fixed span of time.')))
+    END,
+    (gap INTERVAL) AS _seq_fixed(gap),
+    (gap) AS gap;
+
+-- The ticks in one unit of such a time. For all but a DECIMAL, it is 1.
+CREATE OR REPLACE TEMP MACRO _seq_unit(t) AS
+    (1 || repeat('0', ('0' || regexp_extract(typeof(t), '^DECIMAL\(\d+, ?(\d+)', 1))::INT))::HUGEINT;
 
 -- The largest difference between the ticks of two such times that is at most the gap.
-CREATE OR REPLACE TEMP MACRO _seq_gap(gap, t) AS cast_to_type(CASE
+CREATE OR REPLACE TEMP MACRO _seq_gap(gap, t) AS CASE
     WHEN gap IS NULL THEN error('Say how soon an event must follow another, with max_gap.')
-    WHEN _seq_is_temporal(t) <> _seq_is_temporal(_seq_span(gap)) THEN error(
+    WHEN _seq_is_temporal(t) <> (typeof(gap) IN ('VARCHAR', 'INTERVAL')) THEN error(
         'Time is ' || typeof(t) || ', so max_gap must be '
         || if(_seq_is_temporal(t), 'an INTERVAL.', 'a number in the same unit.'))
-    WHEN _seq_ticks(_seq_span(gap)) < 0 THEN error('max_gap must be zero or more.')
-    WHEN typeof(_seq_ticks(t)) = 'DOUBLE' THEN _seq_ticks(_seq_span(gap))
-    ELSE trunc(_seq_ticks(_seq_span(gap)))
-END, _seq_ticks(t));
+    WHEN _seq_span(gap) < 0 THEN error('max_gap must be zero or more.')
+    WHEN typeof(t) IN ('FLOAT', 'DOUBLE') THEN cast_to_type(_seq_span(gap), _seq_ticks(t))
+    ELSE cast_to_type(trunc(round(_seq_span(gap) * _seq_unit(t), 9)), _seq_ticks(t))
+END;
 
 -- Whether the value of a column is there. Names in single quotes would silently be constants.
 CREATE OR REPLACE TEMP MACRO _seq_present(x) AS CASE
@@ -52,8 +81,8 @@ CREATE OR REPLACE TEMP MACRO _seq_has_id(x) AS CASE
     ELSE true
 END;
 
--- A time, or the position if the time is the constant NULL.
-CREATE OR REPLACE TEMP MACRO _seq_time_or (t "NULL", position) AS position, (t, position) AS t;
+-- A time, or the row's place if the time is the constant NULL.
+CREATE OR REPLACE TEMP MACRO _seq_time_or (t "NULL", place) AS place, (t, place) AS t;
 
 -- A row per event, with a basket's items on rows of their own. An empty basket leaves a NULL.
 --
@@ -77,7 +106,7 @@ FROM (
 
 -- The distinct items in a column of items, baskets or sequences.
 CREATE OR REPLACE TEMP MACRO _seq_items(source, value) AS TABLE
-WITH _seq_values AS (SELECT DISTINCT value AS _value FROM query_table(source)),
+WITH _seq_values AS (SELECT DISTINCT value AS _value FROM query_table(source) WHERE value IS NOT NULL),
 _seq_steps AS (SELECT unnest([_value], max_depth := 2) AS _step, _value AS _step FROM _seq_values)
 SELECT DISTINCT _seq_label
 FROM (SELECT unnest([_step], max_depth := 2) AS _seq_label, _step AS _seq_label FROM _seq_steps)
@@ -92,22 +121,23 @@ WITH _seq_named AS MATERIALIZED (
 ),
 _seq_steps AS (
     SELECT _id, _seq_time_or(_time, _row) AS _moment, _order, any_value(_time) AS _time,
-        list_sort(list(DISTINCT _label) FILTER (_label IS NOT NULL)) AS _step
+        list_sort(list(DISTINCT _label) FILTER (_label IS NOT NULL), 'ASC', 'NULLS FIRST') AS _step
     FROM _seq_events('_seq_named', _seq_id, _seq_time, _seq_item, _seq_order)
     GROUP BY ALL
 ),
 _seq_lists AS (
     SELECT _id,
-        coalesce(list(_step ORDER BY _moment, _order) FILTER (_step IS NOT NULL), []) AS _steps,
-        coalesce(list(_time ORDER BY _moment, _order) FILTER (_step IS NOT NULL), []) AS _times
-    FROM _seq_steps GROUP BY _id
+        coalesce(list(_step ORDER BY _place ASC) FILTER (_step IS NOT NULL), []) AS _steps,
+        coalesce(list(_time ORDER BY _place ASC) FILTER (_step IS NOT NULL), []) AS _times
+    FROM (SELECT *, row_number() OVER (ORDER BY _moment ASC, _order ASC) AS _place FROM _seq_steps)
+    GROUP BY _id
 )
 SELECT _seq_ids.* EXCLUDE (_seq_id), _steps AS sequence,
     list_transform(_times, lambda _each, _place: _seq_time_or(_each, _place - 1)) AS times
 FROM _seq_lists
 JOIN (SELECT DISTINCT * EXCLUDE (_seq_time, _seq_item, _seq_order) FROM _seq_named) AS _seq_ids
     ON _seq_id = _id
-ORDER BY _id;
+ORDER BY _id ASC;
 
 -- All rows and columns, and `session`: the time of the id's first event since it was last silent
 -- for longer than `max_gap`. It is NULL where the id or the time is.
@@ -123,7 +153,7 @@ WITH _seq_numbered AS (
     )
 ),
 _seq_marked AS (
-    SELECT *, lag(_seq_tick) OVER (PARTITION BY _seq_id ORDER BY _seq_tick) AS _seq_before
+    SELECT *, lag(_seq_tick) OVER (PARTITION BY _seq_id ORDER BY _seq_tick ASC NULLS LAST) AS _seq_before
     FROM _seq_numbered
 )
 SELECT * EXCLUDE (_seq_row, _seq_id, _seq_time, _seq_tick, _seq_known, _seq_before),
@@ -131,6 +161,6 @@ SELECT * EXCLUDE (_seq_row, _seq_id, _seq_time, _seq_tick, _seq_known, _seq_befo
         CASE WHEN coalesce(
             _seq_tick - _seq_before > _seq_gap(max_gap, _seq_time) AND _seq_tick <> _seq_before, true
         ) THEN _seq_time END
-    ) OVER (PARTITION BY _seq_id ORDER BY _seq_tick) END AS session
+    ) OVER (PARTITION BY _seq_id ORDER BY _seq_tick ASC NULLS LAST) END AS session
 FROM _seq_marked
-ORDER BY _seq_row;
+ORDER BY _seq_row ASC;

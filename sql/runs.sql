@@ -29,7 +29,8 @@ counted AS (
     SELECT row_number, item, kind,
         -- A sum, because count(*) FILTER is quadratic in a window.
         sum((kind = 0)::INTEGER) OVER (
-            ORDER BY id, time, after_ties, tie, kind, item ROWS UNBOUNDED PRECEDING
+            ORDER BY id ASC, time ASC, after_ties ASC, tie ASC, kind ASC, item ASC
+            ROWS UNBOUNDED PRECEDING
         )::BIGINT AS starts
     FROM marks
 )
@@ -44,11 +45,11 @@ GROUP BY row_number, item;
 -- own item costs one row and not one for each of its vertices.
 CREATE OR REPLACE TEMP MACRO _seq_edges(runs) AS TABLE
 WITH changes AS (
-    SELECT *, item IS DISTINCT FROM lag(item) OVER (ORDER BY vertex) AS changed
+    SELECT *, item IS DISTINCT FROM lag(item) OVER (ORDER BY vertex ASC) AS changed
     FROM query_table(runs)
 ),
 vertices AS MATERIALIZED (
-    SELECT *, sum(changed::INTEGER) OVER (ORDER BY vertex ROWS UNBOUNDED PRECEDING)::BIGINT AS stretch
+    SELECT *, sum(changed::INTEGER) OVER (ORDER BY vertex ASC ROWS UNBOUNDED PRECEDING)::BIGINT AS stretch
     FROM changes
 ),
 stretches AS (

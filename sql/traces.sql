@@ -10,13 +10,16 @@
 
 -- The latest tick whose distance from this one is at most the gap. With floats, the sum can be one
 -- step off from what the subtraction says.
+CREATE OR REPLACE TEMP MACRO _seq_float_reach(tick, gap, up) AS CASE
+    WHEN nextafter(tick + gap, up) - tick <= gap THEN nextafter(tick + gap, up)
+    WHEN isinf(tick) OR tick + gap - tick <= gap THEN tick + gap
+    ELSE nextafter(tick + gap, -up)
+END;
+
 CREATE OR REPLACE TEMP MACRO _seq_reach
     (tick HUGEINT, gap) AS tick + gap,
-    (tick DOUBLE, gap) AS CASE
-        WHEN nextafter(tick + gap, 'inf'::DOUBLE) - tick <= gap THEN nextafter(tick + gap, 'inf'::DOUBLE)
-        WHEN isinf(tick) OR tick + gap - tick <= gap THEN tick + gap
-        ELSE nextafter(tick + gap, '-inf'::DOUBLE)
-    END;
+    (tick FLOAT, gap) AS _seq_float_reach(tick, gap, 'inf'::FLOAT),
+    (tick DOUBLE, gap) AS _seq_float_reach(tick, gap, 'inf'::DOUBLE);
 
 -- The table that runs.sql starts from. `_row` is the source's row, and `row_number` the event's.
 CREATE OR REPLACE TEMP MACRO _seq_graph(source, id, time, item, "order", time_end, max_gap) AS TABLE
@@ -29,13 +32,13 @@ WITH _seq_named AS MATERIALIZED (
 _seq_timed AS (
     SELECT _row, _id, _order, _label, _basket, _seq_time_or(_seq_end, _start) AS _end, _start
     FROM (
-        SELECT *, _seq_time_or(_time, dense_rank() OVER (PARTITION BY _id ORDER BY _row)) AS _start
+        SELECT *, _seq_time_or(_time, dense_rank() OVER (PARTITION BY _id ORDER BY _row ASC)) AS _start
         FROM _seq_events('_seq_named', _seq_id, _seq_time, _seq_item, _seq_order)
         WHERE _label IS NOT NULL
     ) JOIN _seq_named ON _seq_row = _row
     WHERE _seq_is_whole
 )
-SELECT row_number() OVER (ORDER BY _row, _label) AS row_number, _row, typeof(_basket) AS _type,
+SELECT row_number() OVER (ORDER BY _row ASC, _label ASC) AS row_number, _row, typeof(_basket) AS _type,
     _id AS id, _label AS item, _seq_ticks(_start) AS time, _order AS tie,
     CASE WHEN _end < _start THEN error('Row ' || _row || ' ends before it starts.')
         ELSE _seq_ticks(_end) END AS time_end,
@@ -57,7 +60,7 @@ WITH _seq_vertices AS MATERIALIZED (
 _seq_all_runs AS MATERIALIZED (FROM _seq_runs('_seq_vertices'))
 SELECT _seq_edge.source::UINTEGER AS source, _seq_edge.target::UINTEGER AS target
 FROM _seq_edges('_seq_all_runs') AS _seq_edge
-ORDER BY ALL;
+ORDER BY ALL ASC;
 
 -- A row per trace: `trace`, `length`, and `count`, the number of paths with those items.
 --
@@ -92,6 +95,6 @@ FROM _seq_counts
 WHERE CASE WHEN max_length IS NULL OR coalesce(min_count, min_frequency, top_k) IS NULL
     THEN error('Give max_length, and one of top_k, min_count and min_frequency.')
     ELSE len(_trace) >= min_length AND _count >= coalesce(min_count, 1)
-        AND _count / _total >= coalesce(min_frequency, 0)::DOUBLE END
-ORDER BY _count DESC, len(_trace), _trace
+        AND _count::DOUBLE / _total >= coalesce(min_frequency, 0)::DOUBLE END
+ORDER BY _count DESC, len(_trace) ASC, _trace ASC
 LIMIT top_k;

@@ -110,13 +110,13 @@ def test_every_public_function_of_a_frame_is_an_operation():
 
 @pytest.mark.parametrize("name", OPERATIONS)
 def test_all_doors(name, connection, tmp_path):
-    _, *options = inspect.signature(OPERATIONS[name]).parameters
+    _, *options = inspect.signature(OPERATIONS[name].function).parameters
     method = getattr(SHOP.seq, name)
     assert list(inspect.signature(method).parameters) == options
     assert {flag.name for flag in main.commands[name.replace("_", "-")].params} >= set(options)
     query = "SELECT parameters FROM duckdb_functions() WHERE function_name = ?"
     ((parameters,),) = connection.execute(query, [f"seq_{name}"]).fetchall()
-    assert set(parameters) == {"source", *options} - NO_SQL_FORM
+    assert set(parameters) - {"match"} == {"source", *options} - NO_SQL_FORM
 
     for call in CALLS[name]:
         arguments = dict(call)

@@ -1,1 +1,1 @@
-"""From patterns to findings: who matched, funnels, rules and contrasts."""
+"""From patterns to findings: who matched, funnels, journeys, summaries, rules and contrasts."""

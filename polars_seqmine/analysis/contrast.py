@@ -3,162 +3,193 @@
 The patterns are mined from all ids together, blind to the groups. So choosing them biases no test.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import polars as pl
 
+from polars_seqmine.analysis.design import Design, design_of
 from polars_seqmine.analysis.significance import holm, log_p_values, odds_ratios
-from polars_seqmine.errors import GuaranteeWarning, InputValueError, warn
-from polars_seqmine.events.codes import numbered
-from polars_seqmine.events.encode import Encoded
-from polars_seqmine.events.histories import Histories
-from polars_seqmine.events.offsets import offsets_of
-from polars_seqmine.kernels.jit import Int64s
-from polars_seqmine.patterns.count import recount, tree_of
+from polars_seqmine.events.codes import take
+from polars_seqmine.events.encode import Piece
+from polars_seqmine.events.layout import Layout
+from polars_seqmine.kernels.jit import Floats, Int64s, UInt64s
+from polars_seqmine.matching import piece as matching
+from polars_seqmine.matching.given import GivenPatterns
+from polars_seqmine.patterns.mine import pattern_rows, searchable
+from polars_seqmine.patterns.query import Query
+from polars_seqmine.patterns.trie import count_runs
+from polars_seqmine.runtime.context import Context
+from polars_seqmine.tables.table import EventTable
 
 COUNTS_AT_ONCE = 2**23
-_IDS_PER_LENGTH = 10  # rare lengths share a stratum with the next, up to about this many ids
+_LEVEL_OF_EVIDENCE = 0.05  # the most that `redundant=False` lets a p-value be
 
 
 @dataclass(frozen=True)
-class Design:
-    """Each sequence's group and stratum, numbered from 0."""
+class ContrastQuery:
+    """The layout's first `group_columns` of `by` make the groups, and the others the strata."""
 
-    groups: pl.DataFrame  # a row for each
-    group: Int64s
-    stratum: Int64s
-
-    def members(self) -> Int64s:
-        """The number of ids, by group and stratum."""
-        members = np.zeros((len(self.groups), self.stratum.max() + 1), np.int64)
-        np.add.at(members, (self.group, self.stratum), 1)
-        return members
+    layout: Layout
+    patterns: Query
+    group_columns: int
+    match_lengths: bool
+    max_p_value: float
+    redundant: bool
 
 
-def design_of(histories: Histories, by: dict[str, str], match_lengths: bool) -> Design:
-    """`by` gives the user's name of each key that makes the groups. Further keys are strata."""
-    keys, lengths = histories.keys, histories.encoded.sizes() - 1
-    ids, strata = keys.select("^id[0-9]+$"), keys.drop("^id[0-9]+$", *by)
-    if len(split := ids.filter(ids.is_duplicated())):
-        raise InputValueError(
-            f"Id {', '.join(map(repr, split.row(0)))} has rows in more than one group or stratum. "
-            "by and strata must be the same on all rows of an id."
-        )
-    firsts, group = numbered(keys.select(*by))
-    if len(firsts) < 2:
-        raise InputValueError(
-            f"by must give two or more groups, but all ids are in {keys.select(*by).row(0)}."
-        )
-    groups = keys.select(pl.col(ours).gather(firsts).alias(theirs) for ours, theirs in by.items())
-    if match_lengths:
-        strata = pl.DataFrame(
-            [*strata, pl.Series(np.sort(lengths).searchsorted(lengths) // _IDS_PER_LENGTH)]
-        )
-    stratum = numbered(strata)[1] if strata.width else np.zeros_like(group)
-    if not _warn_of_loners(group, stratum) and not strata.width:
-        _warn_of_lengths(groups, group, lengths)
-    return Design(groups, group, stratum)
-
-
-def _warn_of_loners(group: Int64s, stratum: Int64s) -> bool:
-    """If most ids are a group of their own, or in a stratum that has only their group."""
-    cells = np.unique(stratum << 32 | group)
-    mixed = np.bincount(cells >> 32)[stratum] > 1
-    loners = np.count_nonzero(~mixed | (np.bincount(group)[group] == 1))
-    if most := 2 * loners > len(group):
-        warn(
-            GuaranteeWarning(
-                f"{loners:,} of {len(group):,} ids are alone in their group, or share their "
-                "stratum with no other group, so a difference could hardly show. Give by and "
-                "strata fewer values: cut a number into bands, for example."
-            )
-        )
-    return bool(most)
-
-
-def _warn_of_lengths(groups: pl.DataFrame, group: Int64s, lengths: Int64s) -> None:
-    """If a group's mean log length is over three deviations from what dealing ids would give."""
-    logs, sizes = np.log1p(lengths), np.bincount(group)
-    excess = np.bincount(group, logs - logs.mean())
-    variance = logs.var(ddof=1) * sizes * (1 - sizes / len(group))
-    if lengths.min() < lengths.max() and (excess**2 > 9 * variance).any():
-        means = np.bincount(group, lengths) / sizes
-        long, short = (
-            f"{means[number]:.1f} in group {', '.join(map(repr, groups.row(int(number))))}"
-            for number in (means.argmax(), means.argmin())
-        )
-        warn(
-            GuaranteeWarning(
-                f"The groups' histories differ in length: the mean number of events is {long} and "
-                f"{short}. Longer histories hold more of every pattern. To compare like with "
-                "like, set match_lengths=True, or give strata."
-            )
-        )
-
-
-def find_contrasts(
-    histories: Histories, design: Design, found: pl.DataFrame, max_p_value: float
-) -> pl.DataFrame:
-    """What `sm.contrast` returns, for the patterns that were `found` in all ids."""
-    members = design.members()
-    cells = _cells(histories.encoded, design, members)
-    block = max(COUNTS_AT_ONCE // members.size, 1)
-    tests = pl.concat(
-        _test(histories, cells, members, found["pattern"][first : first + block], first)
-        for first in range(0, max(len(found), 1), block)
+def find_contrasts(query: ContrastQuery, table: EventTable[Piece]) -> pl.DataFrame | None:
+    """What `sm.contrast` returns, or None for a table with no ids."""
+    if not sum(table.piece_sizes):
+        return None
+    design = design_of(table, query.layout, query.group_columns, query.match_lengths)
+    found = pattern_rows(query.patterns, searchable(query.patterns, table.ungrouped()))
+    given = GivenPatterns(found["pattern"], None, query.layout, query.patterns.limits)
+    cells, size = (
+        table.transform(_by_cell, design.cells_by_length),
+        max(COUNTS_AT_ONCE // design.members.size, 1),
     )
+    blocks = enumerate(given.blocks(size))
+    tests = pl.concat(_test(cells, design, block, number * size) for number, block in blocks)
+    level = math.log(min(query.max_p_value, _LEVEL_OF_EVIDENCE) / max(len(tests), 1))
     tests = tests.with_columns(p_value=holm(tests["log_p"].to_numpy()))
     # Rounded, so that the last digits of a logarithm do not decide the order.
-    tests = tests.filter(pl.col("p_value") <= max_p_value).sort(
+    tests = tests.filter(pl.col("p_value") <= query.max_p_value).sort(
         pl.col("log_p").round(6), "row", "group"
     )
-    sizes, count = members.sum(axis=1)[tests["group"].to_numpy()], tests["count"].to_numpy()
-    rows = found.select(pl.all().gather(tests["row"]))
+    rows = take(found, tests["row"].to_numpy())
+    if not query.redundant:
+        kept = _informative(cells, design, replace(given, column=rows["pattern"]), tests, level)
+        tests, rows = take(tests, kept), take(rows, kept)
+    group, count = tests["group"].to_numpy(), tests["count"].to_numpy()
+    sizes = design.members.sum(axis=1)[group]
     rows = rows.with_columns(
         count=count,
         support=count / sizes,
-        rest_support=(rows["count"].to_numpy() - count) / (members.sum() - sizes),
+        rest_support=(rows["count"].to_numpy() - count) / (design.members.sum() - sizes),
         odds_ratio=tests["odds_ratio"].fill_nan(None),
         p_value=tests["p_value"],
     )
-    return design.groups.select(pl.all().gather(tests["group"])).hstack(rows)
+    return take(design.groups, group).hstack(rows)
 
 
-def _cells(encoded: Encoded, design: Design, members: Int64s) -> dict[tuple[int, int], Encoded]:
-    """The sequences of each group and stratum that has any."""
-    ordered = encoded.gathered(np.lexsort((design.stratum, design.group)))
-    bounds = offsets_of(members.ravel())
-    return {
-        divmod(cell, members.shape[1]): ordered.between(*bounds[cell : cell + 2])
-        for cell in np.flatnonzero(members).tolist()
-    }
+@dataclass(frozen=True)
+class _Cells:
+    """A piece whose sequences lie by cell, which is group × strata + stratum."""
+
+    piece: Piece
+    cells: Int64s  # those that it has
+    offsets: Int64s  # of their sequences
+
+
+def _by_cell(cells_by_length: pl.DataFrame, piece: Piece, _: Context) -> _Cells:
+    sizes = piece.contents.group_sizes
+    own = pl.DataFrame(
+        {"key": np.repeat(np.arange(len(sizes)), sizes), "length": piece.encoded.sizes() - 1}
+    )
+    cells = own.join(cells_by_length, ["key", "length"], "left", maintain_order="left")[
+        "cell"
+    ].to_numpy()
+    order = np.argsort(cells, kind="stable")
+    distinct, firsts = np.unique(cells[order], return_index=True)
+    return _Cells(
+        replace(piece, encoded=piece.encoded.gathered(order)),
+        distinct,
+        np.append(firsts, len(cells)),
+    )
+
+
+def _count(given: GivenPatterns, own: _Cells, context: Context) -> tuple[Int64s, Int64s]:
+    return own.cells, matching.counts(given, own.offsets, own.piece, context)
+
+
+def _hits(counts: list[tuple[Int64s, Int64s]], design: Design) -> Int64s:
+    """By group, pattern and stratum, from the counts of each piece's cells."""
+    hits = np.zeros((len(counts[0][1]), design.members.size), np.int64)
+    for cells, own in counts:
+        hits[:, cells] += own
+    return hits.reshape(len(hits), *design.members.shape).swapaxes(0, 1)
 
 
 def _test(
-    histories: Histories,
-    cells: dict[tuple[int, int], Encoded],
-    members: Int64s,
-    patterns: pl.Series,
-    first_row: int,
+    table: EventTable[_Cells], design: Design, given: GivenPatterns, first: int
 ) -> pl.DataFrame:
     """Each group against the rest. Of two groups, only the one with the higher odds."""
-    tree, leaves = tree_of(patterns, histories.encoded.labels)
-    hits = np.zeros((len(members), len(patterns), members.shape[1]), np.int64)
-    for (group, stratum), encoded in cells.items():
-        counts = recount(encoded, tree, histories.limits, histories.threads)
-        hits[group, :, stratum] = counts[leaves]
+    members, hits = design.members, _hits(list(table.map(partial(_count, given))), design)
     ids, holders, tests = members.sum(axis=0), hits.sum(axis=0), []
     leaders = np.where(odds_ratios(ids, members[0], holders, hits[0]) < 1, 1, 0)
     for group, own in enumerate(members):
         rows = np.flatnonzero((leaders == group) | (len(members) > 2))
-        table = (ids, own, holders[rows], hits[group, rows])
+        counts = (ids, own, holders[rows], hits[group, rows])
         columns = {
-            "row": rows + first_row,
+            "row": rows + first,
             "group": np.full(len(rows), group),
             "count": hits[group, rows].sum(axis=1),
-            "odds_ratio": odds_ratios(*table),
-            "log_p": log_p_values(*table, histories.threads),
+            "odds_ratio": odds_ratios(*counts),
+            "log_p": log_p_values(*counts, table.context),
         }
         tests.append(pl.DataFrame(columns))
     return pl.concat(tests)
+
+
+def _informative(
+    table: EventTable[_Cells],
+    design: Design,
+    given: GivenPatterns,
+    tests: pl.DataFrame,
+    level: float,
+) -> Int64s:
+    """The tests that add evidence to each one kept that is shorter or stronger. They are in order.
+
+    One adds none to another if, among ids that are alike in holding the other, its log p-value is
+    above `level` and has lost half its size.
+    """
+    holders = table.transform(partial(_holders, given))
+    group, log_p, lengths = (
+        tests["group"].to_numpy(),
+        tests["log_p"].to_numpy(),
+        given.lengths.to_numpy(),
+    )
+    bar = np.maximum(level, log_p / 2)
+
+    def hits(rows: Int64s, also: int | None = None) -> Int64s:
+        return _hits(list(holders.map(partial(_count_with, rows, also))), design)
+
+    def log_p_given(own: int, tested: Int64s, both: Int64s, condition: Int64s) -> Floats:
+        """All of these count ids by group, pattern and stratum. Each stratum becomes two."""
+        members = np.concatenate([condition, design.members[:, None] - condition], axis=2)
+        split = np.concatenate([both, tested - both], axis=2)
+        members = np.broadcast_to(members, split.shape)
+        counts = (members.sum(axis=0), members[own], split.sum(axis=0), split[own])
+        return log_p_values(*counts, table.context)
+
+    kept = []
+    for own in [0] if len(design.members) == 2 else np.unique(group).tolist():
+        left = np.flatnonzero((group == own) | (len(design.members) == 2))
+        while len(left):
+            best, shorter = left[0], left[lengths[left] < lengths[left[0]]]
+            if len(shorter):
+                enough = shorter[
+                    log_p_given(own, hits(left[:1]), hits(shorter, best), hits(shorter)) > bar[best]
+                ]
+                best = enough[lengths[enough].argmin()] if len(enough) else best
+            kept.append(best)
+            left = left[left != best]
+            left = left[
+                log_p_given(own, hits(left), hits(left, best), hits(np.array([best]))) <= bar[left]
+            ]
+    return np.sort(np.array(kept, np.int64))
+
+
+def _holders(given: GivenPatterns, own: _Cells, context: Context) -> tuple[UInt64s, Int64s, Int64s]:
+    return matching.holders(given, own.piece, context), own.cells, own.offsets
+
+
+def _count_with(
+    rows: Int64s, also: int | None, holders: tuple[UInt64s, Int64s, Int64s], _: Context
+) -> tuple[Int64s, Int64s]:
+    """The counts of some patterns by cell, or of the ids that hold another pattern as well."""
+    bits, cells, offsets = holders
+    return cells, count_runs(bits[rows] if also is None else bits[rows] & bits[also], offsets)

@@ -4,33 +4,38 @@ import math
 
 import numpy as np
 
-from polars_seqmine.kernels.fisher import log_tails
-from polars_seqmine.kernels.intervals import Floats
-from polars_seqmine.kernels.jit import Int64s
-from polars_seqmine.workers import map_tasks
+from polars_seqmine.kernels.analysis.fisher import log_tails
+from polars_seqmine.kernels.jit import Floats, Int64s
+from polars_seqmine.runtime.context import Context
 
-_TESTS_PER_TASK = 256
+_STRATA_PER_TASK = 2**12  # times the tests
 
 
 def log_p_values(
-    ids: Int64s, members: Int64s, holders: Int64s, hits: Int64s, threads: int
+    ids: Int64s, members: Int64s, holders: Int64s, hits: Int64s, context: Context
 ) -> Floats:
     """Twice the exact tail on the side that the count lies, at most 1.
 
-    By stratum, `ids` counts all and `members` those in the group. By pattern and stratum,
-    `holders` counts those with the pattern, and `hits` the members among them.
+    By pattern and stratum, `ids` counts all, `members` those in the group, `holders` those with the
+    pattern, and `hits` the members among them. The first two may be one row for all patterns.
     """
-    seen = hits.sum(axis=1)
-    fewer = seen < holders @ (members / ids)  # which is to say that more members lack it
-    holders = np.where(fewer[:, None], ids - holders, holders)
-    seen = np.where(fewer, members.sum() - seen, seen)
-    logs = np.empty(len(seen))
+    ids, members = (np.broadcast_to(own, holders.shape) for own in (ids, members))
+    seen, size = hits.sum(axis=1), members.sum(axis=1)
+    fewer = seen < (holders * (members / np.maximum(ids, 1))).sum(axis=1)  # more members lack it
+    holders, seen = (
+        np.where(fewer[:, None], ids - holders, holders),
+        np.where(fewer, size - seen, seen),
+    )
+    logs, step = np.empty(len(seen)), max(_STRATA_PER_TASK // (holders.shape[1] + 16), 1)
 
     def test(first: int) -> None:
-        own, scratch = slice(first, first + _TESTS_PER_TASK), np.empty((3, members.sum() + 1))
-        log_tails(ids, members, np.ascontiguousarray(holders[own]), seen[own], scratch, logs[own])
+        own = slice(first, first + step)
+        margins = np.stack([ids[own], members[own], holders[own]], axis=2)
+        log_tails(
+            np.ascontiguousarray(margins), seen[own], np.empty((3, size.max() + 1)), logs[own]
+        )
 
-    map_tasks(test, range(0, len(seen), _TESTS_PER_TASK), threads)
+    context.map(test, range(0, len(seen), step))
     return np.minimum(logs + math.log(2), 0)
 
 

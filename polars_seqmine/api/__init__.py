@@ -1,5 +1,5 @@
-"""The public operations: signatures, documentation and the checking of arguments.
+"""The public operations: their arguments, documentation, checks and result schemas.
 
-Modules that need NumPy, Numba or DuckDB are imported when the work starts, which keeps
+Modules that need NumPy, Numba or DuckDB are imported when an operation is called, which keeps
 `import polars_seqmine` quick.
 """

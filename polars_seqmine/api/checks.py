@@ -1,138 +1,158 @@
-"""Checks of single arguments. Each returns the value in the plain type that lower layers use."""
+"""Checks of single arguments. Each takes a name and a value, and returns the value in plain form."""
 
 import os
+import re
+import reprlib
+from collections.abc import Sequence
+from fractions import Fraction
 from numbers import Integral, Real
-from typing import TypeVar
+from typing import Any
 
-import polars as pl
+from polars_seqmine.errors import Argument, InputTypeError, InputValueError, Message
 
-from polars_seqmine.api.operation import as_lazy
-from polars_seqmine.errors import InputTypeError, InputValueError
-from polars_seqmine.events.gaps import plain_gap
-from polars_seqmine.events.limits import TimeLimits
-from polars_seqmine.patterns.given import check_patterns, listed_patterns
-
-Choice = TypeVar("Choice", bound=str)
+_SIZE = re.compile(r"([0-9]{1,30}(?:\.[0-9]{1,30})?) *(?:([kmgt])(i?))?b?")
+_shown = reprlib.Repr()
+_shown.maxstring = _shown.maxother = 200
 
 
-def whole(name: str, value: object, least: int = 1) -> int:
+def must_be(name: str, what: str, value: object, advice: str = "") -> Message:
+    huge = isinstance(value, int) and abs(value) > 10**100
+    shown = "so long a number" if huge else _shown.repr(value)
+    return Message("{} must be {}, not {}.{}", Argument(name), what, shown, advice)
+
+
+def whole(name: str, value: object, least: int = 1, most: int | None = None) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral):
-        raise InputTypeError(f"{name} must be a whole number, not {value!r}.")
+        raise InputTypeError(must_be(name, "a whole number", value))
     if int(value) < least:
-        raise InputValueError(f"{name} must be at least {least}, not {value}.")
+        raise InputValueError(must_be(name, f"at least {least}", int(value)))
+    if most is not None and int(value) > most:
+        raise InputValueError(must_be(name, f"at most {most:,}", int(value)))
     return int(value)
 
 
-def whole_or_none(name: str, value: object, least: int = 1) -> int | None:
-    return None if value is None else whole(name, value, least)
+def from_zero(name: str, value: object) -> int:
+    return whole(name, value, 0)
 
 
-def share(name: str, value: object, as_count: str | None = None) -> float:
-    """A fraction in (0, 1]. `as_count` is the argument that takes a count instead."""
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise InputTypeError(f"{name} must be a fraction such as 0.01, not {value!r}.")
-    number = float(value)
-    if 0 < number <= 1:
-        return number
-    guesses = []
-    if as_count and number > 1 and number.is_integer():
-        guesses.append(f"{as_count}={number:.0f}")
-    if 1 < number <= 100:
-        guesses.append(f"{name}={number / 100:g} for {number:g}%")
-    advice = f" Did you mean {', or '.join(guesses)}?" if guesses else ""
-    raise InputValueError(f"{name} is a fraction above 0 and at most 1, not {number:g}.{advice}")
+def seed(name: str, value: object) -> int:
+    return whole(name, value, 0, 2**64 - 1)
+
+
+def threads(name: str, value: object) -> int:
+    return min(whole(name, value), 4 * (os.cpu_count() or 1))  # more would only cost memory
 
 
 def count(name: str, value: object, as_share: str) -> int:
     """A whole number from 1 up. `as_share` is the argument that takes a fraction instead."""
     if isinstance(value, float) and 0 < value < 1:
-        raise InputTypeError(
-            f"{name} is a whole number, not {value}. Did you mean {as_share}={value}?"
-        )
+        advice = Message(" Did you mean {}?", Argument(as_share, value))
+        raise InputTypeError(must_be(name, "a whole number", value, advice))
     return whole(name, value)
 
 
-def lengths(min_length: object, max_length: object) -> tuple[int, int | None]:
-    shortest, longest = whole("min_length", min_length), whole_or_none("max_length", max_length)
-    if longest is not None and shortest > longest:
-        raise InputValueError(
-            f"min_length={shortest} is more than max_length={longest}, so nothing could be found."
-        )
-    return shortest, longest
+def share(name: str, value: object, as_count: str | None = None) -> float:
+    """A fraction in (0, 1]. `as_count` is the argument that takes a count instead."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputTypeError(must_be(name, "a fraction such as 0.01", value))
+    number = _as_float(value)
+    if 0 < number <= 1:
+        return number
+    guesses: list[str] = []
+    if as_count and number > 1 and number.is_integer():
+        guesses.append(Message("{}", Argument(as_count, int(number))))
+    if 1 < number <= 100:
+        guesses.append(Message("{} for {:g}%", Argument(name, round(number / 100, 12)), number))
+    advice = Message(" Did you mean {}?", Message.listing(", or ", guesses)) if guesses else ""
+    raise InputValueError(must_be(name, "a fraction above 0 and at most 1", value, advice))
 
 
-def time_limits(min_gap: object, max_gap: object, max_span: object, max_skip: object) -> TimeLimits:
-    gaps = {"min_gap": min_gap, "max_gap": max_gap, "max_span": max_span}
-    plain = {name: plain_gap(name, gap) for name, gap in gaps.items() if gap is not None}
-    return TimeLimits(**plain, max_skip=whole_or_none("max_skip", max_skip, 0))
+def share_or_zero(name: str, value: object) -> float:
+    return 0.0 if value == 0 else share(name, value)
 
 
-def patterns(value: object, label_dtype: pl.DataType) -> pl.LazyFrame:
-    """One column, of lists of lists."""
-    if isinstance(value, list | tuple):
-        value = listed_patterns(value, label_dtype)
-    elif isinstance(value, pl.Series):
-        value = value.to_frame("pattern")
-    return check_patterns(as_lazy(value), label_dtype)
+def confidence(name: str, value: object) -> float:
+    if (chance := share(name, value)) == 1:
+        raise InputValueError(must_be(name, "below 1", value, " No sample gives certainty."))
+    return chance
 
 
-def threads(value: object) -> int:
-    if value is None:
-        return pl.thread_pool_size()
-    return min(whole("threads", value), 4 * (os.cpu_count() or 1))  # more would only cost memory
+def from_one(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputTypeError(must_be(name, "a number", value))
+    if not 1 <= _as_float(value) < float("inf"):
+        raise InputValueError(must_be(name, "a finite number from 1 up", value))
+    return float(value)
 
 
 def flag(name: str, value: object) -> bool:
     if not isinstance(value, bool):
-        raise InputTypeError(f"{name} must be True or False, not {value!r}.")
+        raise InputTypeError(must_be(name, "True or False", value))
     return value
 
 
-def progress(value: object) -> bool | None:
-    return None if value is None else flag("progress", value)
-
-
-def at_least(name: str, value: object, least: float) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise InputTypeError(f"{name} must be a number, not {value!r}.")
-    if not least <= float(value) < float("inf"):
-        raise InputValueError(f"{name} must be a finite number from {least} up, not {value}.")
-    return float(value)
-
-
-def seed(value: object) -> int:
-    if whole("seed", value, 0) >= 2**64:
-        raise InputValueError(f"seed must be below 2^64, not {value}.")
-    return whole("seed", value, 0)
-
-
-def confidence(value: object) -> float:
-    chance = share("confidence", value)
-    if chance == 1:
-        raise InputValueError("confidence must be below 1: no sample gives certainty.")
-    return chance
-
-
-def error(value: object, min_support: float | None) -> float:
-    margin = share("error", value)
-    if min_support is not None and margin >= min_support:
-        raise InputValueError(
-            f"error={margin:g} must be below min_support={min_support:g}, or a pattern that was "
-            "never seen could still be frequent."
-        )
-    return margin
-
-
-def choice(name: str, value: object, *choices: Choice) -> Choice:
+def choice(name: str, value: object, choices: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in choices:
-        raise InputValueError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}.")
+        raise InputValueError(must_be(name, " or ".join(map(repr, choices)), value))
+    return value
+
+
+def text(name: str, value: object) -> str:
+    if not isinstance(value, str):
+        raise InputTypeError(must_be(name, "given as text here", value))
     return value
 
 
 def texts(name: str, value: object) -> tuple[str, ...]:
     """One text, or a list of one or more."""
-    several = tuple(value) if isinstance(value, list | tuple) else (value,)
-    if not several or not all(isinstance(each, str) for each in several):
-        shown = several[0] if len(several) == 1 else value
-        raise InputTypeError(f"{name} must be given as text here, not {shown!r}.")
-    return several
+    several = value if isinstance(value, list | tuple) and value else [value]
+    return tuple(text(name, each) for each in several)
+
+
+def size_in_bytes(name: str, size: object) -> int:
+    if isinstance(size, float) and size.is_integer():  # such as 2e9
+        size = int(size)
+    if not isinstance(size, str):
+        return min(whole(name, size), 2**62)
+    if match := _SIZE.fullmatch(size.strip().lower()):
+        number, prefix, binary = match.groups()
+        unit = (1024 if binary else 1000) ** " kmgt".index(prefix or " ")
+        if (total := int(Fraction(number) * unit)) >= 1000:  # a bare '2' has lost its unit
+            return min(total, 2**62)
+    raise InputValueError(must_be(name, "a size such as '2GB' or '512MiB'", size))
+
+
+def client(name: str, value: Any) -> Any:
+    if not (hasattr(value, "scheduler_info") and hasattr(value, "submit")):
+        advice = " For a cluster or an address, pass Client(that)."
+        raise InputTypeError(must_be(name, "a dask.distributed.Client", value, advice))
+    return value
+
+
+def lengths(min_length: int, max_length: int | None) -> None:
+    if max_length is not None and min_length > max_length:
+        raise InputValueError(
+            Message(
+                "{min_length=} is more than {max_length=}, so nothing could be found.",
+                min_length=min_length,
+                max_length=max_length,
+            )
+        )
+
+
+def error_below_support(error: float, min_support: float | None) -> None:
+    if min_support is not None and error >= min_support:
+        raise InputValueError(
+            Message(
+                "{error=} must be below {min_support=}, or a pattern that was never seen could "
+                "still be frequent.",
+                error=error,
+                min_support=min_support,
+            )
+        )
+
+
+def _as_float(value: Any) -> float:
+    return (
+        max(min(int(value), 1e308), -1e308) * 1.0 if isinstance(value, Integral) else float(value)
+    )

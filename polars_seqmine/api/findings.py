@@ -2,71 +2,72 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Literal
+from typing import Annotated, TypedDict, Unpack
 
 import polars as pl
 
-from polars_seqmine.analysis.schemas import contrast_schema, rule_schema
-from polars_seqmine.api import checks
-from polars_seqmine.api.operation import BatchedPlan, Plan, operation
-from polars_seqmine.api.query import Items, checked_query
-from polars_seqmine.api.scaling import Client, checked_scale, plan_job
-from polars_seqmine.events.columns import Column, Columns, check_free, find_keys
-from polars_seqmine.events.gaps import Gap
-from polars_seqmine.events.layout import any_layout
-from polars_seqmine.patterns.query import MAX_PATTERNS
-from polars_seqmine.progress import Progress
+from polars_seqmine.api import checks, schemas
+from polars_seqmine.api import options as shared
+from polars_seqmine.api.operation import Option, Plan, Result, Role, operation
+from polars_seqmine.api.options import layout_of, query_of, source_of, with_groups
+from polars_seqmine.errors import InputValueError, Message
+from polars_seqmine.events.columns import Columns, find_keys
+from polars_seqmine.runtime.context import Context
 
-if TYPE_CHECKING:
-    from polars_seqmine.scale.job import Job
+MAX_SHUFFLES = 10_000
 
 
-@operation
-def rules(
-    frame: pl.LazyFrame,
-    /,
-    *,
-    id: Columns = "id",
-    time: Column | None = "time",
-    item: Column = "item",
-    order: Column | None = None,
-    sequence: Column | None = None,
-    times: Column | None = None,
-    min_support: float | None = None,
-    min_count: int | None = None,
-    top_k: int | None = None,
-    min_confidence: float = 0.0,
-    min_length: int = 2,
-    max_length: int | None = None,
-    max_step_size: int | None = None,
-    min_gap: Gap | None = None,
-    max_gap: Gap | None = None,
-    max_span: Gap | None = None,
-    max_skip: int | None = None,
-    items: Items = None,
-    exclude: Items = None,
-    with_items: Items = None,
-    first_item: Items = None,
-    last_item: Items = None,
-    repeats: bool = True,
-    shuffles: int = 5,
-    seed: int = 0,
-    max_patterns: int | None = MAX_PATTERNS,
-    threads: int | None = None,
-    progress: bool | None = None,
-    memory_limit: int | str | None = None,
-    client: Client | None = None,
-) -> Plan | BatchedPlan:
-    """Find what comes next after a pattern, how often, how soon, and whether the order matters.
+class _MinConfidence(TypedDict, total=False):
+    min_confidence: Annotated[
+        float,
+        Option(
+            "The least share of the ids with the antecedent that go on to the consequent.",
+            0.0,
+            check=checks.share_or_zero,
+        ),
+    ]
 
-    A rule is a frequent pattern, cut before its last step. The other arguments are those of
-    `prefixspan`, and speak of the whole pattern.
 
-    Args:
-        top_k: Keep only the most frequent so many of the rules that reach min_confidence.
-        min_confidence: The least share of the ids with the antecedent that go on to the consequent.
-        shuffles: How many times the steps are shuffled for order_lift.
-        seed: The same seed gives the same shuffles.
+class _Shuffles(TypedDict, total=False):
+    shuffles: Annotated[
+        int,
+        Option(
+            "How many times the steps are shuffled for order_lift. With 0, that is null.",
+            5,
+            check=partial(checks.whole, least=0, most=MAX_SHUFFLES),
+        ),
+    ]
+
+
+class RulesOptions(
+    shared.AnyColumns,
+    shared.Thresholds,
+    _MinConfidence,
+    shared.Lengths,
+    shared.Limits,
+    shared.ItemRules,
+    _Shuffles,
+    shared.Seed,
+    shared.MaxPatterns,
+    shared.Running,
+    shared.Pieces,
+    shared.Groups,
+    total=False,
+):
+    top_k: Annotated[
+        int | None,
+        Option("Keep only the most frequent so many of the rules that reach min_confidence."),
+    ]
+    min_length: Annotated[int, Option("The fewest items in a rule.", 2)]
+
+
+@operation(Result(schemas.rules, ("by",)))
+def rules(frame: pl.LazyFrame, /, **options: Unpack[RulesOptions]) -> Plan:
+    """Find what ids go on to after a pattern, how many, how soon, and whether the order matters.
+
+    A rule is a frequent pattern, cut before its last step. Thresholds, lengths and conditions speak
+    of the whole pattern. All figures are of ids and of their first matches: for what comes next at
+    each visit, use `transitions`.
 
     Returns:
         `antecedent` and `consequent`; the `count` and `support` of the whole pattern; `confidence`
@@ -81,71 +82,78 @@ def rules(
         >>> round(found["order_lift"].item())
         2
     """
-    layout = any_layout(frame, id, time, item, order, sequence, times)
-    query = checked_query(layout, locals())
-    query = replace(query, min_length=max(query.min_length, 2))
-    least = 0.0 if min_confidence == 0 else checks.share("min_confidence", min_confidence)
-    settings = (query, least, checks.whole("shuffles", shuffles), checks.seed(seed))
-    scale, bar = checked_scale(memory_limit, client, threads), checks.progress(progress)
+    layout = layout_of(frame, options)
+    layout, schema = with_groups(frame, layout, options["by"], schemas.rules(*layout.dtypes))
+    patterns = query_of(options, layout)
+    patterns = replace(patterns, min_length=max(patterns.min_length, 2))
 
-    def job() -> "Job":
-        from polars_seqmine.analysis.rules import find_rules
-        from polars_seqmine.scale.operations import table_job
+    def run(context: Context) -> pl.DataFrame:
+        from polars_seqmine.analysis.rules import RuleQuery, find_rules
+        from polars_seqmine.events.encode import Encoding
 
-        return table_job(layout, query, partial(find_rules, *settings, layout.time_dtype))
+        settings = options["min_confidence"], options["shuffles"], options["seed"]
+        find = partial(find_rules, RuleQuery(patterns, *settings, layout.time_dtype))
+        encoding = Encoding(patterns.limits, times=True, keys=True)
+        return source_of(frame, layout, options, context).run(
+            find, encoding, keeps_groups_together=True
+        )
 
-    schema = rule_schema(layout.label_dtype, layout.time_dtype)
-    return plan_job("rules", frame, layout, job, schema, scale, bar)
+    return Plan(schema, run)
 
 
-@operation
-def contrast(
-    frame: pl.LazyFrame,
-    /,
-    *,
-    id: Columns = "id",
-    time: Column | None = "time",
-    item: Column = "item",
-    order: Column | None = None,
-    sequence: Column | None = None,
-    times: Column | None = None,
-    by: Columns,
-    strata: Columns | None = None,
-    match_lengths: bool = False,
-    max_p_value: float = 0.05,
-    min_support: float | None = None,
-    min_count: int | None = None,
-    top_k: int | None = None,
-    min_length: int = 1,
-    max_length: int | None = None,
-    max_step_size: int | None = None,
-    min_gap: Gap | None = None,
-    max_gap: Gap | None = None,
-    max_span: Gap | None = None,
-    max_skip: int | None = None,
-    items: Items = None,
-    exclude: Items = None,
-    with_items: Items = None,
-    first_item: Items = None,
-    last_item: Items = None,
-    repeats: bool = True,
-    kind: Literal["all", "closed", "maximal"] = "all",
-    max_patterns: int | None = MAX_PATTERNS,
-    threads: int | None = None,
-    progress: bool | None = None,
-) -> Plan:
+class _Labels(TypedDict):
+    by: Annotated[Columns, Option("The group of each id, such as whether it left.", role=Role.KEYS)]
+
+
+class _Design(TypedDict, total=False):
+    strata: Annotated[
+        Columns | None, Option("Compare only ids that are alike in these columns.", role=Role.KEYS)
+    ]
+    match_lengths: Annotated[
+        bool, Option("Compare only ids with about as many distinct events.", False)
+    ]
+    max_p_value: Annotated[
+        float, Option("The chance of any false finding at all. At 1, every test is listed.", 0.05)
+    ]
+
+
+class ContrastOptions(
+    shared.AnyColumns,
+    _Labels,
+    _Design,
+    shared.Thresholds,
+    shared.Lengths,
+    shared.Limits,
+    shared.ItemRules,
+    shared.Kind,
+    shared.MaxPatterns,
+    shared.Running,
+    shared.Pieces,
+    total=False,
+):
+    min_support: Annotated[
+        float | None,
+        replace(
+            shared.MIN_SUPPORT,
+            help="The share of all ids together in which a pattern must occur to be tested.",
+        ),
+    ]
+    top_k: Annotated[int | None, Option("Test only the most frequent so many patterns.")]
+    redundant: Annotated[
+        bool,
+        Option(
+            "Whether to list a pattern that adds no evidence beyond a shorter or stronger one that is listed.",
+            True,
+        ),
+    ]
+
+
+@operation(Result(schemas.contrasts, ("by",)))
+def contrast(frame: pl.LazyFrame, /, **options: Unpack[ContrastOptions]) -> Plan:
     """Find the patterns whose support differs between groups of ids.
 
     The patterns that `prefixspan` finds in all ids together, under the same arguments, are each
     tested in each group against the rest.
-
-    Args:
-        by: The group of each id, such as whether it left.
-        strata: Compare only ids that are alike in these columns.
-        match_lengths: Compare only ids with about as many events.
-        max_p_value: The chance of any false finding at all. At 1, every test is listed.
-        min_support: The share of all ids together in which a pattern must occur to be tested.
-        top_k: Test only the most frequent so many patterns.
 
     Returns:
         The group; `pattern`, `length`, and its `count` and `support` there; `rest_support` among
@@ -159,33 +167,22 @@ def contrast(
         >>> found.select("odd", "pattern", "support", "rest_support").rows()
         [(0, [['a']], 1.0, 0.0), (1, [['b']], 1.0, 0.0)]
     """
-    layout = any_layout(frame, id, time, item, order, sequence, times)
-    query = checked_query(layout, locals())
-    layout, schema = (
-        replace(layout, by=tuple(find_keys(frame, "by", by))),
-        contrast_schema(layout.label_dtype),
-    )
-    check_free(layout.by, schema.names())
-    schema, groups = layout.with_groups(schema), layout.by_names
-    if strata is not None:
-        layout = replace(layout, by=(*layout.by, *find_keys(frame, "strata", strata)))
-    alike, risk = (
-        checks.flag("match_lengths", match_lengths),
-        checks.share("max_p_value", max_p_value),
-    )
-    workers, bar = checks.threads(threads), checks.progress(progress)
+    layout = layout_of(frame, options)
+    patterns = query_of(options, layout, options["kind"])
+    grouped, schema = with_groups(frame, layout, options["by"], schemas.contrasts(*layout.dtypes))
+    if not grouped.by:
+        raise InputValueError(Message("Say which group each id is in, with {by}."))
+    layout = replace(layout, by=grouped.by + find_keys(frame, "strata", options["strata"]))
 
-    def run(selected: pl.DataFrame) -> pl.DataFrame:
-        from polars_seqmine.analysis.contrast import design_of, find_contrasts
-        from polars_seqmine.events.histories import Histories
-        from polars_seqmine.patterns.mine import mine_encoded
+    def run(context: Context) -> list[pl.DataFrame]:
+        from polars_seqmine.analysis.contrast import ContrastQuery, find_contrasts
+        from polars_seqmine.events.encode import Encoding
 
-        histories = Histories(layout.events(selected), layout.timed, query.limits, workers)
-        if not len(histories.encoded):
-            return schema.to_frame()
-        design = design_of(histories, groups, alike)
-        with Progress("contrast", bar) as shown:
-            found = mine_encoded(histories.encoded, query, workers, shown)
-        return find_contrasts(histories, design, found, risk)
+        settings = options["match_lengths"], options["max_p_value"], options["redundant"]
+        find = partial(find_contrasts, ContrastQuery(layout, patterns, len(grouped.by), *settings))
+        found = source_of(frame, layout, options, context).run(
+            find, Encoding(patterns.limits, keys=True)
+        )
+        return [] if found is None else [found]
 
-    return Plan(layout.select(frame), run, schema)
+    return Plan(schema, run)

@@ -1,145 +1,253 @@
 """The stream miners SS-BE and SS-MB, as objects that are fed and as operations on a table."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import asdict
-from typing import Any, Literal
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Literal, TypedDict, Unpack, cast
 
 import polars as pl
 
-from polars_seqmine.api import checks
-from polars_seqmine.api.operation import BatchedPlan, operation
-from polars_seqmine.api.scaling import Client, checked_scale
-from polars_seqmine.api.stream import Stream, column_names
-from polars_seqmine.errors import InputValueError
-from polars_seqmine.estimates import BOUNDS
-from polars_seqmine.events.columns import Column, Columns, Tables
-from polars_seqmine.events.gaps import Gap, longest_gap, plain_gap
-from polars_seqmine.events.layout import Layout, any_layout
-from polars_seqmine.events.limits import TimeLimits
-from polars_seqmine.patterns.query import pattern_schema
-from polars_seqmine.streams.settings import Settings
+from polars_seqmine.api import checks, schemas
+from polars_seqmine.api import options as shared
+from polars_seqmine.api.operation import Option, Plan, Result, Role, declared, operation
+from polars_seqmine.api.options import SPAN_HELP, layout_of, limits_of
+from polars_seqmine.api.stream import ColumnNames, Stream, documented, named
+from polars_seqmine.errors import InputValueError, Message
+from polars_seqmine.events.layout import Layout
+from polars_seqmine.events.times import Gap, Span
+from polars_seqmine.io.state import LEDGER_TABLES, Tables
+from polars_seqmine.runtime.context import Context
+from polars_seqmine.runtime.progress import Progress
+from polars_seqmine.streams.settings import Settings, Window
 
-Report = Literal["possible", "published"]
+if TYPE_CHECKING:
+    from polars_seqmine.streams import report
 
 
-def _settings(
-    min_support: float,
-    error: float | None,
-    batch_size: int | None,
-    batch_support: float | None,
-    max_length: int | None,
-    limits: TimeLimits,
-    prune_every: int | None = None,
-    max_nodes: int | None = None,
-) -> Settings:
-    """Give `prune_every` for SS-BE, or `max_nodes` for SS-MB."""
-    support = checks.share("min_support", min_support)
-    margin = support / 2 if error is None else checks.error(error, support)
-    if batch_support is None:
-        batch_support = margin if prune_every is None else 0.9 * margin
-    if checks.share("batch_support", batch_support) > margin:
+class _Support(TypedDict):
+    min_support: Annotated[
+        float, Option("The share of the sequences in which a pattern must occur.")
+    ]
+
+
+class _MaxNodes(TypedDict):
+    max_nodes: Annotated[int, Option("The most patterns that are kept between batches.")]
+
+
+class _Batches(TypedDict, total=False):
+    error: Annotated[
+        float | None,
+        Option(
+            "For SS-BE, the most by which a support is understated. For SS-MB, the support at which a batch is mined. By default, half of min_support."
+        ),
+    ]
+    batch_size: Annotated[
+        int | None,
+        Option(
+            "How many sequences are mined at a time. By default at least 10,000, and so many that a pattern needs 100 of them."
+        ),
+    ]
+
+
+class _Pruning(TypedDict, total=False):
+    batch_support: Annotated[
+        float | None,
+        Option("The support at which a batch is mined: at most error, by default 0.9 of it."),
+    ]
+    prune_every: Annotated[int, Option("After how many batches the tree is pruned.", 4)]
+
+
+class _MaxLength(TypedDict, total=False):
+    max_length: Annotated[int | None, shared.MAX_LENGTH]
+
+
+class _Sequences(_MaxLength, shared.Limits, total=False):
+    close_after: Annotated[
+        Span | None,
+        Option(
+            f"For live streams: an id's events may come in many frames, and a silence longer than this ends its sequence. It is {SPAN_HELP}.",
+            role=Role.GAP,
+        ),
+    ]
+
+
+class _Window(TypedDict, total=False):
+    keep: Annotated[
+        Span | None,
+        Option(
+            'Cover only so much of the latest time, such as "28d": a whole number of periods. Older sequences leave the state.',
+            role=Role.GAP,
+        ),
+    ]
+    period: Annotated[
+        Span | None,
+        Option(
+            'With keep, the unit by which the window moves, such as "1d". A sequence belongs to the period of its last event.',
+            role=Role.GAP,
+        ),
+    ]
+
+
+class _Mining(_Support, _Batches, _Sequences): ...
+
+
+class _Ssbe(_Support, _Batches, _Pruning, _Sequences): ...
+
+
+class _Ssmb(_Support, _MaxNodes, _Batches, _Sequences): ...
+
+
+class _Names(ColumnNames, total=False):
+    sequence: Annotated[str | None, named(shared.SEQUENCE)]
+    times: Annotated[str | None, named(shared.TIMES)]
+
+
+class Report(TypedDict, total=False):
+    report: Annotated[
+        Literal["possible", "published"],
+        Option(
+            '"possible" lists the patterns whose upper bound reaches the threshold. "published" lists those that the paper\'s rule does.',
+            "possible",
+        ),
+    ]
+
+
+class ByPeriod(TypedDict, total=False):
+    by_period: Annotated[
+        bool,
+        Option(
+            "With keep, give each period's own result, under a leading column `period`: its start.",
+            False,
+        ),
+    ]
+
+
+class ResultOptions(Report, ByPeriod): ...
+
+
+def _report(options: Report, by_period: bool, settings: Settings) -> "report.Report":
+    from polars_seqmine.streams import report
+
+    _check_by_period(by_period, settings)
+    return report.Report(options["report"] == "published", by_period)
+
+
+def _check_by_period(by_period: bool, settings: Settings) -> None:
+    if by_period and settings.window is None:
         raise InputValueError(
-            f"batch_support={batch_support:g} must be at most error={margin:g}, or each batch "
-            "could lose more of a count than error allows."
+            Message("{by_period} needs a window: SS-BE with {keep} and {period}.")
         )
-    if batch_size is None:  # so that a pattern needs 100 sequences, and chance makes few
-        batch_size = max(10_000, math.ceil(min(100 / batch_support, 2**62)))
+
+
+def _settings(options: _Mining, batch_support: float | None, share_of_error: float) -> Settings:
+    """The settings that both miners have. By default, a batch is mined at that share of `error`."""
+    support, close_after = options["min_support"], options["close_after"]
+    error = options["error"] or support / 2
+    checks.error_below_support(error, support)
+    batch_support = batch_support or share_of_error * error
+    if batch_support > error:
+        raise InputValueError(
+            Message(
+                "{batch_support=} must be at most {error=}, or each batch could lose more of a "
+                "count than that allows.",
+                batch_support=batch_support,
+                error=error,
+            )
+        )
+    # By default a pattern needs 100 sequences, so that chance makes few.
+    batch_size = options["batch_size"] or max(10_000, math.ceil(min(100 / batch_support, 2**62)))
+    gap = None if close_after is None else Gap.parse("close_after", close_after)
     return Settings(
-        support,
-        margin,
-        checks.whole("batch_size", batch_size),
-        float(batch_support),
-        checks.whole_or_none("max_length", max_length),
-        limits,
-        prune_every,
-        max_nodes,
+        support, error, batch_size, batch_support, options["max_length"], limits_of(options), gap
     )
 
 
-def _checked_close_after(close_after: Gap | None, time: object, sequence: object) -> Gap | None:
-    if close_after is not None and (time is None or sequence is not None):
-        raise InputValueError("close_after needs a table of events with a time column.")
-    return None if close_after is None else plain_gap("close_after", close_after)
+class _WindowedSsbe(_Ssbe, _Window): ...
 
 
-def _is_published(report: str) -> bool:
-    return checks.choice("report", report, "possible", "published") == "published"
+def _ssbe_settings(options: _WindowedSsbe) -> Settings:
+    settings = _settings(options, options["batch_support"], 0.9)
+    window = Window.parse(options["keep"], options["period"])
+    return replace(settings, prune_every=options["prune_every"], window=window)
 
 
-def _result(
-    tables: Tables, settings: Settings, close_after: Gap | None, published: bool
-) -> pl.DataFrame:
-    from polars_seqmine.streams.miner import everything_seen
-    from polars_seqmine.streams.report import report
+def _ssmb_settings(options: _Ssmb) -> Settings:
+    return replace(_settings(options, None, 1), max_nodes=options["max_nodes"])
 
-    state = everything_seen(tables, settings, close_after)
-    return report(state, settings, published, pl.thread_pool_size())
+
+def _check_times(settings: Settings, time: object, sequence: object) -> None:
+    if settings.close_after is not None and (time is None or sequence is not None):
+        raise InputValueError(Message("{close_after} needs a table of events with a time column."))
+    if settings.window is not None and (time is None or sequence is not None):
+        raise InputValueError(Message("{keep} needs a table of events with a time column."))
+
+
+def _layout(frame: pl.LazyFrame, columns: shared.AnyColumns, settings: Settings) -> Layout:
+    _check_times(settings, columns["time"], columns["sequence"])
+    layout = layout_of(frame, columns)
+    layout.check_limits(settings.limits)
+    layout.check_gaps([settings.close_after] if settings.close_after else [])
+    if settings.window is not None:
+        settings.window.check(layout.time_dtype)
+    return layout
 
 
 class StreamMiner(Stream):
     """What SS-BE and SS-MB share, which is all but how the tree is trimmed."""
 
-    def __init__(
-        self, settings: Settings, unused: Sequence[str], close_after: Gap | None, **columns: Any
-    ) -> None:
-        self._parameters, self._columns = settings, column_names(**columns)
-        self._close_after = _checked_close_after(close_after, columns["time"], columns["sequence"])
-        own = {name: value for name, value in asdict(settings).items() if name not in unused}
-        limits = own.pop("limits")
-        super().__init__(**own, **limits, close_after=self._close_after, **self._columns)
+    def __init__(self, options: _Names, settings: Settings) -> None:
+        _check_times(settings, options["time"], options["sequence"])
+        plain = settings.as_arguments()
+        super().__init__({name: plain.get(name, value) for name, value in options.items()})
+        self._columns, self._parameters = cast(shared.AnyColumns, options), settings
 
     @property
     def nodes(self) -> int:
         """The number of patterns that it is tracking."""
-        return len(self._tables.get("tree", ()))
+        return sum(len(own) for name, own in self._tables.items() if name.endswith("tree"))
 
-    def result(self, *, report: Report = "possible") -> pl.DataFrame:
-        """The frequent patterns of all sequences given so far. Asking changes nothing.
-
-        Args:
-            report: "possible" lists the patterns whose upper bound reaches the threshold.
-                "published" lists those that the paper's rule does.
+    @declared
+    def result(self, **options: Unpack[ResultOptions]) -> pl.DataFrame:
+        """The frequent patterns of all sequences so far, or of the window's. Asking changes nothing.
 
         Returns:
             The columns of `prefixspan`, then `count_lower`, `count_upper` and `certain`.
         """
-        return _result(self._tables, self._parameters, self._close_after, _is_published(report))
+        from polars_seqmine.streams.miner import result
+
+        wanted = _report(options, options["by_period"], self._parameters)
+        return result(self._tables, self._parameters, wanted, Context(pl.thread_pool_size()))
 
     def _updated(self, frame: pl.LazyFrame) -> Tables:
         from polars_seqmine.streams.miner import updated
 
-        layout = any_layout(frame, **self._columns)
-        return updated(self._tables, self._parameters, frame, layout, self._close_after)
+        layout = _layout(frame, self._columns, self._parameters)
+        with Progress("mining", None) as progress:
+            context = Context(pl.thread_pool_size(), progress)
+            tables = updated(self._tables, self._parameters, frame, layout, context)
+        return tables | {name: own for name, own in self._tables.items() if name in LEDGER_TABLES}
+
+    def _window_start(self) -> pl.Series | None:
+        window, clock = self._parameters.window, self._tables.get("clock", ())
+        return window.first_start(self._tables["clock"]["time"]) if window and len(clock) else None
 
     def _merged(self, other: Tables) -> Tables:
+        from polars_seqmine.io.ledger import Ledger
         from polars_seqmine.streams.miner import merged
 
-        return merged(self._tables, self._parameters, other)
+        ledgers = Ledger.from_tables(self._tables).merged(Ledger.from_tables(other)).tables()
+        return (
+            merged(self._tables, self._parameters, other, Context(pl.thread_pool_size())) | ledgers
+        )
 
 
+class SSBESettings(_Ssbe, _Names, _Window): ...
+
+
+@documented
 class SSBE(StreamMiner):
     """Frequent patterns of a stream, with none missing and no count short by more than `error`.
 
     Each frame holds whole sequences, unless `close_after` is set. They are taken in id order.
-    The four time limits are those of `prefixspan`.
-
-    Args:
-        min_support: The share of the sequences in which a pattern must occur.
-        error: The most by which a support is understated. By default, half of `min_support`.
-        batch_size: How many sequences are mined at a time. By default at least 10,000, and so many
-            that a pattern needs 100 of them.
-        batch_support: The support at which a batch is mined: at most `error`, by default 0.9 of it.
-        prune_every: After how many batches the tree is pruned.
-        max_length: The most items in a pattern.
-        close_after: For live streams: an id's events may come in many frames, and a silence
-            longer than this ends its sequence. A number for numeric time, otherwise like "30m".
-        id: Who: a column name, or a list of them.
-        time: When. None takes the rows in order, a step each.
-        item: What.
-        order: A column that breaks ties in time.
-        sequence: In place of those four, a column with a whole sequence in each row.
-        times: With `sequence`, the column with the times of its steps.
 
     Examples:
         >>> miner = sm.SSBE(min_support=0.9, close_after=30)
@@ -151,45 +259,19 @@ class SSBE(StreamMiner):
 
     _KIND = "SSBE"
 
-    def __init__(
-        self,
-        *,
-        min_support: float,
-        error: float | None = None,
-        batch_size: int | None = None,
-        batch_support: float | None = None,
-        prune_every: int = 4,
-        max_length: int | None = None,
-        min_gap: Gap | None = None,
-        max_gap: Gap | None = None,
-        max_span: Gap | None = None,
-        max_skip: int | None = None,
-        close_after: Gap | None = None,
-        id: str | Sequence[str] = "id",
-        time: str | None = "time",
-        item: str = "item",
-        order: str | None = None,
-        sequence: str | None = None,
-        times: str | None = None,
-    ) -> None:
-        limits = checks.time_limits(min_gap, max_gap, max_span, max_skip)
-        period = checks.whole("prune_every", prune_every)
-        settings = _settings(
-            min_support, error, batch_size, batch_support, max_length, limits, period
-        )
-        columns = {"time": time, "item": item, "order": order, "sequence": sequence, "times": times}
-        super().__init__(settings, ["max_nodes"], close_after, id=id, **columns)
+    @declared
+    def __init__(self, **options: Unpack[SSBESettings]) -> None:
+        super().__init__(options, _ssbe_settings(options))
 
 
+class SSMBSettings(_Ssmb, _Names): ...
+
+
+@documented
 class SSMB(StreamMiner):
     """Frequent patterns of a stream, from a tree of at most `max_nodes` patterns.
 
-    If that was too few to be sure that none is missing, `result` gives a `GuaranteeWarning`. The
-    other arguments are those of `SSBE`.
-
-    Args:
-        error: The support at which a batch is mined. By default, half of `min_support`.
-        max_nodes: The most patterns that are kept between batches.
+    If that was too few to be sure that none is missing, `result` gives a `GuaranteeWarning`.
 
     Examples:
         >>> miner = sm.SSMB(min_support=0.15, max_nodes=2_000)
@@ -200,96 +282,58 @@ class SSMB(StreamMiner):
 
     _KIND = "SSMB"
 
-    def __init__(
-        self,
-        *,
-        min_support: float,
-        max_nodes: int,
-        error: float | None = None,
-        batch_size: int | None = None,
-        max_length: int | None = None,
-        min_gap: Gap | None = None,
-        max_gap: Gap | None = None,
-        max_span: Gap | None = None,
-        max_skip: int | None = None,
-        close_after: Gap | None = None,
-        id: str | Sequence[str] = "id",
-        time: str | None = "time",
-        item: str = "item",
-        order: str | None = None,
-        sequence: str | None = None,
-        times: str | None = None,
-    ) -> None:
-        limits = checks.time_limits(min_gap, max_gap, max_span, max_skip)
-        room = checks.whole("max_nodes", max_nodes)
-        settings = _settings(
-            min_support, error, batch_size, None, max_length, limits, max_nodes=room
-        )
-        columns = {"time": time, "item": item, "order": order, "sequence": sequence, "times": times}
-        super().__init__(settings, ["batch_support", "prune_every"], close_after, id=id, **columns)
+    @declared
+    def __init__(self, **options: Unpack[SSMBSettings]) -> None:
+        super().__init__(options, _ssmb_settings(options))
+
+
+class _Table(shared.AnyColumns, Report): ...
 
 
 def _plan(
     frame: pl.LazyFrame,
-    layout: Layout,
+    options: _Table,
     settings: Settings,
-    close_after: Gap | None,
-    report: str,
-    client: Client | None = None,
-) -> BatchedPlan:
-    published, scale, gap = _is_published(report), checked_scale(None, client, None), None
-    settings.limits.check(layout)
-    sequence = None if layout.ids else layout.item
-    if _checked_close_after(close_after, layout.time, sequence) is not None:
-        gap = longest_gap("close_after", close_after, layout.time_dtype)
+    client: shared.Client | None = None,
+    by_period: bool = False,
+) -> Plan:
+    layout = _layout(frame, options, settings)
+    _check_by_period(by_period, settings)
 
-    def run(source: pl.LazyFrame) -> pl.DataFrame:
-        if client is not None:
-            from polars_seqmine.scale.streams import mine_on_cluster
+    def run(context: Context) -> pl.DataFrame:
+        from polars_seqmine.streams.miner import mine_pieces, result, updated
+        from polars_seqmine.tables.opening import Source
 
-            return mine_on_cluster(layout.select(source), layout, settings, gap, published, scale)
-        from polars_seqmine.streams.miner import updated
+        wanted = _report(options, by_period, settings)
+        if client is None:
+            found = result(updated({}, settings, frame, layout, context), settings, wanted, context)
+        else:
+            found = mine_pieces(Source(frame, layout, context, client=client), settings, wanted)
+        return found.cast({"period": layout.time_dtype}) if by_period else found
 
-        tables = updated({}, settings, source, layout, close_after)
-        return _result(tables, settings, close_after, published)
+    return Plan(
+        (schemas.estimates_by_period if by_period else schemas.estimates)(*layout.dtypes), run
+    )
 
-    return BatchedPlan(frame, run, pl.Schema(pattern_schema(layout.label_dtype) | BOUNDS))
+
+class _Client(TypedDict, total=False):
+    client: Annotated[
+        shared.Client | None,
+        replace(
+            shared.CLIENT,
+            help="A `dask.distributed.Client`, whose workers each mine some ids. The batches are then others, so the counts may differ within the same guarantee.",
+        ),
+    ]
 
 
-@operation
-def ssbe(
-    frame: pl.LazyFrame,
-    /,
-    *,
-    id: Columns = "id",
-    time: Column | None = "time",
-    item: Column = "item",
-    order: Column | None = None,
-    sequence: Column | None = None,
-    times: Column | None = None,
-    min_support: float,
-    error: float | None = None,
-    batch_size: int | None = None,
-    batch_support: float | None = None,
-    prune_every: int = 4,
-    max_length: int | None = None,
-    min_gap: Gap | None = None,
-    max_gap: Gap | None = None,
-    max_span: Gap | None = None,
-    max_skip: int | None = None,
-    close_after: Gap | None = None,
-    report: Report = "possible",
-    client: Client | None = None,
-) -> BatchedPlan:
+class SsbeOptions(shared.AnyColumns, _Ssbe, Report, _Client, _Window, ByPeriod): ...
+
+
+@operation(Result(schemas.estimates_by_period, optional={"period": "by_period"}))
+def ssbe(frame: pl.LazyFrame, /, **options: Unpack[SsbeOptions]) -> Plan:
     """Mine a table of any size in batches, with none missing and a bounded error.
 
-    It is the result of an `SSBE` that was given the whole table, and takes the same arguments.
-
-    Args:
-        report: "possible" lists the patterns whose upper bound reaches the threshold.
-            "published" lists those that the paper's rule does.
-        client: A `dask.distributed.Client`, whose workers each mine some ids. The batches are then
-            others, so the counts may differ within the same guarantee.
+    It is the result of an `SSBE` that was given the whole table.
 
     Returns:
         The columns of `prefixspan`, then `count_lower`, `count_upper` and `certain`. Lazy if the
@@ -300,51 +344,25 @@ def ssbe(
         >>> events.seq.ssbe(min_support=0.9).rows()
         [([['a']], 1, 2, 1.0, 2, 2, True)]
     """
-    limits = checks.time_limits(min_gap, max_gap, max_span, max_skip)
-    period = checks.whole("prune_every", prune_every)
-    settings = _settings(min_support, error, batch_size, batch_support, max_length, limits, period)
-    layout = any_layout(frame, id, time, item, order, sequence, times)
-    return _plan(frame, layout, settings, close_after, report, client)
+    return _plan(frame, options, _ssbe_settings(options), options["client"], options["by_period"])
 
 
-@operation
-def ssmb(
-    frame: pl.LazyFrame,
-    /,
-    *,
-    id: Columns = "id",
-    time: Column | None = "time",
-    item: Column = "item",
-    order: Column | None = None,
-    sequence: Column | None = None,
-    times: Column | None = None,
-    min_support: float,
-    max_nodes: int,
-    error: float | None = None,
-    batch_size: int | None = None,
-    max_length: int | None = None,
-    min_gap: Gap | None = None,
-    max_gap: Gap | None = None,
-    max_span: Gap | None = None,
-    max_skip: int | None = None,
-    close_after: Gap | None = None,
-    report: Report = "possible",
-) -> BatchedPlan:
+class SsmbOptions(shared.AnyColumns, _Ssmb, Report): ...
+
+
+@operation(Result(schemas.estimates))
+def ssmb(frame: pl.LazyFrame, /, **options: Unpack[SsmbOptions]) -> Plan:
     """Mine a table of any size in batches, keeping a bounded number of patterns.
 
-    It is the result of an `SSMB` that was given the whole table, and takes the same arguments.
-
-    Args:
-        report: "possible" lists the patterns whose upper bound reaches the threshold.
-            "published" lists those that the paper's rule does.
+    It is the result of an `SSMB` that was given the whole table.
 
     Examples:
         >>> events = pl.DataFrame({"id": [1, 1, 2], "time": [1, 2, 1], "item": ["a", "b", "a"]})
         >>> events.seq.ssmb(min_support=0.9, max_nodes=100).rows()
         [([['a']], 1, 2, 1.0, 2, 2, True)]
     """
-    limits = checks.time_limits(min_gap, max_gap, max_span, max_skip)
-    room = checks.whole("max_nodes", max_nodes)
-    settings = _settings(min_support, error, batch_size, None, max_length, limits, max_nodes=room)
-    layout = any_layout(frame, id, time, item, order, sequence, times)
-    return _plan(frame, layout, settings, close_after, report)
+    return _plan(frame, options, _ssmb_settings(options))
+
+
+# The object that a command keeps in a state file for each of these operations.
+MINERS: dict[str, type[SSBE] | type[SSMB]] = {"ssbe": SSBE, "ssmb": SSMB}

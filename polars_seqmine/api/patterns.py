@@ -1,119 +1,75 @@
-"""Operations that find sequential patterns."""
+"""Operations that discover sequential patterns."""
 
-from typing import TYPE_CHECKING, Literal
+from functools import partial
+from typing import Annotated, Literal, TypedDict, Unpack
 
 import polars as pl
 
-from polars_seqmine.api import checks
-from polars_seqmine.api.operation import BatchedPlan, Plan, operation
-from polars_seqmine.api.query import Items, checked_query
-from polars_seqmine.api.scaling import Client, checked_scale, plan_job
-from polars_seqmine.errors import InputValueError
-from polars_seqmine.estimates import BOUNDS
-from polars_seqmine.events.columns import Column, Columns
-from polars_seqmine.events.gaps import Gap
-from polars_seqmine.events.layout import any_layout
-from polars_seqmine.patterns.query import MAX_PATTERNS, Query, pattern_schema
-from polars_seqmine.progress import Progress
-from polars_seqmine.sampling.sizes import Accuracy
-
-if TYPE_CHECKING:
-    from polars_seqmine.scale.job import Job
+from polars_seqmine.analysis.compare import COMPARISON, compare_results
+from polars_seqmine.api import checks, schemas
+from polars_seqmine.api import options as shared
+from polars_seqmine.api.operation import Frame, Option, Plan, Result, Role, as_lazy, operation
+from polars_seqmine.api.options import layout_of, query_of, source_of, with_groups
+from polars_seqmine.errors import Argument, InputTypeError, InputValueError, Message
+from polars_seqmine.events.columns import find
+from polars_seqmine.patterns.query import BOUNDS, Query
+from polars_seqmine.runtime.context import Context
+from polars_seqmine.sampling.accuracy import Accuracy
 
 
-_NEEDS_ALL_IDS = {
-    "kind": "estimates cannot tell which counts are equal, or which longer patterns are frequent",
-    "top_k": "estimates cannot tell close counts apart",
-    "by": "a small group would have too few ids in it",
-}
+class _Error(TypedDict, total=False):
+    error: Annotated[
+        float | None,
+        Option("Mine a sample of the ids, large enough that supports are off by at most this."),
+    ]
 
 
-@operation
-def prefixspan(
-    frame: pl.LazyFrame,
-    /,
-    *,
-    id: Columns = "id",
-    time: Column | None = "time",
-    item: Column = "item",
-    order: Column | None = None,
-    sequence: Column | None = None,
-    times: Column | None = None,
-    min_support: float | None = None,
-    min_count: int | None = None,
-    top_k: int | None = None,
-    min_length: int = 1,
-    max_length: int | None = None,
-    max_step_size: int | None = None,
-    min_gap: Gap | None = None,
-    max_gap: Gap | None = None,
-    max_span: Gap | None = None,
-    max_skip: int | None = None,
-    items: Items = None,
-    exclude: Items = None,
-    with_items: Items = None,
-    first_item: Items = None,
-    last_item: Items = None,
-    repeats: bool = True,
-    kind: Literal["all", "closed", "maximal"] = "all",
-    by: Columns | None = None,
-    error: float | None = None,
-    confidence: float = 0.99,
-    guarantee: Literal["all", "each"] = "all",
-    verify: bool = False,
-    seed: int = 0,
-    max_patterns: int | None = MAX_PATTERNS,
-    threads: int | None = None,
-    progress: bool | None = None,
-    memory_limit: int | str | None = None,
-    client: Client | None = None,
-) -> Plan | BatchedPlan:
+class _Guarantee(TypedDict, total=False):
+    guarantee: Annotated[
+        Literal["all", "each"],
+        Option(
+            'With error. "all": every bound holds, and no frequent pattern is missing. "each": that is so for any one pattern chosen in advance, from a smaller sample.',
+            "all",
+        ),
+    ]
+    verify: Annotated[
+        bool,
+        Option(
+            "With error, count the sample's patterns in all the data, for the exact result.", False
+        ),
+    ]
+
+
+class PrefixspanOptions(
+    shared.AnyColumns,
+    shared.Thresholds,
+    shared.Lengths,
+    shared.Limits,
+    shared.ItemRules,
+    shared.Kind,
+    shared.Groups,
+    _Error,
+    shared.Confidence,
+    _Guarantee,
+    shared.Seed,
+    shared.MaxPatterns,
+    shared.Running,
+    shared.Pieces,
+): ...
+
+
+@operation(
+    Result(
+        schemas.estimates,
+        ("by",),
+        optional=dict.fromkeys(BOUNDS, "error IS NOT NULL AND NOT verify"),
+    )
+)
+def prefixspan(frame: pl.LazyFrame, /, **options: Unpack[PrefixspanOptions]) -> Plan:
     """Find the sequential patterns that occur in the most ids, or in enough of them.
 
     A pattern is a list of steps. It occurs in an id if its steps are subsets of that id's steps,
     each later than the one before. Counts are exact unless you give `error`.
-
-    Args:
-        frame: A DataFrame, a LazyFrame or an Arrow stream, with its rows in any order.
-        id: Who: a column name or expression, or a list of them.
-        time: When: a numeric or temporal column. None takes the rows in order, a step each.
-        item: What: a column of labels, or of lists of labels (a basket per row).
-        order: A column that breaks ties in time. A step is then one time and order.
-        sequence: In place of those four, a column with a whole sequence in each row.
-        times: With `sequence`, the column with the times of its steps.
-        min_support: The share of the ids, above 0 and at most 1, in which a pattern must occur.
-        min_count: The same as a number of ids.
-        top_k: Keep only this many rows. It needs no threshold, except for maximal patterns.
-        min_length: The fewest items in a pattern.
-        max_length: The most items in a pattern.
-        max_step_size: The most items in one step of a pattern.
-        min_gap: The least time between consecutive matched steps: a number for numeric time,
-            otherwise a duration such as "30m". Any one match may meet the time limits.
-        max_gap: The most time between consecutive matched steps.
-        max_span: The most time from the first matched step to the last.
-        max_skip: The most steps passed over between matched steps. 0 means adjacent.
-        items: Patterns hold only these items. All ids and steps still count.
-        exclude: Patterns hold none of these items.
-        with_items: Patterns hold all of these items.
-        first_item: Patterns hold one of these items in their first step.
-        last_item: Patterns hold one of these items in their last step.
-        repeats: Whether a pattern may hold an item twice.
-        kind: "closed" leaves out a pattern if a longer one contains it and has its count.
-            "maximal" leaves it out if any longer one contains it.
-        by: Columns whose groups are each mined as a table of their own. They lead the result.
-        error: Mine a sample of the ids, large enough that supports are off by at most this.
-        confidence: With error, the chance that the guarantee holds.
-        guarantee: With error. "all": every bound holds, and no frequent pattern is missing.
-            "each": that is so for any one pattern chosen in advance, from a smaller sample.
-        verify: With error, count the sample's patterns in all the data, for the exact result.
-        seed: With error, the same seed gives the same sample.
-        max_patterns: Past this many patterns, fail rather than fill the memory. None: no limit.
-        threads: How many threads search. By default, as many as Polars uses.
-        progress: Whether a run of over two seconds shows a bar. By default, only on a terminal
-            or in a notebook.
-        memory_limit: Cut a table that needs more than this, such as "2GB", into pieces on disk.
-            The result is the same. By default, a scan of files is cut if it would not fit.
-        client: A `dask.distributed.Client`, whose workers then read the files and do the work.
 
     Returns:
         `pattern`, `length` (its items), `count` (of ids) and `support` (count over all ids),
@@ -143,50 +99,99 @@ def prefixspan(
         │ home → pay ┆ 2      ┆ 2     ┆ 0.666667 │
         └────────────┴────────┴───────┴──────────┘
     """
-    layout = any_layout(frame, id, time, item, order, sequence, times)
-    schema = pattern_schema(layout.label_dtype)
-    layout = layout.grouped(frame, by, schema.names())
-    query = checked_query(layout, locals())
-    scale, bar = checked_scale(memory_limit, client, threads), checks.progress(progress)
-    accuracy = _accuracy(query, error, confidence, guarantee, checks.flag("verify", verify), seed)
+    layout = layout_of(frame, options)
+    layout, schema = with_groups(frame, layout, options["by"], schemas.patterns(*layout.dtypes))
+    query = query_of(options, layout, options["kind"])
+    accuracy = _accuracy(options, query)
 
-    def job() -> "Job":
-        from polars_seqmine.scale.operations import pattern_job
+    def exactly(context: Context) -> pl.DataFrame:
+        from polars_seqmine.events.encode import Encoding
+        from polars_seqmine.patterns.mine import frequent_patterns
 
-        return pattern_job(layout, query, accuracy)
+        mine = partial(frequent_patterns, query)
+        if accuracy is not None:
+            from polars_seqmine.sampling.verify import verified
 
-    if accuracy is None or verify:
-        return plan_job("prefixspan", frame, layout, job, layout.with_groups(schema), scale, bar)
-    if scale.is_asked_for:
-        raise InputValueError(
-            "memory_limit and client are for exact results. With error, only the sample is held "
-            "anyway: leave them out, or add verify=True."
-        )
-    for name, given in {"kind": kind != "all", "top_k": top_k, "by": layout.by}.items():
-        if given:
-            raise InputValueError(
-                f"{name} cannot be honoured on a sample: {_NEEDS_ALL_IDS[name]}. Add verify=True, "
-                "or leave out error."
-            )
+            mine = partial(verified, query, accuracy)
+        source = source_of(frame, layout, options, context)
+        return source.run(mine, Encoding(query.limits), keeps_groups_together=True)
 
-    def from_samples(source: pl.LazyFrame) -> pl.DataFrame:
+    if accuracy is None or options["verify"]:
+        return Plan(schema, exactly)
+    _check_fits_a_sample(options)
+
+    def from_samples(context: Context) -> pl.DataFrame:
         from polars_seqmine.sampling.estimate import estimate
 
-        with Progress("prefixspan", bar) as shown:
-            return estimate(source, layout, query, accuracy, scale.threads, shown)
+        return estimate(layout.select(frame), layout, query, accuracy, context)
 
-    return BatchedPlan(layout.select(frame), from_samples, pl.Schema(schema | BOUNDS))
+    return Plan(schema | BOUNDS, from_samples)
 
 
-def _accuracy(
-    query: Query, error: float | None, confidence: float, guarantee: str, verify: bool, seed: int
-) -> Accuracy | None:
-    risk, stream = 1 - checks.confidence(confidence), checks.seed(seed)
-    all_at_once = checks.choice("guarantee", guarantee, "all", "each") == "all"
-    if error is None:
-        if verify:
+def _accuracy(options: PrefixspanOptions, query: Query) -> Accuracy | None:
+    if options["error"] is None:
+        if options["verify"]:
             raise InputValueError(
-                "verify goes with error. Without error the result is exact anyway."
+                Message("{verify} goes with {error}. Without it the result is exact anyway.")
             )
         return None
-    return Accuracy(checks.error(error, query.min_support), risk, all_at_once, stream)
+    checks.error_below_support(options["error"], query.min_support)
+    all_at_once = options["guarantee"] == "all"
+    return Accuracy(options["error"], 1 - options["confidence"], all_at_once, options["seed"])
+
+
+def _check_fits_a_sample(options: PrefixspanOptions) -> None:
+    if options["memory_limit"] is not None or options["client"] is not None:
+        raise InputValueError(
+            Message(
+                "{memory_limit} and {client} are for exact results. With {error}, only the sample "
+                "is held anyway: leave them out, or add {verify=}.",
+                verify=True,
+            )
+        )
+    reasons = {
+        "kind": options["kind"] != "all"
+        and "estimates cannot tell which counts are equal, or which longer patterns are frequent",
+        "top_k": options["top_k"] is not None and "estimates cannot tell close counts apart",
+        "by": options["by"] is not None and "a small group would have too few ids in it",
+    }
+    for name, reason in reasons.items():
+        if reason:
+            raise InputValueError(
+                Message(
+                    "{} cannot be honoured on a sample: {}. Add {verify=}, or leave out {error}.",
+                    Argument(name),
+                    reason,
+                    verify=True,
+                )
+            )
+
+
+@operation(Result(lambda *_: COMPARISON))
+def compare(
+    found: pl.LazyFrame, /, truth: Annotated[Frame, Option("The true result.", role=Role.TABLE)]
+) -> Plan:
+    """Measure how far one set of patterns, or of traces, is from the true one.
+
+    Returns:
+        One row: `misses` (true, and not found), `false_finds`, `precision`, `recall`, and
+        `max_support_error` over the patterns in both. Lazy if `found` is.
+
+    Examples:
+        >>> truth = pl.DataFrame({"pattern": [[["a"]], [["b"]]], "support": [0.5, 0.25]})
+        >>> sm.compare(truth.head(1).with_columns(support=0.75), truth).rows()
+        [(1, 0, 1.0, 0.5, 0.25)]
+    """
+    key = "trace" if "trace" in found.collect_schema() else "pattern"
+    true = as_lazy(truth)
+    ours, theirs = find(found, "found", key), find(true, "truth", key)
+    if ours.dtype not in (theirs.dtype, pl.List(pl.List(pl.Null))):
+        raise InputTypeError(f"found has {ours.dtype} as its {key}, but truth has {theirs.dtype}.")
+
+    def keyed(result: pl.LazyFrame) -> pl.DataFrame:
+        support = pl.col("support") if "support" in result.collect_schema() else pl.lit(None)
+        return result.select(
+            key=pl.col(key).cast(theirs.dtype), support=support.cast(pl.Float64)
+        ).collect()
+
+    return Plan(COMPARISON, lambda _: compare_results(keyed(found), keyed(true)))

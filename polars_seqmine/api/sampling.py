@@ -1,17 +1,26 @@
 """Samples of whole ids, from stored tables and from streams."""
 
-from collections.abc import Sequence
-from typing import Any, Literal
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Literal, TypedDict, Unpack
 
 import polars as pl
 
 from polars_seqmine.api import checks
-from polars_seqmine.api.operation import BatchedPlan, operation
-from polars_seqmine.api.stream import Stream, column_names
-from polars_seqmine.errors import InputValueError
-from polars_seqmine.events.columns import Column, Columns, Tables, find_keys
+from polars_seqmine.api import options as shared
+from polars_seqmine.api.operation import Option, Plan, Result, declared, operation
+from polars_seqmine.api.options import events_of
+from polars_seqmine.api.stream import ColumnNames, Stream, documented
+from polars_seqmine.errors import InputValueError, Message
+from polars_seqmine.events.columns import find_keys
 from polars_seqmine.events.layout import event_layout
-from polars_seqmine.sampling.sizes import hoeffding_size
+from polars_seqmine.io.state import Tables
+from polars_seqmine.runtime.context import Context
+from polars_seqmine.sampling.accuracy import hoeffding_size
+
+if TYPE_CHECKING:
+    from polars_seqmine.sampling.reservoir import Policy
+
+_ROWS = Result(lambda *_: {}, keeps_rows=True)
 
 
 def sample_size(*, error: float, confidence: float = 0.99) -> int:
@@ -25,34 +34,41 @@ def sample_size(*, error: float, confidence: float = 0.99) -> int:
         >>> sm.sample_size(error=0.01, confidence=0.99)
         26492
     """
-    return hoeffding_size(checks.share("error", error), 1 - checks.confidence(confidence))
+    return hoeffding_size(
+        checks.share("error", error), 1 - checks.confidence("confidence", confidence)
+    )
 
 
-@operation
-def sample(
-    frame: pl.LazyFrame,
-    /,
-    *,
-    id: Columns = "id",
-    n: int | None = None,
-    fraction: float | None = None,
-    error: float | None = None,
-    confidence: float = 0.99,
-    seed: int = 0,
-) -> BatchedPlan:
+class _Size(TypedDict, total=False):
+    n: Annotated[
+        int | None,
+        Option(
+            "The number of ids, or all if there are fewer.",
+            check=partial(checks.count, as_share="fraction"),
+        ),
+    ]
+    fraction: Annotated[
+        float | None,
+        Option(
+            "In place of n, a share of the ids, rounded to at least one.",
+            check=partial(checks.share, as_count="n"),
+        ),
+    ]
+    error: Annotated[
+        float | None, Option("In place of n, as many ids as estimate one support to within this.")
+    ]
+
+
+class SampleOptions(shared.Ids, _Size, shared.Confidence, shared.Seed): ...
+
+
+@operation(_ROWS)
+def sample(frame: pl.LazyFrame, /, **options: Unpack[SampleOptions]) -> Plan:
     """Keep all rows of a uniform sample of the ids.
 
     The sample is the ids with the smallest seeded hash. So it is the same whatever the order of
-    the rows, the files or the machine, and a larger sample holds a smaller one.
-
-    Args:
-        frame: A DataFrame, an Arrow stream, or a LazyFrame, which is read in batches.
-        id: Who: a column name or expression, or a list of them.
-        n: The number of ids, or all if there are fewer.
-        fraction: In place of n, a share of the ids, rounded to at least one.
-        error: In place of n, as many ids as estimate one support to within this.
-        confidence: With error, the chance that the estimate is that close.
-        seed: The same seed gives the same ids.
+    the rows, the files or the machine, and a larger sample holds a smaller one. A LazyFrame is read
+    in batches.
 
     Returns:
         The rows of those ids, with all columns, in their order. Lazy if the frame is.
@@ -62,48 +78,59 @@ def sample(
         >>> events.seq.sample(n=2)["item"].to_list()
         ['a', 'a', 'b', 'b']
     """
-    ids, stream = find_keys(frame, "id", id), checks.seed(seed)
-    if sum(size is not None for size in (n, fraction, error)) != 1:
-        raise InputValueError("Say how many ids to take, with just one of n, fraction and error.")
-    share = 1.0 if fraction is None else checks.share("fraction", fraction, "n")
-    size = None if n is None else checks.count("n", n, "fraction")
-    if error is not None:
-        size = sample_size(error=error, confidence=confidence)
-
-    def run(source: pl.LazyFrame) -> pl.DataFrame:
-        from polars_seqmine.sampling.rows import count_ids, sample_rows
-
-        return sample_rows(
-            source, ids, size or max(1, round(share * count_ids(source, ids))), stream
+    ids, size, share = find_keys(frame, "id", options["id"]), options["n"], options["fraction"]
+    if sum(own is not None for own in (size, share, options["error"])) != 1:
+        raise InputValueError(
+            Message("Say how many ids to take, with just one of {n}, {fraction} and {error}.")
         )
+    if options["error"] is not None:
+        size = sample_size(error=options["error"], confidence=options["confidence"])
 
-    return BatchedPlan(frame, run, frame.collect_schema())
+    def run(_: Context) -> pl.DataFrame:
+        from polars_seqmine.sampling.rows import sample_rows, sample_share
+
+        if size is None:
+            return sample_share(frame, ids, share or 1, options["seed"])
+        return sample_rows(frame, ids, size, options["seed"])
+
+    return Plan(frame.collect_schema(), run)
 
 
-def _policy(capacity: int, bias: str, window_size: int | None, seed: int) -> dict[str, Any]:
-    return {
-        "capacity": checks.whole("capacity", capacity),
-        "bias": checks.choice("bias", bias, "recent", "none"),
-        "window_size": checks.whole_or_none("window_size", window_size),
-        "seed": checks.seed(seed),
-    }
+class _Capacity(TypedDict):
+    capacity: Annotated[int, Option("The most ids that it holds.")]
 
 
+class _Bias(TypedDict, total=False):
+    bias: Annotated[
+        Literal["recent", "none"],
+        Option(
+            '"recent" admits each new id in place of a random one, so the sample follows the stream. "none" keeps a uniform sample of all ids, as `sample` does.',
+            "recent",
+        ),
+    ]
+    window_size: Annotated[
+        int | None, Option("Keep only an id's last so many steps. By default, all.")
+    ]
+
+
+class _Policy(_Capacity, _Bias, shared.Seed): ...
+
+
+def _policy(options: _Policy) -> "Policy":
+    from polars_seqmine.sampling.reservoir import Policy
+
+    return Policy(options["capacity"], options["bias"], options["window_size"], options["seed"])
+
+
+class ReservoirSettings(_Policy, ColumnNames): ...
+
+
+@documented
 class Reservoir(Stream):
     """A sample of a stream's ids, with their rows, in bounded memory.
 
     It takes rows in the order given. The result is the same however the stream is cut into frames.
-
-    Args:
-        capacity: The most ids that it holds.
-        bias: "recent" admits each new id in place of a random one, so the sample follows the
-            stream. "none" keeps a uniform sample of all ids, as `sample` does, and can be merged.
-        window_size: Keep only an id's last so many steps. By default, all.
-        seed: The same seed gives the same sample.
-        id: Who: a column name, or a list of them.
-        time: When. None makes each row a step.
-        item: What.
-        order: A column that breaks ties in time.
+    Two can be merged if their bias is "none".
 
     Examples:
         >>> reservoir = sm.Reservoir(capacity=100, window_size=2)
@@ -114,70 +141,43 @@ class Reservoir(Stream):
 
     _KIND = "Reservoir"
 
-    def __init__(
-        self,
-        *,
-        capacity: int,
-        bias: Literal["recent", "none"] = "recent",
-        window_size: int | None = None,
-        seed: int = 0,
-        id: str | Sequence[str] = "id",
-        time: str | None = "time",
-        item: str = "item",
-        order: str | None = None,
-    ) -> None:
-        self._policy = _policy(capacity, bias, window_size, seed)
-        self._columns = column_names(id, time=time, item=item, order=order)
-        super().__init__(**self._policy, **self._columns)
+    @declared
+    def __init__(self, **options: Unpack[ReservoirSettings]) -> None:
+        super().__init__(options)
+        self._options = options
+        self._columns = options["id"], options["time"], options["item"], options["order"]
 
     def result(self) -> pl.DataFrame:
         """The rows that it holds, with all their columns, in the order they came."""
         if self._tables:
             return self._tables["rows"].clone()
-        ids, *others = self._columns.values()
-        return pl.DataFrame(schema=dict.fromkeys(filter(None, [*ids, *others]), pl.Null))
+        ids, *others = self._columns
+        return pl.DataFrame(schema=dict.fromkeys(map(str, filter(None, [*ids, *others])), pl.Null))
 
     def _updated(self, frame: pl.LazyFrame) -> Tables:
-        from polars_seqmine.sampling.reservoir import Policy, updated
+        from polars_seqmine.sampling.reservoir import updated
 
-        layout = event_layout(frame, **self._columns)
-        return updated(self._tables, Policy(**self._policy), frame, layout)
+        return updated(
+            self._tables, _policy(self._options), frame, event_layout(frame, *self._columns)
+        )
 
     def _merged(self, other: Tables) -> Tables:
-        from polars_seqmine.sampling.reservoir import Policy, merged
+        from polars_seqmine.sampling.reservoir import merged
 
-        if self._policy["bias"] != "none":
+        if self._options["bias"] != "none":
             raise InputValueError(
                 "A biased reservoir depends on the order of one stream, so two cannot be merged. "
                 "Use bias='none'."
             )
-        return merged(self._tables, Policy(**self._policy), other)
+        return merged(self._tables, _policy(self._options), other)
 
 
-@operation
-def reservoir(
-    frame: pl.LazyFrame,
-    /,
-    *,
-    id: Columns = "id",
-    time: Column | None = "time",
-    item: Column = "item",
-    order: Column | None = None,
-    capacity: int,
-    bias: Literal["recent", "none"] = "recent",
-    window_size: int | None = None,
-    seed: int = 0,
-) -> BatchedPlan:
+class ReservoirOptions(shared.EventColumns, _Policy): ...
+
+
+@operation(_ROWS)
+def reservoir(frame: pl.LazyFrame, /, **options: Unpack[ReservoirOptions]) -> Plan:
     """Replay a table, in time order, through a reservoir of ids.
-
-    The column arguments are those of `prefixspan`.
-
-    Args:
-        capacity: The most ids that it holds.
-        bias: "recent" admits each new id in place of a random one, so the sample follows the
-            stream. "none" keeps a uniform sample of all ids.
-        window_size: Keep only an id's last so many steps. By default, all.
-        seed: The same seed gives the same sample.
 
     Returns:
         The rows that a `Reservoir` holds at the end, with all columns. Lazy if the frame is.
@@ -187,17 +187,14 @@ def reservoir(
         >>> events.seq.reservoir(capacity=100, window_size=2).rows()
         [(7, 2, 'b'), (7, 3, 'c')]
     """
-    layout, policy = (
-        event_layout(frame, id, time, item, order),
-        _policy(capacity, bias, window_size, seed),
-    )
+    layout = events_of(frame, options)
     if layout.time is not None:
         keys = [layout.time, layout.order, *layout.ids, layout.item]
         frame = frame.sort([field.expr for field in keys if field], maintain_order=True)
 
-    def run(source: pl.LazyFrame) -> pl.DataFrame:
-        from polars_seqmine.sampling.reservoir import Policy, updated
+    def run(_: Context) -> pl.DataFrame:
+        from polars_seqmine.sampling.reservoir import updated
 
-        return updated({}, Policy(**policy), source, layout).get("rows", source.clear().collect())
+        return updated({}, _policy(options), frame, layout).get("rows", frame.clear().collect())
 
-    return BatchedPlan(frame, run, frame.collect_schema())
+    return Plan(frame.collect_schema(), run)

@@ -2,16 +2,67 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self, TypedDict, TypeVar
 
 import polars as pl
 
-from polars_seqmine.api.operation import Frame, as_lazy
-from polars_seqmine.errors import InputTypeError, InputValueError
-from polars_seqmine.events.columns import Tables
-from polars_seqmine.io.state import State, read_state, write_state
+from polars_seqmine.api import options as shared
+from polars_seqmine.api.operation import Frame, Option, as_lazy, parameters_of, with_arguments
+from polars_seqmine.errors import Argument, InputTypeError, InputValueError, Message
+from polars_seqmine.io.state import State, Tables, read_state, write_state
+from polars_seqmine.io.urls import is_url
+
+StreamType = TypeVar("StreamType", bound="type[Stream]")
+
+
+def _name(argument: str, column: object) -> str:
+    if not isinstance(column, str):
+        raise InputTypeError(
+            f"{argument} must be a column name here, since it is saved with the state. Apply the "
+            "expression to each frame before update()."
+        )
+    return column
+
+
+def _names(argument: str, columns: object) -> list[str]:
+    return [
+        _name(argument, own)
+        for own in (columns if isinstance(columns, list | tuple) else [columns])
+    ]
+
+
+def named(option: Option) -> Option:
+    """The option of a column that is saved with a state, and so is no expression."""
+    return replace(option, check=_name)
+
+
+class ColumnNames(TypedDict, total=False):
+    id: Annotated[
+        str | Sequence[str],
+        replace(shared.ID, help="Who: a column name, or a list of them.", check=_names),
+    ]
+    time: Annotated[str | None, named(shared.TIME)]
+    item: Annotated[str, named(shared.ITEM)]
+    order: Annotated[str | None, named(shared.ORDER)]
+
+
+def documented(kind: StreamType) -> StreamType:
+    """Show the arguments of a class's constructor in the class's own help."""
+    kind.__doc__ = with_arguments(kind.__doc__, parameters_of(kind.__init__))
+    kind.__init__.__doc__ = None
+    return kind
+
+
+def local_path(name: str | os.PathLike[str]) -> Path:
+    if is_url(name):
+        raise InputValueError(
+            "A state cannot be kept at a URL, where nothing would stop two jobs from using it at "
+            "once. Keep it on a disk, and copy it to and from the bucket."
+        )
+    return Path(name)
 
 
 class Stream(ABC):
@@ -22,8 +73,8 @@ class Stream(ABC):
 
     _KIND: ClassVar[str]  # its name in saved states
 
-    def __init__(self, **settings: Any) -> None:
-        self._settings = settings
+    def __init__(self, settings: Mapping[str, Any]) -> None:
+        self._settings = dict(settings)
         self._tables: Tables = {}
 
     def update(self, frame: Frame) -> None:
@@ -36,12 +87,12 @@ class Stream(ABC):
             raise InputTypeError(f"A {self._KIND} cannot merge with a {type(other).__name__}.")
         if other is self:
             raise InputValueError("Merging with itself would count everything twice.")
-        self._check_settings(other._settings, "Cannot merge: the other")
+        check_same(self._settings, other._settings, "Cannot merge: the other")
         self._tables = self._merged(other._tables)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole state to a file, which is replaced whole or not at all."""
-        write_state(State(self._KIND, self._settings, self._tables), Path(path))
+        write_state(State(self._KIND, self._settings, self._tables), local_path(path))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -50,7 +101,7 @@ class Stream(ABC):
         Raises:
             StateFileError: If the file is cut, altered, of another kind, or from a newer version.
         """
-        state = read_state(Path(path), cls._KIND)
+        state = read_state(local_path(path), cls._KIND)
         stream = cls(**state.settings)
         stream._tables = state.tables
         return stream
@@ -59,11 +110,6 @@ class Stream(ABC):
         settings = ", ".join(f"{name}={value!r}" for name, value in self._settings.items())
         return f"{self._KIND}({settings})"
 
-    def _check_settings(self, settings: dict[str, Any], whose: str) -> None:
-        for name, value in self._settings.items():
-            if settings[name] != value:
-                raise InputValueError(f"{whose} has {name}={settings[name]!r}, not {value!r}.")
-
     @abstractmethod
     def _updated(self, frame: pl.LazyFrame) -> Tables: ...
 
@@ -71,13 +117,12 @@ class Stream(ABC):
     def _merged(self, other: Tables) -> Tables: ...
 
 
-def column_names(id: str | Sequence[str], **others: str | None) -> dict[str, Any]:
-    """Column arguments that can be saved: names, and no expressions."""
-    ids = list(id) if isinstance(id, list | tuple) else [id]
-    for argument, column in [*(("id", name) for name in ids), *others.items()]:
-        if column is not None and not isinstance(column, str):
-            raise InputTypeError(
-                f"{argument} must be a column name here, since it is saved with the state. Apply "
-                "the expression to each frame before update()."
-            )
-    return {"id": ids, **others}
+def check_same(
+    ours: Mapping[str, Any], theirs: Mapping[str, Any], whose: str, advice: str = ""
+) -> None:
+    """Refuse settings that differ from ours."""
+    for name, value in ours.items():
+        if (other := theirs.get(name)) != value:
+            has = Message("no {}", Argument(name)) if other is None else Argument(name, other)
+            now = "but now there is none" if value is None else f"not {value!r}"
+            raise InputValueError(Message("{} has {}, {}.{}", whose, has, now, advice))

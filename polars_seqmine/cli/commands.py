@@ -1,32 +1,37 @@
-"""The commands. Each reads files, calls the function of its name, and writes the result."""
+"""The commands. Most read files, call the operation of their name, and write the result."""
 
-import inspect
-from collections.abc import Callable
-from contextlib import ExitStack
-from pathlib import Path
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from itertools import chain
 from typing import Any
 
 import click
+import polars as pl
 
 import polars_seqmine as sm
-from polars_seqmine.api.job import catch_up
-from polars_seqmine.api.miners import StreamMiner
-from polars_seqmine.api.operation import OPERATIONS
+from polars_seqmine.api.miners import MINERS, ResultOptions
+from polars_seqmine.api.operation import OPERATIONS, Declaration, Role
 from polars_seqmine.cli import output
-from polars_seqmine.cli.flags import flags_of, reading_flags
-from polars_seqmine.cli.messages import plain_messages
+from polars_seqmine.cli.flags import READING, Call, flags_of, given_values
+from polars_seqmine.cli.messages import run_command
 from polars_seqmine.cli.script import sql
-from polars_seqmine.cli.values import arguments_of, reading_of, second_inputs, with_labels
 from polars_seqmine.errors import require
+from polars_seqmine.io import atomic
+from polars_seqmine.io.folders import find_sources
 from polars_seqmine.io.read import scan
-from polars_seqmine.io.sources import find_files
+from polars_seqmine.io.sources import Source
 
+_FILES = click.Argument(["files"], nargs=-1, required=True)
 _FILES_HELP = (
-    "FILES are Parquet, CSV, TSV, NDJSON, Arrow IPC, SPMF or XES files, folders of them, quoted "
-    "globs, or - for standard input."
+    "FILES are Parquet, CSV, TSV, NDJSON, Arrow IPC, SPMF, XES or DuckDB files, Delta tables, "
+    "folders, quoted globs, URLs, or - for standard input."
 )
-_STATE_HELP = "Keep the miner in this file, and read only the files that it has not taken in."
-_MINERS: dict[object, Callable[..., StreamMiner]] = {sm.ssbe: sm.SSBE, sm.ssmb: sm.SSMB}
+_STATE = click.Option(
+    ["--state"],
+    metavar="FILE",
+    help="Keep the miner in this file, and read only the files that it has not taken in.",
+)
 _SETTINGS = {
     "help_option_names": ["-h", "--help"],
     "max_content_width": 100,
@@ -37,44 +42,69 @@ _SETTINGS = {
 @click.group(context_settings=_SETTINGS)
 @click.version_option(sm.__version__, prog_name="seqmine")
 def main() -> None:
-    """What happens after what, and how often, in a table of events."""
+    """What happens after what, and how often, in a table of events.
+
+    For a first look at a table: seqmine report FILES -o report.html
+    """
 
 
-def _command(function: Callable[..., Any]) -> click.Command:
-    miner = _MINERS.get(function)
+def _command(name: str, operation: Declaration) -> click.Command:
+    def run(files: Sequence[str], destination: str | None, values: dict[str, Any]) -> None:
+        call = Call(operation.parameters, given_values([*operation.parameters, *READING], values))
+        sources, state = find_sources(files, call.given.get("format")), call.given.get("state")
+        if state is not None and "client" in call.given:
+            raise click.UsageError("Give --state or --scheduler, not both.")
+        output.check(destination, [*sources, *call.second_inputs(), *[Source(state)] * bool(state)])
+        record = output.record(name, operation.parameters, files, call.given)
+        with _connected(call.given.get("client")) as client:
+            frames = (
+                _caught_up(name, call, sources)
+                if state
+                else _result(operation, call, sources, client)
+            )
+            first = next(frames)  # so that nothing is written until the work is done
+            output.deliver(chain([first], frames), destination, record)
 
-    def run(files: tuple[str, ...], destination: Path | None, **values: Any) -> None:
-        with plain_messages(list(values)), ExitStack() as resources:
-            state, paths = values.get("state"), find_files(files, values["format"])
-            output.check(destination, [*paths, state, *second_inputs(values)])
-            arguments = arguments_of(function, values)
-            reading = reading_of(function, arguments, values)
-            if "client" in arguments:
-                if state is not None:
-                    raise click.UsageError("Give --state or --scheduler, not both.")
-                arguments["client"] = resources.enter_context(_connect(arguments["client"]))
-            if miner is None or state is None:
-                frame = scan(paths, reading)
-                result = function(frame, **with_labels(arguments, frame)).collect()
-            else:
-                settings = {name: value for name, value in arguments.items() if name != "report"}
-                report = arguments.get("report", "possible")
-                result = catch_up(miner(**settings), paths, reading, state).result(report=report)
-            output.deliver(result, destination, output.record(function, files, values))
-
-    summary = (inspect.getdoc(function) or "").partition("\n")[0]
-    parameters = [click.Argument(["files"], nargs=-1, required=True), *flags_of(function, miner)]
-    if miner:
-        parameters.append(click.Option(["--state"], type=Path, metavar="FILE", help=_STATE_HELP))
     return click.Command(
-        function.__name__.replace("_", "-"),
-        callback=run,
-        params=[*parameters, *reading_flags(), output.FLAG],
-        help=f"{summary}\n\n{_FILES_HELP}",
+        name.replace("_", "-"),
+        callback=lambda files, destination, **values: run_command(
+            lambda: run(files, destination, values)
+        ),
+        params=[
+            _FILES,
+            *flags_of(operation.parameters),
+            *[_STATE] * (name in MINERS),
+            *flags_of(READING),
+            output.FLAG,
+        ],
+        help=f"{operation.summary}\n\n{_FILES_HELP}",
     )
 
 
-def _connect(address: str) -> Any:
+def _result(
+    operation: Declaration, call: Call, sources: list[Source], client: object
+) -> Iterator[pl.DataFrame]:
+    frame, arguments = call.arguments(scan(sources, call.reading()))
+    frames = operation.frames(frame, **arguments | ({"client": client} if client else {}))
+    if operation.result is None or not operation.result.keeps_rows:
+        return frames
+    computed = list(arguments.get("define", {}).values())
+    return (own.drop(computed) for own in frames)
+
+
+def _caught_up(name: str, call: Call, sources: list[Source]) -> Iterator[pl.DataFrame]:
+    from polars_seqmine.api.job import catch_up
+
+    settings = call.settings()
+    wanted = {own: settings.pop(own) for own in ResultOptions.__annotations__ if own in settings}
+    yield catch_up(MINERS[name](**settings), sources, call.reading(), call.given["state"]).result(
+        **wanted
+    )
+
+
+def _connected(address: str | None) -> AbstractContextManager[object]:
+    if address is None:
+        return nullcontext()
     require("dask", "--scheduler", "distributed")
     from distributed import Client
 
@@ -85,6 +115,58 @@ def _connect(address: str) -> Any:
         raise click.UsageError(message) from None
 
 
-for _function in OPERATIONS.values():
-    main.add_command(_command(_function))
+_COLUMNS = OPERATIONS["sequences"].with_role(Role.IDS, Role.TIME, Role.ITEM, Role.ORDER)
+
+
+@main.command(params=[_FILES, *flags_of([*_COLUMNS, *READING])], epilog=_FILES_HELP)
+@click.option(
+    "-o",
+    "--output",
+    "destination",
+    metavar="FILE",
+    default="report.html",
+    show_default=True,
+    help="A file or URL that ends in .html.",
+)
+def report(files: Sequence[str], destination: str, **values: Any) -> None:
+    """Write one page about a table: what was read, its summary, its map and its paths."""
+
+    def run() -> None:
+        if not destination.lower().endswith(".html"):
+            raise click.UsageError("A report is a page, so -o must end in .html.")
+        call = Call(_COLUMNS, given_values([*_COLUMNS, *READING], values))
+        sources = find_sources(files, call.given.get("format"))
+        output.check(destination, sources)
+        from polars_seqmine.cli.overview import overview
+
+        page = overview(scan(sources, call.reading()), call, files)
+        with atomic.replacing(destination) as stream:
+            stream.write(page)
+
+    run_command(run)
+
+
+@main.command()
+@click.argument("file")
+def state(file: str) -> None:
+    """Print a saved state's settings, clock, size and files."""
+
+    def run() -> None:
+        from polars_seqmine.api.job import described
+
+        rows = described(file)
+        width = max(len(name) for name, _ in rows)
+        click.echo("\n".join(f"{name:{width}}  {value}".rstrip() for name, value in rows))
+
+    run_command(run)
+
+
+@main.command("compile")
+def compile_kernels() -> None:
+    """Compile every kernel now, as when an image is built, so that no later run has to."""
+    run_command(lambda: click.echo(f"The kernels are compiled, in {os.fspath(sm.compile())}."))
+
+
+for _name, _operation in OPERATIONS.items():
+    main.add_command(_command(_name, _operation))
 main.add_command(sql)

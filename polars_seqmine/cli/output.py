@@ -1,74 +1,102 @@
-"""Where a command's result goes: a file, a pipe or a terminal."""
+"""Where a command's result goes: a file, a bucket, a pipe or a terminal."""
 
-import inspect
 import sys
-from collections.abc import Callable, Sequence
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import PurePath
+from typing import IO, Any
 
 import click
 import polars as pl
 
 import polars_seqmine as sm
-from polars_seqmine.cli.table import render
+from polars_seqmine.api.operation import Parameter
 from polars_seqmine.errors import InputValueError, require
-from polars_seqmine.io import atomic
-from polars_seqmine.io.results import WRITERS as FILE_WRITERS
-from polars_seqmine.io.results import write_csv
-from polars_seqmine.plot.report import write_report
+from polars_seqmine.io import atomic, results
+from polars_seqmine.io.sources import Source
+from polars_seqmine.io.urls import without_secrets
 
-WRITERS = FILE_WRITERS | {".html": write_report}
+ROWS = 40  # on a terminal
+CELL_WIDTH = 100
+
+
+def _write_page(frames: Iterator[pl.DataFrame], stream: IO[bytes], record: results.Record) -> None:
+    from polars_seqmine.plot.report import write_result
+
+    write_result(frames, stream, record)
+
+
+WRITERS = results.WRITERS | {".html": _write_page}
 
 FLAG = click.Option(
     ["-o", "--output", "destination"],
-    type=Path,
     metavar="FILE",
-    help=f"A file whose name ends in {', '.join(WRITERS)}. By default, a table on a terminal and "
+    help=f"A file or URL that ends in {', '.join(WRITERS)}. By default, a table on a terminal and "
     "CSV in a pipe.",
 )
 
 
-def check(destination: Path | None, inputs: Sequence[Path | None]) -> None:
+def check(destination: str | None, inputs: Sequence[Source]) -> None:
     """Fail now, and not after the work, if the result could not be written."""
     if destination is None:
         return
-    if destination.suffix.lower() not in WRITERS:
-        raise InputValueError(
-            f"Cannot write {str(destination)!r}: its name must end in one of {', '.join(WRITERS)}."
-        )
-    if destination.suffix.lower() == ".html":
-        require("plot", "A report", "altair", "vl_convert")
     atomic.check_destination(destination)
-    if destination.resolve() in [path.resolve() for path in inputs if path]:
-        raise InputValueError(f"{str(destination)!r} is an input; it is not overwritten.")
+    if _suffix(destination) not in WRITERS:
+        raise InputValueError(
+            f"Cannot write {destination!r}: its name must end in one of {', '.join(WRITERS)}."
+        )
+    if _suffix(destination) == ".html":
+        require("plot", "A report", "altair", "vl_convert", "fast_sugiyama")
+    if Source(destination).identity in {source.identity for source in inputs}:
+        raise InputValueError(f"{destination!r} is an input; it is not overwritten.")
+
+
+def _suffix(name: str) -> str:
+    return PurePath(name).suffix.lower()
 
 
 def record(
-    function: Callable[..., Any], files: Sequence[str], values: dict[str, Any]
-) -> dict[str, Any]:
+    name: str, parameters: Sequence[Parameter], files: Sequence[str], given: Mapping[str, Any]
+) -> results.Record:
     """How a result was made, with the defaults that applied."""
-    _, *arguments = inspect.signature(function).parameters.values()
-    parameters = {argument.name: argument.default for argument in arguments} | {
-        name: value[0] if isinstance(value, tuple) and len(value) == 1 else value
-        for name, value in values.items()
-        if value not in (None, ())
-    }
-    if parameters.pop("no_time", False):
-        parameters["time"] = None
+
+    def plain(value: object) -> object:
+        if isinstance(value, tuple):
+            return plain(value[0]) if len(value) == 1 else list(map(plain, value))
+        return without_secrets(value) if isinstance(value, str) else value
+
+    values = {own.name: own.option.default for own in parameters} | dict(given)
     return {
         "version": sm.__version__,
-        "operation": function.__name__,
-        "files": files,
-        "parameters": parameters,
+        "operation": name,
+        "files": list(map(without_secrets, files)),
+        "parameters": {argument: plain(value) for argument, value in values.items()},
     }
 
 
-def deliver(result: pl.DataFrame, destination: Path | None, record: dict[str, Any]) -> None:
+def deliver(
+    frames: Iterator[pl.DataFrame], destination: str | None, record: results.Record
+) -> None:
+    """The result comes in one or more frames, of which only one is held at a time."""
     if destination is not None:
         with atomic.replacing(destination) as stream:
-            WRITERS[destination.suffix.lower()](result, stream, record)
+            WRITERS[_suffix(destination)](frames, stream, record)
     elif sys.stdout.isatty():
-        click.echo(render(result))
+        click.echo(as_table(*results.first_rows(frames, ROWS)))
     else:
-        write_csv(result, sys.stdout.buffer)
+        results.write_csv(frames, sys.stdout.buffer)
         sys.stdout.flush()
+
+
+def as_table(shown: pl.DataFrame, rows: int) -> str:
+    """The first of so many rows, for a terminal."""
+    columns = []
+    for dtype, whole in zip(shown.dtypes, results.as_cells(shown), strict=True):
+        cells = [own if len(own) <= CELL_WIDTH else own[: CELL_WIDTH - 1] + "…" for own in whole]
+        pad = str.rjust if dtype.is_numeric() else str.ljust
+        columns.append([pad(cell, max(map(len, cells))) for cell in cells])
+    lines = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
+    if rows > len(shown):
+        lines.append(f"… {rows:,} rows in all. Use -o FILE to keep them.")
+    elif not rows:
+        lines.append("(no rows)")
+    return "\n".join(lines)

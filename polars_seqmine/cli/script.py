@@ -10,12 +10,11 @@ import polars as pl
 
 import polars_seqmine as sm
 from polars_seqmine.cli import output
-from polars_seqmine.cli.messages import plain_messages
+from polars_seqmine.cli.messages import run_command
 from polars_seqmine.errors import InputValueError
-from polars_seqmine.io.encoding import decode
-from polars_seqmine.io.names import unused
+from polars_seqmine.events.columns import unused
 from polars_seqmine.io.sources import Source
-from polars_seqmine.workers import interruptible
+from polars_seqmine.runtime.context import interruptible
 
 if TYPE_CHECKING:
     import duckdb
@@ -36,7 +35,7 @@ def _variables(_: object, __: object, settings: tuple[str, ...]) -> dict[str, ob
 
 
 @click.command()
-@click.argument("script", type=Path)
+@click.argument("script")
 @click.option(
     "--database", type=Path, metavar="FILE", help="A DuckDB file. By default, one in memory."
 )
@@ -48,41 +47,43 @@ def _variables(_: object, __: object, settings: tuple[str, ...]) -> dict[str, ob
     callback=_variables,
     help="A value for $NAME and getvariable('NAME'): a number if it is written as one, else text.",
 )
-def sql(script: Path, database: Path | None, variables: dict[str, object]) -> None:
+def sql(script: str, database: Path | None, variables: dict[str, object]) -> None:
     """Run a DuckDB script that may call the seq_ macros, and print what its queries return.
 
     SCRIPT is a file, or - for standard input. The first statement that fails ends the run.
     """
+    run_command(lambda: _run_script(Source(script), database, variables))
+
+
+def _run_script(source: Source, database: Path | None, variables: dict[str, object]) -> None:
     import duckdb
 
-    with plain_messages([]):
-        source = Source.at(script)
-        text = decode(source.read(), source, None)
-        try:
-            statements = duckdb.extract_statements(text)
-            connection = sm.connect(database or ":memory:")
-        except duckdb.Error as error:
-            raise InputValueError(f"{source} was not run. {error}") from None
-        with connection:
-            connection.execute("SET enable_progress_bar = false")
-            for name, value in variables.items():
-                connection.execute(f'SET VARIABLE "{name}" = ?', [value])
-            position, printed = 0, False
-            for number, statement in enumerate(statements, 1):
-                query = _COMMENTS.sub("", statement.query, count=1)
-                position = max(text.find(query, position), position)
-                try:
-                    if (result := _run(connection, statement, variables)) is not None:
-                        click.echo("\n" * printed, nl=False)
-                        output.deliver(result, None, {})
-                        printed = True
-                except (duckdb.Error, *_CANNOT_BE_SHOWN) as error:
-                    line = text.count("\n", 0, position) + 1
-                    raise InputValueError(
-                        f"{source}, statement {number}, line {line}: "
-                        f"{' '.join(query.split())[:100]}\n{_reason(error)}"
-                    ) from None
-                position += len(query)
+    text = source.held().text()
+    try:
+        statements = duckdb.extract_statements(text)
+        connection = sm.connect(database or ":memory:")
+    except duckdb.Error as error:
+        raise InputValueError(f"{source} was not run. {error}") from None
+    with connection:
+        connection.execute("SET enable_progress_bar = false")
+        for name, value in variables.items():
+            connection.execute(f'SET VARIABLE "{name}" = ?', [value])
+        position, printed = 0, False
+        for number, statement in enumerate(statements, 1):
+            query = _COMMENTS.sub("", statement.query, count=1)
+            position = max(text.find(query, position), position)
+            try:
+                if (result := _run(connection, statement, variables)) is not None:
+                    click.echo("\n" * printed, nl=False)
+                    output.deliver(iter([result]), None, {})
+                    printed = True
+            except (duckdb.Error, *_CANNOT_BE_SHOWN) as error:
+                line = text.count("\n", 0, position) + 1
+                raise InputValueError(
+                    f"{source}, statement {number}, line {line}: "
+                    f"{' '.join(query.split())[:100]}\n{_reason(error)}"
+                ) from None
+            position += len(query)
 
 
 def _run(
@@ -93,7 +94,7 @@ def _run(
     """The statement's rows, unless it only reports what it did."""
     import duckdb
 
-    from polars_seqmine.macros.arrow import to_series
+    from polars_seqmine.io.duck import to_series
 
     values = {n: variables[n.lower()] for n in statement.named_parameters if n.lower() in variables}
 
@@ -106,7 +107,7 @@ def _run(
         return None
     columns: dict[str, pl.Series] = {}
     for name, column in zip(table.column_names, table.columns, strict=True):
-        columns[unused(name, list(columns))] = to_series(column.combine_chunks(), any_interval=True)
+        columns[unused(name, list(columns))] = to_series(column.combine_chunks())
     return pl.DataFrame(columns)
 
 

@@ -9,7 +9,7 @@ Integers = NDArray[np.int64]
 
 
 def random_state(seed: int, stream: int = 0) -> np.random.RandomState:
-    high, low = divmod(checks.seed(seed), 2**32)
+    high, low = divmod(checks.seed("seed", seed), 2**32)
     return np.random.RandomState([high, low, stream])
 
 

@@ -75,16 +75,16 @@ def quest(
     if max(stop, checks.whole("items", items)) >= 2**31:
         raise InputValueError("first_id + ids, and items, must be below 2^31.")
     steps, step_size = (
-        checks.at_least("steps", steps, 1),
-        checks.at_least("step_size", step_size, 1),
+        checks.from_one("steps", steps),
+        checks.from_one("step_size", step_size),
     )
     pool = _draw_pool(
         random_state(seed),
         items,
         checks.whole("patterns", patterns),
-        checks.at_least("pattern_steps", pattern_steps, 1),
+        checks.from_one("pattern_steps", pattern_steps),
         checks.whole("itemsets", itemsets),
-        checks.at_least("itemset_size", itemset_size, 1),
+        checks.from_one("itemset_size", itemset_size),
     )
     blocks = (
         _draw_customers(random_state(seed, 1 + block), pool, steps, step_size)

@@ -1,136 +1,180 @@
-"""Turns columns of any type into integers that sort as their values do."""
+"""Turns values of any type into integer codes."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
-from polars_seqmine.events.columns import is_text
+from polars_seqmine.errors import InputTypeError
+from polars_seqmine.kernels.events.hashing import number_keys
 from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s, read_only
-from polars_seqmine.kernels.tokens import NO_ITEM
+from polars_seqmine.runtime.context import Context
 
-_SMALL_RANGE = 2**12
-_LARGEST_RANGE = 2**28
+CHUNK_ROWS = 2**16  # so that what is made from a chunk stays in the cache
+_HASH_SEEDS = 4
+_ONE_THREAD = Context()
+
+
+class _KeyTable:
+    """Numbers Int64 keys in the order of their first appearance, a chunk at a time."""
+
+    _size: int
+    _slots: Int64s
+    _firsts: Int64s
+
+    def __init__(self) -> None:
+        self._keys: list[Int64s] = [np.empty(0, np.int64)]
+        self._allocate(12)
+
+    def add(self, keys: Int64s, codes: UInt32s) -> Int64s:
+        """Fill in the codes. Returns the rows whose keys are new."""
+        row, new = 0, []
+        while True:
+            row, firsts = self._insert(keys, row, codes)
+            self._keys.append(keys[firsts])
+            new.append(firsts.copy())
+            if row == len(keys):
+                return np.concatenate(new)
+            self._allocate(self._bits + (3 if self._bits < 18 else 1))
+
+    def _insert(self, keys: Int64s, row: int, codes: UInt32s) -> tuple[int, Int64s]:
+        before = self._size
+        row, self._size = number_keys(
+            read_only(keys), row, self._slots, 64 - self._bits, self._firsts, before, codes
+        )
+        return row, self._firsts[before : self._size]
+
+    def _allocate(self, bits: int) -> None:
+        """A small table is kept nearly empty, since a collision costs more than a cached row."""
+        self._bits, self._size = bits, 0
+        self._slots = np.zeros((2**bits, 2), np.int64)
+        self._firsts = np.empty(2**bits // (8 if bits < 18 else 2), np.int64)
+        self._keys = [np.concatenate(self._keys)]
+        self._insert(self._keys[0], 0, np.empty(len(self._keys[0]), np.uint32))
+
+
+def number_rows(keys: pl.DataFrame, context: Context = _ONE_THREAD) -> tuple[UInt32s, pl.DataFrame]:
+    """A code for each row, by first appearance, and the distinct rows that the codes index.
+
+    A column of integers is its own key. Other rows are numbered by their hash, and each is then
+    compared with the first row of its code, so that a collision cannot merge two.
+    """
+    column = keys.to_series()
+    is_exact = keys.width == 1 and not column.has_nulls() and _is_int64(column.dtype)
+    codes, starts = np.empty(len(keys), np.uint32), range(0, len(keys), CHUNK_ROWS)
+
+    def is_right(start: int) -> bool:
+        own = slice(start, start + CHUNK_ROWS)
+        rows = pl.Series(codes[own])
+        return all(
+            given[own].eq_missing(firsts.gather(rows)).all()
+            for given, firsts in zip(keys, distinct, strict=True)
+        )
+
+    for seed in range(_HASH_SEEDS):
+        table, parts = _KeyTable(), [keys.clear()]
+        for start in starts:
+            own = slice(start, start + CHUNK_ROWS)
+            numbers = _as_int64(column[own]) if is_exact else _hashes(keys[own], seed)
+            if len(new := table.add(numbers, codes[own])):
+                parts.append(take(keys[own], new))
+        distinct = pl.concat(parts, rechunk=True)
+        if is_exact or all(context.map(is_right, starts)):
+            return codes, distinct
+    raise InputTypeError(f"Values of the types {keys.dtypes} cannot be told apart. Cast them.")
+
+
+def _hashes(keys: pl.DataFrame, seed: int) -> Int64s:
+    hashes = keys.to_series().hash(seed) if keys.width == 1 else keys.hash_rows(seed)
+    return hashes.to_numpy().view(np.int64)
+
+
+def sorting_order(rows: pl.DataFrame) -> UInt32s:
+    """The numbers of the rows, in ascending order of the rows. Nulls come first."""
+    if rows.width == 1:
+        return rows.to_series().arg_sort().to_numpy()
+    return (
+        rows.select(pl.arg_sort_by([pl.nth(place) for place in range(rows.width)]))
+        .to_series()
+        .to_numpy()
+    )
+
+
+def inverse(order: UInt32s) -> UInt32s:
+    """The place of each number in a permutation."""
+    places = np.empty(len(order), np.uint32)
+    places[order] = np.arange(len(order), dtype=np.uint32)
+    return places
+
+
+def rank_rows(keys: pl.DataFrame, context: Context = _ONE_THREAD) -> tuple[UInt32s, pl.DataFrame]:
+    """As `number_rows`, with codes that sort as the rows do."""
+    codes, distinct = number_rows(keys, context)
+    order = sorting_order(distinct)
+    return inverse(order).take(codes), take(distinct, order)
+
+
+def sorted_labels(distinct: pl.Series) -> tuple[UInt32s, pl.Series]:
+    """The rank of each of some distinct values, `NO_ITEM` for a null; and the values in order."""
+    order, nulls = distinct.arg_sort().to_numpy(), distinct.null_count()
+    return inverse(order) - np.uint32(nulls), distinct.gather(order[nulls:])  # −1 is `NO_ITEM`
 
 
 def rank_codes(values: pl.Series) -> tuple[UInt32s, pl.Series]:
-    """A code for each value, `NO_ITEM` for a null, and the labels that the codes index.
-
-    Labels rise. Some may be unused: integers that lie close together are their own codes.
-    """
-    if values.null_count() == len(values):
-        return read_only(np.full(len(values), NO_ITEM, np.uint32)), values.clear()
-    if is_text(values.dtype):
-        return _text_codes(values)
-    if (span := _integer_span(values)) is not None:
-        codes = _to_numpy(values, np.uint32)  # wrapped around, which the subtraction undoes
-        if span.start:
-            codes = codes - np.uint32(span.start % 2**32)
-        labels = pl.int_range(span.start, span.stop, eager=True).cast(values.dtype)
-        return _with_nulls(codes, values), labels
-    table = values.alias("value").to_frame().lazy()
-    labels = table.drop_nulls().unique().sort("value").collect().to_series()
-    numbered = labels.to_frame().lazy().with_row_index("code")
-    joined = table.join(numbered, on="value", how="left", maintain_order="left")
-    return _with_nulls(
-        _to_numpy(joined.select("code").collect()["code"], np.uint32), values
-    ), labels
-
-
-def _text_codes(values: pl.Series) -> tuple[UInt32s, pl.Series]:
-    """By way of categories, which take one pass of hashing where a join takes two."""
-    table = values.alias("value").to_frame().lazy()
-    if values.dtype == pl.String:
-        table = table.cast(pl.Categorical(pl.Categories.random()))
-    categories = table.collect(engine="streaming").to_series()
-    labels = categories.unique().drop_nulls().sort()
-    own = labels.to_physical().to_numpy()
-    ranks = np.zeros(int(own.max()) + 1, np.uint32)
-    ranks[own] = np.arange(len(own))
-    return _with_nulls(ranks[_to_numpy(categories, np.uint32)], values), labels.cast(values.dtype)
-
-
-def _with_nulls(codes: UInt32s, values: pl.Series) -> UInt32s:
-    if values.has_nulls():
-        codes = np.where(values.is_null().to_numpy(), np.uint32(NO_ITEM), codes)
-    return read_only(codes)
-
-
-def _to_numpy(values: pl.Series, dtype: type[np.integer[Any]]) -> NDArray[Any]:
-    """The physical values, with zero for null. NumPy's new memory comes several times quicker."""
-    plain = values.to_physical()
-    plain = plain.cast(pl.Int64) if plain.dtype in (pl.Int128, pl.UInt128) else plain
-    chunks = [
-        (own.fill_null(0) if own.has_nulls() else own).to_numpy() for own in plain.get_chunks()
-    ]
-    if len(chunks) == 1 and chunks[0].itemsize == np.dtype(dtype).itemsize:
-        return chunks[0].view(dtype)
-    return np.concatenate(chunks, dtype=dtype, casting="unsafe")
-
-
-def key_columns(events: pl.DataFrame) -> pl.DataFrame:
-    """Those that tell the sequences apart: the groups', then the ids'."""
-    return events.select(pl.col("^by[0-9]+$"), pl.col("^id[0-9]+$"))
-
-
-def id_codes(events: pl.DataFrame) -> tuple[UInt32s, int]:
-    """A code for each event's id, rising by group and id, and a number above all the codes."""
-    return key_codes(key_columns(events))
-
-
-def key_codes(keys: pl.DataFrame) -> tuple[UInt32s, int]:
-    """As `id_codes`, for the rows of any columns."""
-    if keys.width == 1 and not keys.to_series().has_nulls():
-        codes, labels = rank_codes(keys.to_series())
-        return codes, len(labels)
-    codes, size = np.zeros(len(keys), np.uint32), 1
-    for column in keys:
-        own, labels = rank_codes(column)
-        nulls_first = own + np.uint32(1)  # `NO_ITEM` wraps around to zero
-        pairs = codes.astype(np.uint64) * np.uint64(len(labels) + 1) + nulls_first
-        codes, distinct = rank_codes(pl.Series(pairs))
-        size = len(distinct)
-    return codes, size
-
-
-def numbered(keys: pl.DataFrame) -> tuple[Int64s, Int64s]:
-    """Numbers the different rows in order. Gives the first row of each number, and each row's."""
-    return np.unique(key_codes(keys)[0], return_index=True, return_inverse=True)[1:]
+    """A code for each value, `NO_ITEM` for a null, and the sorted labels that the codes index."""
+    codes, distinct = number_rows(values.to_frame())
+    ranks, labels = sorted_labels(distinct.to_series())
+    return read_only(ranks.take(codes)), labels
 
 
 def shared_codes(labels: Sequence[pl.Series]) -> tuple[list[Int32s], pl.Series]:
-    """For each of some sets of labels, their codes among all; and all the labels."""
+    """For each of some sorted sets of labels, their codes among all; and all the labels."""
+    if len(labels) == 1:
+        return [np.arange(len(labels[0]), dtype=np.int32)], labels[0]
     codes, shared = rank_codes(pl.concat(labels))
     return np.split(codes.astype(np.int32), np.cumsum([len(own) for own in labels])[:-1]), shared
 
 
 def codes_among(values: pl.Series, labels: pl.Series) -> Int64s:
     """Each value's code, or the number of labels for one that is not among them."""
-    codes = labels.alias("value").to_frame().with_row_index("code")
-    found = values.alias("value").to_frame().join(codes, "value", "left", maintain_order="left")
-    return found["code"].cast(pl.Int64).fill_null(len(labels)).to_numpy()
+    codes, _ = number_rows(pl.concat([labels, values.cast(labels.dtype)]).to_frame())
+    return np.minimum(codes[len(labels) :], len(labels)).astype(np.int64)
+
+
+def take(table: pl.DataFrame, rows: UInt32s | Int64s) -> pl.DataFrame:
+    """Those rows of a table, which may have no columns."""
+    numbers = pl.Series(rows)
+    return pl.DataFrame({own.name: own.gather(numbers) for own in table}, height=len(rows))
 
 
 def sort_keys(values: pl.Series) -> Int64s:
     """An Int64 for each value, equal where they are equal and smaller where they are smaller."""
     if values.dtype.is_float():
         bits = (values.cast(pl.Float64).fill_null(0).to_numpy() + 0.0).view(np.int64)  # no -0.0
-        return read_only(bits ^ (bits >> 63 & np.iinfo(np.int64).max))
-    if fits_int64(values):
-        return read_only(_to_numpy(values, np.int64))
+        return read_only(flip_negative(bits))
+    if fits_int64(values.dtype):
+        return read_only(_as_int64(values))
     return read_only(rank_codes(values)[0].astype(np.int64))
 
 
-def fits_int64(values: pl.Series) -> bool:
-    whole = values.dtype.is_integer() or values.dtype.is_temporal()
-    return whole and values.dtype not in (pl.UInt64, pl.Int128, pl.UInt128)
+def flip_negative(bits: Int64s) -> Int64s:
+    """From the bits of floats to integers that sort as the floats do, or back."""
+    return bits ^ (bits >> 63 & np.iinfo(np.int64).max)
 
 
-def _integer_span(values: pl.Series) -> range | None:
-    low, high = (values.min(), values.max()) if values.dtype.is_integer() else (None, None)
-    if not (isinstance(low, int) and isinstance(high, int) and -(2**62) < low <= high < 2**62):
-        return None
-    limit = min(max(len(values), _SMALL_RANGE), _LARGEST_RANGE)
-    return range(low, high + 1) if high - low < limit else None
+def fits_int64(dtype: pl.DataType) -> bool:
+    """Whether the type's physical values are integers that sort as it does, and fit an Int64."""
+    whole = dtype.is_integer() or dtype.is_temporal()
+    return whole and dtype not in (pl.UInt64, pl.Int128, pl.UInt128)
+
+
+def _is_int64(dtype: pl.DataType) -> bool:
+    """Whether values are equal just where `_as_int64` makes them so."""
+    return fits_int64(dtype) or dtype.base_type() in (pl.UInt64, pl.Categorical, pl.Enum)
+
+
+def _as_int64(values: pl.Series) -> Int64s:
+    """The physical values, with zero for null."""
+    plain = values.to_physical()
+    plain = plain.fill_null(0) if plain.has_nulls() else plain
+    return plain.to_numpy().astype(np.int64, copy=False)

@@ -1,19 +1,24 @@
 """Finds and checks the columns that a call names, from the schema alone."""
 
 import difflib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import count
 from typing import TypeAlias
 
 import polars as pl
 
-from polars_seqmine.errors import InputTypeError, InputValueError
+from polars_seqmine.errors import Advice, Argument, InputTypeError, InputValueError, Message, warn
 
 Column: TypeAlias = str | pl.Expr
 Columns: TypeAlias = Column | Sequence[Column]
-Tables: TypeAlias = dict[str, pl.DataFrame]  # the state of a stream, by name
 
 _LABELS = (pl.String, pl.Categorical, pl.Enum, pl.Boolean, pl.Date, pl.Struct, pl.Null)
+_STORE_IT = " A command takes no expression: store that column."
+
+
+class DecimalColumn(str):
+    """The name of a column of times that may be Decimal. SQL's gaps are exact, and Python's not."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +35,7 @@ def find(frame: pl.LazyFrame, argument: str, column: object) -> Field:
     schema = frame.collect_schema()
     if isinstance(column, str):
         if column not in schema:
-            raise _unknown(argument, column, schema)
+            raise unknown_column(argument, column, schema)
         # By position, since `pl.col` reads "*" and "^…$" as patterns.
         return Field(pl.nth(schema.names().index(column)), column, schema[column])
     column = as_expr(argument, column)
@@ -39,8 +44,10 @@ def find(frame: pl.LazyFrame, argument: str, column: object) -> Field:
     except pl.exceptions.PolarsError as error:
         for name in column.meta.root_names():
             if name not in schema:
-                raise _unknown(argument, name, schema) from None
-        raise InputValueError(f"The expression for {argument} fails: {error}") from error
+                raise unknown_column(argument, name, schema) from None
+        raise InputValueError(
+            Message("The expression for {} fails: {}", Argument(argument), error)
+        ) from error
     if len(selected) != 1:
         raise InputValueError(
             f"The expression for {argument} gives {len(selected)} columns, not one. "
@@ -50,7 +57,7 @@ def find(frame: pl.LazyFrame, argument: str, column: object) -> Field:
 
 
 def as_expr(argument: str, column: object) -> pl.Expr:
-    """For where there is no frame to look the column up in."""
+    """A column as an expression, for where there is no frame to look it up in."""
     if isinstance(column, str):
         return pl.selectors.by_name(column).as_expr()
     if not isinstance(column, pl.Expr):
@@ -65,19 +72,29 @@ def with_dtype(expr: pl.Expr, build: Callable[[pl.Expr, pl.DataType], pl.Expr]) 
     return expr.pipe_with_dtype(build)
 
 
-def find_keys(frame: pl.LazyFrame, argument: str, columns: Columns) -> list[Field]:
-    """The one or more columns that together tell groups of rows apart."""
+def find_keys(frame: pl.LazyFrame, argument: str, columns: Columns | None) -> tuple[Field, ...]:
+    """The one or more columns that together tell groups of rows apart. None gives none."""
+    if columns is None and argument != "id":
+        return ()
     several = columns if isinstance(columns, list | tuple) else [columns]
-    fields = [find(frame, argument, column) for column in several]
+    fields = tuple(find(frame, argument, column) for column in several)
     names = [field.name for field in fields]
     if not names or len(set(names)) < len(names):
-        raise InputValueError(f"{argument} must name one or more different columns, not {names}.")
+        raise InputValueError(
+            Message(
+                "{} must name one or more different columns, not {}.", Argument(argument), names
+            )
+        )
     for field in fields:
         if field.dtype == pl.Object:
             raise InputTypeError(
                 f"{argument} column {field.name!r} holds Python objects. Convert it to text."
             )
     return fields
+
+
+def schema_of(fields: Iterable[Field]) -> pl.Schema:
+    return pl.Schema({field.name: field.dtype for field in fields})
 
 
 def with_fields(
@@ -87,6 +104,24 @@ def with_fields(
     prefix = "_" * max(map(len, [*frame.collect_schema(), ""]))  # longer than any of the user's
     named = {f"{prefix}{number}": field for number, field in enumerate(fields)}
     return frame.with_columns(**{name: field.expr for name, field in named.items()}), named
+
+
+def unused(name: str, taken: Collection[str]) -> str:
+    """The name, with a number if it is taken."""
+    numbered = (f"{name}_{number}" for number in count(1))
+    return name if name not in taken else next(new for new in numbered if new not in taken)
+
+
+def loosely(name: str) -> str:
+    """The same for names that differ only in letter case and spaces."""
+    return " ".join(name.split()).casefold()
+
+
+def nearest(name: str, known: Iterable[str]) -> str | None:
+    """The known name that this one is most likely a misspelling of, if any is close."""
+    folded = {each.casefold(): each for each in known}
+    close = difflib.get_close_matches(name.casefold(), folded, n=1)
+    return folded[close[0]] if close else None
 
 
 def is_text(dtype: pl.DataType) -> bool:
@@ -103,10 +138,13 @@ def inner_dtype(dtype: pl.DataType) -> pl.DataType | None:
 def check_label(argument: str, field: Field, dtype: pl.DataType) -> None:
     """Refuse items of a type whose values are not labels."""
     if not dtype.is_integer() and dtype.base_type() not in _LABELS:
-        raise InputTypeError(
-            f"{argument} column {field.name!r} is {field.dtype}, but items must be text, "
-            "categories, integers, Booleans, dates or structs. Cast the column, or put numbers "
-            f"in bins: {argument}=pl.col({field.name!r}).cut([...])."
+        bins = f" For example: {argument}=pl.col({field.name!r}).cut([...])."
+        raise _wrong_type(
+            argument,
+            field,
+            "items must be text, categories, integers, Booleans, dates or structs. Cast the "
+            "column, or put numbers in bins.",
+            Advice(bins, _STORE_IT),
         )
 
 
@@ -114,44 +152,88 @@ def check_time(argument: str, field: Field, dtype: pl.DataType) -> None:
     """Refuse times that are neither numbers nor temporal."""
     if dtype.is_integer() or dtype.is_float() or dtype.is_temporal() or dtype == pl.Null:
         return
+    if dtype == pl.Decimal and isinstance(field.name, DecimalColumn):
+        return
     column = f"pl.col({field.name!r})"
     if is_text(dtype):
         text = column if dtype == pl.String else f"{column}.cast(pl.String)"
-        advice = f"Text does not sort as time does. Parse it: {argument}={text}.str.to_datetime()"
-    else:
-        advice = (
-            f"Time is integer, float or temporal. Cast it: {argument}={column}.cast(pl.Float64)"
+        problem, example = (
+            "that is no time. Text does not sort as time does: parse it.",
+            f"{text}.str.to_datetime()",
         )
-    raise InputTypeError(f"{argument} column {field.name!r} is {field.dtype}. {advice}.")
+    else:
+        problem = "time is integer, float or temporal. Cast it."
+        example = f"{column}.cast(pl.Float64)"
+    advice = Advice(f" For example: {argument}={example}.", _STORE_IT)
+    raise _wrong_type(argument, field, problem, advice)
+
+
+def warn_of_split_time(time: str, date: str) -> None:
+    """Warn that a column of times of day is used without the column of dates beside it."""
+    both = Advice(
+        f"pass time=pl.col({date!r}).dt.combine(pl.col({time!r})), or give read_events both",
+        f"give --time {date!r} --time {time!r}",
+        "add them",
+    )
+    warn(
+        Message(
+            "Column {!r} holds only times of day, and {!r} beside it holds dates. Events on "
+            "different days may be out of order. To use the two as one time, {}.",
+            time,
+            date,
+            both,
+        )
+    )
 
 
 def check_order(time: object, order: object) -> None:
     if time is None and order is not None:
         raise InputValueError(
-            "order breaks ties in time, and time=None has none. Pass that column as time."
+            Message(
+                "{order} breaks ties in time, and {time=} has none. Pass that column as {time}.",
+                time=None,
+            )
         )
 
 
-def check_free(fields: Sequence[Field], reserved: Sequence[str]) -> None:
+def check_free(fields: Iterable[Field], reserved: Collection[str]) -> None:
     """Refuse key columns whose names the result needs for its own."""
     for field in fields:
         if field.name in reserved:
+            how = Advice(
+                f", as in pl.col({field.name!r}).alias(...)", sql=", in a view or a WITH clause"
+            )
             raise InputValueError(
-                f"The result has a column {field.name!r} of its own. Give yours another name: "
-                f"pl.col({field.name!r}).alias(...)."
+                Message(
+                    "The result has a column {!r} of its own. Give yours another name{}.",
+                    field.name,
+                    how,
+                )
             )
 
 
-def _unknown(argument: str, name: str, schema: pl.Schema) -> InputValueError:
-    folded = {column.casefold(): column for column in schema}
-    close = difflib.get_close_matches(name.casefold(), folded, n=1)
+def unknown_column(argument: str, name: str, schema: pl.Schema) -> InputValueError:
     if argument in ("id", "time", "item") and "sequence" in schema and "item" not in schema:
-        advice = "Pattern miners take such a frame as sequence='sequence'."
-    elif close:
-        advice = f"Did you mean {argument}={folded[close[0]]!r}?"
+        advice = Message("Pattern miners take such a frame as {sequence=}.", sequence="sequence")
+    elif close := nearest(name, schema):
+        advice = Message("Did you mean {}?", Argument(argument, close))
     else:
-        advice = f"Pass one of them as {argument}=."
+        advice = Message("Pass one of them as {}.", Argument(argument, is_keyword=True))
+    columns = ", ".join(map(repr, schema.names()[:100])) + ", …" * (len(schema) > 100)
     return InputValueError(
-        f"There is no column {name!r} for {argument}. "
-        f"The columns are {', '.join(map(repr, schema)) or 'none'}. {advice}"
+        Message(
+            "There is no column {!r} for {}. The columns are {}. {}",
+            name,
+            argument,
+            columns or "none",
+            advice,
+        )
+    )
+
+
+def _wrong_type(argument: str, field: Field, problem: str, advice: Advice) -> InputTypeError:
+    return InputTypeError(
+        Message(
+            "{} column {!r} is {}, but {}{}", argument, field.name, field.dtype, problem, advice
+        )
     )

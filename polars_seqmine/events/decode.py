@@ -1,9 +1,22 @@
-"""Builds columns of lists from codes and offsets, with no Python object per value."""
+"""Lists as flat values with offsets, and columns of lists from them, with no Python objects."""
 
+import numpy as np
 import polars as pl
 import pyarrow as pa
+from numpy.typing import ArrayLike, NDArray
 
-from polars_seqmine.kernels.jit import Int64s, UInt32s
+from polars_seqmine.kernels.jit import Int64s, UInt32s, UInt64s
+
+
+def offsets_of(sizes: ArrayLike) -> Int64s:
+    """Where lists of these sizes begin when laid end to end, and where the last one ends."""
+    return np.concatenate([[0], np.cumsum(np.asarray(sizes), dtype=np.int64)])
+
+
+def positions_of(firsts: ArrayLike, sizes: Int64s) -> Int64s:
+    """The positions in each run of `sizes[i]` from `firsts[i]` on, end to end."""
+    shifts: Int64s = np.repeat(np.asarray(firsts) - offsets_of(sizes)[:-1], sizes)
+    return np.arange(len(shifts)) + shifts
 
 
 def decode(labels: pl.Series, codes: UInt32s, *offsets: Int64s) -> pl.Series:
@@ -12,6 +25,7 @@ def decode(labels: pl.Series, codes: UInt32s, *offsets: Int64s) -> pl.Series:
 
 
 def nest(values: pl.Series, *offsets: Int64s) -> pl.Series:
+    """The values in one level of lists for each of `offsets`, innermost first."""
     portable = values.cast(_for_arrow(values.dtype)).rechunk()
     array, dtype = portable.to_arrow(compat_level=pl.CompatLevel.newest()), values.dtype
     for bounds in offsets:
@@ -20,6 +34,31 @@ def nest(values: pl.Series, *offsets: Int64s) -> pl.Series:
         array = pa.Array.from_buffers(kind, len(bounds) - 1, buffers, children=[array])
         dtype = pl.List(dtype)
     return pl.Series(array).cast(dtype)  # Arrow forgets which Enum or Categories it was
+
+
+def as_bytes(words: UInt32s, offsets: Int64s) -> pl.Series:
+    """Lists of numbers as a Binary column, which sorts as they do and is quicker to compare."""
+    buffers = [None, pa.py_buffer(offsets * 4), pa.py_buffer(words.astype(">u4"))]
+    return pl.Series(pa.Array.from_buffers(pa.large_binary(), len(offsets) - 1, buffers))
+
+
+def from_bytes(lists: pl.Series) -> tuple[UInt32s, Int64s]:
+    """The inverse of `as_bytes`."""
+    data, offsets = bytes_of(lists)
+    return data[offsets[0] : offsets[-1]].view(">u4").astype(np.uint32), (offsets - offsets[0]) // 4
+
+
+def bytes_of(values: pl.Series) -> tuple[NDArray[np.uint8], Int64s]:
+    """The bytes of a Binary column with no nulls, and the offsets of its values in them."""
+    array = values.rechunk().to_arrow(compat_level=pl.CompatLevel.oldest())
+    _, offsets, data = array.buffers()
+    bounds = np.frombuffer(offsets, np.int64)[array.offset : array.offset + len(values) + 1]
+    return np.frombuffer(data or b"", np.uint8), bounds
+
+
+def booleans(words: UInt64s, size: int) -> pl.Series:
+    """A Boolean column from its bits."""
+    return pl.Series(pa.Array.from_buffers(pa.bool_(), size, [None, pa.py_buffer(words)]))
 
 
 def _for_arrow(dtype: pl.DataType) -> pl.DataType:

@@ -1,76 +1,80 @@
-"""Encodes a table of events as the arrays that every pattern miner reads."""
+"""Encodes a table of events as the arrays that every miner and matcher reads."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from polars_seqmine.errors import InputValueError
-from polars_seqmine.events.codes import id_codes, rank_codes, sort_keys
-from polars_seqmine.events.limits import TimeLimits
-from polars_seqmine.events.offsets import offsets_of, positions_of
+from polars_seqmine.events import codes
+from polars_seqmine.events.decode import offsets_of, positions_of
+from polars_seqmine.events.layout import Layout
+from polars_seqmine.events.times import TimeLimits
 from polars_seqmine.events.windows import windows_of
-from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s
-from polars_seqmine.kernels.tokens import BLOCK, END, NEW_STEP, Rows, group_by_id, tokenize
-from polars_seqmine.workers import map_tasks
+from polars_seqmine.kernels.events import tokens as kernels
+from polars_seqmine.kernels.events.tokens import END, NEW_STEP, NO_ITEM, TIME
+from polars_seqmine.kernels.jit import Booleans, Int32s, Int64s, UInt32s, read_only
+from polars_seqmine.runtime.context import Context
 
-_ROWS_PER_TASK = 2**18
+BUCKET_ROWS = 2**16
+_MOST_BUCKETS = 2**10
+_NONE = np.empty(0, np.bool_)
 
 
 @dataclass(frozen=True)
 class Encoded:
-    """Sequences in id order, in the form that kernels/tokens.py describes."""
+    """Sequences in the form that kernels/events/tokens.py describes."""
 
     tokens: Int32s
-    starts: UInt32s  # each sequence's first token
-    labels: pl.Series  # by item code
+    starts: UInt32s  # the first token of each sequence
+    labels: pl.Series  # the item of each code, in sort order
     windows: UInt32s | None = None  # under time limits: see windows.py
+    times: pl.Series | None = None  # the time of each token, where it is needed
 
     @classmethod
     def of_tokens(cls, tokens: Int32s, labels: pl.Series, windows: UInt32s | None) -> Self:
         starts = np.append(0, np.flatnonzero(tokens == END) + 1)[:-1]
         return cls(tokens, starts.astype(np.uint32), labels, windows)
 
-    @classmethod
-    def of_table(cls, table: pl.DataFrame, labels: pl.Series) -> Self:
-        tokens, *columns = (column.to_numpy(writable=True) for column in table)
-        return cls.of_tokens(tokens, labels, np.stack(columns, axis=1) if columns else None)
-
-    def table(self) -> pl.DataFrame:
-        """All but the labels, to be stored."""
-        columns: dict[str, Any] = {"token": self.tokens}
-        if self.windows is not None:
-            columns |= zip(("opens", "closes", "spans"), self.windows.T.copy(), strict=True)
-        return pl.DataFrame(columns)
-
     def __len__(self) -> int:
         return len(self.starts)
 
     def sizes(self) -> Int64s:
-        """Each sequence's number of tokens, with its `END`."""
+        """The number of tokens in each sequence, with its `END`."""
         return np.diff(self.starts, append=len(self.tokens)).astype(np.int64)
 
     def longest(self) -> int:
         return int(self.sizes().max(initial=0))
 
+    def token_times(self) -> pl.Series:
+        assert self.times is not None, "the encoding did not ask for times"
+        return self.times
+
+    def has_itemsets(self) -> bool:
+        """Whether some step holds several items."""
+        return not np.bitwise_and.reduce(self.tokens, initial=END) & NEW_STEP
+
     def between(self, first: int, stop: int) -> Self:
         """The sequences from `first` to `stop`, without a copy of their tokens."""
         low, high = (self.starts[n] if n < len(self) else len(self.tokens) for n in (first, stop))
-        windows = None if self.windows is None else self.windows[low:high]
-        starts = self.starts[first:stop] - np.uint32(low)
-        return replace(self, tokens=self.tokens[low:high], starts=starts, windows=windows)
+        return self._taking(slice(int(low), int(high)), self.starts[first:stop] - np.uint32(low))
 
     def gathered(self, sequences: Int64s) -> Self:
         """Those sequences, in that order."""
         sizes = self.sizes()[sequences]
-        starts, positions = offsets_of(sizes)[:-1], positions_of(self.starts[sequences], sizes)
-        windows = None if self.windows is None else self.windows[positions]
-        return type(self)(self.tokens[positions], starts.astype(np.uint32), self.labels, windows)
+        starts = offsets_of(sizes)[:-1].astype(np.uint32)
+        return self._taking(positions_of(self.starts[sequences], sizes), starts)
 
-    def keeping(self, kept: NDArray[np.bool_]) -> Self:
+    def chunks(self, tokens: int) -> list[tuple[int, int]]:
+        """Runs of sequences with about so many tokens. They start at multiples of 64."""
+        places = np.arange(0, len(self.tokens), tokens, dtype=np.uint32)
+        cuts: Int64s = self.starts.searchsorted(places) & -64
+        return list(pairwise([*sorted({0, *cuts[cuts < len(self)].tolist()}), len(self)]))
+
+    def keeping(self, kept: Booleans) -> Self:
         """With only those tokens. Every sequence stays, and windows still span the same steps."""
         positions = np.flatnonzero(kept | (self.tokens == END))
         steps = np.cumsum(self.tokens & NEW_STEP, dtype=np.uint32)[positions]
@@ -81,45 +85,240 @@ class Encoded:
             windows = (moved - np.arange(len(positions))[:, None]).astype(np.uint32)
         return self.of_tokens(tokens, self.labels, windows)
 
+    def _taking(self, tokens: slice | Int64s, starts: UInt32s) -> Self:
+        windows = None if self.windows is None else self.windows[tokens]
+        times = None if self.times is None else self.times[tokens]
+        return type(self)(self.tokens[tokens], starts, self.labels, windows, times)
 
-def encode(events: pl.DataFrame, timed: bool, limits: TimeLimits, threads: int) -> Encoded:
-    """Encode what `Layout.events` gave. Unless it is `timed`, an id's steps are 1 apart."""
-    return encode_rows(events, timed, limits, threads, with_rows=False)[0]
+
+@dataclass(frozen=True)
+class Encoding:
+    """What an operation needs of its events beyond their tokens."""
+
+    limits: TimeLimits = field(default_factory=TimeLimits)  # those that windows are made for
+    times: bool = False
+    keys: bool = False
+    in_id_order: bool = False  # then `by` only sorts and tells sequences apart, and makes no groups
+    rows: bool = False
+    # Of the labels, those that need tokens. Steps with none of them are then lost.
+    only: Callable[[pl.Series], Booleans] | None = None
 
 
-def encode_rows(
-    events: pl.DataFrame, timed: bool, limits: TimeLimits, threads: int, with_rows: bool = True
-) -> tuple[Encoded, UInt32s]:
-    """As `encode`, with the row of `events` that each token came from."""
-    ids, id_count = id_codes(events)
-    if len(events) + id_count >= 2**32:
+class Contents(NamedTuple):
+    """What is known of a piece without looking at it."""
+
+    labels: pl.Series
+    groups: pl.DataFrame  # a row for each group, in order
+    group_sizes: Int64s  # the number of sequences in each, which lie together
+    longest: int = 0  # no sequence has more tokens
+    has_itemsets: bool = False
+    collapsed: Booleans = _NONE  # by item, then by condition: whether some step held it twice
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Some whole ids, encoded. Under `by`, an id has a sequence in each of its groups.
+
+    The layout's conditions are items too, with the codes that follow those of the labels.
+    """
+
+    encoded: Encoded
+    contents: Contents
+    keys: pl.DataFrame  # if asked for, the columns `by0`, … and `id0`, … of each sequence
+    rows: pl.DataFrame  # if asked for, each event's `row` and carried columns, and its `token`
+
+
+def encode(layout: Layout, encoding: Encoding, events: pl.DataFrame, context: Context) -> Piece:
+    """Encode what `Layout.flatten` gave."""
+    columns = [events.select(*layout.by_columns, *layout.id_columns), events.select("item")]
+    if len(events) * (2 + len(layout.conditions)) >= 2**32:
+        _check_size(events, columns[0], layout)
+    threads = context if len(events) > BUCKET_ROWS else Context()
+    (ids, keys), (items, distinct) = threads.map(
+        lambda own: codes.number_rows(own, threads), columns
+    )
+    ranks, labels = codes.sorted_labels(distinct.to_series())
+    if encoding.only is not None:
+        ranks[~np.append(encoding.only(labels), False)[np.minimum(ranks, len(labels))]] = NO_ITEM
+    ids, keys, groups, group_sizes = _ordered(ids, keys, layout, encoding.in_id_order)
+
+    clock = _Clock(events["time"])
+    numbers = [clock.column, *([_Clock(events["order"]).column] if "order" in events else [])]
+    tie = len(numbers)
+    if encoding.rows:
+        numbers.append(pl.int_range(len(events), eager=True))
+    chunks = _chunks(ids, items, ranks, numbers, events.select(layout.condition_columns), labels)
+    records, buckets = _scatter(chunks, len(keys), threads)
+    del chunks, ids, items
+    collapsed = np.zeros(len(labels) + len(layout.conditions), np.bool_)
+
+    def tokenize(bucket: _Bucket) -> tuple[Encoded, UInt32s]:
+        own = records[bucket.low : bucket.high + 1]  # an empty sequence's `END` needs a record too
+        out = _tokenized(own, tie, bucket, collapsed)
+        times = None
+        if encoding.times or encoding.limits:
+            is_read = layout.timed and (encoding.times or encoding.limits.gaps)
+            times = clock.times(own[:, TIME].take(out.sources)) if is_read else _step_numbers(out)
+        windows = None
+        if encoding.limits and times is not None:
+            windows = windows_of(out.tokens, encoding.limits, times)
+        starts = np.cumsum(out.sizes, dtype=np.uint32) - out.sizes
+        encoded = Encoded(out.tokens, starts, labels, windows, times if encoding.times else None)
+        return encoded, out.places[: len(out.places) * encoding.rows].copy()
+
+    parts, places = zip(*threads.map(tokenize, buckets), strict=True)
+    firsts = offsets_of([len(part.tokens) for part in parts])[:-1].astype(np.uint32)
+    rows = pl.DataFrame()
+    if encoding.rows:
+        tokens = np.concatenate([own + first for own, first in zip(places, firsts, strict=True)])
+        rows = codes.take(events.select("row", *layout.carried_columns), records[:-1, -1])
+        rows = rows.with_columns(token=tokens)
+    records = records[:0].copy()
+    encoded = _joined(parts, firsts)
+    contents = Contents(
+        labels, groups, group_sizes, encoded.longest(), encoded.has_itemsets(), collapsed
+    )
+    return Piece(encoded, contents, keys if encoding.keys else pl.DataFrame(), rows)
+
+
+def _check_size(events: pl.DataFrame, keys: pl.DataFrame, layout: Layout) -> None:
+    named = sum(int(events[name].sum()) for name in layout.condition_columns)
+    if len(events) >= 2**32 or len(events) + named + keys.n_unique() >= 2**32:
         raise InputValueError(
-            f"{len(events):,} events are too many to mine at once: events and ids together "
-            "must be fewer than 2^32."
+            f"{len(events):,} events are too many to hold at once: events and ids together must "
+            "be fewer than 2^32."
         )
-    offsets, rows = np.zeros(id_count + 1, np.uint32), np.empty(len(events), np.uint32)
-    group_by_id(ids, offsets, rows)
-    del ids
 
-    items, labels = rank_codes(events["item"])
-    time = sort_keys(events["time"])
-    table = Rows(time, sort_keys(events["order"]) if "order" in events else time, items)
-    timed &= bool(limits.gaps)
 
-    def tokenize_ids(bounds: tuple[int, int]) -> tuple[Int32s, UInt32s, UInt32s]:
-        own = offsets[bounds[0] : bounds[1] + 1]
-        size = int(own[-1] - own[0])
-        tokens = np.empty(size + len(own), np.int32)
-        sources = np.zeros(len(tokens) if timed or with_rows else 0, np.uint32)
-        scratch = np.empty(size, np.uint32), np.empty((4, BLOCK), np.int64)
-        used = tokenize(table, own, rows, tokens, sources, *scratch)
-        sizes = np.diff(np.flatnonzero(tokens[:used] == END), prepend=-1).astype(np.uint32)
-        return tokens[:used], sources[:used], sizes
+def _ordered(
+    ids: UInt32s, keys: pl.DataFrame, layout: Layout, in_id_order: bool
+) -> tuple[UInt32s, pl.DataFrame, pl.DataFrame, Int64s]:
+    """The id codes and their keys, renumbered by group; and the groups with their sizes."""
+    groups, sizes, order = pl.DataFrame(), np.array([len(keys)]), None
+    if layout.by and not in_id_order:
+        group, groups = codes.rank_rows(keys.select(layout.by_columns))
+        sizes, order = np.bincount(group), np.argsort(group, kind="stable").astype(np.uint32)
+    if in_id_order:
+        order = codes.sorting_order(keys)
+    if order is not None and (order[1:] < order[:-1]).any():
+        ids, keys = codes.inverse(order).take(ids), codes.take(keys, order)
+    return ids, keys, groups, sizes
 
-    cuts = offsets.searchsorted(np.arange(0, len(rows), _ROWS_PER_TASK, dtype=np.uint32)[1:])
-    parts = map_tasks(tokenize_ids, pairwise([0, *cuts, len(offsets) - 1]), threads)
-    tokens, sources, sizes = map(np.concatenate, zip(*parts, strict=True))
-    windows = None
-    if limits and len(tokens):
-        windows = windows_of(tokens, limits, events["time"].gather(sources) if timed else None)
-    return Encoded(tokens, np.cumsum(sizes, dtype=np.uint32) - sizes, labels, windows), sources
+
+class _Clock:
+    """A column whose chunks `sort_keys` can take one by one, and the way back from the keys."""
+
+    def __init__(self, times: pl.Series) -> None:
+        self.column, self._dtype, self._distinct = times, times.dtype, None
+        if not times.dtype.is_float() and not codes.fits_int64(times.dtype):
+            ranks, self._distinct = codes.rank_codes(times)
+            self.column = pl.Series(ranks)
+
+    def times(self, keys: Int64s) -> pl.Series:
+        if self._distinct is not None:
+            known = len(self._distinct)
+            return self._distinct.gather(keys) if known else self._distinct.clear(len(keys))
+        values = codes.flip_negative(keys).view(np.float64) if self._dtype.is_float() else keys
+        return pl.Series(values).cast(self._dtype)
+
+
+class _Chunk(NamedTuple):
+    ids: UInt32s
+    items: UInt32s
+    ranks: UInt32s  # the final code of each of `items`
+    numbers: list[pl.Series]  # the further columns of its records
+
+
+class _Bucket(NamedTuple):
+    first_id: int
+    ids: int
+    low: int  # its records
+    high: int
+
+
+def _chunks(
+    ids: UInt32s,
+    items: UInt32s,
+    ranks: UInt32s,
+    numbers: list[pl.Series],
+    conditions: pl.DataFrame,
+    labels: pl.Series,
+) -> list[_Chunk]:
+    """The rows in chunks, and then again for each condition, as its item where they meet it."""
+    size = max(codes.CHUNK_ROWS, len(ids) // _MOST_BUCKETS)
+    forms = [(items, ranks)]
+    for code, condition in enumerate(conditions, len(labels)):
+        met = condition.fill_null(False).to_numpy()
+        forms.append((met.view(np.uint8), np.array([NO_ITEM, code], np.uint32)))
+    return [
+        _Chunk(ids[own], given[own], final, [column[own] for column in numbers])
+        for given, final in forms
+        for own in (slice(start, start + size) for start in range(0, max(len(ids), 1), size))
+    ]
+
+
+def _scatter(chunks: list[_Chunk], ids: int, context: Context) -> tuple[Int64s, list[_Bucket]]:
+    """The records of all rows, bucket by bucket, and one more of zeros."""
+    wanted = min(sum(len(chunk.ids) for chunk in chunks) // BUCKET_ROWS + 1, _MOST_BUCKETS)
+    shift = (max(ids - 1, 0) // wanted).bit_length()
+    sizes = np.zeros((len(chunks), (max(ids - 1, 0) >> shift) + 1), np.int64)
+
+    def rows_of(chunk: _Chunk) -> kernels.Rows:
+        return kernels.Rows(chunk.ids, chunk.ranks.take(chunk.items), shift)
+
+    context.map(lambda n: kernels.count_buckets(rows_of(chunks[n]), sizes[n]), range(len(chunks)))
+    cursors = offsets_of(sizes.T.ravel())[:-1].reshape(sizes.T.shape).T.copy()
+    bounds = offsets_of(sizes.sum(axis=0)).tolist()
+    records = np.empty((bounds[-1] + 1, 1 + len(chunks[0].numbers)), np.int64)
+    records[-1] = 0
+
+    def scatter(number: int) -> None:
+        columns = np.stack([codes.sort_keys(column) for column in chunks[number].numbers])
+        kernels.scatter(rows_of(chunks[number]), columns, cursors[number], records)
+
+    context.map(scatter, range(len(chunks)))
+    return records, [
+        _Bucket(number << shift, min(1 << shift, ids - (number << shift)), low, high)
+        for number, (low, high) in enumerate(pairwise(bounds))
+    ]
+
+
+def _tokenized(
+    records: Int64s, tie: int, bucket: _Bucket, collapsed: Booleans
+) -> kernels.Tokenized:
+    size = bucket.high - bucket.low
+    ids = ((records[:size, kernels.ID_AND_ITEM] >> 32) - bucket.first_id).astype(np.uint32)
+    offsets, rows = np.zeros(bucket.ids + 1, np.uint32), np.empty(size, np.uint32)
+    kernels.sort_by_code(read_only(ids), offsets, rows)
+    out = kernels.Tokenized(
+        np.empty(size + bucket.ids, np.int32),
+        np.empty(size + bucket.ids, np.uint32),
+        np.empty(size, np.uint32),
+        np.empty(bucket.ids, np.uint32),
+        collapsed,
+    )
+    keys = np.empty((3, kernels.BLOCK), np.int64)
+    used = kernels.tokenize(records, tie, offsets, rows, keys, out)
+    return out._replace(tokens=out.tokens[:used], sources=out.sources[:used])
+
+
+def _step_numbers(out: kernels.Tokenized) -> pl.Series:
+    """For each token, the number of its step within its sequence, from 0."""
+    steps = np.cumsum(out.tokens & NEW_STEP, dtype=np.int64)
+    return pl.Series(steps - np.repeat(steps[offsets_of(out.sizes)[:-1]], out.sizes))
+
+
+def _joined(parts: tuple[Encoded, ...], firsts: UInt32s) -> Encoded:
+    if len(parts) == 1:
+        return parts[0]
+    whole: dict[str, Any] = {
+        "tokens": np.concatenate([part.tokens for part in parts]),
+        "starts": np.concatenate(
+            [p.starts + first for p, first in zip(parts, firsts, strict=True)]
+        ),
+    }
+    if parts[0].windows is not None:
+        whole["windows"] = np.concatenate([p.windows for p in parts if p.windows is not None])
+    if parts[0].times is not None:
+        whole["times"] = pl.concat([p.times for p in parts if p.times is not None], rechunk=True)
+    return replace(parts[0], **whole)

@@ -4,7 +4,9 @@ import numpy as np
 import polars as pl
 
 from polars_seqmine.events.codes import fits_int64, sort_keys
-from polars_seqmine.kernels.hashing import hash_bytes, hash_numbers
+from polars_seqmine.events.columns import inner_dtype
+from polars_seqmine.events.decode import bytes_of
+from polars_seqmine.kernels.events.hashing import hash_bytes, hash_numbers
 from polars_seqmine.kernels.jit import UInt64s, read_only
 
 
@@ -23,14 +25,23 @@ def _fold(column: pl.Series, hashes: UInt64s) -> None:
             _fold(field.is_null(), hashes)
             _fold(field, hashes)
     elif column.dtype.is_nested():
-        _fold(column.alias("").to_frame().to_struct().struct.json_encode(), hashes)
+        plain = column.alias("").to_frame().select(_without_binary(pl.nth(0), column.dtype))
+        _fold(plain.to_struct().struct.json_encode(), hashes)
     elif column.dtype == pl.UInt64:
         _fold(column.reinterpret(signed=True), hashes)
-    elif column.dtype.is_float() or fits_int64(column):
+    elif column.dtype.is_float() or fits_int64(column.dtype):
         hash_numbers(sort_keys(column), hashes)
     else:
         binary = column if column.dtype == pl.Binary else column.cast(pl.String).cast(pl.Binary)
-        array = binary.fill_null(b"").rechunk().to_arrow(compat_level=pl.CompatLevel.oldest())
-        _, offsets, data = array.buffers()
-        bounds = np.frombuffer(offsets, np.int64)[array.offset :]
-        hash_bytes(read_only(np.frombuffer(data or b"", np.uint8)), read_only(bounds), hashes)
+        data, offsets = bytes_of(binary.fill_null(b""))
+        hash_bytes(read_only(data), read_only(offsets), hashes)
+
+
+def _without_binary(values: pl.Expr, dtype: pl.DataType) -> pl.Expr:
+    """With bytes as hexadecimal text, since JSON has no form for them."""
+    if isinstance(dtype, pl.Struct):
+        fields = pl.Schema(dtype.to_schema()).items()
+        return values.struct.with_fields(_without_binary(pl.field(n), own) for n, own in fields)
+    if (element := inner_dtype(dtype)) is not None:
+        return values.cast(pl.List(element)).list.eval(_without_binary(pl.element(), element))
+    return values.bin.encode("hex") if dtype == pl.Binary else values

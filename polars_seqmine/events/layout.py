@@ -2,29 +2,37 @@
 
 That table has a row per event, with the columns `id0`, `id1`, …, `time` and `item`, and `order`
 and `time_end` where given. A null `item` is an empty basket or sequence. The columns `by0`, `by1`,
-… of groups come first, if there are any, and a null in them is a value like any other.
+… of groups come first, if there are any, and a null in them is a value like any other. Then there
+may be conditions `holds0`, …, columns `carried0`, … that only travel along, and the input's `row`.
 """
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import polars as pl
 
-from polars_seqmine.errors import InputTypeError, InputValueError
+from polars_seqmine.errors import (
+    Argument,
+    DroppedRowsWarning,
+    InputTypeError,
+    InputValueError,
+    Message,
+    warn,
+)
 from polars_seqmine.events.columns import (
     Column,
     Columns,
     Field,
-    check_free,
     check_label,
     check_order,
     check_time,
     find,
     find_keys,
     inner_dtype,
+    warn_of_split_time,
 )
-from polars_seqmine.events.missing import missing_rows, warn_of_dropped
+from polars_seqmine.events.times import Gap, TimeLimits
 
 
 @dataclass(frozen=True)
@@ -38,51 +46,32 @@ class Layout:
     label_dtype: pl.DataType
     time_end: Field | None = None
     by: tuple[Field, ...] = ()
+    conditions: tuple[Field, ...] = ()
+    carried: tuple[Field, ...] = ()
+    numbers_rows: bool = False  # whether events have the column `row`
 
-    def grouped(self, frame: pl.LazyFrame, by: Columns | None, reserved: Sequence[str]) -> "Layout":
-        """With the columns whose values cut the frame into tables of their own."""
-        fields = [] if by is None else find_keys(frame, "by", by)
-        check_free(fields, reserved)
-        return replace(self, by=tuple(fields))
+    @classmethod
+    def of(cls, events: pl.DataFrame, timed: bool) -> "Layout":
+        """The layout of what is a table of events already, with no groups."""
+        frame, ids = events.lazy(), events.select("^id[0-9]+$").columns
+        time, item = (find(frame, name, name) for name in ("time", "item"))
+        return cls(find_keys(frame, "id", ids), time if timed else None, None, item, item.dtype)
 
     @property
     def by_columns(self) -> list[str]:
-        return [f"by{number}" for number in range(len(self.by))]
-
-    @property
-    def by_names(self) -> dict[str, str]:
-        """The user's name for each of `by_columns`."""
-        return {ours: field.name for ours, field in zip(self.by_columns, self.by, strict=True)}
-
-    def with_groups(self, schema: pl.Schema) -> pl.Schema:
-        return pl.Schema({field.name: field.dtype for field in self.by} | schema)
-
-    def groups(self, events: pl.DataFrame) -> tuple[pl.DataFrame, list[int]]:
-        """The groups in order, under the user's names, and the number of ids in each."""
-        ids = events.select(*self.by_columns, *self.id_columns).unique()
-        groups = ids.group_by(self.by_columns).len().sort(self.by_columns)
-        return groups.drop("len").rename(self.by_names), groups["len"].to_list()
+        return _names("by", self.by)
 
     @property
     def id_columns(self) -> list[str]:
-        return [f"id{number}" for number in range(max(len(self.ids), 1))]
+        return _names("id", self.ids) or ["id0"]
 
     @property
-    def id_names(self) -> dict[str, str]:
-        """The user's name for each of `id_columns`."""
-        return {ours: field.name for ours, field in zip(self.id_columns, self.ids, strict=False)}
+    def condition_columns(self) -> list[str]:
+        return _names("holds", self.conditions)
 
     @property
-    def fields(self) -> dict[str, Field]:
-        """The user's columns, by their names in the table of events."""
-        others = {
-            "time": self.time,
-            "time_end": self.time_end,
-            "order": self.order,
-            "item": self.item,
-        }
-        named = dict(zip(self.id_columns, self.ids, strict=False)) | others
-        return {name: field for name, field in named.items() if field is not None}
+    def carried_columns(self) -> list[str]:
+        return _names("carried", self.carried)
 
     @property
     def timed(self) -> bool:
@@ -92,47 +81,96 @@ class Layout:
     def time_dtype(self) -> pl.DataType:
         return pl.Int64() if self.time is None else inner_dtype(self.time.dtype) or self.time.dtype
 
+    @property
+    def dtypes(self) -> tuple[pl.DataType, pl.DataType]:
+        """Those of an item and of a time."""
+        return self.label_dtype, self.time_dtype
+
+    def check_gaps(self, gaps: Sequence[Gap]) -> None:
+        """Refuse gaps that do not fit the time column."""
+        for gap in gaps:
+            if self.time is None and not self.ids:
+                raise InputValueError(
+                    Message(
+                        "{} needs the steps' times. Pass {times=}, or use {max_skip}.",
+                        Argument(gap.name),
+                    )
+                )
+            gap.check(self.time_dtype)
+
+    def check_limits(self, limits: TimeLimits) -> None:
+        """As `check_gaps`, and refuse limits that leave no room for a next step."""
+        self.check_gaps(limits.gaps)
+        if limits.min_gap and limits.max_gap and limits.min_gap.size > limits.max_gap.size:
+            raise InputValueError(
+                Message(
+                    "{min_gap=} is more than {max_gap=}, so no step could follow another.",
+                    min_gap=limits.min_gap.plain,
+                    max_gap=limits.max_gap.plain,
+                )
+            )
+
     def select(self, frame: pl.LazyFrame) -> pl.LazyFrame:
         """The columns that are needed, and no others, under our names."""
-        fields = dict(zip(self.by_columns, self.by, strict=True)) | self.fields
-        return frame.select(**{name: field.expr for name, field in fields.items()})
+        return frame.select(**{name: field.expr for name, field in self._fields().items()})
 
-    def events(self, selected: pl.DataFrame) -> pl.DataFrame:
-        """The table of events for what `select` gave, with a warning if anything was dropped."""
-        dropped: Counter[str] = Counter()
-        events = self.flatten(selected, dropped)
-        warn_of_dropped(dropped)
-        return events
+    def numbered(self, selected: pl.DataFrame, first_row: int = 0) -> pl.DataFrame:
+        """Rows that `select` gave, with their numbers wherever those are needed."""
+        uses = {"id0": not self.ids, "time": self.ids and not self.timed, "row": self.numbers_rows}
+        if not any(uses.values()):
+            return selected
+        rows = pl.int_range(first_row, first_row + len(selected), dtype=pl.Int64, eager=True)
+        return selected.hstack([rows.alias(name) for name, is_used in uses.items() if is_used])
 
-    def no_events(self, selected: pl.LazyFrame) -> pl.DataFrame:
-        """An empty table of events, with the right columns."""
-        return self.flatten(selected.collect_schema().to_frame(), Counter())
-
-    def with_times(self, events: pl.DataFrame) -> pl.DataFrame:
-        """For work that measures gaps: without times, an id's steps are 1 apart."""
-        if self.time is not None:
-            return events
-        step = pl.when(pl.col("item").is_not_null()).then("time").rank("dense").cast(pl.Int64) - 1
-        return events.with_columns(time=step.over(*self.by_columns, *self.id_columns))
-
-    def flatten(
-        self, selected: pl.DataFrame, dropped: Counter[str], first_row: int = 0
-    ) -> pl.DataFrame:
-        """As `events`, for a batch that starts at `first_row`. It adds to `dropped`, unwarned."""
-        missing = missing_rows(selected, self.fields, dropped)
-        row = pl.int_range(first_row, first_row + len(selected), dtype=pl.Int64)
-        table = selected
-        if not self.ids:
-            table = table.with_columns(id0=row)
-        elif self.time is None:
-            table = table.with_columns(time=row)
-        if missing is not None:
-            table = table.filter(~missing)
+    def flatten(self, numbered: pl.DataFrame, dropped: Counter[str]) -> pl.DataFrame:
+        """The table of events for rows that `numbered` gave. What is missing goes to `dropped`."""
+        missing = missing_rows(numbered, self._required(), dropped)
+        table = numbered if missing is None else numbered.filter(~missing)
         if not self.ids:
             table = self._explode_steps(table, dropped)
         if inner_dtype(table.schema["item"]) is None:
             return table
         return self._explode_items(table, dropped)
+
+    def events(self, selected: pl.DataFrame) -> pl.DataFrame:
+        """The table of events for all that `select` gave, with a warning if any is dropped."""
+        dropped: Counter[str] = Counter()
+        events = self.flatten(self.numbered(selected), dropped)
+        warn_of_dropped(dropped)
+        return events
+
+    def read(self, frame: pl.LazyFrame) -> pl.DataFrame:
+        """The table of events for the whole of the user's frame."""
+        return self.events(self.select(frame).collect())
+
+    def no_events(self, selected: pl.LazyFrame) -> pl.DataFrame:
+        """An empty table of events, with the right columns."""
+        return self.events(selected.collect_schema().to_frame())
+
+    def with_times(self, events: pl.DataFrame) -> pl.DataFrame:
+        """The events with a `time` that gaps can measure: without times, steps are 1 apart."""
+        if self.time is not None:
+            return events
+        step = pl.when(pl.col("item").is_not_null()).then("time").rank("dense").cast(pl.Int64) - 1
+        return events.with_columns(time=step.over(*self.by_columns, *self.id_columns))
+
+    def _required(self) -> dict[str, Field]:
+        """The columns in which an event needs a value, by their names in the table of events."""
+        named = dict(zip(self.id_columns, self.ids, strict=False)) | {
+            "time": self.time,
+            "time_end": self.time_end,
+            "order": self.order,
+            "item": self.item,
+        }
+        return {name: field for name, field in named.items() if field is not None}
+
+    def _fields(self) -> dict[str, Field]:
+        return {
+            **dict(zip(self.by_columns, self.by, strict=True)),
+            **self._required(),
+            **dict(zip(self.condition_columns, self.conditions, strict=True)),
+            **dict(zip(self.carried_columns, self.carried, strict=True)),
+        }
 
     def _explode_steps(self, table: pl.DataFrame, dropped: Counter[str]) -> pl.DataFrame:
         table = table.with_columns(_as_list(table, "item"))
@@ -170,6 +208,8 @@ class Layout:
         if nulls := table.select(null.sum()).item():
             dropped[self.item.name] += nulls
             table = table.filter(~null)
+        if self.conditions:  # an empty basket is no step, and so meets none
+            table = table.with_columns(pl.col(self.condition_columns) & pl.col("filled"))
         return table.drop("filled")
 
 
@@ -183,9 +223,7 @@ def event_layout(
 ) -> Layout:
     """The layout of a frame with a row per event or basket."""
     ids = find_keys(frame, "id", id)
-    time_field = None if time is None else find(frame, "time", time)
-    if time_field is not None:
-        check_time("time", time_field, time_field.dtype)
+    time_field = None if time is None else find_time(frame, time, [id, item, order])
     check_order(time, order)
     order_field = None if order is None else find_keys(frame, "order", [order])[0]
     item_field = find(frame, "item", item)
@@ -197,7 +235,21 @@ def event_layout(
             f"time_end column {end_field.name!r} is {end_field.dtype}, but time is "
             f"{time_field and time_field.dtype}. Give both the same type."
         )
-    return Layout(tuple(ids), time_field, order_field, item_field, label_dtype, end_field)
+    return Layout(ids, time_field, order_field, item_field, label_dtype, end_field)
+
+
+def find_time(frame: pl.LazyFrame, time: Column, others: Sequence[Columns | None]) -> Field:
+    """The checked time column. `others` are the columns that have a part in the call already."""
+    field = find(frame, "time", time)
+    check_time("time", field, field.dtype)
+    if field.dtype == pl.Time and isinstance(time, str):
+        lists = [own if isinstance(own, list | tuple) else [own] for own in others]
+        used = {name for own in lists for name in own if isinstance(name, str)}
+        schema = frame.collect_schema()
+        dates = [name for name, dtype in schema.items() if dtype in (pl.Date, pl.Datetime)]
+        if dates and not used.intersection(dates):
+            warn_of_split_time(time, dates[0])
+    return field
 
 
 def sequence_layout(frame: pl.LazyFrame, sequence: Column, times: Column | None) -> Layout:
@@ -212,38 +264,45 @@ def sequence_layout(frame: pl.LazyFrame, sequence: Column, times: Column | None)
     return Layout((), times_field, None, steps, label_dtype)
 
 
-def any_layout(
-    frame: pl.LazyFrame,
-    id: Columns,
-    time: Column | None,
-    item: Column,
-    order: Column | None,
-    sequence: Column | None,
-    times: Column | None,
-) -> Layout:
-    """The layout for the column arguments that every pattern miner takes."""
-    if sequence is None:
-        if times is not None:
-            raise InputValueError("times goes with sequence. For a table of events, pass time.")
-        return event_layout(frame, id, time, item, order)
-    for argument, column in {"time": time, "item": item, "order": order}.items():
-        if column is not None and not (isinstance(column, str) and column == argument != "order"):
-            raise InputValueError(
-                f"{argument} is for a table of events. With sequence, leave it out; "
-                "the steps' times go in times."
-            )
-    for key in id if isinstance(id, list | tuple) else [id]:
-        if not (isinstance(key, str) and key == "id"):
-            find(frame, "id", key)  # not used, as each row is one id; but it must be no typo
-    return sequence_layout(frame, sequence, times)
+def missing_rows(
+    table: pl.DataFrame, fields: dict[str, Field], dropped: Counter[str]
+) -> pl.Series | None:
+    """The rows that lack a value in one of these columns, if any do. Adds them to `dropped`."""
+    masks = {}
+    for name in fields:
+        column = table[name]
+        if column.dtype.is_float():
+            masks[name] = column.is_nan().fill_null(True)
+        elif column.has_nulls():
+            masks[name] = column.is_null()
+    counts = {fields[name].name: int(mask.sum()) for name, mask in masks.items()}
+    if not any(counts.values()):
+        return None
+    dropped.update(counts)
+    return pl.select(pl.any_horizontal(masks.values())).to_series()
+
+
+def warn_of_dropped(dropped: Counter[str]) -> None:
+    if +dropped:
+        counts = ", ".join(f"{count:,} in {name!r}" for name, count in (+dropped).items())
+        warn(f"Dropped the events with missing values: {counts}.", DroppedRowsWarning)
+
+
+def _names(prefix: str, fields: Sequence[Field]) -> list[str]:
+    return [f"{prefix}{number}" for number in range(len(fields))]
 
 
 def _element_dtype(argument: str, field: Field) -> pl.DataType:
     dtype = inner_dtype(field.dtype)
     if dtype is None:
         raise InputTypeError(
-            f"{argument} column {field.name!r} is {field.dtype}, not a list. "
-            "For a table with a row per event, pass id, time and item instead."
+            Message(
+                "{} column {!r} is {}, not a list. For a table with a row per event, pass {id}, "
+                "{time} and {item} instead.",
+                argument,
+                field.name,
+                field.dtype,
+            )
         )
     return dtype
 

@@ -1,22 +1,24 @@
-"""The Δ-graph of a table of events, which DuckDB builds."""
+"""The Δ-graph of a table of events, which DuckDB builds with the macros of sql/runs.sql."""
 
 import numpy as np
 import polars as pl
 
-from polars_seqmine.errors import InputValueError, TooManyEdgesError
-from polars_seqmine.events.codes import id_codes, rank_codes, sort_keys
+from polars_seqmine.errors import InputValueError, Message, TooManyEdgesError
+from polars_seqmine.events.codes import rank_codes, rank_rows, sort_keys, take
 from polars_seqmine.events.layout import Layout
-from polars_seqmine.events.reach import keys_and_reach
-from polars_seqmine.graphs.duck import run_query
-from polars_seqmine.graphs.labelled import LabelledGraph, new_graph
+from polars_seqmine.events.times import Ticks
+from polars_seqmine.events.windows import keys_and_reach
+from polars_seqmine.graphs.graph import LabelledGraph, new_graph
 from polars_seqmine.graphs.query import EDGES
-from polars_seqmine.kernels.graph import Graph
+from polars_seqmine.graphs.stock_sql import script
+from polars_seqmine.kernels.graphs.graph import Graph
+from polars_seqmine.runtime.context import Context, interruptible
 
 
 def delta_graph(
-    layout: Layout, gap: int | float, max_edges: int | None, events: pl.DataFrame, threads: int
+    layout: Layout, gap: Ticks, max_edges: int | None, events: pl.DataFrame, context: Context
 ) -> LabelledGraph:
-    """From what `Layout.events` gave. The graph's rows are the column `row`, if there is one."""
+    """The graph of a table of events. Its rows are the column `row`, if there is one."""
     events = layout.with_times(events).drop_nulls("item").with_row_index("row_number")
     items, labels = rank_codes(events["item"])
     ends = events["time_end" if layout.time_end else "time"]
@@ -29,28 +31,26 @@ def delta_graph(
         )
     given = events.select(
         "row_number",
-        id=id_codes(events)[0],
+        id=rank_rows(events.select(*layout.by_columns, *layout.id_columns))[0],
         item=items,
         time=time,
         tie=sort_keys(events["order"]) if layout.order else pl.repeat(False, len(events)),
         time_end=time_end,
         reach=reach[len(events) :],
     )
-    runs = run_query("FROM _seq_runs('given')", given, threads).cast(pl.UInt32)
+    runs = _query("FROM _seq_runs('given')", given, context).cast(pl.UInt32)
     columns = np.empty((4, len(runs)), np.uint32)
     for column, name in zip(columns, ("item", "run_start", "run_stop", "row_number"), strict=True):
         column[runs["vertex"].to_numpy()] = runs[name].to_numpy()
     graph = new_graph(columns[0], columns[1], columns[2], targets=None)
     if max_edges is not None:
         _check_edges(graph, max_edges)
-    groups = None
-    if layout.by:
-        groups = events.select(layout.by_columns).rename(layout.by_names)[columns[3]]
-    rows = events["row"].to_numpy()[columns[3]] if "row" in events else columns[3]
-    return LabelledGraph(graph, labels, rows, groups)
+    rows = events["row"].to_numpy()[columns[3]].astype(np.uint32) if "row" in events else columns[3]
+    return LabelledGraph.of(graph, labels, rows, take(events.select(layout.by_columns), columns[3]))
 
 
-def edge_list(labelled: LabelledGraph, threads: int) -> pl.DataFrame:
+def edge_list(labelled: LabelledGraph, context: Context) -> pl.DataFrame:
+    """What `sm.dag` returns."""
     graph = labelled.graph
     runs = (
         pl.DataFrame({"item": graph.labels, "run_start": graph.first, "run_stop": graph.stop})
@@ -58,7 +58,21 @@ def edge_list(labelled: LabelledGraph, threads: int) -> pl.DataFrame:
         .cast(pl.Int64)
         .with_columns(row_number=labelled.rows)
     )
-    return run_query("FROM _seq_edges('given') ORDER BY ALL", runs, threads).cast(EDGES)
+    return _query("FROM _seq_edges('given') ORDER BY ALL", runs, context).cast(EDGES)
+
+
+def _query(query: str, table: pl.DataFrame, context: Context) -> pl.DataFrame:
+    """The result of a query in which `given` names the table, from a private DuckDB."""
+    import duckdb
+
+    with duckdb.connect(config={"threads": context.threads}) as connection:
+        connection.execute("SET enable_progress_bar = false")
+        connection.execute(script("runs"))
+        connection.register("given", table.to_arrow())
+        result: pl.DataFrame = interruptible(
+            lambda: connection.sql(query).pl(), connection.interrupt
+        )
+    return result
 
 
 def count_edges(graph: Graph) -> int:
@@ -76,12 +90,17 @@ def _count_slots(graph: Graph) -> int:
 def _check_edges(graph: Graph, max_edges: int) -> None:
     if _count_slots(graph) > max_edges and (edges := count_edges(graph)) > max_edges:
         busiest = (graph.stop - graph.first).max()
-        detail = f" One event is followed by {busiest:,} others within max_gap."
+        detail = Message(" One event is followed by {:,} others within {max_gap}.", busiest)
         raise too_many_edges(edges, max_edges, detail)
 
 
 def too_many_edges(edges: int, max_edges: int, detail: str = "") -> TooManyEdgesError:
     return TooManyEdgesError(
-        f"The graph has {edges:,} edges, and max_edges is {max_edges:,}.{detail} Lower max_gap, "
-        "leave out the busiest ids, or raise max_edges."
+        Message(
+            "The graph has {:,} edges, and {max_edges} is {:,}.{} Lower {max_gap}, leave out the "
+            "busiest ids, or raise {max_edges}.",
+            edges,
+            max_edges,
+            detail,
+        )
     )

@@ -1,131 +1,189 @@
 """The exact search for frequent traces, spread over threads.
 
 A task is a stack of nodes. Its kernel works for some milliseconds; what is left is halved and
-comes back as tasks. For the top k, the bar rises between tasks as better traces turn up.
+comes back as tasks. For the top k, the threshold rises between tasks as better traces turn up.
 """
 
 import threading
+from functools import partial
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from polars_seqmine.errors import CountOverflowError, TooManyPatternsError
-from polars_seqmine.graphs import frontiers
-from polars_seqmine.graphs.labelled import LabelledGraph
+from polars_seqmine.errors import CountOverflowError, Message, TooManyPatternsError
+from polars_seqmine.events.decode import positions_of
+from polars_seqmine.graphs.graph import NO_TRACES, LabelledGraph, coded_traces, first_rows
 from polars_seqmine.graphs.query import TraceQuery
-from polars_seqmine.graphs.result import NO_TRACES, coded_traces, first_rows
-from polars_seqmine.kernels.graph import TOO_MANY, bound_level
-from polars_seqmine.kernels.traces import Bar, Found, Pending, explore
-from polars_seqmine.patterns.room import Room
-from polars_seqmine.progress import Progress
-from polars_seqmine.workers import map_tasks, run_tasks
+from polars_seqmine.kernels import stacks
+from polars_seqmine.kernels.events.tokens import sort_by_code
+from polars_seqmine.kernels.graphs import traces as kernels
+from polars_seqmine.kernels.graphs.graph import TOO_MANY, bound_level
+from polars_seqmine.kernels.graphs.traces import SLACK, Found, Prefixes, Sums, Threshold
+from polars_seqmine.kernels.stacks import NODE, NodeStack
+from polars_seqmine.patterns.query import check_items
+from polars_seqmine.runtime.context import Context
+from polars_seqmine.runtime.scratch import Scratch
 
-_Job = tuple[Pending, float]  # with its share of the whole search
+BUDGET = 2**21  # edges per task
+SPARE = 2**16  # room for what a task finds, and on a stack beyond what one node needs
+VERTICES_PER_TASK = 2**16
 
-
-class _Search:
-    def __init__(self, labelled: LabelledGraph, query: TraceQuery, min_count: int, threads: int):
-        self.graph, self.query, self.bounds = (
-            labelled.graph,
-            query,
-            bounds_of(labelled, query, threads),
-        )
-        self.stacks = frontiers.Frontiers(self.graph, len(labelled.labels), self.bounds)
-        self.bar = Bar(min_count, len(self.bounds), query.min_length)
-        self.traces, self.found, self.done = [NO_TRACES], 0, 0.0
-        self._lock, self._room = threading.Lock(), Room()
-
-    def work(self, job: _Job) -> list[_Job]:
-        task, share = job
-        stack, scratch = self.stacks.load(task)
-        found = self._room.get(_new_found, frontiers.SPARE + len(self.bounds))
-        nodes, traces = explore(
-            self.graph,
-            self.bounds,
-            self.bar,
-            frontiers.BUDGET,
-            stack,
-            len(task.nodes),
-            scratch,
-            found,
-        )
-        if traces:
-            self._keep(found, traces)
-        if not nodes:
-            with self._lock:
-                self.done += share
-        return _shared(frontiers.unload(stack, nodes), share)
-
-    def _keep(self, found: Found, traces: int) -> None:
-        lengths, counts = found.lengths[:traces], found.counts[:traces]
-        if counts.max() == TOO_MANY:
-            raise trace_overflow(int(lengths[counts.argmax()]))
-        frame = coded_traces(found.labels[: lengths.sum()].copy(), lengths, counts.astype(np.int64))
-        top_k, limit = self.query.top_k, self.query.max_patterns
-        with self._lock:
-            self.traces.append(frame)
-            self.found += traces
-            if top_k is not None and self.found >= top_k + top_k // 4:
-                self.traces, self.found = [first_rows(pl.concat(self.traces), top_k)], top_k
-                _, length, count = self.traces[0].row(-1)
-                self.bar = self.bar._replace(paths=count, length=length)
-        if limit is not None and min(self.found, top_k or self.found) > limit:
-            raise too_many_traces(limit, self.bar.paths)
-
-
-def trace_overflow(length: int) -> CountOverflowError:
-    return CountOverflowError(
-        f"A trace of {length} items has 2^63 or more paths, too many for a count to hold. Lower "
-        "max_length or max_gap."
-    )
-
-
-def too_many_traces(limit: int, min_count: int) -> TooManyPatternsError:
-    return TooManyPatternsError(
-        f"More than {limit:,} traces have at least {min_count:,} paths. Raise the threshold, set "
-        "top_k, or lower max_length. If you do want them all, raise max_patterns."
-    )
+Bounds = NDArray[np.float32]
 
 
 def exact_traces(
-    labelled: LabelledGraph, query: TraceQuery, min_count: int, threads: int, progress: Progress
+    labelled: LabelledGraph, query: TraceQuery, min_count: int, context: Context
 ) -> pl.DataFrame:
     """The traces with at least `min_count` paths, or the top k of them, in codes and in order."""
     if labelled.levels(query.max_length) < query.min_length:
         return NO_TRACES
-    state = _Search(labelled, query, min(min_count, int(TOO_MANY) - 1), threads)
+    bounds, scratch = bounds_of(labelled, query, context), Scratch()
+    best = _Best(query, Threshold(min(min_count, int(TOO_MANY) - 1), len(bounds), query.min_length))
 
-    def show() -> None:
-        progress.show(state.done, f"{state.found:,} traces")
+    def work(task: NodeStack) -> list[NodeStack]:
+        stack, sums = _load(labelled, bounds, task, scratch)
+        found = scratch.get(_new_found, SPARE + len(bounds))
+        nodes, traces = kernels.explore(
+            labelled.graph, bounds, best.threshold, BUDGET, stack, len(task.nodes), sums, found
+        )
+        if traces:
+            best.add(found, traces)
+        return stacks.split(stack, nodes, 2)
 
-    run_tasks(state.work, _shared(state.stacks.first(state.bar.paths), 1), threads, show)
-    return first_rows(pl.concat(state.traces), query.top_k)
+    first = _first_tasks(labelled, bounds, best.threshold.paths)
+    context.run(work, first, lambda: f"{best.rows:,} traces")
+    return first_rows(pl.concat(best.traces), query.top_k)
 
 
-def bounds_of(labelled: LabelledGraph, query: TraceQuery, threads: int) -> NDArray[np.float32]:
+def extensions_of(
+    labelled: LabelledGraph, bounds: Bounds, prefixes: Prefixes, context: Context
+) -> pl.DataFrame:
+    """The `key`, `count` and `bound` of each trace that extends one of the longest prefixes."""
+    scratch, seen = Scratch(), [np.empty(0, NODE)]
+
+    def work(task: NodeStack) -> list[NodeStack]:
+        (stack, sums), found = _load(labelled, bounds, task, scratch), np.empty(SPARE + 1, NODE)
+        nodes, traces = kernels.survey(
+            labelled.graph, bounds, prefixes, BUDGET, stack, len(task.nodes), sums, found
+        )
+        seen.append(found[:traces].copy())
+        return stacks.split(stack, nodes, 2)
+
+    if prefixes.length <= len(bounds):
+        context.run(work, _first_tasks(labelled, bounds, 1))
+    nodes = np.concatenate(seen)
+    return pl.DataFrame({name: nodes[name] for name in ("key", "count", "bound")})
+
+
+def bounds_of(labelled: LabelledGraph, query: TraceQuery, context: Context) -> Bounds:
     """Row r: the most paths from each vertex that a wanted trace with r more labels can have."""
     levels = labelled.levels(query.max_length)
-    bounds = np.empty((levels, len(labelled)), np.float32)
-    bounds[0] = 1
-    cuts = np.linspace(
-        0, len(labelled), min(4 * threads, len(labelled) // frontiers.VERTICES_PER_TASK) + 2
-    )
+    bounds = np.ones((levels if levels >= query.min_length else 0, len(labelled)), np.float32)
+    parts = min(4 * context.threads, len(labelled) // VERTICES_PER_TASK) + 1
+    cuts = [len(labelled) * part // parts for part in range(parts + 1)]
 
-    def fill(task: tuple[int, tuple[Any, Any]]) -> None:
-        more, (low, high) = task
+    def fill(more: int, vertices: tuple[int, int]) -> None:
         own, sums = float(levels - more >= query.min_length), np.zeros(len(labelled.labels))
-        bound_level(labelled.graph, int(low), int(high), own, bounds[more - 1], bounds[more], sums)
+        bound_level(labelled.graph, *vertices, own, bounds[more - 1], bounds[more], sums)
 
-    for more in range(1, levels):
-        map_tasks(fill, [(more, part) for part in pairwise(cuts)], threads)
+    for more in range(1, len(bounds)):
+        context.map(partial(fill, more), pairwise(cuts))
     return bounds
 
 
-def _shared(tasks: list[Pending], share: float) -> list[_Job]:
-    return [(task, share / len(tasks)) for task in tasks]
+def raised(threshold: Threshold, traces: pl.DataFrame, top_k: int | None) -> Threshold:
+    """The threshold, raised to the kth of some traces that are in order if that is higher."""
+    if top_k is None or len(traces) < top_k:
+        return threshold
+    _, length, count = traces.row(top_k - 1)
+    higher = Threshold(min(count, int(TOO_MANY) - 1), length, threshold.min_length)
+    return max(threshold, higher, key=lambda own: (own.paths, -own.length))
+
+
+def check_size(query: TraceQuery, threshold: Threshold, rows: int, items: int) -> None:
+    """Refuse a result that has grown too large."""
+    if query.max_patterns is not None and rows > query.max_patterns:
+        raise TooManyPatternsError(
+            Message(
+                "More than {:,} traces have at least {:,} paths. Raise the threshold, set {top_k}, "
+                "or lower {max_length}. If you do want them all, raise {max_patterns}.",
+                query.max_patterns,
+                threshold.paths,
+            )
+        )
+    check_items(rows, items, query.max_patterns)
+
+
+def trace_overflow(length: int) -> CountOverflowError:
+    return CountOverflowError(
+        Message(
+            "A trace of {} items has 2^63 or more paths, too many for a count to hold. Lower "
+            "{max_length} or {max_gap}.",
+            length,
+        )
+    )
+
+
+class _Best:
+    """The wanted traces that the threads have found so far."""
+
+    def __init__(self, query: TraceQuery, threshold: Threshold) -> None:
+        self.threshold, self.traces, self.rows = threshold, [NO_TRACES], 0
+        self._query, self._items, self._lock = query, 0, threading.Lock()
+
+    def add(self, found: Found, traces: int) -> None:
+        lengths, counts, top_k = found.lengths[:traces], found.counts[:traces], self._query.top_k
+        if counts.max() == TOO_MANY:
+            raise trace_overflow(int(lengths[counts.argmax()]))
+        frame = coded_traces(found.labels[: lengths.sum()].copy(), lengths, counts.astype(np.int64))
+        with self._lock:
+            self.traces.append(frame)
+            self.rows, self._items = self.rows + traces, self._items + int(lengths.sum())
+            if top_k is not None and self.rows >= top_k + top_k // 4:
+                self.traces, self.rows = [first_rows(pl.concat(self.traces), top_k)], top_k
+                self._items = int(self.traces[0]["length"].cast(pl.Int64).sum())
+                self.threshold = raised(self.threshold, self.traces[0], top_k)
+            check_size(self._query, self.threshold, min(self.rows, top_k or self.rows), self._items)
+
+
+def _first_tasks(labelled: LabelledGraph, bounds: Bounds, min_count: int) -> list[NodeStack]:
+    """The traces of one label, the most promising first."""
+    labels, size = labelled.graph.labels, len(labelled.labels)
+    offsets, vertices = np.zeros(size + 1, np.uint32), np.empty_like(labels)
+    sort_by_code(labels, offsets, vertices)
+    nodes = np.empty(size, NODE)
+    nodes["key"], nodes["length"] = np.arange(size), 1
+    nodes["count"] = nodes["size"] = np.diff(offsets)
+    nodes["bound"] = np.bincount(labels, bounds[-1], size)
+    nodes = nodes[nodes["bound"] * SLACK >= min_count]
+    nodes = nodes[np.argsort(nodes["bound"])]
+    vertices = vertices[positions_of(offsets[nodes["key"]], nodes["size"])]
+    weights = np.broadcast_to(np.uint64(1), len(vertices))
+    stack = NodeStack(nodes, vertices, weights, np.zeros(1, np.int32))
+    return stacks.split(stack, len(nodes), len(vertices) // VERTICES_PER_TASK + 1)
+
+
+def _load(
+    labelled: LabelledGraph, bounds: Bounds, task: NodeStack, scratch: Scratch
+) -> tuple[NodeStack, Sums]:
+    """This thread's stack, holding the task, with room for the children of any one node."""
+    vertices, labels = len(labelled), len(labelled.labels)
+    stack = stacks.load(task, labels + SPARE, vertices + SPARE, len(bounds), scratch)
+    by_vertex, by_label = scratch.get(_by_vertex, vertices), scratch.get(_by_label, labels)
+    return stack, Sums._make(by_vertex + by_label)
+
+
+def _by_vertex(size: int) -> tuple[NDArray[np.uint64], NDArray[np.uint32]]:
+    return np.zeros(size, np.uint64), np.empty(size + 1, np.uint32)
+
+
+def _by_label(
+    size: int,
+) -> tuple[NDArray[np.uint64], NDArray[np.float64], NDArray[np.int64], NDArray[np.int64]]:
+    counts, bounds = np.zeros(size, np.uint64), np.zeros(size, np.float64)
+    return counts, bounds, np.zeros(size, np.int64), np.empty(size + 1, np.int64)
 
 
 def _new_found(size: int) -> Found:

@@ -1,41 +1,58 @@
-"""Frequent traces, from a graph to the result frame."""
+"""Frequent traces, from a table of graphs to the result frame."""
 
+from functools import partial
 from itertools import accumulate, pairwise
 
 import numpy as np
 import polars as pl
 
-from polars_seqmine.errors import too_many_in_groups
+from polars_seqmine.events.codes import take
 from polars_seqmine.graphs.exact import exact_traces
-from polars_seqmine.graphs.labelled import LabelledGraph
+from polars_seqmine.graphs.graph import LabelledGraph, with_labels
 from polars_seqmine.graphs.paths import Paths
 from polars_seqmine.graphs.query import Sampling, TraceQuery
-from polars_seqmine.graphs.result import with_labels
-from polars_seqmine.graphs.sampled import sampled_traces, threshold_count
-from polars_seqmine.progress import Progress
+from polars_seqmine.graphs.sampled import sampled_traces
+from polars_seqmine.runtime.context import Context
+from polars_seqmine.tables.table import EventTable, too_many_in_groups
 
 
-def mine(
-    graph: LabelledGraph,
-    query: TraceQuery,
-    sampling: Sampling | None,
-    threads: int,
-    progress: Progress,
+def frequent_traces(
+    query: TraceQuery, max_edges: int | None, table: EventTable[LabelledGraph]
 ) -> pl.DataFrame:
+    """What exact `sm.traces` returns."""
+    return table.by_group(partial(_exact, query, max_edges), query.max_patterns)
+
+
+def _exact(
+    query: TraceQuery, max_edges: int | None, table: EventTable[LabelledGraph]
+) -> pl.DataFrame:
+    if len(table) == 1:
+        return next(table.map(partial(traces_of_graph, query, None), note="mining"))
+    from polars_seqmine.graphs.pieces import traces_in_pieces
+
+    found = with_labels(traces_in_pieces(query, max_edges, table), table.labels)
+    return take(table.groups, np.zeros(len(found), np.int64)).hstack(found)
+
+
+def traces_of_graph(
+    query: TraceQuery, sampling: Sampling | None, graph: LabelledGraph, context: Context
+) -> pl.DataFrame:
+    """The result for each group of one graph: exact, or else from a sample of its paths."""
+
     def in_codes(part: LabelledGraph) -> pl.DataFrame:
         if sampling is not None:
-            return sampled_traces(Paths(part, query.max_length), query, sampling, threads, progress)
+            return sampled_traces(Paths(part, query.max_length), query, sampling, context)
         total = 0 if query.min_frequency is None else Paths(part, query.max_length).total
-        return exact_traces(part, query, threshold_count(query, total), threads, progress)
+        return exact_traces(part, query, query.threshold(total), context)
 
-    if graph.groups is None:
+    groups, sizes = graph.contents.groups, graph.contents.group_sizes
+    if not groups.width:
         return with_labels(in_codes(graph), graph.labels)
-    sizes = graph.groups.to_struct().rle().struct.field("len")
-    starts, results, rows = list(accumulate(sizes, initial=0)), [], 0
-    for bounds in pairwise(starts) if len(graph) else [(0, 0)]:
+    results, rows = [in_codes(graph.between(0, 0))], 0
+    for bounds in pairwise(accumulate(sizes.tolist(), initial=0)):
         results.append(in_codes(graph.between(*bounds)))
         rows += len(results[-1])
         if query.max_patterns is not None and rows > query.max_patterns:
             raise too_many_in_groups(query.max_patterns)
-    groups = graph.groups[np.repeat(starts[: len(results)], [len(result) for result in results])]
-    return groups.hstack(with_labels(pl.concat(results), graph.labels))
+    keys = take(groups, np.repeat(np.arange(len(sizes)), [len(own) for own in results[1:]]))
+    return keys.hstack(with_labels(pl.concat(results), graph.labels))

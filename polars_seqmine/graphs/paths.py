@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from polars_seqmine.errors import CountOverflowError, TooManyPatternsError
-from polars_seqmine.events.decode import decode
-from polars_seqmine.events.offsets import offsets_of
-from polars_seqmine.graphs.labelled import LabelledGraph
+from polars_seqmine.errors import CountOverflowError, Message, TooManyPatternsError
+from polars_seqmine.events.decode import decode, offsets_of
+from polars_seqmine.graphs.graph import LabelledGraph
 from polars_seqmine.graphs.query import PATH_COUNTS, path_schema
-from polars_seqmine.kernels.chance import draw_ranks, skip_bits
-from polars_seqmine.kernels.graph import TOO_MANY, count_level, unrank
+from polars_seqmine.kernels.graphs.graph import TOO_MANY, count_level, unrank
 from polars_seqmine.kernels.jit import Int64s, UInt32s
+from polars_seqmine.kernels.sampling.random import draw_ranks, skip_bits
+from polars_seqmine.patterns.query import most_items
 
 CHUNK = 2**16  # paths that are drawn at a time
 
@@ -61,8 +61,11 @@ class Paths:
 
 def paths_overflow(length: int) -> CountOverflowError:
     return CountOverflowError(
-        f"There are 2^63 or more paths of up to {length} events, too many to count or sample. "
-        "Lower max_length or max_gap. Exact traces by top_k or min_count need no such total."
+        Message(
+            "There are 2^63 or more paths of up to {} events, too many to count or sample. Lower "
+            "{max_length} or {max_gap}. Exact traces by {top_k} or {min_count} need no such total.",
+            length,
+        )
     )
 
 
@@ -70,8 +73,24 @@ def sample_paths(paths: Paths, probability: float, seed: int, limit: int | None)
     """What `sm.sample_traces` returns."""
     if limit is not None and probability * paths.total > limit:
         raise TooManyPatternsError(
-            f"About {probability * paths.total:,.0f} of the {paths.total:,} paths would be taken, "
-            f"and max_paths is {limit:,}. Lower probability or max_length, or raise max_paths."
+            Message(
+                "About {:,.0f} of the {:,} paths would be taken, and {max_paths} is {:,}. Lower "
+                "{probability} or {max_length}, or raise {max_paths}.",
+                probability * paths.total,
+                paths.total,
+                limit,
+            )
+        )
+    expected = probability * paths.total
+    items = probability * sum(length * count for length, count in paths.by_length().rows())
+    if items > (most := most_items(round(expected), limit)):
+        raise TooManyPatternsError(
+            Message(
+                "The paths would hold about {:,.0f} events, and the limit is {:,}. Lower "
+                "{probability} or {max_length}, or raise {max_paths}.",
+                items,
+                most,
+            )
         )
     labelled = paths.labelled
     rows, chunks = pl.Series(labelled.rows), [path_schema(labelled.labels.dtype).to_frame()]

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from polars_seqmine.patterns.query import smallest_count
+
 EDGES = pl.Schema({"source": pl.UInt32(), "target": pl.UInt32()})
 PATH_COUNTS = pl.Schema({"length": pl.UInt32(), "count": pl.Int64()})
 
@@ -18,6 +20,12 @@ class TraceQuery:
     min_frequency: float | None
     top_k: int | None
     max_patterns: int | None
+
+    def threshold(self, total: int) -> int:
+        """The smallest count that is frequent among `total` paths."""
+        if self.min_frequency is None:
+            return self.min_count or 1
+        return smallest_count(self.min_frequency, total)
 
 
 @dataclass(frozen=True)

@@ -11,18 +11,16 @@ from itertools import count as count_from
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
-from polars_seqmine.errors import TooManyPatternsError
-from polars_seqmine.estimates import with_bounds
+from polars_seqmine.errors import Message, TooManyPatternsError
 from polars_seqmine.graphs.exact import exact_traces
+from polars_seqmine.graphs.graph import NO_TRACES, coded_traces, first_rows
 from polars_seqmine.graphs.paths import Paths
 from polars_seqmine.graphs.query import Sampling, TraceQuery
-from polars_seqmine.graphs.result import NO_TRACES, coded_traces, first_rows
-from polars_seqmine.kernels.intervals import Floats, edge_of
-from polars_seqmine.kernels.jit import Int64s
-from polars_seqmine.patterns.query import smallest_count
-from polars_seqmine.progress import Progress
+from polars_seqmine.kernels.jit import Booleans, Floats, Int64s
+from polars_seqmine.kernels.sampling.random import edge_of
+from polars_seqmine.patterns.query import with_bounds
+from polars_seqmine.runtime.context import Context
 
 # A search for the top k whose sample would grow past this does better to be exact.
 LARGEST_TOP_K_SAMPLE = 2**23
@@ -30,19 +28,13 @@ LARGEST_TOP_K_SAMPLE = 2**23
 _HALVING_RATE = (1 - math.log(2)) / 2
 
 
-def threshold_count(query: TraceQuery, total: int) -> int:
-    if query.min_frequency is None:
-        return query.min_count or 1
-    return smallest_count(query.min_frequency, total)
-
-
 def sampled_traces(
-    paths: Paths, query: TraceQuery, sampling: Sampling, threads: int, progress: Progress
+    paths: Paths, query: TraceQuery, sampling: Sampling, context: Context
 ) -> pl.DataFrame:
     """Estimates with their bounds, in codes and in order."""
-    least, risk = threshold_count(query, paths.total), 1 - sampling.confidence
+    least, risk = query.threshold(paths.total), 1 - sampling.confidence
     if query.top_k is None:
-        return _estimate(paths, query, least, sampling, risk, progress)
+        return _estimate(paths, query, least, sampling, risk, context)
 
     # The paper's reduction: lower the threshold until k traces reach it. The rounds share the risk.
     for attempt in count_from(1):
@@ -50,10 +42,10 @@ def sampled_traces(
         oversampling = _oversampling(sampling, paths.total, threshold, risk / 2**attempt)
         if min(oversampling / threshold, 1) * paths.total > LARGEST_TOP_K_SAMPLE:
             break
-        found = _estimate(paths, query, threshold, sampling, risk / 2**attempt, progress)
+        found = _estimate(paths, query, threshold, sampling, risk / 2**attempt, context)
         if threshold == least or (found["count"] >= threshold).sum() >= query.top_k:
             return with_bounds(first_rows(found, query.top_k), least)
-    exact = exact_traces(paths.labelled, query, least, threads, progress)
+    exact = exact_traces(paths.labelled, query, least, context)
     return with_bounds(exact.with_columns(count_lower="count", count_upper="count"), least)
 
 
@@ -68,7 +60,7 @@ def _estimate(
     threshold: int,
     sampling: Sampling,
     risk: float,
-    progress: Progress,
+    context: Context,
 ) -> pl.DataFrame:
     oversampling = _oversampling(sampling, paths.total, threshold, risk)
     probability = min(1.0, oversampling / threshold)
@@ -76,8 +68,13 @@ def _estimate(
     counters = math.ceil(probability * paths.total / least_hits)
     if query.max_patterns is not None and counters > query.max_patterns:
         raise TooManyPatternsError(
-            f"At so low a threshold the sketch needs {counters:,} counters, and max_patterns is "
-            f"{query.max_patterns:,}. Raise the threshold, or use method='exact'."
+            Message(
+                "At so low a threshold the sketch needs {:,} counters, and {max_patterns} is {:,}. "
+                "Raise the threshold, or use {method=}.",
+                counters,
+                query.max_patterns,
+                method="exact",
+            )
         )
     size = sum(map(len, paths.ranks(probability, sampling.seed)))
 
@@ -88,7 +85,7 @@ def _estimate(
             yield coded_traces(labels, np.diff(offsets), once).filter(
                 pl.col("length") >= query.min_length
             )
-            progress.show(share_done + ranks[-1] / paths.total / 2, f"{size:,} sampled paths")
+            context.report(share_done + ranks[-1] / paths.total / 2, f"{size:,} sampled paths")
 
     candidates = _sketch(sample(0), size // least_hits).select("codes")
     kept = (chunk.join(candidates, on="codes", how="semi") for chunk in sample(0.5))
@@ -128,7 +125,7 @@ def _scale_up(hits: Int64s, probability: float, total: int, risk: float) -> dict
         return {"count": hits, "count_lower": hits, "count_upper": hits}
     seen = hits.astype(np.float64)
 
-    def plausible(mean: Floats) -> NDArray[np.bool_]:
+    def plausible(mean: Floats) -> Booleans:
         surprise = seen * np.log(seen / mean) - seen + mean
         return np.asarray(surprise <= np.log(2 * np.maximum(probability * total / mean, 1) / risk))
 

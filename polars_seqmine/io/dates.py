@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from datetime import date
 
-from polars_seqmine.errors import InputValueError
+from polars_seqmine.errors import Argument, InputValueError, Message
 
 ORDERS = {"day-first": "dmy", "month-first": "mdy", "year-first": "ymd"}
 _MONTHS = (
@@ -30,11 +30,23 @@ def read_dates(texts: Iterable[str], column: str, order: str | None) -> dict[str
             fitting, shown = [order for order in fitting if order in own], text
     for text, own in readings.items():
         if len(dates := {own[order]: order for order in fitting if own}) > 1:
-            choices = " or ".join(f"time_format={order} for {day}" for day, order in dates.items())
+            choices = [
+                Message("{} for {}", Argument("time_format", order), day)
+                for day, order in dates.items()
+            ]
             raise InputValueError(
-                f"Day and month are ambiguous in column {column!r}: for {text!r}, give {choices}."
+                Message(
+                    "Day and month are ambiguous in column {!r}: for {!r}, give {}.",
+                    column,
+                    text,
+                    Message.listing(" or ", choices),
+                )
             )
     return {text: own.get(fitting[0]) for text, own in readings.items()}
+
+
+def is_date(text: str) -> bool:
+    return bool(_readings(text.lower(), None))
 
 
 def _readings(text: str, order: str | None) -> dict[str, date]:

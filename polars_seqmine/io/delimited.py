@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from polars_seqmine.errors import InputValueError
-from polars_seqmine.io.names import loosely, unused
+from polars_seqmine.events.columns import loosely, unused
 
 _SEPARATORS = ",;\t|"
 _HEAD_LINES = 100  # the header is looked for among these

@@ -2,13 +2,17 @@
 
 import json
 import re
-from collections.abc import Callable
-from typing import IO, Any
+from collections.abc import Callable, Iterator
+from itertools import chain
+from typing import IO, Any, TypeAlias
 
 import polars as pl
 
 from polars_seqmine.events.columns import inner_dtype
 from polars_seqmine.patterns.format import format_label, format_patterns
+from polars_seqmine.runtime.lazy import streamed
+
+Record: TypeAlias = dict[str, Any]  # how a result was made
 
 _FORMULA = r"^[=+\-@\t\r]"
 
@@ -42,31 +46,52 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
-def write_csv(result: pl.DataFrame, stream: IO[bytes], separator: str = ",") -> None:
+def first_rows(frames: Iterator[pl.DataFrame], rows: int) -> tuple[pl.DataFrame, int]:
+    """The first so many rows of a result, and the number of all."""
+    first = next(frames)
+    first, total = first.head(rows), len(first)
+    for frame in frames:
+        first, total = pl.concat([first, frame.head(rows - len(first))]), total + len(frame)
+    return first, total
+
+
+def write_csv(frames: Iterator[pl.DataFrame], stream: IO[bytes], separator: str = ",") -> None:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     text = (pl.selectors.string(include_categorical=True) | pl.selectors.enum()).cast(pl.String)
     formula = text.str.contains(_FORMULA) & ~text.str.contains(r"^[+-]?[0-9.]+$")
     guarded = pl.when(formula).then("'" + text).otherwise(text).name.keep()
-    table = as_text(result).with_columns(guarded)
-    names = {name: f"'{name}" for name in table.columns if re.match(_FORMULA, name)}
-    table.rename(names).write_csv(stream, separator=separator)
+    for number, frame in enumerate(frames):
+        table = as_text(frame).with_columns(guarded)
+        names = {name: f"'{name}" for name in table.columns if re.match(_FORMULA, name)}
+        table.rename(names).write_csv(stream, separator=separator, include_header=not number)
 
 
-def _write_ndjson(result: pl.DataFrame, stream: IO[bytes]) -> None:
-    result.with_columns(pl.selectors.binary().bin.encode("hex")).write_ndjson(stream)
+def _write_ndjson(frames: Iterator[pl.DataFrame], stream: IO[bytes], _: Record) -> None:
+    for frame in frames:
+        frame.with_columns(pl.selectors.binary().bin.encode("hex")).write_ndjson(stream)
 
 
-# Each takes the result, the stream, and a record of how the result was made.
-Writer = Callable[[pl.DataFrame, IO[bytes], dict[str, Any]], object]
-WRITERS: dict[str, Writer] = {
-    ".parquet": lambda result, stream, record: result.write_parquet(
-        stream, metadata={"seqmine": json.dumps(record, default=str)}
-    ),
-    ".csv": lambda result, stream, _: write_csv(result, stream),
-    ".tsv": lambda result, stream, _: write_csv(result, stream, "\t"),
-    **dict.fromkeys([".ndjson", ".jsonl"], lambda result, stream, _: _write_ndjson(result, stream)),
-    **dict.fromkeys(
-        [".arrow", ".ipc", ".feather"],
-        lambda result, stream, _: result.write_ipc(stream, compat_level=pl.CompatLevel.oldest()),
-    ),
+def _write_parquet(frames: Iterator[pl.DataFrame], stream: IO[bytes], record: Record) -> None:
+    _lazily(frames).sink_parquet(stream, metadata={"seqmine": json.dumps(record, default=str)})
+
+
+def _write_ipc(frames: Iterator[pl.DataFrame], stream: IO[bytes], _: Record) -> None:
+    _lazily(frames).sink_ipc(
+        stream, compat_level=pl.CompatLevel.oldest(), compression="uncompressed"
+    )
+
+
+def _lazily(frames: Iterator[pl.DataFrame]) -> pl.LazyFrame:
+    first, second = next(frames), next(frames, None)
+    if second is None:
+        return first.lazy()
+    return streamed(lambda _: chain([first, second], frames), first.schema)
+
+
+WRITERS: dict[str, Callable[[Iterator[pl.DataFrame], IO[bytes], Record], None]] = {
+    ".parquet": _write_parquet,
+    ".csv": lambda frames, stream, _: write_csv(frames, stream),
+    ".tsv": lambda frames, stream, _: write_csv(frames, stream, "\t"),
+    **dict.fromkeys([".ndjson", ".jsonl"], _write_ndjson),
+    **dict.fromkeys([".arrow", ".ipc", ".feather"], _write_ipc),
 }

@@ -1,21 +1,22 @@
-"""Finds the files that a call names, opens them, and tells their format."""
+"""One file or table: its bytes, its text and its format."""
 
-import glob
 import gzip
 import io
+import math
+import os
 import re
 import sys
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import IO, Literal, cast
+from typing import IO, Literal, Self, cast
 
-from polars_seqmine.errors import InputValueError
-from polars_seqmine.io.encoding import guess_encoding
+from polars_seqmine.errors import InputValueError, Message
+from polars_seqmine.io import urls
 
-Format = Literal["parquet", "csv", "ndjson", "ipc", "spmf", "xes"]
+Format = Literal["parquet", "csv", "ndjson", "ipc", "spmf", "xes", "delta", "duckdb"]
 
 STANDARD_INPUT = "-"
 _SUFFIXES: dict[Format, tuple[str, ...]] = {
@@ -26,32 +27,77 @@ _SUFFIXES: dict[Format, tuple[str, ...]] = {
     "spmf": (".spmf",),
     "xes": (".xes",),
 }
-_MAGIC: dict[bytes, Format] = {b"PAR1": "parquet", b"ARROW1": "ipc", b"\xff\xff\xff\xff": "ipc"}
+_SIGNATURES: dict[Format, bytes] = {
+    "parquet": rb"PAR1",
+    "ipc": rb"ARROW1|\xff{4}",
+    "duckdb": rb"(?s).{8}DUCK.\0\0\0",
+}
 _FOREIGN = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x28\xb5\x2f\xfd", b"\xfd7zXZ", b"BZh91AY")
-_SPMF_LINE = re.compile(r"^(?:@ITEM=|(?:<\d+> +)?\d[\d() ]* -1(?: |\r?$))", re.MULTILINE)
+_SPMF_LINE = re.compile(
+    rb"^(?:@ITEM=|[^,;\t|\r\n]* -1 -2 *\r?$|(?:<\d+> +)?\d[\d() ]* -1(?: |\r?$))", re.MULTILINE
+)
 _HEAD_BYTES = 2**16
+_WIDE, _NARROW = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"], ["utf_8", "cp1252"]
 
 
 @dataclass(frozen=True)
 class Source:
-    """A file, or the bytes of something that can be read only once."""
+    """A file, an object at a URL, a Delta table, or the bytes of a pipe."""
 
-    path: Path
+    name: str  # as the caller would write it
     data: bytes | None = None
-
-    @classmethod
-    def at(cls, path: Path) -> "Source":
-        if str(path) == STANDARD_INPUT:
-            return cls(path, sys.stdin.buffer.read())
-        return cls(path, None if path.is_file() else path.read_bytes())
+    listed: urls.Stamp | None = None  # for a URL
+    is_delta: bool = False
 
     def __str__(self) -> str:
-        return "Standard input" if str(self.path) == STANDARD_INPUT else repr(str(self.path))
+        is_input = self.name == STANDARD_INPUT
+        return "Standard input" if is_input else repr(urls.without_secrets(self.name))
+
+    @property
+    def is_url(self) -> bool:
+        return urls.is_url(self.name)
+
+    @property
+    def is_pipe(self) -> bool:
+        return self.name == STANDARD_INPUT or not (
+            self.is_url or self.is_delta or os.path.isfile(self.name)
+        )
+
+    @property
+    def location(self) -> str:
+        """Its name for a reader that may run in another folder."""
+        return self.name if self.is_url else str(Path(self.name).absolute())
+
+    @property
+    def identity(self) -> str:
+        """The same for all names of one file."""
+        return urls.without_secrets(self.name) if self.is_url else os.path.realpath(self.name)
+
+    def stamp(self) -> urls.Stamp:
+        if self.listed is not None:
+            return self.listed
+        status = os.stat(self.name)
+        return urls.Stamp(status.st_size, status.st_mtime_ns)
+
+    def held(self) -> Self:
+        """With its bytes at hand, unless Polars can scan it in place or it is a file here."""
+        if self.data is not None or self.is_delta:
+            return self
+        if self.is_url:
+            is_scanned = self.named_format() == "parquet" and not self.name.endswith(".gz")
+            is_scanned = is_scanned or (
+                self.named_format() is None and self.signature() == "parquet"
+            )
+            return self if is_scanned else replace(self, data=urls.download(self.name))
+        if self.name == STANDARD_INPUT:
+            return replace(self, data=sys.stdin.buffer.read())
+        return replace(self, data=Path(self.name).read_bytes()) if self.is_pipe else self
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
         """Its bytes, unzipped."""
-        with self.path.open("rb") if self.data is None else io.BytesIO(self.data) as raw:
+        data = urls.download(self.name) if self.is_url and self.data is None else self.data
+        with Path(self.name).open("rb") if data is None else io.BytesIO(data) as raw:
             zipped = raw.read(2) == b"\x1f\x8b"
             raw.seek(0)
             try:
@@ -63,85 +109,73 @@ class Source:
         with self.open() as stream:
             return stream.read(size)
 
-    def scannable(self) -> Path | bytes:
-        """The path if Polars can scan the file in place, and otherwise the bytes."""
+    def text(self, encoding: str | None = None) -> str:
+        data = self.read()
+        try:
+            text = data.decode(encoding or _encoding_of(data))
+        except UnicodeError:
+            raise InputValueError(
+                Message(
+                    "{} is not text in {}. If it has another encoding, name that with {encoding=}.",
+                    self,
+                    encoding or "UTF-8, UTF-16 or Windows-1252",
+                )
+            ) from None
+        except LookupError:
+            raise InputValueError(
+                Message("{encoding=} is no text encoding.", encoding=encoding)
+            ) from None
+        if "\0" in text:
+            raise InputValueError(f"{self} holds zero bytes, so it is no text file.")
+        return text.removeprefix("\ufeff").removesuffix("\x1a")  # with which DOS ends a file
+
+    def scannable(self) -> str | bytes:
+        """Its location if Polars can scan it in place, and otherwise its bytes."""
+        if self.is_url and self.data is None:
+            return self.location
         with self.open() as stream:
-            return self.path.absolute() if isinstance(stream, io.BufferedReader) else stream.read()
+            return self.location if isinstance(stream, io.BufferedReader) else stream.read()
+
+    def named_format(self) -> Format | None:
+        name = self.name.partition("?")[0] if urls.is_web(self.name) else self.name
+        name = name.lower().removesuffix(".gz")
+        return next((format for format, own in _SUFFIXES.items() if name.endswith(own)), None)
+
+    def signature(self) -> Format | None:
+        """The binary format that its first bytes show, if any."""
+        if self.is_url and self.data is None:
+            return _signature(urls.download(self.name, 16) if self.stamp().size else b"")
+        with Path(self.name).open("rb") if self.data is None else io.BytesIO(self.data) as raw:
+            return _signature(raw.read(16))
 
     def format(self) -> Format:
-        """By its first bytes where they are a signature, then by its name, then by its text."""
+        """Of one that is `held`: by its signature, then by its name, then by its text."""
+        if self.is_delta or (self.is_url and self.data is None):
+            return "delta" if self.is_delta else "parquet"
         head = self.read(_HEAD_BYTES)
-        for magic, format in _MAGIC.items():
-            if head.startswith(magic):
-                return format
         if head.startswith(_FOREIGN):
             raise InputValueError(
                 f"{self} is a spreadsheet, or an archive other than gzip. Save it as CSV, or "
                 "unpack it."
             )
-        if named := _named_format(self.path):
-            return named
-        text = head.decode(guess_encoding(head), errors="replace").lstrip()
-        if re.match(r"<[?!a-zA-Z]", text):
+        if known := _signature(head) or self.named_format():
+            return known
+        plain = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff \t\r\n")  # in any encoding
+        if re.match(rb"<[?!a-zA-Z]", plain):
             return "xes"
-        if re.match(r"\[?\s*\{", text):
+        if re.match(rb"\[?\s*\{", plain):
             return "ndjson"
-        return "spmf" if _SPMF_LINE.search(text) else "csv"
+        return "spmf" if _SPMF_LINE.search(plain) else "csv"
 
 
-def find_files(names: Iterable[str], format: Format | None = None) -> list[Path]:
-    """The files behind names, globs and folders: each once, in the order given, then by name."""
-    files: dict[Path, Path] = {}
-    for name in names:
-        exists = name == STANDARD_INPUT or Path(name).exists()
-        named = [name] if exists else _matching(name)
-        found = _files_in([Path(each) for each in named], name, format)
-        if not found:
-            problem = "holds no files of a known format" if named else "matches no file or folder"
-            raise InputValueError(f"{name!r} {problem}.")
-        for file in found:
-            files.setdefault(file.resolve(), file)
-    return list(files.values())
+def _signature(head: bytes) -> Format | None:
+    return next((format for format, own in _SIGNATURES.items() if re.match(own, head)), None)
 
 
-def _matching(pattern: str) -> list[str]:
-    """As a wildcard passes over names that start with a dot, so here over those with `_`."""
+def _encoding_of(data: bytes) -> str:
+    from charset_normalizer import from_bytes
 
-    def hidden(name: str) -> int:
-        return sum(part.startswith("_") for part in Path(name).parts)
-
-    found = glob.glob(pattern, recursive=True)
-    return sorted(name for name in found if hidden(name) <= hidden(pattern))
-
-
-def _files_in(paths: list[Path], name: str, format: Format | None) -> list[Path]:
-    """From folders, the files of one format. Whatever lies beside Parquet files is passed over."""
-    inside = {path: _visible_files(path) for path in paths if path.is_dir()}
-    formats = {_named_format(file) for files in inside.values() for file in files} - {None}
-    if format is None and "parquet" not in formats and len(formats) > 1:
-        raise InputValueError(
-            f"{name!r} holds files of several formats: {', '.join(sorted(map(str, formats)))}. "
-            "Choose one with format=."
-        )
-    wanted = format or ("parquet" if "parquet" in formats else next(iter(formats), "parquet"))
-    return [
-        file
-        for path in paths
-        for file in inside.get(path, [path])
-        if path not in inside or _named_format(file) == wanted
-    ]
-
-
-def _visible_files(folder: Path) -> list[Path]:
-    # Writers keep their bookkeeping and unfinished files under such names.
-    return sorted(
-        file
-        for file in folder.rglob("*")
-        if file.is_file()
-        and not any(part.startswith((".", "_")) for part in file.relative_to(folder).parts)
-    )
-
-
-def _named_format(path: Path) -> Format | None:
-    name = path.name.lower().removesuffix(".gz")
-    return next((format for format, own in _SUFFIXES.items() if name.endswith(own)), None)
+    # Labels are no prose, so how likely a text looks must not rule out UTF-8, or anything else.
+    known = _WIDE if b"\0" in data[:400] else _NARROW
+    fitting = from_bytes(data, cp_isolation=known, threshold=math.inf, preemptive_behaviour=False)
+    return min((own.encoding for own in fitting), key="cp1252".__eq__, default="utf_8")

@@ -1,6 +1,6 @@
 """SPMF's text format: a line for each sequence, `-1` after each step and `-2` at the end.
 
-A step may open with its time, as `<5>`. An item may carry a value, as `3(12)`, which is left out.
+A step may open with its time, as `<5>`. An item is a number or a word, and may carry a value, as `3(12)`, which is left out.
 Lines that start with `#`, `%` or `@` are no sequences, and `@ITEM=3=milk` names an item.
 """
 
@@ -8,11 +8,14 @@ from typing import IO
 
 import polars as pl
 
-from polars_seqmine.errors import InputValueError
+from polars_seqmine.errors import InputValueError, warn
 from polars_seqmine.patterns.format import format_label
 
 _NUMBER = "[0-9]{1,18}"
-_STEP = rf"(<-?{_NUMBER}> )?({_NUMBER}(\([^() ]*\))? )*"
+_WORD = (
+    r"(?:[^-<() ][^() ]*|-[^0-9() ][^() ]*)"  # any item: nothing that looks like a mark or a time
+)
+_STEP = rf"(<-?{_NUMBER}> )?({_WORD}(\([^() ]*\))? )*"
 _SEQUENCE = rf"^({_STEP}-1 )*{_STEP}-2$"
 _LARGEST_ITEM = 2**31 - 1  # SPMF reads Java's int
 
@@ -41,7 +44,12 @@ def read_spmf(text: str, name: object) -> pl.DataFrame:
             number, shown = faulty.row(0)
             raise InputValueError(f"{name}, line {number}, {fault}: {shown[:80]!r}.")
     events = _events(sequences["line"])
-    if names.is_empty():
+    if empty := len(sequences) - events["id"].n_unique():
+        warn(
+            f"{name} has {len(sequences):,} sequences, and {empty:,} of them are empty. An id with no "
+            "events is no id here, so supports are shares of the others."
+        )
+    if names.is_empty() or events.schema["item"] == pl.String:
         return events
     label = pl.col("item").replace_strict(names["item"], names["name"], default=None)
     return events.with_columns(item=label.fill_null(pl.col("item").cast(pl.String)))
@@ -52,7 +60,7 @@ def _events(lines: pl.Series) -> pl.DataFrame:
     ends = (word == "-1").cast(pl.Int64).cum_sum()
     position = ends - pl.when(word == "-2").then(ends).forward_fill().fill_null(0)
     stamp = pl.when(word.str.starts_with("<")).then(word.str.strip_chars("<>"))
-    return (
+    events = (
         lines.str.replace_all(r"\([^()]*\)", "")
         .str.split(" ")
         .to_frame("word")
@@ -61,10 +69,12 @@ def _events(lines: pl.Series) -> pl.DataFrame:
         .select(
             pl.col("id").cast(pl.Int64),
             time=stamp.cast(pl.Int64).forward_fill().fill_null(position),
-            item=word.cast(pl.Int64, strict=False),
+            item=word,
         )
-        .filter(pl.col("item") >= 0)
+        .filter(~pl.col("item").str.contains("^(<|-[12]$)"))
     )
+    are_numbers = events["item"].str.contains(f"^{_NUMBER}$").all()
+    return events.cast({"item": pl.Int64}) if are_numbers else events
 
 
 def write_sequences(sequences: pl.DataFrame, with_times: bool, stream: IO[bytes]) -> None:

@@ -6,14 +6,17 @@ import json
 import struct
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import polars as pl
 
 from polars_seqmine.errors import StateFileError
 from polars_seqmine.io.atomic import replacing
 
-FORMAT = 1
+Tables: TypeAlias = dict[str, pl.DataFrame]
+
+FORMAT = 2
+LEDGER_TABLES = ("files", "versions", "reading")  # a job's, and not its miner's
 _MAGIC = b"SEQMINE\n"
 _PREAMBLE = struct.Struct("<8sIQ")  # the magic, the format, the length of the header
 _CHECKSUM_SIZE = hashlib.sha256().digest_size
@@ -23,7 +26,8 @@ _CHECKSUM_SIZE = hashlib.sha256().digest_size
 class State:
     kind: str
     settings: dict[str, Any]
-    tables: dict[str, pl.DataFrame]
+    tables: Tables
+    format: int = FORMAT  # of the file that it was read from
 
 
 def write_state(state: State, path: Path) -> None:
@@ -38,7 +42,9 @@ def write_state(state: State, path: Path) -> None:
         stream.write(checksum.digest())
 
 
-def read_state(path: Path, kind: str) -> State:
+def read_state(path: Path, kind: str | None = None) -> State:
+    """Format 2 only added settings and tables, so both formats are read alike."""
+
     def refuse(problem: str) -> StateFileError:
         return StateFileError(f"{str(path)!r} {problem}.")
 
@@ -57,10 +63,10 @@ def read_state(path: Path, kind: str) -> State:
         )
     rest = io.BytesIO(body[_PREAMBLE.size :])
     header = json.loads(rest.read(header_size))
-    if header["kind"] != kind:
+    if kind not in (None, header["kind"]):
         raise refuse(f"holds a saved {header['kind']}, not a {kind}")
     tables = {name: pl.read_ipc(rest.read(size)) for name, size in header["tables"].items()}
-    return State(kind, header["settings"], tables)
+    return State(header["kind"], header["settings"], tables, version)
 
 
 def _as_bytes(table: pl.DataFrame) -> bytes:

@@ -1,23 +1,21 @@
 """How kernels are compiled and cached.
 
 A `kernel` is called from Python, and must always get the same argument types: a second signature
-doubles the compile time, and Numba's cache can mix up two that processes write at once.
+doubles the compile time, and `compile` would not cover it.
 """
 
-import hashlib
-import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
 from numpy.typing import NDArray
 
-from polars_seqmine.progress import someone_is_watching
+from polars_seqmine.kernels.cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Booleans = NDArray[np.bool_]
+Floats = NDArray[np.float64]
 Int32s = NDArray[np.int32]
 Int64s = NDArray[np.int64]
 UInt32s = NDArray[np.uint32]
@@ -25,17 +23,12 @@ UInt64s = NDArray[np.uint64]
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
-# Numba checks only a function's own file for changes, not the files of the functions it calls.
-_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-_DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:8]
-
 
 def _cached(function: Function, allocates: bool) -> Function:
-    function.__qualname__ += "_" + _DIGEST
-    try:
-        return cast(Function, numba.njit(cache=True, _nrt=allocates, **_OPTIONS)(function))
-    except RuntimeError:  # neither the install nor the home folder can be written
-        return cast(Function, numba.njit(_nrt=allocates, **_OPTIONS)(function))
+    compiled = numba.njit(_nrt=allocates, **_OPTIONS)(function)
+    if compiled is not function:  # with the JIT off, it is
+        compiled._cache = KernelCache(function)
+    return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:
@@ -63,21 +56,3 @@ def read_only(array: NDArray[Any]) -> NDArray[Any]:
     view = np.ascontiguousarray(array).view()
     view.flags.writeable = False
     return view
-
-
-class _CompileNotice(event.Listener):  # type: ignore[misc]
-    """Explains the pause before the first result."""
-
-    given = False
-
-    def on_start(self, compiling: Any) -> None:
-        ours = compiling.data["dispatcher"].py_func.__module__.startswith(__package__)
-        if ours and not self.given and someone_is_watching():
-            self.given = True
-            print("seqmine: compiling for this machine (once, some seconds)", file=sys.stderr)
-
-    def on_end(self, compiling: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _CompileNotice())

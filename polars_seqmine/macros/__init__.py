@@ -25,7 +25,7 @@ def register(connection: "duckdb.DuckDBPyConnection") -> None:
     import duckdb
     import duckdb.func
 
-    from polars_seqmine.graphs.duck import script
+    from polars_seqmine.graphs.stock_sql import script
     from polars_seqmine.macros import scalars, tables
 
     if not isinstance(connection, duckdb.DuckDBPyConnection):

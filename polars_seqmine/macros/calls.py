@@ -2,132 +2,218 @@
 
 import re
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
+import numpy as np
 import polars as pl
 import pyarrow as pa
 
+from polars_seqmine.api.matches import FEATURES
+from polars_seqmine.api.operation import Role
 from polars_seqmine.errors import InputTypeError, InputValueError
-from polars_seqmine.io.names import unused
-from polars_seqmine.macros.arrow import to_argument, to_series, without_decimals
-from polars_seqmine.macros.macro import sql_messages
-from polars_seqmine.macros.parameters import REQUIRED, Parameters
-from polars_seqmine.macros.results import (
-    ALL_COLUMNS,
-    OTHERS,
-    SPAN,
-    TIME,
-    Result,
-    entries,
-    has_labels,
-    label_references,
-    row_references,
-    time_references,
-)
+from polars_seqmine.events.codes import codes_among, number_rows
+from polars_seqmine.events.columns import DecimalColumn, inner_dtype, unused
+from polars_seqmine.io.duck import to_series
+from polars_seqmine.macros.references import entries, references, row_references
+from polars_seqmine.macros.signature import COLUMNS, REQUIRED, TABLES, Signature
+from polars_seqmine.macros.values import constant, fields_of, sql_messages
 
-ROW = "_seq_row"
+ROW, PLACE, TEXT = "_seq_row", "_seq_place", "_seq_text"
 _TEXT = "'([^']|'')*'"
 _ONLY_TEXT = re.compile(rf"""([\w."]+\(|\[)?{_TEXT}(, {_TEXT})*[])]?""")  # 'a', ['a'] or ('a', 'b')
+_SEVERAL = re.compile(r"""(main\.)?("row"|struct_pack)\(""")
 
 
 def function_for(
-    operation: Callable[..., pl.DataFrame], parameters: Parameters, result: Result
+    operation: Callable[..., pl.DataFrame], signature: Signature
 ) -> Callable[..., Any]:
-    def function(call):  # type: ignore[no-untyped-def]
-        parts = dict(zip(call.type.names, call.combine_chunks().flatten(), strict=True))
-        with sql_messages():
-            frame, columns = _frame(parts["rows"].flatten(), parts["names"][0].as_py(), parameters)
-            arguments = columns | _options(parts, parameters)
-            _check_given(arguments, parameters, result)
-            found = operation(frame, **arguments)
-            labels, times = (to_series(part.flatten()) for part in parts["dictionary"].flatten())
-            rows = _references(found, frame, columns, labels, times, result)
-        array = rows.to_struct().rechunk().to_arrow(compat_level=pl.CompatLevel.oldest())
-        return pa.LargeListArray.from_arrays([0, len(array)], array)
+    def function(calls):  # type: ignore[no-untyped-def]
+        calls = calls.combine_chunks()
+        with sql_messages():  # there are several calls under LATERAL
+            results = [
+                _answer(operation, signature, fields_of(calls[n : n + 1]))
+                for n in range(len(calls))
+            ]
+        array = (
+            pl.concat(results).to_struct().rechunk().to_arrow(compat_level=pl.CompatLevel.oldest())
+        )
+        return pa.LargeListArray.from_arrays(np.cumsum([0, *map(len, results)]), array)
 
     return function
 
 
-def _frame(
-    rows: Any, names: list[str], parameters: Parameters
-) -> tuple[pl.DataFrame, dict[str, Any]]:
+def _answer(
+    operation: Callable[..., pl.DataFrame], signature: Signature, call: dict[str, Any]
+) -> pl.DataFrame:
+    frame, arguments = _frame(call, signature)
+    arguments |= _constants(call, signature)
+    _check_given(arguments, signature)
+    labels, times = (to_series(own.flatten()) for own in call["dictionary"].flatten())
+    _check_items(frame.get_column(arguments.get("sequence") or arguments.get("item", ROW)), labels)
+    if "prefix" in arguments:  # so that the operation sees the names that would clash
+        others = {name.lower() for name in call["all_names"][0].as_py()} - set(frame.columns)
+        frame = frame.with_columns(pl.lit(None).alias(name) for name in others)
+    found = operation(frame, **arguments)
+
+    given = [arguments[key] for key in signature.result.leading if key in arguments]
+    keys = [name for own in given for name in (own if isinstance(own, list) else [own])]
+    columns: dict[str, pl.Series | None] = {
+        ROW: row_references(found[keys], frame[keys]) if keys else None
+    }
+    if signature.result.keeps_rows:
+        columns[ROW], found = found[ROW], found[:, frame.width :]
+        found.columns = list(signature.columns)
+    else:
+        found = found[:, len(keys) :]
+    texts = next(
+        (found.drop_in_place(own) for own in ("pattern", "period") if _is_text(own, found)), None
+    )
+    columns[TEXT] = texts if texts is None else _as_text(texts)
+    size = len(columns[ROW] if columns[ROW] is not None else texts if texts is not None else found)  # type: ignore[arg-type]
+    for name, dtype in signature.columns.items():
+        if dtype == FEATURES:
+            columns[name] = entries(found, size)
+        else:
+            columns[name] = references(found[name], dtype, labels, times) if name in found else None
+    return pl.int_range(size, eager=True).to_frame(PLACE).with_columns(**columns)
+
+
+def _is_text(name: str, found: pl.DataFrame) -> bool:
+    """Pattern text is no reference, and a period's start is no time of the input."""
+    return name in found and (name == "period" or found.schema[name] == pl.String)
+
+
+def _as_text(values: pl.Series) -> pl.Series:
+    if values.dtype == pl.Duration:
+        return values.dt.total_microseconds().cast(pl.String) + " microseconds"
+    return values.dt.to_string() if values.dtype.is_temporal() else values.cast(pl.String)
+
+
+def _frame(call: dict[str, Any], signature: Signature) -> tuple[pl.DataFrame, dict[str, Any]]:
     """The rows in the source's order, under the caller's names; and the column arguments."""
-    numbers, given = rows.flatten()
-    columns, arguments = {ROW: pl.Series(numbers)}, dict[str, Any]()
-    if not parameters.columns:
-        columns |= to_series(given).struct.unnest().to_dict()
+    parts = _in_order([own.flatten() for own in call["rows"].flatten()])
+
+    def column(field: str) -> pl.Series:
+        return pl.concat(to_series(fields_of(own)[field]) for own in parts)
+
+    columns, arguments = {ROW: column(ROW)}, dict[str, Any]()
+    if not signature.names(*COLUMNS):
+        return pl.DataFrame(columns).hstack(column("whole").struct.unnest()), {}
 
     def add(name: str, values: pl.Series) -> str:
-        name = unused(name, list(columns))
+        name = unused(name, columns)
         columns[name] = values
         return name
 
-    for argument, name, array in zip(parameters.columns, names, given.flatten(), strict=False):
+    ranks = {name: _ranks(own) for name, own in fields_of(call["ranks"]).items() if own[0].is_valid}
+    described = zip(signature.names(*COLUMNS), call["names"][0].as_py(), strict=True)
+    for argument, name in described:
         if _ONLY_TEXT.fullmatch(name) and name != REQUIRED:
             raise InputTypeError(
                 f"{argument} is the text {name}, not a column. Leave out the single quotes, or use "
                 "double ones. Several columns are written (a, b)."
             )
-        values = to_series(array)
-        if name.startswith("NULL") and values.dtype == pl.Null:
-            arguments[argument] = None
-        elif argument in ("id", "by", "strata") and name.startswith(('"row"(', "struct_pack(")):
-            arguments[argument] = [add(f"{argument}.{f.name}", f) for f in values.struct.unnest()]
-        elif name != REQUIRED:
-            is_time = argument in ("time", "time_end", "times")
-            arguments[argument] = add(name, without_decimals(values) if is_time else values)
-    frame = pl.DataFrame(columns)
-    given_only = {name: own for name, own in arguments.items() if own or name == "time"}
-    return frame if frame[ROW].is_sorted() else frame.sort(ROW), given_only
+        is_several = argument in signature.names(Role.IDS, Role.KEYS) and _SEVERAL.match(name)
+        if name == REQUIRED or (
+            name.startswith("NULL") and pa.types.is_null(parts[0].type.field(argument).type)
+        ):
+            arguments |= {"time": None} if argument == "time" and name != REQUIRED else {}
+        elif argument in signature.names(Role.CONDITIONS):
+            arguments[argument] = {
+                own.name: add("condition", own) for own in _conditions(column(argument))
+            }
+        elif is_several:
+            values = column(argument)
+            if argument in ranks:  # the first of those that SQL takes for the same stands for them
+                codes, _ = number_rows(ranks[argument].to_frame())
+                values = values.gather(np.maximum.accumulate(codes).searchsorted(codes))
+            arguments[argument] = [
+                add(f"{argument}.{own.name}", own) for own in values.struct.unnest()
+            ]
+        elif argument in signature.names(Role.TIME, Role.LISTS):
+            arguments[argument] = DecimalColumn(add(name, column(argument)))
+        else:
+            arguments[argument] = add(
+                name, ranks[argument] if argument in ranks else column(argument)
+            )
+    if "time" in ranks and arguments.get("time"):  # one moment in two zones is two values of TIMETZ
+        ties = [ranks["time"], *([columns[arguments["order"]]] if "order" in arguments else [])]
+        arguments["order"] = add(
+            "order", pl.DataFrame(dict(zip("ab", ties, strict=False))).to_struct()
+        )
+    return pl.DataFrame(columns), arguments
 
 
-def _options(parts: dict[str, Any], parameters: Parameters) -> dict[str, Any]:
-    options = {name: to_argument(value) for name, value in parts["options"][0].as_py().items()}
-    for name in parameters.tables:
+def _in_order(parts: list[Any]) -> list[Any]:
+    """DuckDB's threads list the rows in runs. Here those are put back in order, with no copy."""
+    runs = []
+    for part in parts:
+        numbers = part.field(0).to_numpy()
+        cuts = [0, *np.flatnonzero(np.diff(numbers) != 1) + 1, len(part)]
+        runs += [(numbers[low], part[low:high]) for low, high in pairwise(cuts) if low < high]
+    return [part for _, part in sorted(runs, key=lambda run: run[0])] or parts[:1]
+
+
+def _ranks(ranked: Any) -> pl.Series:
+    """Each row's place in DuckDB's own order of a column, or null."""
+    return to_series(ranked.flatten()).struct.unnest().sort("row")["rank"]
+
+
+def _conditions(define: pl.Series) -> pl.DataFrame:
+    if define.dtype != pl.Struct:
+        raise InputTypeError("define is a struct of conditions, such as {'dear': price > 100}.")
+    return define.struct.unnest()
+
+
+def _constants(call: dict[str, Any], signature: Signature) -> dict[str, Any]:
+    given = fields_of(call["options"])
+    options = {
+        own.name: constant(given[own.name], own.role is Role.GAP) for own in signature.constants
+    }
+    for name in signature.names(*TABLES):
         if options[name] is not None:
-            options[name] = to_series(parts[name].flatten()).struct.unnest()
+            options[name] = to_series(call[name].flatten()).struct.unnest()
+    if (text := options.pop("match", None)) is not None:
+        (name,) = signature.names(Role.PATTERN, Role.PATTERNS)
+        if options[name] is not None:
+            raise InputValueError(f"Give match or {name}, but not both.")
+        if name == "pattern" and isinstance(text, list):
+            if len(text) != 1:
+                raise InputValueError("Here match is one text, such as 'a -> b'.")
+            (text,) = text
+        options[name] = text
     return options
 
 
-def _check_given(arguments: dict[str, Any], parameters: Parameters, result: Result) -> None:
-    missing = [name for name in parameters.required if arguments.get(name) is None]
-    if arguments.get("sequence") is None:
-        needed = ("item",) if arguments.get("edges") is not None else ("id", "time", "item")
-        missing += [name for name in needed if name in parameters.columns and name not in arguments]
-    if "id" in result.keys and "id" not in (*arguments, *missing):
-        missing.append("id")
+def _check_given(arguments: dict[str, Any], signature: Signature) -> None:
+    missing = [
+        f"match or {own.name}" if own.role in (Role.PATTERN, Role.PATTERNS) else own.name
+        for own in signature.parameters
+        if own.is_required and arguments.get(own.name) is None
+    ]
+    given = [own for own in signature.parameters if arguments.get(own.name) is not None]
+    replaced = {name for own in given for name in own.option.replaces} - set(
+        signature.result.leading
+    )
+    missing += [
+        name
+        for name in ("id", "time", "item")
+        if name in signature.names(*COLUMNS) and name not in (*arguments, *replaced)
+    ]
     if missing:
         hint = " For rows in their order, time is NULL." if "time" in missing else ""
         raise InputValueError(f"The call needs {' and '.join(missing)}.{hint}")
 
 
-def _references(
-    found: pl.DataFrame,
-    frame: pl.DataFrame,
-    arguments: dict[str, Any],
-    labels: pl.Series,
-    times: pl.Series,
-    result: Result,
-) -> pl.DataFrame:
-    rows = found.with_row_index("_seq_place").select(pl.col("_seq_place").cast(pl.Int64))
-    given = [arguments[key] for key in result.keys if key in arguments]
-    keys = [name for own in given for name in (own if isinstance(own, list) else [own])]
-    columns: dict[str, pl.Series | None]
-    if ALL_COLUMNS in result.keys:
-        columns = {ROW: found[ROW]}
-    else:
-        columns = {ROW: row_references(found[keys], frame[keys]) if keys else None}
-    for name, dtype in result.columns.items():
-        if dtype == OTHERS:
-            columns[name] = entries(found[:, len(keys) :], len(found))
-        elif name not in found:
-            columns[name] = None
-        elif dtype == TIME:
-            columns[name] = time_references(found[name], times)
-        elif dtype == SPAN and found[name].dtype == pl.Duration:
-            columns[name] = found[name].dt.total_microseconds().cast(pl.Float64)
-        elif has_labels(dtype):
-            columns[name] = label_references(found[name], dtype, labels)
-        else:
-            columns[name] = found[name]
-    return rows.with_columns(**columns)
+def _check_items(items: pl.Series, labels: pl.Series) -> None:
+    """Refuse items that differ here and are one item to SQL."""
+    while inner_dtype(items.dtype) is not None:
+        items = items.explode()
+    if labels.dtype in (pl.String, pl.Struct) and items.dtype == labels.dtype:
+        distinct = number_rows(items.to_frame())[1].to_series().drop_nulls()
+        if len(lost := distinct.filter(codes_among(distinct, labels) == len(labels))):
+            raise InputValueError(
+                f"SQL takes the item {lost[0]!r} for another one, as under a collation. Make them "
+                "one, as with lower(…), or keep them apart with COLLATE C."
+            )

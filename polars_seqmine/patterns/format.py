@@ -3,7 +3,7 @@
 import polars as pl
 
 from polars_seqmine.errors import InputTypeError
-from polars_seqmine.events.columns import inner_dtype, with_dtype
+from polars_seqmine.events.columns import inner_dtype, is_text, with_dtype
 
 
 def format_patterns(patterns: pl.Expr) -> pl.Expr:
@@ -11,6 +11,8 @@ def format_patterns(patterns: pl.Expr) -> pl.Expr:
 
 
 def _format(patterns: pl.Expr, dtype: pl.DataType) -> pl.Expr:
+    if dtype == pl.String:  # pattern text
+        return patterns
     step_dtype = inner_dtype(dtype)
     if step_dtype is None:
         raise InputTypeError(f"seq.format() takes a column of patterns or sequences, not {dtype}.")
@@ -22,6 +24,13 @@ def _format(patterns: pl.Expr, dtype: pl.DataType) -> pl.Expr:
         items = step.list.eval(format_label(pl.element(), label_dtype)).list.join(", ")
         text = pl.when(step.list.len() == 1).then(items).otherwise(pl.format("({})", items))
     return patterns.list.eval(text).list.join(" → ")
+
+
+def label_texts(labels: pl.Series) -> pl.Series:
+    """Each label as `format` writes it."""
+    if is_text(labels.dtype) or labels.dtype.is_integer():
+        return labels.cast(pl.String)
+    return labels.to_frame().select(format_label(pl.nth(0), labels.dtype)).to_series()
 
 
 def format_label(label: pl.Expr, dtype: pl.DataType) -> pl.Expr:

@@ -1,29 +1,27 @@
-"""The tasks of a search that needs only each sequence's earliest match (kernels/search.py)."""
+"""The tasks of a search that needs only earliest matches (kernels/patterns/search.py)."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from polars_seqmine.events.decode import offsets_of
 from polars_seqmine.events.encode import Encoded
-from polars_seqmine.events.offsets import offsets_of
-from polars_seqmine.kernels import search as kernels
-from polars_seqmine.kernels.masks import Masks, build_masks
-from polars_seqmine.kernels.search import Branch, Fork, Stack, Thrift
-from polars_seqmine.kernels.suffixes import (
+from polars_seqmine.kernels.patterns import search as kernels
+from polars_seqmine.kernels.patterns.masks import Masks, build_masks
+from polars_seqmine.kernels.patterns.search import Budget, MaskNode, Stack, SuffixNode
+from polars_seqmine.kernels.patterns.suffixes import (
     NO_EXTENSION,
     Prefix,
-    Rules,
+    SearchLimits,
     Suffixes,
     deliver,
     new_tally,
     project,
 )
-from polars_seqmine.kernels.tokens import NEW_STEP
-from polars_seqmine.kernels.tree import Output
-from polars_seqmine.patterns.room import Room
-from polars_seqmine.patterns.tasks import Path, path_of
+from polars_seqmine.kernels.patterns.tree import Output, Path, path_of
+from polars_seqmine.runtime.scratch import Scratch
 
-THRIFT = Thrift(
+BUDGET = Budget(
     work=2**23, mask_items=64 * kernels.MAX_WORDS, mask_bytes=2**29, passing_steps=2**16
 )
 STACK_DEPTH = 256
@@ -33,27 +31,24 @@ STACK_DEPTH = 256
 class PlainTask:
     """A run of the children of one prefix, and all below them."""
 
-    rules: Rules
+    limits: SearchLimits
     path: Path
-    node: Fork | tuple[Masks, Branch]
+    node: SuffixNode | tuple[Masks, MaskNode]
     first: int
     stop: int
 
     def first_pattern(self) -> Path:
         return self._child(self.first)
 
-    def weight(self) -> float:
-        return (self.stop - self.first) * 0.5 ** min(len(self.path), 999)
-
-    def advance(self, room: Room, output: Output) -> list["PlainTask"]:
-        if isinstance(self.node, Fork):
-            left = self._scan(self.node, room, output)
+    def advance(self, scratch: Scratch, output: Output) -> list["PlainTask"]:
+        if isinstance(self.node, SuffixNode):
+            left = self._scan(self.node, scratch, output)
         else:
             masks, branch = self.node
             planes = len(masks.later) + len(masks.holds)
-            stack = _stack(room, planes * (len(branch.entries) + 64))
+            stack = _stack(scratch, planes * (len(branch.entries) + 64))
             branch = branch._replace(first=self.first, stop=self.stop)
-            depth, _ = kernels.descend(masks, branch, self.rules, THRIFT.work, stack, output)
+            depth, _ = kernels.descend(masks, branch, self.limits, BUDGET.work, stack, output)
             left = self._left_on_stack(self.path, masks, len(branch.last_step), stack, depth)
         return [half for task in left for half in task.halves()]
 
@@ -65,24 +60,24 @@ class PlainTask:
         return [replace(self, stop=middle), replace(self, first=middle)]
 
     def _child(self, child: int) -> Path:
-        if isinstance(self.node, Fork):
+        if isinstance(self.node, SuffixNode):
             codes, children = self.node.suffixes.codes, self.node.suffixes.children
         else:
             codes, children = self.node[0].codes, self.node[1].children
         return self.path + path_of(children[child : child + 1], codes)
 
-    def _scan(self, fork: Fork, room: Room, output: Output) -> list["PlainTask"]:
-        stack = _stack(room, 2 * kernels.MAX_WORDS * (THRIFT.passing_steps + 64))
+    def _scan(self, fork: SuffixNode, scratch: Scratch, output: Output) -> list["PlainTask"]:
+        stack = _stack(scratch, 2 * kernels.MAX_WORDS * (BUDGET.passing_steps + 64))
         reached, suffixes, depth = kernels.scan(
-            fork, self.first, self.stop, self.rules, THRIFT, stack, output
+            fork, self.first, self.stop, self.limits, BUDGET, stack, output
         )
         rest = [replace(self, first=reached)] if reached < self.stop else []
         if depth == kernels.FINISHED:
             return rest
         path = self._child(reached - 1)
         if depth == kernels.HANDED_BACK:
-            return [_open(self.rules, path, suffixes), *rest]
-        return self._left_on_stack(path, build_masks(suffixes, self.rules), 1, stack, depth) + rest
+            return [_open(self.limits, path, suffixes), *rest]
+        return self._left_on_stack(path, build_masks(suffixes, self.limits), 1, stack, depth) + rest
 
     def _left_on_stack(
         self, path: Path, masks: Masks, base: int, stack: Stack, depth: int
@@ -94,7 +89,7 @@ class PlainTask:
             frame = dict(zip(kernels.FRAME.names or (), stack.frames[level].item(), strict=True))
             if frame["next"] < frame["stop"]:
                 first, stop = frame["next"] - frame["first"], frame["stop"] - frame["first"]
-                branch = Branch(
+                branch = MaskNode(
                     stack.entries[frame["entries"] : frame["entries"] + frame["size"]].copy(),
                     stack.children[frame["first"] : frame["end"]].copy(),
                     stack.path[frame["step"] : base + level].copy(),
@@ -103,41 +98,41 @@ class PlainTask:
                     stop,
                 )
                 tasks.append(
-                    PlainTask(self.rules, path + trail[:level], (masks, branch), first, stop)
+                    PlainTask(self.limits, path + trail[:level], (masks, branch), first, stop)
                 )
         return tasks
 
 
-def plain_tasks(encoded: Encoded, rules: Rules, room: Room) -> list[PlainTask]:
+def plain_tasks(encoded: Encoded, limits: SearchLimits, scratch: Scratch) -> list[PlainTask]:
     codes = np.arange(len(encoded.labels), dtype=np.int32)
-    itemsets = not np.all(encoded.tokens & NEW_STEP)
+    itemsets = encoded.has_itemsets()
     table = Suffixes(encoded.tokens, codes, codes[:0], np.empty(0, np.int64), 0, 0, itemsets)
-    tally = room.get(new_tally, len(codes))
-    root, _ = project(table, encoded.starts, NO_EXTENSION, Prefix(0, 0), rules, tally)
+    tally = scratch.get(new_tally, len(codes))
+    root, _ = project(table, encoded.starts, NO_EXTENSION, Prefix(0, 0), limits, tally)
     if not len(root.children):
         return []
-    task = _open(rules, (), root)
-    return task.halves() if root.steps > THRIFT.passing_steps else [task]
+    task = _open(limits, (), root)
+    return task.halves() if root.steps > BUDGET.passing_steps else [task]
 
 
-def _open(rules: Rules, path: Path, suffixes: Suffixes) -> PlainTask:
+def _open(limits: SearchLimits, path: Path, suffixes: Suffixes) -> PlainTask:
     """A task for all the children of a projection, in the form that suits it."""
     last_step = max((start for start, (joins, _) in enumerate(path) if not joins), default=0)
     prefix, children = Prefix(len(path), len(path) - last_step), len(suffixes.children)
-    if kernels.suits_masks(suffixes, THRIFT):
-        masks = build_masks(suffixes, rules)
+    if kernels.suits_masks(suffixes, BUDGET):
+        masks = build_masks(suffixes, limits)
         return PlainTask(
-            rules, path, (masks, kernels.root_branch(masks, suffixes, prefix)), 0, children
+            limits, path, (masks, kernels.root_node(masks, suffixes, prefix)), 0, children
         )
     offsets = offsets_of(suffixes.counts)
     starts = np.empty(offsets[-1], np.uint32)
     deliver(suffixes, offsets.copy(), starts)
-    return PlainTask(rules, path, Fork(suffixes, offsets, starts, prefix), 0, children)
+    return PlainTask(limits, path, SuffixNode(suffixes, offsets, starts, prefix), 0, children)
 
 
-def _stack(room: Room, frame_size: int) -> Stack:
+def _stack(scratch: Scratch, frame_size: int) -> Stack:
     """With room for several frames of that many words."""
-    return room.get(_new_stack, max(4 * frame_size, THRIFT.passing_steps))
+    return scratch.get(_new_stack, max(4 * frame_size, BUDGET.passing_steps))
 
 
 def _new_stack(words: int) -> Stack:

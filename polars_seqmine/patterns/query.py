@@ -6,9 +6,15 @@ from typing import Self
 
 import polars as pl
 
-from polars_seqmine.events.limits import TimeLimits
+from polars_seqmine.errors import Message, TooManyPatternsError
+from polars_seqmine.events.times import TimeLimits
 
 MAX_PATTERNS = 20_000_000
+UNLIMITED = 2**62
+_ITEMS_PER_ROW = 20
+
+# The columns that every miner adds when its counts are estimates.
+BOUNDS = pl.Schema({"count_lower": pl.Int64(), "count_upper": pl.Int64(), "certain": pl.Boolean()})
 
 
 @dataclass(frozen=True)
@@ -23,10 +29,10 @@ class ItemConditions:
     repeats: bool = True
 
     def __bool__(self) -> bool:
-        return self.guide_the_search or self.items is not None or self.exclude is not None
+        return self.constrain_the_search or self.items is not None or self.exclude is not None
 
     @property
-    def guide_the_search(self) -> bool:
+    def constrain_the_search(self) -> bool:
         """Whether it takes more than leaving some items out of the sequences."""
         placed = (self.with_items, self.first_item, self.last_item)
         return not self.repeats or any(labels is not None for labels in placed)
@@ -46,6 +52,7 @@ class Query:
     items: ItemConditions = field(default_factory=ItemConditions)
     kind: str = "all"
     top_k: int | None = None
+    tie_length: int | None = None  # a longer pattern must be above the threshold, not on it
 
     @property
     def can_prune_unclosed(self) -> bool:
@@ -85,3 +92,44 @@ def pattern_schema(label_dtype: pl.DataType) -> pl.Schema:
     return pl.Schema(
         {"pattern": pattern, "length": pl.UInt32(), "count": pl.Int64(), "support": pl.Float64()}
     )
+
+
+def with_bounds(estimates: pl.DataFrame, threshold: int) -> pl.DataFrame:
+    """Add `certain` to a frame that has the two bounds, and put those three columns last."""
+    certain = pl.col("count_lower") >= pl.lit(min(threshold, 2**63), pl.Int128)
+    return estimates.select(pl.exclude(*BOUNDS), "count_lower", "count_upper", certain=certain)
+
+
+def most_items(rows: int, max_patterns: int | None) -> int:
+    """The most items that so many rows may hold. A few very long patterns can fill the memory."""
+    if max_patterns is None:
+        return UNLIMITED
+    return max(2 * max(max_patterns, MAX_PATTERNS), _ITEMS_PER_ROW * rows)
+
+
+def check_items(rows: int, items: int, max_patterns: int | None) -> None:
+    """Refuse a result whose patterns or traces are too long in all."""
+    if items > (most := most_items(rows, max_patterns)):
+        raise TooManyPatternsError(
+            Message(
+                "The result would hold {:,} items in {:,} rows, and the limit is {:,} items. Set "
+                "{max_length} or {top_k}, or raise {max_patterns}.",
+                items,
+                rows,
+                most,
+            )
+        )
+
+
+def check_rows(groups: int, rows_each: int) -> None:
+    """Refuse a result with a fixed number of rows for each of too many groups."""
+    if groups * rows_each > MAX_PATTERNS:
+        raise TooManyPatternsError(
+            Message(
+                "{:,} groups with {:,} rows each are more than the {:,} rows that a result may "
+                "have. Give {by} fewer values.",
+                groups,
+                rows_each,
+                MAX_PATTERNS,
+            )
+        )

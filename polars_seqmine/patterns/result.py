@@ -2,29 +2,37 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import polars as pl
 
-from polars_seqmine.events.decode import decode
-from polars_seqmine.events.offsets import offsets_of
+from polars_seqmine.events.codes import take
+from polars_seqmine.events.decode import decode, offsets_of
 from polars_seqmine.kernels.jit import Int64s
-from polars_seqmine.kernels.tree import (
+from polars_seqmine.kernels.patterns.tree import (
     Buckets,
     Lists,
     Tree,
     fill_rows,
     find_longest,
+    joined,
     measure_buckets,
 )
-from polars_seqmine.patterns.query import pattern_schema
-from polars_seqmine.patterns.search import joined
-from polars_seqmine.workers import map_tasks
+from polars_seqmine.patterns.query import MAX_PATTERNS, check_items, pattern_schema
+from polars_seqmine.runtime.context import Context
+from polars_seqmine.tables.table import EventTable
 
 _ITEMS_PER_THREAD = 2**17
 
 
-def pattern_frame(tree: Tree, labels: pl.Series, total: int, threads: int) -> pl.DataFrame:
+def pattern_frame(
+    tree: Tree,
+    labels: pl.Series,
+    total: int,
+    context: Context,
+    max_patterns: int | None = MAX_PATTERNS,
+) -> pl.DataFrame:
     """The tree's patterns by count descending, length ascending, pattern ascending."""
     depth = int(tree.lengths.max(initial=0))
     if not tree.counts.any():
@@ -52,29 +60,28 @@ def pattern_frame(tree: Tree, labels: pl.Series, total: int, threads: int) -> pl
         )
 
     written = offsets_of(buckets.items)
-    parts = int(min(threads, written[-1] // _ITEMS_PER_THREAD + 1))
+    check_items(int(buckets.rows.sum()), int(written[-1]), max_patterns)
+    parts = int(min(context.threads, written[-1] // _ITEMS_PER_THREAD + 1))
     cuts = np.searchsorted(written, written[-1] * np.arange(1, parts) // parts).tolist()
-    return pl.concat(map_tasks(build, pairwise([0, *cuts, len(counts)]), threads), rechunk=False)
+    return pl.concat(context.map(build, pairwise([0, *cuts, len(counts)])), rechunk=False)
 
 
 def grouped_frame(
-    trees: Sequence[Tree],
-    labels: pl.Series,
-    groups: pl.DataFrame,
-    sizes: Sequence[int],
-    threads: int,
+    trees: Sequence[Tree], table: EventTable[Any], max_patterns: int | None
 ) -> pl.DataFrame:
-    """Each group's columns, beside the patterns of its tree."""
+    """The columns of each of the table's groups, beside the patterns of its tree."""
+    totals, labels, context = table.group_sizes, table.labels, table.context
+    if not table.groups.width:
+        return pattern_frame(trees[0], labels, int(totals[0]), context, max_patterns)
     # Raised above those of all later groups, the counts sort the groups as well.
-    totals = np.array(sizes, np.int64)
-    raises = totals.sum() - np.cumsum(totals)
-    forest = joined(trees)
+    raises, forest = totals.sum() - np.cumsum(totals), joined(trees)
     raised = forest.counts + np.repeat(raises, [len(tree.counts) for tree in trees])
-    frame = pattern_frame(forest._replace(counts=raised * (forest.counts > 0)), labels, 1, threads)
+    forest = forest._replace(counts=raised * (forest.counts > 0))
+    frame = pattern_frame(forest, labels, 1, context, max_patterns)
     group = (-raises).searchsorted(-frame["count"].to_numpy(), side="right")
     counts = frame["count"].to_numpy() - raises[group]
-    columns: pl.DataFrame = groups[group]
-    return columns.hstack(frame.with_columns(count=counts, support=counts / totals[group]))
+    frame = frame.with_columns(count=counts, support=counts / totals[group])
+    return take(table.groups, group).hstack(frame)
 
 
 def _sort_into_buckets(tree: Tree, depth: int) -> tuple[Buckets, Int64s, Int64s]:

@@ -8,26 +8,36 @@ up the whole tree, whichever thread wrote them.
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
 from polars_seqmine.errors import TooManyPatternsError
 from polars_seqmine.events.encode import Encoded
-from polars_seqmine.kernels.guided import Conditions
-from polars_seqmine.kernels.tree import Tree
-from polars_seqmine.patterns.conditions import conditions_of
-from polars_seqmine.patterns.guided import guided_tasks
+from polars_seqmine.kernels.patterns.constrained import Conditions
+from polars_seqmine.kernels.patterns.suffixes import SearchLimits
+from polars_seqmine.kernels.patterns.tree import Output, Path, Tree, joined, new_tree
+from polars_seqmine.patterns.constrained import conditions_of, constrained_tasks
 from polars_seqmine.patterns.plain import plain_tasks
-from polars_seqmine.patterns.query import Query
-from polars_seqmine.patterns.room import Room, new_tree
-from polars_seqmine.patterns.tasks import Path, Task, rules_of
-from polars_seqmine.progress import Progress
-from polars_seqmine.workers import run_tasks
+from polars_seqmine.patterns.query import UNLIMITED, Query
+from polars_seqmine.runtime.context import Context
+from polars_seqmine.runtime.scratch import Scratch
+
+OUTPUT_NODES = 2**17  # the most that one task writes
+
+
+class Task(Protocol):
+    """Patterns that are next to each other in the tree's order."""
+
+    def first_pattern(self) -> Path: ...
+
+    def advance(self, scratch: Scratch, output: Output) -> Sequence["Task"]:
+        """Work for some milliseconds. Returns what is left, in pieces, the first ones first."""
 
 
 @dataclass(frozen=True)
-class Ask:
-    """All that a query wants, but for its `kind` and `top_k`."""
+class SearchRequest:
+    """A search for all that a query wants, whatever its `kind` and `top_k`."""
 
     query: Query
     give_up_at: int | None = None  # with this many patterns found, it ends with no result
@@ -36,96 +46,91 @@ class Ask:
 
 @dataclass
 class Search:
+    """A request on some sequences, with what has been found so far."""
+
     encoded: Encoded
     conditions: Conditions
-    ask: Ask
+    request: SearchRequest
     found: int = field(default=0, init=False)
-    runs: list[tuple[Path, Tree]] | None = field(default_factory=list, init=False)
+    outputs: list[tuple[Path, Tree]] | None = field(default_factory=list, init=False)
 
-    def first_tasks(self, room: Room) -> Sequence[Task]:
-        query, closed_only = self.ask.query, self.ask.closed_only
-        rules = rules_of(query, len(self.encoded))
-        if query.limits or query.items.guide_the_search or closed_only:
-            return guided_tasks(self.encoded, rules, self.conditions, query, closed_only)
-        return plain_tasks(self.encoded, rules, room)
+    def first_tasks(self, scratch: Scratch) -> Sequence[Task]:
+        query, closed_only = self.request.query, self.request.closed_only
+        limits = search_limits(query, len(self.encoded))
+        if query.limits or query.items.constrain_the_search or closed_only:
+            return constrained_tasks(self.encoded, limits, self.conditions, query, closed_only)
+        return plain_tasks(self.encoded, limits, scratch)
 
     def tree(self) -> Tree | None:
-        if self.runs is None:
+        """The result, or None if the search gave up."""
+        if self.outputs is None:
             return None
-        return joined([run for _, run in sorted(self.runs, key=lambda pair: pair[0])])
+        return joined([tree for _, tree in sorted(self.outputs, key=lambda pair: pair[0])])
 
 
-_Job = tuple[Search, Task | None, float]  # with its share of the whole; no task: start the search
+def search_limits(query: Query, ids: int) -> SearchLimits:
+    """A query's threshold among so many ids, and its lengths, as the kernels take them."""
+    lengths = (query.min_length, query.max_length, query.max_step_size, query.tie_length)
+    min_count = min(query.threshold(ids), ids + 1)
+    return SearchLimits(min_count, *(min(length or UNLIMITED, UNLIMITED) for length in lengths))
 
 
-class _Scheduler:
-    def __init__(self, limit: int | None) -> None:
-        self.limit, self.found, self.done = limit, 0, 0.0
-        self._lock, self._room = threading.Lock(), Room()
+def run_searches(
+    searches: Sequence[Search], limit: int | None, context: Context
+) -> list[Tree | None]:
+    """Each one's tree, or None if it gave up. Past `limit` patterns in all, it is an error."""
+    lock, scratch, total = threading.Lock(), Scratch(), 0
 
-    def work(self, job: _Job) -> list[_Job]:
-        """Do a task, and pass its share on to what is left."""
-        search, task, share = job
-        left: Sequence[Task] = []
+    def work(job: tuple[Search, Task | None]) -> list[tuple[Search, Task | None]]:
+        search, task = job
         if task is None:
-            left = search.first_tasks(self._room)
-        elif search.runs is not None:
-            output = self._room.output()
-            left = task.advance(self._room, output)
-            run = Tree._make(array[: output.used[0]].copy() for array in output.tree)
-            self._keep(search, task.first_pattern(), run)
-        if not left:
-            with self._lock:
-                self.done += share
-        total = sum(part.weight() for part in left)
-        return [(search, part, share * part.weight() / total) for part in left]
+            return [(search, first) for first in search.first_tasks(scratch)]
+        if search.outputs is None:
+            return []
+        room = min(search.request.give_up_at or OUTPUT_NODES, OUTPUT_NODES)
+        tree = Tree._make(array[:room] for array in scratch.get(new_tree, OUTPUT_NODES))
+        output = Output(tree, np.zeros(1, np.int64))
+        left = task.advance(scratch, output)
+        written = Tree._make(array[: output.used[0]].copy() for array in tree)
+        with lock:
+            keep(search, task.first_pattern(), written)
+        return [] if search.outputs is None else [(search, part) for part in left]
 
-    def _keep(self, search: Search, first_pattern: Path, run: Tree) -> None:
-        found = int(np.count_nonzero(run.counts))
-        with self._lock:
-            if search.runs is None:
-                return
-            search.runs.append((first_pattern, run))
-            search.found, self.found = search.found + found, self.found + found
-            full = self.limit is not None and self.found > self.limit
-            give_up_at = search.ask.give_up_at
-            if give_up_at is not None and (full or search.found >= give_up_at):
-                search.runs, self.found = None, self.found - search.found
-            elif full:
-                raise too_many(self.limit or 0, search.ask.query.threshold(len(search.encoded)))
+    def keep(search: Search, first_pattern: Path, written: Tree) -> None:
+        nonlocal total
+        if search.outputs is None:
+            return
+        search.outputs.append((first_pattern, written))
+        found = int(np.count_nonzero(written.counts))
+        search.found, total = search.found + found, total + found
+        is_full, give_up_at = limit is not None and total > limit, search.request.give_up_at
+        if give_up_at is not None and (is_full or search.found >= give_up_at):
+            search.outputs, total = None, total - search.found
+        elif is_full:
+            raise too_many(limit or 0, search.request.query.threshold(len(search.encoded)))
+
+    def note() -> str:
+        return f"{total:,} patterns" + "; top_k or max_length would be quicker" * (total > 10**6)
+
+    jobs: list[tuple[Search, Task | None]] = [(search, None) for search in searches]
+    context.run(work, jobs, note)
+    return [search.tree() for search in searches]
+
+
+def search(encoded: Encoded, request: SearchRequest, context: Context) -> Tree | None:
+    """The tree of one request, under its query's `max_patterns`."""
+    one = Search(encoded, conditions_of(request.query, encoded.labels), request)
+    return run_searches([one], request.query.max_patterns, context)[0]
+
+
+def all_frequent(encoded: Encoded, query: Query, context: Context) -> Tree:
+    """The tree of all patterns that reach a query's threshold."""
+    tree = search(encoded, SearchRequest(query), context)
+    assert tree is not None
+    return tree
 
 
 def too_many(limit: int, threshold: int) -> TooManyPatternsError:
     return TooManyPatternsError(
         f"More than {limit:,} patterns occur in at least {threshold:,} ids."
     )
-
-
-def run_searches(
-    searches: Sequence[Search], limit: int | None, threads: int, progress: Progress
-) -> list[Tree | None]:
-    """Each one's tree, or None if it gave up. Past `limit` patterns in all, it is an error."""
-    scheduler = _Scheduler(limit)
-
-    def show() -> None:
-        hint = "; top_k or max_length would be quicker" if scheduler.found > 10**6 else ""
-        progress.show(scheduler.done, f"{scheduler.found:,} patterns{hint}")
-
-    jobs: list[_Job] = [(search, None, 1 / len(searches)) for search in searches]
-    run_tasks(scheduler.work, jobs, threads, show)
-    return [search.tree() for search in searches]
-
-
-def search(encoded: Encoded, query: Query, threads: int, progress: Progress) -> Tree:
-    """The tree of all frequent patterns."""
-    one = Search(encoded, conditions_of(query, encoded.labels), Ask(query))
-    (tree,) = run_searches([one], query.max_patterns, threads, progress)
-    assert tree is not None
-    return tree
-
-
-def joined(trees: Sequence[Tree]) -> Tree:
-    """The trees' nodes, one after the other."""
-    if len(trees) == 1:
-        return trees[0]
-    return Tree._make(np.concatenate(arrays) for arrays in zip(new_tree(0), *trees, strict=True))

@@ -2,20 +2,13 @@
 
 import polars as pl
 
-from polars_seqmine.analysis.schemas import contrast_schema, funnel_schema, rule_schema
 from polars_seqmine.errors import InputValueError
-from polars_seqmine.estimates import BOUNDS
 from polars_seqmine.events.columns import inner_dtype
 from polars_seqmine.io.results import printable
 from polars_seqmine.patterns.format import format_label, format_patterns
 
 PATH_COLUMNS = ("antecedent", "pattern", "trace")
-_FIGURES = {
-    *BOUNDS,
-    *contrast_schema(pl.Null()),
-    *funnel_schema(pl.Null(), pl.Int64()),
-    *rule_schema(pl.Null(), pl.Int64()),
-}
+_FIGURES = ()
 
 
 class Rows:

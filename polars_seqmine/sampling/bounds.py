@@ -11,8 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from polars_seqmine.estimates import with_bounds
-from polars_seqmine.kernels.intervals import Floats, edge_of
+from polars_seqmine.kernels.jit import Booleans, Floats
+from polars_seqmine.kernels.sampling.random import edge_of
+from polars_seqmine.patterns.query import with_bounds
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Evidence:
         bounded = found.with_columns(**columns, count_lower=count_lower, count_upper=count_upper)
         return with_bounds(bounded, threshold)
 
-    def _plausible(self, seen: Floats, share: Floats) -> np.typing.NDArray[np.bool_]:
+    def _plausible(self, seen: Floats, share: Floats) -> Booleans:
         surprise = _times_log(seen, share) + _times_log(1 - seen, 1 - share)
         return np.asarray(self.size * surprise <= -math.log(self.risk))
 

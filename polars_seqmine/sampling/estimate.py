@@ -8,22 +8,23 @@ mined, which sees the whole border without listing it, and a strong outsider sta
 
 import math
 from collections import Counter
+from contextlib import nullcontext
 from itertools import count as count_from
 
 import polars as pl
 
-from polars_seqmine.errors import InputValueError, TooManyPatternsError
-from polars_seqmine.events.batches import event_batches
-from polars_seqmine.events.encode import encode
+from polars_seqmine.errors import InputValueError, Message, TooManyPatternsError
+from polars_seqmine.events.encode import Encoding, encode
 from polars_seqmine.events.hashing import hash_rows
-from polars_seqmine.events.layout import Layout
-from polars_seqmine.events.missing import warn_of_dropped
-from polars_seqmine.patterns.mine import mine_encoded
+from polars_seqmine.events.layout import Layout, warn_of_dropped
+from polars_seqmine.patterns.mine import pattern_rows, searchable, warn_of_one_id
 from polars_seqmine.patterns.query import Query
-from polars_seqmine.progress import Progress
+from polars_seqmine.runtime.context import Context
+from polars_seqmine.sampling.accuracy import Accuracy, hoeffding_size
 from polars_seqmine.sampling.bounds import Evidence
-from polars_seqmine.sampling.sizes import Accuracy, hoeffding_size
-from polars_seqmine.sampling.smallest import IdCounter, Smallest
+from polars_seqmine.sampling.rows import RowSample, SmallestHashes
+from polars_seqmine.tables.source import event_batches, one_run
+from polars_seqmine.tables.table import EventTable
 
 # The pilot's size and threshold affect only how often a second round is needed.
 _PILOT_CANDIDATES = 1_000
@@ -31,52 +32,53 @@ _PILOT_DEVIATIONS = 7.5
 
 
 class _Sampler:
-    def __init__(
-        self, source: pl.LazyFrame, layout: Layout, query: Query, threads: int, progress: Progress
-    ):
-        self._source, self._layout, self._query = source, layout, query
-        self._threads, self._progress = threads, progress
+    def __init__(self, selected: pl.LazyFrame, layout: Layout, query: Query, context: Context):
+        self._selected, self._layout, self._query, self._context = selected, layout, query, context
         self.total: int = -1
 
     def draw(self, size: int, seed: int) -> int:
         """Read the table for a new sample, and return its size. The first draw counts the ids."""
         layout, dropped, rows = self._layout, Counter[str](), 0
-        counter = IdCounter() if self.total < 0 else None
-        sample = Smallest(size, layout.no_events(self._source))
-        for events in event_batches(self._source, layout, dropped):
+        everyone, sample = SmallestHashes(), RowSample(size, layout.no_events(self._selected))
+        for events in event_batches(self._selected, layout, dropped):
             hashes = hash_rows(events.select(layout.id_columns), seed % 2**64)
             sample.add(events, hashes)
-            if counter is not None:
-                counter.add(hashes)
+            if self.total < 0:
+                everyone.add(hashes)
             rows += len(events)
-            self._progress.show(0, f"{rows:,} events read")
-        if counter is not None:
-            self.total = counter.total()
+            self._context.report(0, f"{rows:,} events read")
+        piece = encode(layout, Encoding(self._query.limits), sample.rows(), self._context)
+        self._table = searchable(self._query, EventTable.of(piece, piece.contents, self._context))
+        if self.total < 0:
+            self.total = len(everyone.sorted())
             warn_of_dropped(dropped)
-        self._encoded = encode(sample.rows(), layout.timed, self._query.limits, self._threads)
-        return len(self._encoded)
+            warn_of_one_id(self.total)
+        return len(piece.encoded)
 
     def mine(self, least_hits: int) -> pl.DataFrame:
-        lowered = self._query.at_count(least_hits)
         try:
-            return mine_encoded(self._encoded, lowered, self._threads, self._progress)
+            return pattern_rows(self._query.at_count(least_hits), self._table)
         except TooManyPatternsError:
             raise TooManyPatternsError(
-                f"More than {lowered.max_patterns:,} patterns occur in at least {least_hits:,} of "
-                f"a sample of {len(self._encoded):,} ids, which is mined below the threshold. "
-                "Lower error, raise min_support, or set max_length."
+                Message(
+                    "Too many patterns occur in at least {:,} of a sample of {:,} ids, which is "
+                    "mined below the threshold. Lower {error}, raise {min_support}, or set "
+                    "{max_length}.",
+                    least_hits,
+                    self._table.piece_sizes[0],
+                )
             ) from None
 
 
 def estimate(
-    source: pl.LazyFrame,
-    layout: Layout,
-    query: Query,
-    accuracy: Accuracy,
-    threads: int,
-    progress: Progress,
+    selected: pl.LazyFrame, layout: Layout, query: Query, accuracy: Accuracy, context: Context
 ) -> pl.DataFrame:
-    sampler = _Sampler(source, layout, query, threads, progress)
+    """What `sm.prefixspan` returns with `error`, for what `Layout.select` gave."""
+    with one_run(selected) if accuracy.all_at_once else nullcontext(selected) as stable:
+        return _estimate(_Sampler(stable, layout, query, context), query, accuracy)
+
+
+def _estimate(sampler: _Sampler, query: Query, accuracy: Accuracy) -> pl.DataFrame:
     shares = _PILOT_CANDIDATES if accuracy.all_at_once else 1
     size = sampler.draw(hoeffding_size(accuracy.error, accuracy.risk / shares), accuracy.seed)
     total, threshold = sampler.total, query.threshold(sampler.total)
@@ -109,9 +111,14 @@ def check_error(query: Query, error: float, total: int) -> None:
     """The check that has to wait for the number of ids."""
     if query.min_count is not None and total and error >= query.min_count / total:
         raise InputValueError(
-            f"min_count={query.min_count} is a support of {query.min_count / total:.3g} among "
-            f"{total:,} ids. error={error:g} must be below that, or a pattern that the sample "
-            "lacks could still be frequent."
+            Message(
+                "{min_count=} is a support of {:.3g} among {:,} ids. {error=} must be below that, or "
+                "a pattern that the sample lacks could still be frequent.",
+                query.min_count / total,
+                total,
+                min_count=query.min_count,
+                error=error,
+            )
         )
 
 

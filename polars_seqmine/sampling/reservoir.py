@@ -1,7 +1,7 @@
 """The state of a reservoir: some named tables. No function here changes one; each returns the next.
 
 `rows` holds the user's rows in the order they came, and `marks` what is known of each. A biased
-reservoir also has `members`, `barred` and `clock`, which kernels/reservoir.py describes.
+reservoir also has `members`, `barred` and `clock`, which kernels/sampling/reservoir.py describes.
 """
 
 from collections import Counter
@@ -13,17 +13,16 @@ import polars as pl
 from numpy.typing import NDArray
 
 from polars_seqmine.errors import InputTypeError
-from polars_seqmine.events.columns import Tables
 from polars_seqmine.events.hashing import hash_rows
-from polars_seqmine.events.layout import Layout
-from polars_seqmine.events.missing import warn_of_dropped
+from polars_seqmine.events.layout import Layout, warn_of_dropped
 from polars_seqmine.kernels.jit import UInt64s
-from polars_seqmine.kernels.reservoir import BARRED, CLOCK, MEMBER, Index, Pool, offer
-from polars_seqmine.patterns.tasks import UNLIMITED
-from polars_seqmine.sampling.rows import keyed_batches
-from polars_seqmine.sampling.smallest import distinct
+from polars_seqmine.kernels.sampling.reservoir import BARRED, CLOCK, MEMBER, Index, Pool, offer
+from polars_seqmine.patterns.query import UNLIMITED
+from polars_seqmine.sampling.rows import SmallestHashes, keyed_batches
 
 ROWS_PER_OFFER = 2**20
+
+Tables = dict[str, pl.DataFrame]
 
 
 @dataclass(frozen=True)
@@ -69,10 +68,10 @@ def merged(tables: Tables, policy: Policy, other: Tables) -> Tables:
     if "marks" in tables:
         rows = pl.concat([tables["rows"], pl.DataFrame([rows[n] for n in tables["rows"].columns])])
         marks = pl.concat([tables["marks"], marks])
-    hashes = marks["id"].to_numpy()
-    held = distinct(hashes[: len(tables.get("marks", ()))])
-    near = hashes[hashes <= held[-1]] if len(held) == policy.capacity else hashes
-    kept = np.flatnonzero(hashes <= distinct(near)[: policy.capacity].max(initial=0))
+    hashes, ids = marks["id"].to_numpy(), SmallestHashes(policy.capacity)
+    for some in np.split(hashes, [len(tables.get("marks", ()))]):  # the held ones first
+        ids.add(some)
+    kept = np.flatnonzero(hashes <= ids.sorted().max(initial=0))
     if policy.window_size is not None:
         moment = pl.struct(pl.exclude("id")) if marks.width > 1 else pl.int_range(pl.len())
         age = marks[kept].select(moment.rank("dense", descending=True).over("id")).to_series()

@@ -1,54 +1,64 @@
 """Exact patterns from a sample's candidates, after Toivonen."""
 
 from dataclasses import replace
+from functools import partial
 from itertools import count as count_from
 
 import numpy as np
 import polars as pl
 
 from polars_seqmine.errors import TooManyPatternsError
-from polars_seqmine.events.encode import Encoded
+from polars_seqmine.events.encode import Piece
 from polars_seqmine.events.hashing import hash_rows
-from polars_seqmine.kernels.tree import Tree
-from polars_seqmine.patterns.count import walk
-from polars_seqmine.patterns.mine import mine_encoded
+from polars_seqmine.kernels.patterns.tree import Tree
+from polars_seqmine.patterns.mine import frequent_patterns
 from polars_seqmine.patterns.query import Query
-from polars_seqmine.patterns.result import pattern_frame
-from polars_seqmine.patterns.search import search
-from polars_seqmine.patterns.tasks import rules_of
-from polars_seqmine.progress import Progress
+from polars_seqmine.patterns.result import grouped_frame
+from polars_seqmine.patterns.search import all_frequent, search_limits
+from polars_seqmine.patterns.trie import count_with_border
+from polars_seqmine.runtime.context import Context
+from polars_seqmine.sampling.accuracy import Accuracy, hoeffding_size
 from polars_seqmine.sampling.estimate import check_error, pilot_threshold
-from polars_seqmine.sampling.sizes import Accuracy, hoeffding_size
+from polars_seqmine.tables.table import EventTable
 
 
-def verified(
-    encoded: Encoded, query: Query, accuracy: Accuracy, threads: int, progress: Progress
-) -> pl.DataFrame:
-    """Count the candidates and their border in all ids. After a miss, take a larger sample.
+def verified(query: Query, accuracy: Accuracy, table: EventTable[Piece]) -> pl.DataFrame:
+    """What `sm.prefixspan` returns with `verify`.
 
-    The answer is exact either way, so any question that is more than a threshold, lengths and time
-    limits goes straight to the search that prunes for it.
+    The answer is exact either way. So any question that is more than a threshold, lengths and time
+    limits, and any table of several pieces or groups, goes straight to the exact search.
     """
-    if query.kind != "all" or query.top_k or query.items:
-        return mine_encoded(encoded, query, threads, progress)
-    total, rules = len(encoded), rules_of(query, len(encoded))
+    is_plain = query.kind == "all" and query.top_k is None and not query.items
+    if is_plain and len(table) == 1 and not table.groups.width:
+        (tree,) = table.map(partial(_from_samples, query, accuracy), note="mining")
+        if tree is not None:
+            return grouped_frame([tree], table, query.max_patterns)
+    return frequent_patterns(query, table)
+
+
+def _from_samples(query: Query, accuracy: Accuracy, piece: Piece, context: Context) -> Tree | None:
+    """Count the candidates and their border in all ids. After a miss, take a larger sample."""
+    encoded, total = piece.encoded, len(piece.encoded)
+    limits = search_limits(query, total)
     check_error(query, accuracy.error, total)
     hashes = hash_rows(pl.select(pl.int_range(total)), accuracy.seed)
     for attempt in count_from():
         size = hoeffding_size(accuracy.error, accuracy.risk) * 4**attempt
         if size >= total:
             break
-        sample = replace(encoded, starts=encoded.starts[np.sort(hashes.argpartition(size)[:size])])
-        least_hits = pilot_threshold(size, rules.min_count / total, accuracy.error)
-        lowered = replace(query.at_count(least_hits), min_length=1)
+        sample = encoded.gathered(np.sort(hashes.argpartition(size)[:size]))
+        least_hits = pilot_threshold(size, limits.min_count / total, accuracy.error)
         try:
-            candidates = search(sample, lowered, threads, progress)
+            candidates = all_frequent(
+                sample, replace(query.at_count(least_hits), min_length=1), context
+            )
         except TooManyPatternsError:
             break  # too many candidates says nothing of the answer
-        (counts,), missed = walk(encoded, candidates, query.limits, threads, border=rules)
+        counts, missed = count_with_border(encoded, candidates, query.limits, limits, context)
         if not missed:
             counted = candidates._replace(counts=counts)
-            frequent = Tree._make(array[counted.counts >= rules.min_count] for array in counted)
-            wanted = frequent.counts * (frequent.lengths >= query.min_length)
-            return pattern_frame(frequent._replace(counts=wanted), encoded.labels, total, threads)
-    return mine_encoded(encoded, query, threads, progress)
+            frequent = Tree._make(array[counts >= limits.min_count] for array in counted)
+            return frequent._replace(
+                counts=frequent.counts * (frequent.lengths >= limits.min_length)
+            )
+    return None

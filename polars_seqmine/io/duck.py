@@ -1,0 +1,145 @@
+"""DuckDB's values in Polars' types, and the tables of a DuckDB file."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+import pyarrow.compute
+
+from polars_seqmine.errors import InputValueError, Message
+from polars_seqmine.events.columns import nearest
+from polars_seqmine.events.decode import nest, offsets_of
+from polars_seqmine.io.sources import Source
+from polars_seqmine.runtime.lazy import streamed
+
+_DAY = 86_400 * 10**6  # microseconds
+_INTERVAL = np.dtype([("months", "<i4"), ("days", "<i4"), ("nanoseconds", "<i8")])
+_BATCH_ROWS = 2**18
+# Where Arrow would lose what tells two values apart.
+_CONVERSIONS = {
+    "TIME WITH TIME ZONE": "to_microseconds(epoch_us({0}::TIME) - timezone({0}) * 1000000)",
+    "UHUGEINT": "{0}::VARCHAR",
+}
+
+
+def to_series(array: Any) -> pl.Series:
+    """An INTERVAL becomes a Duration, with 30 days to a month as in DuckDB's own comparisons.
+
+    An ENUM becomes an Enum, and a HUGEINT an Int128.
+    """
+    return _converted(array).alias("")
+
+
+def _converted(array: Any) -> pl.Series:
+    kind = array.type
+    if pa.types.is_interval(kind):
+        parts = np.frombuffer(array.buffers()[1] or b"", _INTERVAL, len(array) + array.offset)
+        parts = parts[array.offset :]
+        days = parts["days"] + 30 * parts["months"].astype(np.int64)
+        ticks = pl.Series(days * _DAY + parts["nanoseconds"] // 1_000).cast(pl.Duration("us"))
+        return _where_valid(array, ticks)
+    if pa.types.is_dictionary(kind):
+        labels = pl.Series(array.dictionary, dtype=pl.String)
+        return labels.cast(pl.Enum(labels)).gather(pl.Series(array.indices))
+    if pa.types.is_decimal(kind) and (kind.precision, kind.scale) == (38, 0):
+        return pl.Series(array).to_physical()
+    if pa.types.is_struct(kind):
+        fields = zip(kind.names, array.flatten(), strict=True)
+        table = pl.DataFrame({name: to_series(field) for name, field in fields})
+        return _where_valid(array, table.to_struct())
+    if pa.types.is_map(kind):
+        return to_series(array.cast(pa.list_(pa.struct([kind.key_field, kind.item_field]))))
+    if pa.types.is_nested(kind) and not pa.types.is_union(kind):  # a list of any layout
+        offsets = offsets_of(pa.compute.list_value_length(array).fill_null(0))
+        return _where_valid(array, nest(to_series(array.flatten()), offsets))
+    return _unwrapped(array) if isinstance(kind, pa.BaseExtensionType) else pl.Series(array)
+
+
+def _unwrapped(array: Any) -> pl.Series:
+    """The types of `arrow_lossless_conversion`, as they would be without it."""
+    name, storage = getattr(array.type, "type_name", array.type.extension_name), array.storage
+    if name == "arrow.bool8":
+        return pl.Series(storage.cast(pa.bool_()))
+    if name in ("hugeint", "uhugeint"):
+        return to_series(storage.view(pa.decimal128(38)))
+    if name == "arrow.uuid":
+        digits = pl.Series(storage).bin.encode("hex")
+        return digits.str.replace("(.{8})(.{4})(.{4})(.{4})", "${1}-${2}-${3}-${4}-")
+    return to_series(storage)
+
+
+def _where_valid(array: Any, values: pl.Series) -> pl.Series:
+    if not array.null_count:
+        return values
+    return pl.select(pl.when(pl.Series(array.is_valid())).then(values)).to_series()
+
+
+def quoted(name: str) -> str:
+    """A name as SQL writes it."""
+    return '"' + name.replace('"', '""') + '"'
+
+
+def scan_table(source: Source, table: str | None) -> pl.LazyFrame:
+    """A table or view of a DuckDB file, which is only read, and is open only while it is."""
+    if source.is_url or source.data is not None:
+        raise InputValueError(f"{source} is a DuckDB file, which must be on disk. Save it first.")
+    location = source.location
+
+    def batches(query: str) -> Iterator[Any]:
+        import duckdb
+
+        try:
+            with duckdb.connect(location, read_only=True) as connection:
+                reader = connection.sql(query).to_arrow_reader(_BATCH_ROWS)
+                yield reader.schema.empty_table()
+                yield from (pa.Table.from_batches([batch]) for batch in reader)
+        except duckdb.Error as error:
+            raise InputValueError(f"{source} cannot be read. {error}") from None
+
+    def rows(query: str) -> list[dict[str, str]]:
+        return [row for batch in batches(query) for row in batch.to_pylist()]
+
+    tables = {
+        ".".join(row.values()).removeprefix("main."): ".".join(map(quoted, row.values()))
+        for row in rows(
+            "SELECT table_schema, table_name FROM information_schema.tables ORDER BY ALL"
+        )
+    }
+    name = tables[_chosen(list(tables), table, source)]
+    values = {
+        row["column_name"]: _CONVERSIONS.get(row["column_type"], "{0}").format(
+            quoted(row["column_name"])
+        )
+        for row in rows(f"DESCRIBE {name}")
+        if "UNION(" not in row["column_type"] and "VARIANT" not in row["column_type"]
+    }
+
+    def frames(columns: list[str], limit: str = "") -> Iterator[pl.DataFrame]:
+        for batch in batches(
+            f"SELECT {', '.join(values[own] for own in columns)} FROM {name} {limit}"
+        ):
+            arrays = (to_series(own.combine_chunks()) for own in batch.columns)
+            yield pl.DataFrame(dict(zip(columns, arrays, strict=True)))
+
+    return streamed(frames, list(frames(list(values), "LIMIT 1"))[-1].schema)
+
+
+def _chosen(tables: list[str], table: str | None, source: Source) -> str:
+    if table is None and len(tables) == 1:
+        return tables[0]
+    wanted = (table or "").removeprefix("main.").casefold()
+    if found := [name for name in tables if name.casefold() == wanted]:
+        return found[0]
+    if not tables:
+        raise InputValueError(f"{source} has no tables.")
+    raise InputValueError(
+        Message(
+            "{} has the tables {}{}. Choose one, as with {table=}.",
+            source,
+            ", ".join(map(repr, tables[:50])),
+            "" if table is None else f", and not {table!r}",
+            table=nearest(wanted, tables) or tables[0],
+        )
+    )

@@ -1,0 +1,1 @@
+"""Kernels of the analyses: pattern text, statistics and summaries."""

@@ -1,0 +1,1 @@
+"""Kernels that number, sort and encode rows of events."""

@@ -1,0 +1,170 @@
+"""The encoded form of sequences, and how rows in any order become it.
+
+Sequences lie end to end in one array of tokens, each closed by `END`. A token is an item's code
+shifted left by `ITEM_SHIFT`, plus flags. Within a step, items rise and none repeats.
+
+Rows get there in two moves, so that neither misses the cache. They are scattered as *records* into
+buckets of neighbouring id codes, and each bucket is then sorted by id and time.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from polars_seqmine.kernels.jit import Booleans, Int32s, Int64s, UInt32s, inner, kernel
+from polars_seqmine.kernels.primitives import ONE
+
+END = -1
+NEW_STEP = 1  # flag: the first item of its step
+JOINABLE = 2  # flag, in projections only: the item can join the last step of the prefix
+ITEM_SHIFT = 2
+NO_ITEM = 2**32 - 1  # the code of a row that gives no token, such as an empty basket
+
+# The first columns of a record. Its order, if it has one, is the next.
+ID_AND_ITEM, TIME = 0, 1
+BLOCK = 64  # records that are sorted without merging
+
+
+class Rows(NamedTuple):
+    """Some rows of the input. An id's bucket is its code shifted right by `shift`."""
+
+    ids: UInt32s
+    items: UInt32s
+    shift: int
+
+
+class Tokenized(NamedTuple):
+    """What `tokenize` writes."""
+
+    tokens: Int32s
+    sources: UInt32s  # by token: a record that it came from
+    places: UInt32s  # by record: its token
+    sizes: UInt32s  # by id: its tokens, with `END`.
+    collapsed: Booleans  # by item: whether some step held it twice
+
+
+@kernel
+def count_buckets(rows: Rows, sizes: Int64s) -> None:
+    """Add each bucket's number of records to `sizes`."""
+    for row in range(len(rows.ids)):
+        sizes[rows.ids[row] >> rows.shift] += rows.items[row] != NO_ITEM
+
+
+@kernel
+def scatter(rows: Rows, columns: Int64s, cursors: Int64s, records: Int64s) -> None:
+    """Write each row's record where its bucket's cursor points. `columns` follow its item."""
+    for row in range(len(rows.ids)):
+        if rows.items[row] != NO_ITEM:
+            bucket = rows.ids[row] >> rows.shift
+            place = np.uint64(cursors[bucket])
+            cursors[bucket] += 1
+            records[place, ID_AND_ITEM] = np.int64(rows.ids[row]) << 32 | np.int64(rows.items[row])
+            for column in range(len(columns)):
+                records[place, TIME + column] = columns[column, row]
+
+
+@kernel
+def sort_by_code(codes: UInt32s, offsets: UInt32s, rows: UInt32s) -> None:
+    """Counting sort: code c gets `rows[offsets[c]:offsets[c + 1]]`. `offsets` starts as zeros."""
+    for row in range(len(codes)):
+        offsets[codes[row]] += 1
+    for code in range(1, len(offsets)):
+        offsets[code] += offsets[code - 1]
+    for row in range(len(codes) - 1, -1, -1):
+        offsets[codes[row]] -= 1
+        rows[offsets[codes[row]]] = row
+
+
+@inner
+def _precedes(records: Int64s, tie: Any, left: Any, right: Any) -> bool:
+    time, other_time = records[left, TIME], records[right, TIME]
+    order, other_order = records[left, tie], records[right, tie]
+    by_item = records[left, ID_AND_ITEM] < records[right, ID_AND_ITEM]
+    by_order = (order < other_order) | (order == other_order) & by_item
+    return (time < other_time) | (time == other_time) & by_order  # type: ignore[no-any-return]
+
+
+@inner
+def _sort_block(records: Int64s, tie: Any, rows: UInt32s, keys: Int64s) -> None:
+    """Put each row at the place that the number of earlier times gives, then sort the ties.
+
+    The counting has no branch that depends on the data, so it vectorises, and beats merging.
+    """
+    times, given, taken = keys[0], keys[1], keys[2]
+    size = (len(rows) + 7) & -8
+    for place in range(size):
+        times[place], taken[place] = 2**63 - 1, place
+    for place in range(len(rows)):
+        times[place], given[place] = records[rows[place], TIME], rows[place]
+    for place in range(len(rows)):
+        time, before = times[place], np.uint64(0)
+        for first in range(0, size, 8):
+            for other in range(8):
+                before += np.uint64(times[np.uint64(first + other)] < time)
+        row, hole = np.uint32(given[place]), taken[before]
+        taken[before] += 1
+        while hole > before and _precedes(records, tie, row, rows[hole - 1]):
+            rows[hole] = rows[hole - 1]
+            hole -= 1
+        rows[hole] = row
+
+
+@inner
+def _sort_rows(records: Int64s, tie: Any, rows: UInt32s, spare: UInt32s, keys: Int64s) -> None:
+    """A merge sort of sorted blocks, with one comparison per row when they are in order already."""
+    for start in range(0, len(rows), BLOCK):
+        block = rows[start : start + BLOCK]
+        for place in range(len(block) - 1):
+            if _precedes(records, tie, block[place + 1], block[place]):
+                _sort_block(records, tie, block, keys)
+                break
+    width = BLOCK
+    while width < len(rows):
+        for start in range(0, len(rows) - width, 2 * width):
+            right, stop = start + width, min(start + 2 * width, len(rows))
+            if _precedes(records, tie, rows[right], rows[right - 1]):
+                for left in range(width):
+                    spare[left] = rows[start + left]
+                left = 0
+                while left < width and right < stop:
+                    takes_right = _precedes(records, tie, rows[right], spare[left])
+                    rows[left + right - width] = rows[right] if takes_right else spare[left]
+                    right += takes_right
+                    left += 1 - takes_right
+                for rest in range(left, width):
+                    rows[rest + right - width] = spare[rest]
+        width *= 2
+
+
+@kernel
+def tokenize(
+    records: Int64s, tie: Any, offsets: UInt32s, rows: UInt32s, keys: Int64s, out: Tokenized
+) -> int:
+    """Write a sequence for each id of a bucket, and return the number of tokens.
+
+    `tie` is the column that breaks ties in time. `offsets` and `rows` are what `sort_by_code` gave
+    for the ids. `keys`, three rows of a `BLOCK`, is scratch.
+    """
+    size, tie = np.uint64(0), np.uint64(tie)
+    for code in range(len(out.sizes)):
+        own = rows[offsets[code] : offsets[code + 1]]
+        _sort_rows(records, tie, own, out.sources[size:], keys)
+        first, previous = size, np.uint32(0)
+        for place in range(len(own)):
+            row = own[place]
+            item = records[row, ID_AND_ITEM] & NO_ITEM
+            new_step = (
+                (size == first)
+                | (records[row, TIME] != records[previous, TIME])
+                | (records[row, tie] != records[previous, tie])
+            )
+            if new_step | (item != records[previous, ID_AND_ITEM] & NO_ITEM):
+                out.tokens[size], out.sources[size] = item << ITEM_SHIFT | new_step, row
+                size += ONE
+            else:
+                out.collapsed[item] = True
+            out.places[row], previous = size - ONE, row
+        out.tokens[size], out.sources[size] = END, previous
+        size += ONE
+        out.sizes[code] = size - first
+    return int(np.int64(size))

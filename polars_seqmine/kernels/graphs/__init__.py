@@ -1,0 +1,1 @@
+"""Kernels on graphs of events."""

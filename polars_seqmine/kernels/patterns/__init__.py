@@ -1,0 +1,1 @@
+"""Kernels that search for sequential patterns, and count given ones."""

@@ -1,0 +1,103 @@
+"""Basic operations that Numba lacks, or takes long to compile.
+
+Those on bits and memory have a Python body, which says what they mean and runs when the JIT is
+off, and a body in portable LLVM, which becomes the best instructions that the processor has.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core.cgutils import get_or_insert_function
+from numba.extending import lower_builtin, type_callable
+from numpy.typing import NDArray
+
+from polars_seqmine.kernels.jit import Int64s, UInt64s, inner
+
+ZERO = np.uint64(0)
+ONE = np.uint64(1)  # with a plain 1, Numba turns unsigned words into signed ones or floats
+
+_WORD = ir.IntType(64)
+_TILE = ir.VectorType(_WORD, 64)
+
+
+def lowest_bit(word: np.uint64) -> int:
+    """The position of the lowest set bit of a word that is not zero."""
+    return (int(word) & -int(word)).bit_length() - 1
+
+
+def transpose_and_count(tile: UInt64s, totals: Int64s) -> None:
+    """Transpose 64 words as a square of bits, and add each new word's set bits to `totals`."""
+    square = np.unpackbits(tile[:64].view(np.uint8), bitorder="little").reshape(64, 64)
+    totals[:64] += square.sum(axis=0, dtype=np.int64)
+    tile[:64] = np.packbits(square.T.ravel(), bitorder="little").view(np.uint64)
+
+
+def prefetch(array: NDArray[Any], index: int | np.uint64) -> None:
+    """Start loading an element into the cache. It changes nothing, and never faults."""
+
+
+@inner
+def sort(keys: Int64s) -> None:
+    """Shell sort, which compiles in a fraction of the time that `np.sort` takes."""
+    gap = 1
+    while gap < len(keys) // 3:
+        gap = 3 * gap + 1
+    while gap:
+        for last in range(gap, len(keys)):
+            key, hole = keys[last], last
+            while hole >= gap and keys[hole - gap] > key:
+                keys[hole] = keys[hole - gap]
+                hole -= gap
+            keys[hole] = key
+        gap //= 3
+
+
+def _lower_prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    index = context.cast(builder, arguments[1], signature.args[1], types.intp)
+    address = builder.bitcast(builder.gep(data, [index]), ir.IntType(8).as_pointer())
+    hints = [ir.Constant(ir.IntType(32), hint) for hint in (0, 3, 1)]  # to read, soon, as data
+    kind = ir.FunctionType(ir.VoidType(), [value.type for value in (address, *hints)])
+    builder.call(
+        get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, *hints]
+    )
+    return context.get_dummy_value()
+
+
+def _lower_lowest_bit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.cttz(arguments[0], ir.Constant(ir.IntType(1), 1))
+
+
+def _lower_transpose_and_count(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def call(name: str, *vectors: Any) -> Any:
+        kind = ir.FunctionType(_TILE, [_TILE] * len(vectors))
+        return builder.call(get_or_insert_function(builder.module, kind, name), vectors)
+
+    tile, totals = (
+        builder.bitcast(context.make_array(kind)(context, builder, array).data, _TILE.as_pointer())
+        for kind, array in zip(signature.args, arguments, strict=True)
+    )
+    rows = builder.load(tile, align=8)
+    # Swap the two off-diagonal quarters of every square of side 64, then 32, and so on down to 2.
+    for half in (32, 16, 8, 4, 2, 1):
+        order = ir.Constant(ir.VectorType(ir.IntType(32), 64), [row ^ half for row in range(64)])
+        partners = builder.shuffle_vector(rows, rows, order)
+        turns = ir.Constant(_TILE, [64 - half if row & half else half for row in range(64)])
+        moved = call("llvm.fshl.v64i64", partners, partners, turns)
+        left = sum(1 << bit for bit in range(64) if not bit & half)
+        stay = ir.Constant(_TILE, [~left if row & half else left for row in range(64)])
+        rows = builder.or_(builder.and_(rows, stay), builder.and_(moved, builder.not_(stay)))
+    builder.store(rows, tile, align=8)
+    sums = builder.add(builder.load(totals, align=8), call("llvm.ctpop.v64i64", rows))
+    builder.store(sums, totals, align=8)
+    return context.get_dummy_value()
+
+
+type_callable(prefetch)(lambda context: lambda array, index: types.none)
+lower_builtin(prefetch, types.Array, types.Integer)(_lower_prefetch)
+type_callable(lowest_bit)(lambda context: lambda word: types.int64)
+lower_builtin(lowest_bit, types.uint64)(_lower_lowest_bit)
+type_callable(transpose_and_count)(lambda context: lambda tile, totals: types.none)
+lower_builtin(transpose_and_count, types.Array, types.Array)(_lower_transpose_and_count)

@@ -1,0 +1,1 @@
+"""Pattern text, and where given patterns occur."""

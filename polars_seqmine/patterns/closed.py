@@ -1,0 +1,51 @@
+"""Keeps the closed or the maximal patterns of a tree."""
+
+import numpy as np
+
+from polars_seqmine.kernels.events.tokens import sort_by_code
+from polars_seqmine.kernels.jit import Int32s, Int64s, read_only
+from polars_seqmine.kernels.patterns.containment import Family, Walk, mark_contained
+from polars_seqmine.kernels.patterns.counting import ROOT
+from polars_seqmine.kernels.patterns.tree import JOINS, Tree
+from polars_seqmine.patterns.query import UNLIMITED
+from polars_seqmine.patterns.trie import links_of
+from polars_seqmine.runtime.context import Context
+from polars_seqmine.runtime.scratch import Scratch
+
+_PATTERNS_PER_TASK = 2**13
+
+
+def without_contained(tree: Tree, closed: bool, gapless: bool, context: Context) -> Tree:
+    """Zero the count of each pattern that a longer one contains; if `closed`, one of equal count.
+
+    `gapless` promises that between a pattern and any that contains it, the tree has a chain of
+    patterns that grow one item at a time. Then only those steps need a look.
+    """
+    size, depth = len(tree.counts), int(tree.lengths.max(initial=0))
+    parents = links_of(tree).parents[:size]
+    offsets, children = np.zeros(size + 2, np.uint32), np.empty(size, np.uint32)
+    sort_by_code(read_only((parents - ROOT).astype(np.uint32)), offsets, children)
+    extensions = tree.extensions[children].astype(np.int64)
+    keys = ((extensions & JOINS) << 31 | extensions >> 1).astype(np.uint32)
+    family = Family(parents, offsets, children, keys)
+
+    contained, wanted = np.zeros(size, np.bool_), tree.counts > 0
+    if not gapless:  # what a pattern's own extension covers need not be walked from
+        covers = wanted & (parents != ROOT) & ((tree.counts == tree.counts[parents]) | (not closed))
+        contained[parents[covers]] = True
+    patterns, scratch = np.flatnonzero(wanted & ~contained), Scratch()
+
+    def mark(some: Int64s) -> None:
+        walk = Walk(
+            scratch.get(_unvisited, size),
+            np.empty(depth, np.int32),
+            np.empty((depth + 1, 4), np.int64),
+        )
+        mark_contained(tree, family, some, closed, 1 if gapless else UNLIMITED, walk, contained)
+
+    context.map(mark, np.array_split(patterns, len(patterns) // _PATTERNS_PER_TASK + 1))
+    return tree._replace(counts=np.where(contained, 0, tree.counts))
+
+
+def _unvisited(size: int) -> Int32s:
+    return np.zeros(size, np.int32)

@@ -1,0 +1,194 @@
+"""Counts and matches given patterns, by one walk of their prefix tree."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from polars_seqmine.events.codes import codes_among
+from polars_seqmine.events.decode import nest, offsets_of
+from polars_seqmine.events.encode import Encoded, Piece
+from polars_seqmine.events.times import TimeLimits
+from polars_seqmine.kernels.jit import Booleans, Int32s, Int64s, UInt32s, UInt64s
+from polars_seqmine.kernels.patterns import counting
+from polars_seqmine.kernels.patterns.counting import ROOT, Links, Walk
+from polars_seqmine.kernels.patterns.ends import BEFORE, SEQUENCE, START, TOKEN
+from polars_seqmine.kernels.patterns.suffixes import SearchLimits
+from polars_seqmine.kernels.patterns.tree import JOINS, Tree, new_tree, recoded
+from polars_seqmine.kernels.stacks import NodeStack
+from polars_seqmine.patterns import ends
+from polars_seqmine.patterns.query import UNLIMITED
+from polars_seqmine.runtime.context import Context
+from polars_seqmine.runtime.scratch import Scratch
+from polars_seqmine.tables.table import EventTable
+
+CHUNK_TOKENS = 2**16
+_EVERYTHING = SearchLimits(1, 1, UNLIMITED, UNLIMITED, UNLIMITED)
+
+
+class Matches(NamedTuple):
+    """Some matches: the sequence of each, and tokens in its first, last but one and last step."""
+
+    sequences: UInt32s | Int64s
+    starts: UInt32s | Int64s
+    befores: UInt32s | Int64s
+    ends: UInt32s | Int64s
+
+
+def trie_of(patterns: pl.Series, labels: pl.Series) -> tuple[Tree, Int64s]:
+    """The patterns' prefix tree, and each one's node. Unknown items get the code past the last."""
+    steps = patterns.explode()
+    extensions = codes_among(steps.explode(), labels) << 1 | JOINS
+    step_offsets = offsets_of(steps.list.len())
+    extensions[step_offsets[:-1]] ^= JOINS
+    return build_trie(extensions, step_offsets[offsets_of(patterns.list.len())])
+
+
+def build_trie(extensions: Int32s | Int64s, offsets: Int64s) -> tuple[Tree, Int64s]:
+    """As `trie_of`, for patterns whose extensions lie end to end."""
+    # The flag goes first to sort the patterns, as the tree's order has it, and last in the tree.
+    wide = extensions.astype(np.int64)
+    keys = nest(pl.Series((wide & JOINS) << 32 | wide >> 1), offsets)
+    order = keys.arg_sort()
+    keys = keys.gather(order)
+    flat = keys.explode().to_numpy()
+    tree, leaves = new_tree(len(flat)), np.empty(len(keys), np.int64)
+    ordered = ((flat & 2**32 - 1) << 1 | flat >> 32).astype(np.int32)
+    size = counting.build_trie(ordered, offsets_of(keys.list.len()), tree, leaves)
+    return Tree._make(array[:size] for array in tree), leaves[np.argsort(order.to_numpy())]
+
+
+def links_of(tree: Tree) -> Links:
+    links = Links(*np.empty((2, len(tree.lengths) + 1), np.int64))
+    counting.link(tree.lengths, links)
+    return links
+
+
+def pruned(tree: Tree, wanted: Booleans) -> tuple[Tree, Int64s]:
+    """The tree of just the wanted nodes and their prefixes, and where the wanted are in it."""
+    before = offsets_of(wanted)
+    kept = before[links_of(tree).ends[:-1]] > before[:-1]
+    return Tree._make(array[kept] for array in tree), np.flatnonzero(wanted[kept])
+
+
+def count_nodes(encoded: Encoded, tree: Tree, limits: TimeLimits, context: Context) -> Int64s:
+    """The count of each of the tree's nodes."""
+    counts: Int64s = _Walker(encoded, tree, limits, context).walk(counting.COUNTS).sum(axis=0)
+    return counts
+
+
+def count_in_table(
+    table: EventTable[Piece], tree: Tree, wanted: Booleans, limits: TimeLimits
+) -> Int64s:
+    """The counts of the wanted nodes of a tree that is in the table's codes."""
+    needed, nodes = pruned(tree, wanted)
+    counts: Int64s = table.fold(
+        partial(_count_piece, limits), np.add, for_each_piece(table, needed)
+    )
+    return counts[nodes]
+
+
+def for_each_piece(table: EventTable[Piece], tree: Tree) -> list[Tree]:
+    """A tree in the table's codes, in those of each piece."""
+    if len(table) == 1:
+        return [tree]
+    trees = []
+    for codes in table.item_codes:
+        own = np.full(len(table.labels), len(codes), np.int32)  # this code occurs nowhere
+        own[codes] = np.arange(len(codes))
+        trees.append(tree._replace(extensions=recoded(tree.extensions, own)))
+    return trees
+
+
+def _count_piece(limits: TimeLimits, tree: Tree, piece: Piece, context: Context) -> Int64s:
+    return count_nodes(piece.encoded, tree, limits, context)
+
+
+def count_with_border(
+    encoded: Encoded, tree: Tree, limits: TimeLimits, wanted: SearchLimits, context: Context
+) -> tuple[Int64s, int]:
+    """The counts, and how many wanted extensions the tree lacks.
+
+    Counts below a node that is not frequent are left at zero.
+    """
+    walker = _Walker(encoded, tree, limits, context)
+    walker.chunks, walker.wanted = [(0, len(encoded))], wanted
+    return walker.walk(counting.BORDER)[0], sum(walker.missed)
+
+
+def holders(
+    encoded: Encoded, tree: Tree, nodes: Int64s, limits: TimeLimits, context: Context
+) -> UInt64s:
+    """For each of some nodes, a row with a bit for each sequence that holds it."""
+    walker = _Walker(encoded, tree, limits, context)
+    walker.holders = np.zeros((len(nodes) + 1, len(encoded) // 64 + 1), np.uint64)
+    walker.places[:, nodes] = np.arange(len(nodes)) + 1  # row 0 is scratch
+    walker.walk(counting.HOLDERS)
+    rows: Int64s = walker.places[0, nodes]
+    return walker.holders[1:] if (np.diff(rows, prepend=0) == 1).all() else walker.holders[rows]
+
+
+def count_runs(bits: UInt64s, offsets: Int64s) -> Int64s:
+    """For each row of bits, how many are set from each offset to the next."""
+    words, rest = offsets >> 6, np.uint64(1) << (offsets & 63).astype(np.uint64)
+    partial_word = np.bitwise_count(bits[:, words] & rest - np.uint64(1))
+    ones = np.bitwise_count(bits)
+    before = np.cumsum(ones, axis=1, dtype=np.uint32)[:, words] - ones[:, words] + partial_word
+    return np.diff(before.astype(np.int64), axis=1)
+
+
+def first_matches(
+    encoded: Encoded, tree: Tree, nodes: Int64s, limits: TimeLimits, context: Context
+) -> tuple[Matches, Int64s]:
+    """For each of some distinct nodes, the match that ends first in each sequence; and how many.
+
+    They lie by node, then by sequence. Of several that end together, each step is the latest.
+    """
+    walker = _Walker(encoded, tree, limits, context)
+    by_chunk = walker.walk(counting.COUNTS)[:, nodes]
+    counts = by_chunk.sum(axis=0)
+    walker.places[:, nodes] = offsets_of(counts)[:-1] + np.cumsum(by_chunk, axis=0) - by_chunk
+    firsts = walker.firsts = np.empty((counts.sum(), BEFORE + 1), np.uint32)
+    if len(firsts):
+        walker.walk(counting.FIRST_MATCHES)
+    return Matches(*(firsts[:, column] for column in (SEQUENCE, START, BEFORE, TOKEN))), counts
+
+
+class _Walker:
+    """Walks a tree over runs of sequences that fit in the cache, where the tree is small enough."""
+
+    def __init__(self, encoded: Encoded, tree: Tree, limits: TimeLimits, context: Context) -> None:
+        self._encoded, self._tree, self._limits, self._context = encoded, tree, limits, context
+        self.chunks = encoded.chunks(max(CHUNK_TOKENS, 8 * len(tree.counts)))
+        self.wanted, self.missed = _EVERYTHING, list[int]()
+        self.places = np.full((len(self.chunks), len(tree.counts)), -1)
+        self.holders, self.firsts = np.empty((0, 0), np.uint64), np.empty((0, 0), np.uint32)
+
+    def walk(self, mode: int) -> Int64s:
+        """The counts, by chunk and node."""
+        tree, links, scratch = self._tree, links_of(self._tree), Scratch()
+        counts = np.zeros((len(self.chunks), len(tree.counts)), np.int64)
+        traced = mode == counting.FIRST_MATCHES
+        sequences, root = ends.start(self._encoded, self._limits, ROOT, traced)
+
+        def work(job: tuple[int, NodeStack]) -> list[tuple[int, NodeStack]]:
+            chunk, task = job
+            own = tree._replace(counts=counts[chunk])
+            walk = Walk(own, links, mode, self.wanted, self.places[chunk], self.firsts)
+            stack = ends.load(task, sequences, len(tree.counts), scratch)
+            counter = scratch.get(ends.new_counter, len(self._encoded.labels) + 1)
+            counter = counter._replace(holders=self.holders)
+            nodes, missed = counting.count_tree(
+                sequences, walk, ends.BUDGET, stack, len(task.nodes), counter
+            )
+            self.missed.append(missed)
+            return [(chunk, part) for part in ends.unload(stack, nodes)]
+
+        def root_of(first: int, stop: int) -> NodeStack:
+            nodes = root.nodes.copy()
+            nodes["size"] = stop - first
+            return root._replace(nodes=nodes, entries=root.entries[first:stop])
+
+        self._context.run(work, enumerate(root_of(*chunk) for chunk in self.chunks))
+        return counts

@@ -1,0 +1,1 @@
+"""Threads, progress, stopping and scratch space, for every layer above."""

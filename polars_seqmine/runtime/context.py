@@ -1,0 +1,152 @@
+"""The threads, the progress bar and the stopping of one call.
+
+Kernels release the GIL and return within milliseconds, handing back what they did not finish as
+new tasks. So stopping is a flag read between tasks, and a heavy task cannot hold up one thread.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Future, wait
+from dataclasses import dataclass
+from threading import Condition, Event, Thread
+from typing import Generic, TypeVar
+
+from polars_seqmine.runtime.progress import Progress
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+POLL_SECONDS = 0.05  # once Polars is imported, Ctrl-C does not wake a wait that has no timeout
+_POLLS_AFTER_STOPPING = 40
+
+_stopping = Event()  # for work on another thread than the one that Ctrl-C reaches
+
+
+@dataclass(frozen=True)
+class Context:
+    """How a call runs. Everything that works for long takes one."""
+
+    threads: int = 1
+    progress: Progress | None = None
+
+    def quiet(self) -> "Context":
+        """The same threads without the bar. This one can be sent to another process."""
+        return Context(self.threads)
+
+    def check(self) -> None:
+        """Stop, if told to."""
+        _check_stopping()
+
+    def report(self, share: float, note: str) -> None:
+        """Show that `share` of the work, from 0 to 1, is done; or stop, if told to."""
+        _check_stopping()
+        if self.progress is not None:
+            self.progress.show(share, note)
+
+    def run(
+        self,
+        work: Callable[[Task], Sequence[Task]],
+        tasks: Iterable[Task],
+        note: Callable[[], str] | None = None,
+    ) -> None:
+        """Call `work` on every task, and on every task that it returns, first ones first.
+
+        With a `note`, the progress bar follows the tasks.
+        """
+        scheduler = _Scheduler(work, list(tasks), self.threads - 1)
+        scheduler.run(lambda: self.report(scheduler.done, note()) if note else _check_stopping())
+
+    def map(self, work: Callable[[Task], Result], tasks: Iterable[Task]) -> list[Result]:
+        """Like Python's `map`, on the threads."""
+        given, results = list(tasks), dict[int, Result]()
+
+        def keep(number: int) -> tuple[()]:
+            results[number] = work(given[number])
+            return ()
+
+        self.run(keep, range(len(given)))
+        return [results[number] for number in range(len(given))]
+
+
+class _Scheduler(Generic[Task]):
+    """Runs tasks on the calling thread, and starts further threads when tasks wait.
+
+    The newest task goes first, which keeps few of them in memory. Each has a share of the whole,
+    which it splits among the tasks that it returns.
+    """
+
+    def __init__(self, work: Callable[[Task], Sequence[Task]], tasks: list[Task], helpers: int):
+        self.done = 0.0
+        self._work, self._helpers = work, helpers
+        self._waiting = [(task, 1 / len(tasks)) for task in reversed(tasks)]
+        self._running = 0
+        self._failure: BaseException | None = None
+        self._changed = Condition()
+
+    def run(self, tick: Callable[[], None]) -> None:
+        self._work_off(tick)
+        if self._failure is not None:
+            raise self._failure
+
+    def _work_off(self, tick: Callable[[], None] = lambda: None) -> None:
+        try:
+            while taken := self._take(tick):
+                task, share = taken
+                more = self._work(task)
+                with self._changed:
+                    self._waiting += [(part, share / len(more)) for part in reversed(more)]
+                    self._running -= 1
+                    self.done += 0 if more else share
+                    self._changed.notify_all()
+        except BaseException as error:
+            with self._changed:
+                self._failure = self._failure or error
+                self._changed.notify_all()
+
+    def _take(self, tick: Callable[[], None]) -> tuple[Task, float] | None:
+        with self._changed:
+            tick()
+            while self._running and not self._waiting and self._failure is None:
+                self._changed.wait(POLL_SECONDS)
+                tick()
+            if self._failure is not None or not self._waiting:
+                return None
+            if len(self._waiting) > 1 and self._helpers:
+                self._helpers -= 1
+                Thread(target=self._work_off, name="seqmine").start()
+            self._running += 1
+            return self._waiting.pop()
+
+
+def _check_stopping() -> None:
+    if _stopping.is_set():
+        raise KeyboardInterrupt
+
+
+def interruptible(call: Callable[[], Result], cancel: Callable[[], None] = lambda: None) -> Result:
+    """Make a call that would not notice Ctrl-C, such as a DuckDB query, on another thread.
+
+    Ctrl-C then calls `cancel`, stops any tasks that the call is running, and waits a little.
+    """
+    future: Future[Result] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(call())
+        except BaseException as error:
+            future.set_exception(error)
+
+    Thread(target=run, name="seqmine", daemon=True).start()
+    try:
+        while wait([future], timeout=POLL_SECONDS).not_done:
+            _check_stopping()
+    except KeyboardInterrupt:
+        _stopping.set()
+        try:
+            for _ in range(_POLLS_AFTER_STOPPING):
+                if not future.done():
+                    cancel()
+                    wait([future], timeout=POLL_SECONDS)
+        finally:
+            _stopping.clear()
+        raise
+    return future.result()

@@ -1,0 +1,19 @@
+"""What a caller asks of a sample, and how many ids that takes."""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """What the caller asks of patterns mined from a sample."""
+
+    error: float
+    risk: float  # one minus the confidence
+    all_at_once: bool
+    seed: int
+
+
+def hoeffding_size(error: float, risk: float) -> int:
+    """Theorem 1: with this many ids, `risk` bounds the chance that a support is `error` off."""
+    return math.ceil(min(math.log(2 / risk) / 2 / error / error, 2.0**62))

@@ -1,1 +1,0 @@
-"""Exact answers from a table that is cut into pieces by id: on disk, or on a Dask cluster."""

@@ -1,0 +1,79 @@
+"""Reads a table of any size in the order of some key, by an external merge sort.
+
+Runs of rows are sorted and written, in blocks, to a temporary file that has no name, and so is
+gone however the process ends. The blocks are read back in the order of their first keys. All rows
+below the first key of the next block have then been seen.
+"""
+
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
+from itertools import chain, islice
+from typing import IO, Any
+
+import polars as pl
+
+from polars_seqmine.events.codes import rank_rows
+from polars_seqmine.tables.source import runs
+from polars_seqmine.tables.table import EventTable
+
+ROWS = 2**22  # in a run, and about in a range
+BLOCK_ROWS = 2**15
+
+
+def key_ranges(frames: Iterable[pl.DataFrame], keys: list[str]) -> Iterator[pl.DataFrame]:
+    """The rows in frames whose keys all lie above those of the frame before, unsorted within.
+
+    All of `frames` is read by the time that this returns.
+    """
+    rest = runs(frames, ROWS)
+    first = list(islice(rest, 1))
+    if not first or len(first[0]) < ROWS:
+        return iter(first)
+    with ExitStack() as resources:
+        spill = resources.enter_context(tempfile.TemporaryFile(prefix="seqmine-"))
+        blocks = pl.concat(_write_run(run, keys, spill) for run in chain([first.pop()], rest))
+        return _merge(blocks.sort(keys, maintain_order=True), keys, spill, resources.pop_all())
+
+
+def sorted_rows(
+    table: EventTable[Any], function: Callable[..., pl.DataFrame], keys: list[str]
+) -> Iterator[pl.DataFrame]:
+    """The rows that a function gives for each piece, in order, without all being held at once.
+
+    The function gives its rows in the order of the keys, and no key is in two pieces.
+    """
+    if len(table) == 1:
+        return iter(list(table.map(function)))
+    ranges = key_ranges(table.map(function, note="matching"), keys)
+    return (rows.sort(keys, maintain_order=True) for rows in ranges)
+
+
+def _merge(
+    blocks: pl.DataFrame, keys: list[str], spill: IO[bytes], resources: ExitStack
+) -> Iterator[pl.DataFrame]:
+    with resources:
+        held, rows = [], 0
+        for number, (offset, size) in enumerate(blocks.select("offset", "size").iter_rows()):
+            spill.seek(offset)
+            held.append(pl.read_ipc(spill.read(size)))
+            rows += len(held[-1])
+            if rows >= ROWS and number + 1 < len(blocks):
+                seen = pl.concat(held)
+                codes, _ = rank_rows(pl.concat([seen[keys], blocks[number + 1].select(keys)]))
+                whole = pl.Series(codes[:-1] < codes[-1])
+                held, rows = [seen.filter(~whole).rechunk()], 0
+                yield seen.filter(whole)
+        yield pl.concat(held)
+
+
+def _write_run(run: pl.DataFrame, keys: list[str], spill: IO[bytes]) -> pl.DataFrame:
+    """Returns each block's first key, and its place in the file."""
+    run, offsets, sizes = run.sort(keys, maintain_order=True), [], []
+    for block in run.iter_slices(BLOCK_ROWS):
+        offsets.append(spill.tell())
+        sizes.append(spill.write(block.write_ipc(None, compression="lz4").getbuffer()))
+    firsts = run.select(keys).gather_every(BLOCK_ROWS)
+    # Through bytes, so that no view of a label keeps the whole run's text alive.
+    firsts = pl.read_ipc(firsts.write_ipc(None, compat_level=pl.CompatLevel.oldest()).getvalue())
+    return firsts.with_columns(offset=pl.Series(offsets), size=pl.Series(sizes))

@@ -1,0 +1,107 @@
+"""Life in a real program: Ctrl-C, threads, processes, start-up and the progress bar."""
+
+import os
+import signal
+import subprocess
+import sys
+import textwrap
+from concurrent.futures import ThreadPoolExecutor
+
+import polars as pl
+import pytest
+
+import polars_seqmine as sm
+from polars_seqmine.runtime import progress
+
+
+def python(code, tmp_path, **env):
+    script = tmp_path / "script.py"
+    script.write_text(textwrap.dedent(code))
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen([sys.executable, script], env=os.environ | env, **pipes)
+
+
+def finish(process):
+    try:
+        output, errors = process.communicate(timeout=180)
+    finally:
+        process.kill()
+    assert process.returncode == 0, errors
+    return output.strip(), errors
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends SIGINT")
+@pytest.mark.parametrize("collect", ["", ".collect()"])
+def test_ctrl_c_ends_an_endless_run_and_the_next_call_works(tmp_path, collect):
+    code = f"""
+        import signal, sys, threading, time
+        import polars_seqmine as sm
+        events = sm.datasets.quest(20_000, steps=60, step_size=1, items=6)
+        quick = sm.prefixspan(events, min_count=1, max_length=2)
+        source = events{".lazy()" if collect else ""}
+        try:
+            sm.prefixspan(source, min_count=20, max_patterns=None, progress=True){collect}
+        except KeyboardInterrupt:
+            print(sm.prefixspan(events, min_count=1, max_length=2).equals(quick))
+        """
+    restore = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    process = python(restore + textwrap.dedent(code), tmp_path)
+    assert process.stderr.read(12).strip().startswith("prefixspan")  # the search is under way
+    process.send_signal(signal.SIGINT)
+    assert finish(process)[0] == "True"
+
+
+def test_calls_from_several_threads():
+    tables = [sm.datasets.quest(1_000, items=300, seed=seed) for seed in range(4)]
+    expected = [sm.prefixspan(table, min_count=8) for table in tables]
+    with ThreadPoolExecutor(6) as pool:
+        found = pool.map(lambda table: table.seq.prefixspan(min_count=8), tables * 3)
+    assert all(map(pl.DataFrame.equals, found, expected * 3))
+
+
+def test_spawned_processes_share_a_cold_cache(tmp_path):
+    code = """
+        import multiprocessing, sys
+        import polars_seqmine as sm
+
+        def mine(_):
+            sys.stderr.isatty = lambda: True
+            return len(sm.prefixspan(sm.datasets.shop(200), min_count=9, progress=False))
+
+        if __name__ == "__main__":
+            with multiprocessing.get_context("spawn").Pool(2) as pool:
+                counts = pool.map(mine, range(2), chunksize=1)
+            print("the cache is warm", file=sys.stderr, flush=True)
+            print(*counts, mine(0))
+        """
+    output, errors = finish(python(code, tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "cache")))
+    assert output.split() == [str(len(sm.prefixspan(sm.datasets.shop(200), min_count=9)))] * 3
+    assert "compiling" in errors
+    assert errors.endswith("the cache is warm\n")
+
+
+def test_import_loads_nothing_heavy(tmp_path):
+    code = """
+        import sys, polars_seqmine
+        print(sorted({"numba", "duckdb", "numpy", "pyarrow", "click", "tqdm"} & set(sys.modules)))
+        """
+    assert finish(python(code, tmp_path))[0] == "[]"
+
+
+@pytest.mark.parametrize(
+    ("wanted", "terminal", "delay", "shown"),
+    [
+        (None, True, 0, True),
+        (None, False, 0, False),
+        (True, False, 0, True),
+        (False, True, 0, False),
+        (True, True, 60, False),
+    ],
+)
+def test_when_the_bar_shows(monkeypatch, capsys, wanted, terminal, delay, shown):
+    monkeypatch.setattr(progress, "DELAY_SECONDS", delay)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    with progress.Progress("mining", wanted) as bar:
+        bar.show(0.5, "7 patterns")
+    errors = capsys.readouterr().err
+    assert ("50%" in errors and "7 patterns" in errors) if shown else errors == ""

@@ -1,0 +1,299 @@
+"""SS-BE and SS-MB."""
+
+import warnings
+from datetime import timedelta
+from itertools import pairwise
+from unittest import mock
+
+import polars as pl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import polars_seqmine as sm
+from polars_seqmine.streams import batches
+from polars_seqmine.tables import ordered, source
+from tests import oracle
+from tests.notation import counts, events
+from tests.strategies import frame
+
+PAPER = events("a b c | a c | a b | b c | a b c d | c a b | d a b | a e b")
+FIRST, SECOND = PAPER.filter(pl.col("id") < 4), PAPER.filter(pl.col("id") >= 4)
+SETTINGS = {"min_support": 0.75, "error": 0.5, "batch_size": 4}
+AFTER_ONE = {"a": 3, "ab": 2, "ac": 2, "b": 3, "bc": 2, "c": 3}
+AFTER_TWO = {"a": 7, "ab": 6, "ac": 2, "b": 7, "bc": 2, "c": 5, "d": 2}
+
+
+def tree(miner):
+    labels, path, found = miner._tables["labels"]["label"], [], {}
+    for extension, length, *_, count in miner._tables["tree"].rows():
+        path[length - 1 :] = [labels[extension // 2]]
+        found["".join(path)] = count
+    return found
+
+
+def check_the_papers_output(miner):
+    assert counts(miner.result(report="published")) == {"a": 7, "b": 7, "ab": 6, "c": 5}
+    assert counts(miner.result()) == {"a": 7, "b": 7, "ab": 6}
+
+
+def test_the_papers_example_of_ssbe():
+    miner, unpruned = (sm.SSBE(**SETTINGS, batch_support=0.4, prune_every=n) for n in (2, 3))
+    miner.update(FIRST)
+    assert tree(miner) == AFTER_ONE
+    unpruned.update(PAPER)
+    assert tree(unpruned) == AFTER_TWO
+    miner.update(SECOND)
+    assert tree(miner) == {"a": 7, "ab": 6, "b": 7, "c": 5}
+    check_the_papers_output(miner)
+
+
+def test_the_papers_example_of_ssmb():
+    miner = sm.SSMB(**SETTINGS, max_nodes=6)
+    miner.update(FIRST)
+    assert (tree(miner), miner._tables["totals"]["absent_count"].item()) == (AFTER_ONE, 0)
+    miner.update(SECOND)
+    assert tree(miner) == {name: count for name, count in AFTER_TWO.items() if name != "bc"}
+    assert miner._tables["totals"]["absent_count"].item() == 2
+    check_the_papers_output(miner)
+
+
+@st.composite
+def drifting_rows(draw):
+    """Later ids draw on later items."""
+    history = st.lists(st.tuples(st.integers(0, 3), st.integers(0, 2)), min_size=1, max_size=5)
+    histories, pace = draw(st.lists(history, min_size=8, max_size=40)), draw(st.integers(4, 40))
+    return [
+        (id, time, "gfedcbahijklmn"[item + id // pace])
+        for id, history in enumerate(histories)
+        for time, item in history
+    ]
+
+
+@st.composite
+def miner_settings(draw):
+    min_support, error = draw(st.sampled_from([(0.2, 0.1), (0.5, 0.49), (0.3, 0.25), (5 / 6, 0.5)]))
+    settings = {"min_support": min_support, "error": error, "batch_size": draw(st.integers(1, 12))}
+    settings["max_length"] = draw(st.none() | st.integers(1, 3))
+    if draw(st.booleans()):
+        return sm.SSMB, settings | {"max_nodes": draw(st.sampled_from([1, 3, 8, 20, 10**6]))}
+    batch_support = error * draw(st.sampled_from([0.5, 1]))
+    return sm.SSBE, settings | {
+        "batch_support": batch_support,
+        "prune_every": draw(st.integers(1, 3)),
+    }
+
+
+def check_against(sequences, miner, settings):
+    total, truth = len(sequences), oracle.all_counts(sequences)
+    frequent = oracle.prefixspan(sequences, 1, settings["min_support"], 1, settings["max_length"])
+    assert miner.nodes <= settings.get("max_nodes", miner.nodes)
+    for report in ("possible", "published"):
+        with warnings.catch_warnings(record=True) as warned:
+            warnings.simplefilter("always")
+            found = miner.result(report=report)
+        assert found.rows() == sorted(found.rows(), key=lambda row: (-row[2], row[1], row[0]))
+        for pattern, _, count, support, lower, upper, certain in found.rows():
+            true = truth[tuple(map(tuple, pattern))]
+            assert lower <= true <= upper <= total
+            assert lower <= count <= upper
+            assert support == count / total
+            assert certain == (lower / total >= settings["min_support"])
+            assert "max_nodes" in settings or (true - count) / total <= settings["error"]
+        if warned:
+            assert settings["max_nodes"] < len(truth)
+        else:
+            listed = found["pattern"].to_list()
+            assert [row[0] for row in frequent if row[0] not in listed] == []
+
+
+@given(
+    drifting_rows(), miner_settings(), st.lists(st.integers(0, 40), max_size=4), st.integers(1, 3)
+)
+def test_bounds_hold_through_updates_and_merges(rows, chosen, cuts, shards):
+    kind, settings = chosen
+    table, miners = frame(rows), [kind(**settings) for _ in range(shards)]
+    for number, (low, high) in enumerate(pairwise([0, *sorted(cuts), 99])):
+        miners[number % shards].update(table.filter(pl.col("id").is_between(low, high, "left")))
+    for other in miners[1:]:
+        miners[0].merge(other)
+    check_against(oracle.sequences(rows), miners[0], settings)
+
+
+@given(
+    st.lists(
+        st.tuples(st.integers(0, 3), st.sampled_from([0, 1, 1, 3]), st.sampled_from("abc")),
+        min_size=10,
+        max_size=60,
+    ),
+    miner_settings(),
+    st.lists(st.integers(0, 60), max_size=4),
+    st.integers(0, 3),
+)
+def test_a_live_stream_cut_anywhere_gives_bounds_for_its_sessions(drawn, chosen, cuts, gap):
+    rows, sessions, latest, clock = [], [], {}, 0
+    for id, pause, item in drawn:
+        clock += pause
+        last, start = latest.get(id, (-99, None))
+        latest[id] = (clock, start if clock - last <= gap else clock)
+        rows.append((id, clock, item))
+        sessions.append(((id, latest[id][1]), clock, item))
+    kind, settings = chosen
+    miner, uncut = (kind(**settings, close_after=gap) for _ in range(2))
+    for start, stop in pairwise([0, *sorted(cuts), 60]):
+        miner.update(frame(rows)[start:stop])
+    check_against(oracle.sequences(sessions), miner, settings)
+    uncut.update(frame(rows))
+    assert all(
+        table.equals(miner._tables[name]) for name, table in uncut._tables.items() if name != "open"
+    )
+
+
+def test_a_sequence_runs_across_midnight_and_two_runs(tmp_path):
+    table = events("a1435 b1445").with_columns(time=pl.from_epoch(pl.col("time") * 60))
+    miner = sm.SSBE(min_support=1, close_after=timedelta(minutes=30))
+    miner.update(table[0])
+    miner.save(tmp_path / "state")
+    miner = sm.SSBE.load(tmp_path / "state")
+    miner.update(table[1])
+    assert counts(miner.result()) == {"a": 1, "b": 1, "ab": 1}
+
+
+def test_late_events_are_counted_in_a_warning():
+    miner = sm.SSBE(min_support=0.1, close_after=10)
+    miner.update(events("a0 | a85 | a70 a80 a90 a100"))
+    miner.update(events("| b90 | b75"))  # behind the clock, but their sequences are still held
+    with pytest.warns(sm.GuaranteeWarning, match="2 events came more than close_after"):
+        miner.update(events("b1 c2"))
+    assert counts(miner.result())["ab"] == 2
+    assert counts(miner.result(), "support")["bc"] == 1 / 4
+
+
+def test_returning_ids_are_noticed_in_updates_and_merges():
+    table = sm.datasets.shop(5_000)
+    miner, other = sm.SSBE(min_support=0.5), sm.SSBE(min_support=0.5)
+    miner.update(table[:20_000])
+    other.update(table[20_000:])
+    with pytest.warns(sm.GuaranteeWarning, match="seen before.*by id"):
+        miner.merge(other)
+    with pytest.warns(sm.GuaranteeWarning, match="seen before.*close_after"):
+        other.update(table[:20_000])
+
+
+def test_shopping_day_by_day(real):
+    table = real("events/shopping").drop_nulls("product_category")
+    table = table.select(id="household_id", time="transaction_timestamp", item="product_category")
+    table = table.filter(pl.col("item").is_in(["FLUID MILK PRODUCTS", "BAKED BREAD/BUNS/ROLLS"]))
+    miner = sm.SSBE(min_support=0.5, max_length=2, close_after="400d")
+    for _, week in table.sort("time").group_by(
+        pl.col("time").dt.truncate("1w"), maintain_order=True
+    ):
+        miner.update(week)
+    assert miner.result()[:, :4].equals(sm.prefixspan(table, min_support=0.5, max_length=2))
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {},
+        {"close_after": "1h"},
+        {"id": [pl.col("id") % 7, pl.col("id").cast(pl.String).alias("text")]},
+        {"time": None},
+    ],
+    ids=["ids", "sessions", "two id columns", "row order"],
+)
+def test_a_table_larger_than_memory_gives_the_same_batches(arguments, tmp_path):
+    table = sm.datasets.shop(1_500).cast({"item": pl.Categorical})
+    for number, part in enumerate(table.iter_slices(2_000)):
+        part.write_parquet(tmp_path / f"{number}.parquet")
+    arguments = arguments | {"min_support": 0.1, "error": 0.099, "batch_size": 200}
+    query = pl.scan_parquet(tmp_path).seq.ssbe(**arguments)
+    with (
+        mock.patch.multiple(ordered, ROWS=1_500, BLOCK_ROWS=100),
+        mock.patch.object(source, "BATCH_ROWS", 500),
+    ):
+        found = query.collect()
+    assert found.schema == query.collect_schema()
+    assert found.equals(sm.ssbe(table, **arguments))
+    assert (found["count_lower"] < found["count_upper"]).any()  # so the batches matter
+
+
+def test_a_row_per_sequence_equals_the_events():
+    table, arguments = sm.datasets.quest(900, items=100), {"min_support": 0.2, "batch_size": 200}
+    miner = sm.SSMB(sequence="sequence", max_nodes=3_000, **arguments)
+    for part in sm.sequences(table).iter_slices(350):
+        miner.update(part)
+    assert miner.result().equals(sm.ssmb(table, max_nodes=3_000, **arguments))
+
+
+def test_a_short_last_batch_does_not_explode():
+    long = pl.select(id=10**6, time=pl.int_range(60), item=pl.int_range(60) + 100).cast(pl.Int32)
+    table = pl.concat([sm.datasets.quest(1_000, items=100), long])
+    assert len(sm.ssbe(table, min_support=0.2, batch_size=500)) > 0
+
+
+def test_labels_that_left_the_tree_are_forgotten():
+    miner = sm.SSBE(min_support=0.5, batch_size=100)
+    miner.update(
+        pl.select(id=pl.int_range(5_000), time=0, item=pl.int_range(5_000).cast(pl.String))
+    )
+    assert miner.nodes == len(miner._tables["labels"]) == 0
+
+
+def test_an_interrupted_update_changes_nothing():
+    miner = sm.SSBE(**SETTINGS)
+    miner.update(PAPER[:3])
+    before, mine = miner.result(), batches.mine_batch
+    outcomes = iter([mine, mock.Mock(side_effect=KeyboardInterrupt)])
+    with (
+        mock.patch.object(batches, "mine_batch", lambda *a: next(outcomes)(*a)),
+        pytest.raises(KeyboardInterrupt),
+    ):
+        miner.update(PAPER[3:])
+    assert miner.result().equals(before)
+
+
+def test_too_few_nodes_warn():
+    with pytest.warns(sm.GuaranteeWarning, match="max_nodes=1 was too small"):
+        sm.ssmb(PAPER, **SETTINGS, max_nodes=1)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"error": 0.5}, "must be below min_support"),
+        ({"batch_support": 0.3}, "at most error=0.25"),
+        ({"batch_size": 0}, "at least 1"),
+        ({"close_after": 1, "time": None}, "needs a table of events with a time column"),
+        ({"close_after": "soon"}, "not a fixed span"),
+    ],
+)
+def test_bad_arguments(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        sm.SSBE(min_support=0.5, **arguments)
+    with pytest.raises(ValueError, match=message):
+        sm.ssbe(PAPER.lazy(), min_support=0.5, **arguments)
+
+
+@pytest.mark.parametrize("max_nodes", [1, 2])
+def test_a_short_last_batch_does_not_explode_when_room_is_short(max_nodes):
+    row = pl.int_range(300)
+    batch = pl.select(id=row // 3, time=row % 3, item=row % 3).filter(pl.int_range(300) % 6 < 5)
+    long = pl.select(id=pl.lit(999, pl.Int64), time=pl.int_range(60), item=pl.int_range(60) + 9)
+    with pytest.warns(sm.GuaranteeWarning, match="too small"):
+        found = sm.ssmb(
+            pl.concat([batch, long]), min_support=0.995, batch_size=100, max_nodes=max_nodes
+        )
+    assert len(found) <= max_nodes
+
+
+def test_live_shards_that_share_ids_are_noticed():
+    miner, other = (sm.SSBE(min_support=0.1, close_after=30) for _ in range(2))
+    miner.update(events("a0 | x100"))
+    other.update(events("b10 | | x100"))
+    with pytest.warns(sm.GuaranteeWarning, match="Shard a stream by id"):
+        miner.merge(other)
+
+
+def test_ids_that_are_lists():
+    assert sm.ssbe(PAPER, id=pl.concat_list("id", 1), **SETTINGS).equals(sm.ssbe(PAPER, **SETTINGS))
