@@ -143,8 +143,10 @@ def codes_among(values: pl.Series, labels: pl.Series) -> Int64s:
 
 def take(table: pl.DataFrame, rows: UInt32s | Int64s) -> pl.DataFrame:
     """Those rows of a table, which may have no columns."""
+    if not table.width:
+        return pl.DataFrame(height=len(rows))
     numbers = pl.Series(rows)
-    return pl.DataFrame({own.name: own.gather(numbers) for own in table}, height=len(rows))
+    return pl.DataFrame({own.name: own.gather(numbers) for own in table})
 
 
 def sort_keys(values: pl.Series) -> Int64s:

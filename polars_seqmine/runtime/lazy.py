@@ -25,7 +25,7 @@ def streamed(
             if rows is not None:
                 frame, rows = frame.head(rows), max(rows - len(frame), 0)
             frame = frame if predicate is None else frame.filter(predicate)
-            yield pl.DataFrame({name: frame[name] for name in names}, height=len(frame))
+            yield frame.select(pl.nth([frame.columns.index(name) for name in names]))
             if rows == 0:
                 return
 

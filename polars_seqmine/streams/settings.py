@@ -67,8 +67,8 @@ class Window:
     def starts(self, times: pl.Series) -> pl.Series:
         """The start of each time's period."""
         if times.dtype not in (pl.Datetime, pl.Date):
-            ticks, length = _wide(times), self.length.at_most(times.dtype)
-            return _narrow(ticks // length * length, times.dtype)
+            length = pl.Series([self.length.at_most(times.dtype)], dtype=_wide(times).dtype)
+            return _narrow(_wide(times) // length * length, times.dtype)
         try:
             return times.dt.truncate(str(self.period))
         except pl.exceptions.PolarsError as error:
@@ -83,7 +83,8 @@ class Window:
         back = (max(self.size, least) - 1) * length - (
             length / 2 if clock.dtype.is_float() else length // 2
         )
-        return self.starts(_narrow(_wide(self.starts(clock)) - back, clock.dtype))
+        start = _wide(self.starts(clock))
+        return self.starts(_narrow(start - pl.Series([back], dtype=start.dtype), clock.dtype))
 
 
 def _wide(times: pl.Series) -> pl.Series:
