@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from polars_seqmine import namespace as namespace
 from polars_seqmine.api.events import clean_readings, sequence, sequences, sessionize
 from polars_seqmine.api.files import read_events, write_spmf
-from polars_seqmine.api.findings import contrast, rules
+from polars_seqmine.api.findings import contrast, rules, summarize
 from polars_seqmine.api.given import quote
 from polars_seqmine.api.journeys import paths, transitions
 from polars_seqmine.api.matches import around, count, features, funnel, matches
@@ -80,6 +80,7 @@ __all__ = [
     "sessionize",
     "ssbe",
     "ssmb",
+    "summarize",
     "traces",
     "transitions",
     "write_spmf",

@@ -55,6 +55,7 @@ class FrameNamespace:
     matches = _method(matches.matches)
     transitions = _method(journeys.transitions)
     paths = _method(journeys.paths)
+    summarize = _method(findings.summarize)
     rules = _method(findings.rules)
     contrast = _method(findings.contrast)
     sample = _method(sampling.sample)

@@ -1,4 +1,4 @@
-"""Operations that mine patterns and then weigh them."""
+"""Operations that find patterns and weigh them."""
 
 from dataclasses import replace
 from functools import partial
@@ -9,12 +9,67 @@ import polars as pl
 from polars_seqmine.api import checks, schemas
 from polars_seqmine.api import options as shared
 from polars_seqmine.api.operation import Option, Plan, Result, Role, operation
-from polars_seqmine.api.options import layout_of, query_of, source_of, with_groups
+from polars_seqmine.api.options import layout_of, limits_of, query_of, source_of, with_groups
 from polars_seqmine.errors import InputValueError, Message
 from polars_seqmine.events.columns import Columns, find_keys
+from polars_seqmine.patterns.parse import given_items
+from polars_seqmine.patterns.query import UNLIMITED, ItemConditions
 from polars_seqmine.runtime.context import Context
 
 MAX_SHUFFLES = 10_000
+
+
+class _Summary(TypedDict, total=False):
+    top_k: Annotated[int | None, Option("Keep only the first so many rows.")]
+    repeats: Annotated[bool, replace(shared.REPEATS, default=False)]
+    max_skip: Annotated[int | None, replace(shared.MAX_SKIP, default=8)]
+    seed: Annotated[
+        int, Option("Breaks ties between equally good choices.", 0, check=checks.seed)
+    ]
+
+
+class SummarizeOptions(
+    shared.AnyColumns, _Summary, shared.Groups, shared.GapLimits, shared.ItemChoice, shared.Running
+): ...
+
+
+@operation(Result(schemas.summary, ("by",)))
+def summarize(frame: pl.LazyFrame, /, **options: Unpack[SummarizeOptions]) -> Plan:
+    """Find the few patterns that together describe the table, with no threshold to guess.
+
+    They are chosen to write the table in few bits. An event is explained by at most one use of one
+    pattern, so no two rows say the same. The choice is a heuristic, and the figures are exact. The
+    table is held in memory: for a larger one, take a `sample` first.
+
+    Returns:
+        `pattern`, `length`, `count` and `support`, as `count` gives them under the same limits;
+        the pattern's `uses`; their `coverage`, as a share of all events; and the `bits` that it
+        saves, which order the rows. Lazy if the frame is.
+
+    Examples:
+        >>> found = sm.datasets.shop().seq.summarize(top_k=1)
+        >>> found.select(pl.col("pattern").seq.format()).item()
+        'search → shoes → cart → checkout → pay'
+    """
+    layout = layout_of(frame, options)
+    layout, schema = with_groups(frame, layout, options["by"], schemas.summary(*layout.dtypes))
+    limits = limits_of(options, layout)
+    items = ItemConditions(
+        items=given_items("items", options["items"], layout.label_dtype),
+        exclude=given_items("exclude", options["exclude"], layout.label_dtype),
+        repeats=options["repeats"],
+    )
+
+    def run(context: Context) -> pl.DataFrame:
+        from polars_seqmine.analysis.summary import SummaryQuery, find_summary
+        from polars_seqmine.events.encode import Encoding
+        from polars_seqmine.tables.opening import Source
+
+        query = SummaryQuery(limits, items, options["top_k"], options["seed"])
+        windows = limits or replace(limits, max_skip=UNLIMITED)
+        return Source(frame, layout, context).run(partial(find_summary, query), Encoding(windows))
+
+    return Plan(schema, run)
 
 
 class _MinConfidence(TypedDict, total=False):
