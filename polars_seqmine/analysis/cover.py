@@ -65,7 +65,8 @@ class Cover:
         codes = np.where(np.append(allowed, False), np.arange(taken + 1), taken).astype(np.int32)
         items, firsts = codes[tokens >> ITEM_SHIFT], np.flatnonzero(tokens & NEW_STEP)
         self._step_of = np.cumsum(tokens & NEW_STEP, dtype=np.int64) - 1
-        opens, closes, spans = (self._step_of[own + firsts] for own in encoded.windows[firsts].T)
+        windows = encoded.windows.take(firsts, axis=0).T
+        opens, closes, spans = (self._step_of.take(own + firsts) for own in windows)
         sizes = np.bincount(self._step_of[items < taken], minlength=len(firsts))
         size_bits = np.round(np.log2(np.maximum(sizes, 1)) * _GRID) / _GRID
         firsts = np.append(firsts, len(tokens))

@@ -37,7 +37,7 @@ PAIRS_PER_EVENT = 2_000  # with more than this, and than `MAX_PAIRS`, a table is
 MAX_PAIRS = 2**32
 _LEAST_LIFT = 1.2  # of an arrow, over its ids shuffled
 _SPARE_EVIDENCE = 6  # bits, beyond those that pay for trying every pair of items
-_LEAST_KEPT = 0.6  # of its best saving so far, which a growing pattern must keep
+_LEAST_KEPT, _DIP = 0.7, 0.35  # of its best saving, what a pattern must keep: grown, and on the way
 _TRIES = 3  # ways to grow that may fail before a pattern is left as it is
 _ROUNDS = 3
 _FIGURES = {"count": pl.Int64, "uses": pl.Int64, "bits": pl.Float64}
@@ -211,16 +211,19 @@ class _Search:
         return np.asarray(lost[0] - lost[1] - lost[2] + x_log_x(size) - cost)
 
     def _grown(self, uses: Uses, bits: float) -> Uses:
+        """Growing may pass through a dip, where journeys that share a part go their own ways."""
+        kept = uses
         while len(uses.pattern) < MAX_LENGTH:
             for pattern, place in self._growths(uses):
                 longer = self._cover.find(pattern)
                 own = self._cover.saving(longer)
-                if own >= _LEAST_KEPT * bits and self._is_earned(longer, place, len(uses)):
+                if own >= _DIP * bits and self._is_earned(longer, place, len(uses)):
                     uses, bits = longer, max(bits, own)
+                    kept = uses if own >= _LEAST_KEPT * bits else kept
                     break
             else:
                 break
-        return uses
+        return kept
 
     def _growths(self, uses: Uses) -> Iterator[tuple[Pattern, int]]:
         """The best few patterns with one more item, each with the place of that."""
@@ -232,7 +235,7 @@ class _Search:
         split = gap_bits(size, widths - gaps - size) - gap_bits(len(uses), old)
         split += gap_bits(len(uses) - size, old - widths)
         bits = self._merging(len(uses), rows) - gap_bits(size, gaps) * (low == high) - split * (old >= 0)
-        bits *= size * len(uses.pattern) >= _LEAST_KEPT / 2 * len(uses) * (len(uses.pattern) - 1)
+        bits *= size * len(uses.pattern) >= _DIP / 2 * len(uses) * (len(uses.pattern) - 1)
         tries = 0
         for row in np.lexsort((self._ranks[items], -bits))[: np.count_nonzero(bits > 0)]:
             slot, item, pattern = slots[runs[row]], int(items[row]), uses.pattern
@@ -267,7 +270,8 @@ class _Search:
 
         # Holding the pattern's items is no matter of order, so choosing those ids biases nothing.
         rarest, *others = sorted(map(cover.places, uses.items), key=len)
-        sequences = np.unique(cover.ends.searchsorted(rarest))
+        sequences = cover.ends.searchsorted(rarest)
+        sequences = sequences[np.diff(sequences, prepend=-1) > 0]
         bounds = np.stack([cover.ends[sequences - 1] + 1, cover.ends[sequences]], axis=1)
         bounds[sequences == 0, 0] = 0
         for places in others:

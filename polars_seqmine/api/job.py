@@ -190,7 +190,7 @@ def _sampled(
             hashes = hash_rows(part.drop("time", "file"), 0)
             sample.add(hashes)
             shared |= known.intersection(hashes.tolist())
-            latest += _in_seconds(part["time"]).drop_nulls().top_k(1)
+            latest.extend(_in_seconds(part["time"]).drop_nulls().top_k(1))
         known.update(smallest := sample.sorted().tolist())
         yield waiting.pop(file)._replace(hashes=smallest, latest=max(latest, default=None)), shared
     yield from (

@@ -93,11 +93,8 @@ def sorting_order(rows: pl.DataFrame) -> UInt32s:
     """The numbers of the rows, in ascending order of the rows. Nulls come first."""
     if rows.width == 1:
         return rows.to_series().arg_sort().to_numpy()
-    return (
-        rows.select(pl.arg_sort_by([pl.nth(place) for place in range(rows.width)]))
-        .to_series()
-        .to_numpy()
-    )
+    keys = pl.DataFrame({f"key{place}": own for place, own in enumerate(rows)})
+    return keys.select(pl.arg_sort_by(keys.columns)).to_series().to_numpy()
 
 
 def inverse(order: UInt32s) -> UInt32s:

@@ -36,8 +36,8 @@ def sequence_of(events: pl.Expr, dtype: pl.DataType) -> pl.Expr:
     def run(lists: pl.Series) -> pl.Series:
         numbered = layout.numbered(layout.select(as_rows(lists)).collect())
         found = regroup(layout.flatten(numbered, Counter()), layout)
-        rows = lists.alias("event").to_frame().with_row_index("id").select("id")
-        return rows.join(found, "id", "left", maintain_order="left")["sequence"].fill_null([])
+        rows = lists.alias("event").to_frame().with_row_index("id0").select("id0")
+        return rows.join(found, "id0", "left", maintain_order="left")["sequence"].fill_null([])
 
     return events.map_batches(run, steps, is_elementwise=True)
 
@@ -46,7 +46,7 @@ def regroup(events: pl.DataFrame, layout: Layout) -> pl.DataFrame:
     """What `sm.sequences` returns for a table of events, with the ids under our names."""
     schema = sequences_schema(layout)
     if events.is_empty():
-        return schema.to_frame()
+        return pl.DataFrame(schema=dict(zip([*layout.id_columns, "sequence", "times"], schema.dtypes(), strict=True)))
     ids, moment = layout.id_columns, ["time", "order"] if layout.order else ["time"]
     filled = pl.col("item").list.len() > 0
     times = pl.col("time").filter(filled) if layout.time else pl.int_range(filled.sum())

@@ -145,6 +145,20 @@ def parse(text: str) -> Pattern:
     return _Reader(text).pattern(tree)
 
 
+def written_steps(text: str) -> list[str]:
+    """The text between the arrows, with any >> in front. What is no pattern is cut at each →."""
+    from lark import UnexpectedInput
+
+    try:
+        parts = _parser().parse(text).children
+    except UnexpectedInput:
+        return text.split(" → ")
+    return [
+        ">> " * (arrow == ">>") + text[step.meta.start_pos : step.meta.end_pos]
+        for arrow, step in zip([None, *parts[1::2]], list[Tree](parts[::2]), strict=True)
+    ]
+
+
 def check_unquoted(pattern: Pattern, labels: Iterable[str]) -> None:
     """Refuse a text in which one of these labels stands unquoted, and so was read as syntax."""
     candidates = [label for label in labels if label in pattern.text]

@@ -6,17 +6,18 @@ import polars as pl
 
 from polars_seqmine.api import checks
 from polars_seqmine.errors import require
-from polars_seqmine.plot.rows import Rows
 
 if TYPE_CHECKING:
     import altair as alt
+
+    from polars_seqmine.plot.rows import Rows
 
 
 class Plot:
     """Each chart shows the first rows of a result, so sort or filter it first to choose them."""
 
     def __init__(self, frame: pl.DataFrame | pl.LazyFrame) -> None:
-        self._frame = frame
+        self._frame = frame.lazy()
 
     def bars(self, *, value: str | None = None, max_rows: int = 20) -> "alt.LayerChart":
         """A bar for each pattern, trace or rule.
@@ -47,19 +48,58 @@ class Plot:
 
         return tree(rows)
 
-    def flow(self, *, max_rows: int = 30) -> "alt.LayerChart":
-        """Patterns, traces or rules as ribbons from step to step.
+    def flow(self, *, max_rows: int = 30, max_steps: int = 5) -> "alt.LayerChart":
+        """Paths, patterns, traces or rules as ribbons from step to step.
 
-        One id can hold many patterns, so counts do not add up. A ribbon is as wide as the count of
-        the most frequent row that runs along it.
+        Of `paths`, it is a Sankey diagram whose widths add up. It shows the ids that end at each
+        step, and gathers rare steps as "other". Of the rest, one id can hold many rows, so a ribbon
+        is as wide as the count of the most frequent row that runs along it.
 
         Args:
-            max_rows: How many rows are drawn.
+            max_rows: How many rows are drawn. Of paths, all are, and these have their steps named.
+            max_steps: Of paths, how many steps are drawn.
         """
-        rows = self._rows(max_rows)
-        from polars_seqmine.plot.paths import flow
+        is_paths = "path" in self._frame.collect_schema()
+        rows = self._rows(None if is_paths else max_rows)
+        from polars_seqmine.plot.paths import flow, sankey
 
-        return flow(rows)
+        if not is_paths:
+            return flow(rows)
+        return sankey(rows, checks.whole("max_rows", max_rows), checks.whole("max_steps", max_steps))
+
+    def graph(self, *, value: str | None = None, max_rows: int = 20) -> "alt.LayerChart":
+        """The result of `transitions` as a process map, in layers from the start to the end.
+
+        An edge is as thick as its occurrences. An item that the rows leave with no way in or out
+        gets its commonest one as well.
+
+        Args:
+            value: The column to write on the edges, with the largest in red: "median_gap" shows
+                where ids wait. By default, the occurrences.
+            max_rows: How many rows are drawn, up to 500.
+
+        Examples:
+            >>> sm.datasets.shop().seq.transitions().seq.plot.graph().save("map.svg")
+        """
+        require("plot", "A chart", "altair", "fast_sugiyama")
+        from polars_seqmine.plot.graph import MAX_EDGES, graph
+
+        rows = checks.whole("max_rows", max_rows, most=MAX_EDGES)
+        return graph(self._frame.collect(), value, rows)
+
+    def trend(self, *, value: str | None = None, max_lines: int = 8) -> "alt.LayerChart":
+        """A line for each pattern, over the dates that `by`, `cohort` or `by_period` put in front.
+
+        Estimates get a band for their bounds.
+
+        Args:
+            value: The column to show. By default `support`, or a funnel's `total_conversion`.
+            max_lines: How many patterns are drawn: those with the highest count in all.
+        """
+        rows = self._rows(None)
+        from polars_seqmine.plot.trend import trend
+
+        return trend(rows, value, checks.whole("max_lines", max_lines))
 
     def funnel(self, *, max_rows: int = 60) -> "alt.LayerChart":
         """The result of `funnel`, as a bar for each step with its conversion and median gap.
@@ -72,6 +112,9 @@ class Plot:
 
         return funnel(rows)
 
-    def _rows(self, max_rows: int) -> Rows:
+    def _rows(self, max_rows: int | None) -> "Rows":
         require("plot", "A chart", "altair")
-        return Rows(self._frame.lazy().head(checks.whole("max_rows", max_rows)).collect())
+        from polars_seqmine.plot.rows import Rows
+
+        frame = self._frame
+        return Rows((frame if max_rows is None else frame.head(checks.whole("max_rows", max_rows))).collect())

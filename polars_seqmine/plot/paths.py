@@ -1,25 +1,37 @@
 """Charts that draw patterns as paths from left to right."""
 
-from collections import defaultdict
-from collections.abc import Iterable
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
 from itertools import accumulate, pairwise
-from statistics import fmean
-from typing import Any
+from typing import NamedTuple
 
 import altair as alt
 
-from polars_seqmine.plot.rows import Rows
-from polars_seqmine.plot.style import ACCENT, INK, data, layers, number, shortened
+from polars_seqmine.plot.rows import Rows, number, shortened
+from polars_seqmine.plot.style import (
+    ACCENT, CURVE, GREY, INK, LETTER, RED, X, Y, as_given, chart, from_columns, haloed, layers,
+)
 
 Path = tuple[str, ...]
-Node = tuple[int, str, str]  # a position in the patterns, the step there, and the group
 
-_COLUMN, _LETTER, _LINE, _WIDEST = 130, 7, 26, 26  # pixels
-_X, _Y = alt.X("x:Q", scale=None, axis=None), alt.Y("y:Q", scale=None, axis=None)
+_COLUMN, _LINE, _WIDEST, _ALL_IDS = 130, 26, 26, 280  # pixels
+_NAMED = 6  # the most steps that a column of a Sankey names
+_COLOURS = ["#3b7dd8", "#f0a030", "#3aa981", "#9065c0", "#35b0c9", "#d9709f", "#8fae3a", "#a9794f"]
+_STEP, _OTHER, _GOES_ON, _LEAVES = range(4)
+
+
+class Node(NamedTuple):
+    position: int
+    kind: int
+    step: str
+    group: str
+
+
+Link = tuple[Node, Node]
 
 
 def tree(rows: Rows) -> alt.LayerChart:
-    counts, weights = dict(_paths(rows)[::-1]), dict[Path, float]()
+    counts, weights, short = dict(_paths(rows)[::-1]), dict[Path, float](), rows.short_steps()
     for path, count in counts.items():
         for size in range(1, len(path) + 1):
             weights[path[:size]] = max(weights.get(path[:size], 0), count)
@@ -32,101 +44,126 @@ def tree(rows: Rows) -> alt.LayerChart:
     for before, node in pairwise([(), *nodes]):
         line += len(node) <= len(before)
         y[node] = _LINE * (line + 1)
-    labels = {node: f"{shortened(node[-1])}  {number(counts.get(node))}" for node in nodes}
+    labels = {node: f"{short[node[-1]]}  {number(counts.get(node))}" for node in nodes}
     lefts = _lefts((len(node) - 1, label) for node, label in labels.items())
-    x = {node: lefts[len(node) - 1] for node in nodes}
-    children, most = [node for node in nodes if len(node) > 1], max([1, *weights.values()])
-    links = data(
-        link=[link for link in range(len(children)) for _ in range(3)],
-        x=[each for node in children for each in (x[node[:-1]], x[node[:-1]], x[node])],
-        y=[each for node in children for each in (y[node[:-1]], y[node], y[node])],
-        order=[0, 1, 2] * len(children),
-        width=[1 + 5 * weights[node] / most for node in children for _ in range(3)],
+    x, most = {node: lefts[len(node) - 1] for node in nodes}, max([1, *weights.values()])
+    links = chart(
+        {"link": link, "order": order, "x": x[across], "y": y[down], "width": 1 + 5 * weights[node] / most}
+        for link, node in enumerate(nodes)
+        if (parent := node[:-1])
+        for order, (across, down) in enumerate([(parent, parent), (parent, node), (node, node)])
     )
-    points = data(
+    dots = from_columns(
         x=list(x.values()),
         y=list(y.values()),
         label=list(labels.values()),
         path=[" → ".join(node) for node in nodes],
         fill=[ACCENT if node in counts else "white" for node in nodes],
-    )
-    dots = alt.Chart(points).encode(_X, _Y, tooltip="path:N")
+    ).encode(X, Y, tooltip="path:N")
     marks = [
-        alt.Chart(links)
-        .mark_line(color="#b5cdf0", strokeJoin="round")
-        .encode(_X, _Y, detail="link:N", order="order:Q", strokeWidth=_as_given("width")),
-        dots.mark_circle(size=70, opacity=1, stroke=ACCENT).encode(fill=_as_given("fill")),
+        links.mark_line(color="#b5cdf0", strokeJoin="round").encode(
+            X, Y, detail="link:N", order="order:Q", strokeWidth=as_given("width", "quantitative")
+        ),
+        dots.mark_circle(size=70, opacity=1, stroke=ACCENT).encode(fill=as_given("fill")),
         dots.mark_text(align="left", dx=7, dy=-10, color=INK).encode(text="label:N"),
     ]
     return layers(marks, width=lefts[-1], height=_LINE * (line + 1.5))
 
 
 def flow(rows: Rows) -> alt.LayerChart:
-    paths = [
-        ([(position, step, group) for position, step in enumerate(path)], count)
-        for group, (path, count) in zip(rows.groups, _paths(rows), strict=True)
-    ]
-    links = defaultdict[tuple[Node, Node], float](float)
-    most = max([1, *(count for _, count in paths)])
-    for path, count in paths:
-        for link in pairwise(path):
+    """Of patterns, whose counts do not add up."""
+    links, labels, short = defaultdict[Link, float](float), dict[Node, str](), rows.short_steps()
+    for group, (path, count) in zip(rows.groups, _paths(rows), strict=True):
+        nodes = [Node(position, _STEP, step, group) for position, step in enumerate(path)]
+        labels |= {node: short[node.step] for node in nodes}
+        for link in pairwise(nodes):
             links[link] = max(links[link], count)
-    widths = {link: max(_WIDEST * count / most, 1) for link, count in links.items()}
-    tops, heights = _place({node: None for path, _ in paths for node in path}, widths)
-    lefts = _lefts((position, shortened(step)) for position, step, _ in tops)
+    return _ribbons(labels, links, _WIDEST / max([1, *(count for _, count in _paths(rows))]))
+
+
+def sankey(rows: Rows, named_rows: int, max_steps: int) -> alt.LayerChart:
+    """Of paths. Every id is in one ribbon between any two columns, until it leaves."""
+    depth, paths = max_steps + bool(rows.keys), _paths(rows)
+    cuts = rows.frame["cut"] if "cut" in rows.frame else [False] * len(paths)
+    runs, columns = list[list[Node]](), defaultdict[tuple[int, str], Counter[Node]](Counter)
+    for group, (path, count) in zip(rows.groups, paths, strict=True):
+        runs.append([Node(place, _STEP, step, group) for place, step in enumerate(path[:depth])])
+        for node in runs[-1]:
+            columns[node.position, group][node] += int(count)
+    named = {node for column in columns.values() for node, _ in column.most_common(_NAMED)}
+    named &= {node for run in runs[:named_rows] for node in run}
+
+    links, sizes = defaultdict[Link, float](float), defaultdict[Node, float](float)
+    for run, (path, count), is_cut, group in zip(runs, paths, cuts, rows.groups, strict=True):
+        nodes = [own if own in named else own._replace(kind=_OTHER, step="other") for own in run]
+        end = (_GOES_ON, "go on") if is_cut or len(path) > depth else (_LEAVES, "end here")
+        nodes.append(Node(len(run), *end, group))
+        for node in nodes:
+            sizes[node] += count
+        for link in pairwise(nodes):
+            links[link] += count
+    steps = [node.step for node in sizes]
+    short = shortened(steps, 36)
+    order = sorted(sizes, key=lambda node: -sizes[node])
+    labels = {node: f"{short[node.step]}  {number(sizes[node])}" for node in order}
+    return _ribbons(labels, links, _ALL_IDS / max(sum(count for _, count in paths), 1))
+
+
+def _ribbons(labels: Mapping[Node, str], links: Mapping[Link, float], scale: float) -> alt.LayerChart:
+    widths = {link: max(scale * count, 0.5) for link, count in links.items()}
+    tops, heights = _place(list(labels), widths)
+    lefts = _lefts((node.position, label) for node, label in labels.items())
+    steps = dict.fromkeys(node.step for node in labels if node.kind == _STEP)
+    by_step = {step: _COLOURS[place % len(_COLOURS)] for place, step in enumerate(steps)}
+    colours = {node: RED if node.kind == _LEAVES else GREY if node.kind else by_step[node.step] for node in labels}
 
     # Ribbons leave and arrive in the order of their other ends, so that few of them cross.
-    levels: dict[tuple[tuple[Node, Node], int], float] = {}
+    levels: dict[tuple[Link, int], float] = {}
     for side in (0, 1):
         free = dict(tops)
         for link in sorted(links, key=lambda link: tops[link[1 - side]]):
             levels[link, side] = free[link[side]]
             free[link[side]] += widths[link]
-    ribbons = defaultdict[str, list[Any]](list)
-    for link, count in links.items():
-        (position, source, group), (_, target, _) = link
-        left, right = lefts[position : position + 2]
-        name = f"{position + 1}. {source} → {target}" + f" ({group})" * bool(rows.group_title)
-        for share in (point / 16 for point in range(17)):
-            y = levels[link, 0] + (levels[link, 1] - levels[link, 0]) * share**2 * (3 - 2 * share)
-            point = {"x": left + (right - left) * share, "y": y, "y2": y + widths[link]}
-            for field, value in (point | {"link": name, "count": count, "step": source}).items():
-                ribbons[field].append(value)
-    nodes = data(
-        x=[lefts[position] for position, *_ in tops],
-        y=list(tops.values()),
-        y2=[top + heights[node] for node, top in tops.items()],
-        step=[step for _, step, _ in tops],
-        label=[shortened(step) for _, step, _ in tops],
+    ribbons = []
+    for place, (link, count) in enumerate(links.items()):
+        (source, target), start, stop = link, levels[link, 0], levels[link, 1]
+        left, right = lefts[source.position : source.position + 2]
+        name = f"{source.position + 1}. {source.step} → {target.step}" + f" ({source.group})" * bool(source.group)
+        colour = colours[target if target.kind == _LEAVES else source]
+        for across, down in CURVE:
+            x, y = left + (right - left) * across, start + (stop - start) * down
+            ribbons.append({"x": x, "y": y, "y2": y + widths[link], "place": place, "link": name, "count": count, "colour": colour})
+    nodes = chart(
+        {"x": lefts[node.position], "y": top, "y2": top + heights[node], "step": node.step, "label": labels[node], "colour": colours[node]}
+        for node, top in tops.items()
     )
-    colour = alt.Color("step:N", legend=None, scale=alt.Scale(scheme="tableau20"))
+    colour = {"color": as_given("colour"), "y2": "y2:Q"}
     marks = [
-        alt.Chart(data(**ribbons))
-        .mark_area(opacity=0.45, orient="vertical")
-        .encode(_X, _Y, colour, y2="y2:Q", detail="link:N", tooltip=["link:N", "count:Q"]),
-        alt.Chart(nodes).mark_rule(strokeWidth=7).encode(_X, _Y, colour, y2="y2:Q"),
-        alt.Chart(nodes)
-        .mark_text(align="left", dx=-3, dy=-8, color=INK)
-        .encode(_X, _Y, text="label:N", tooltip="step:N"),
+        chart(ribbons).mark_area(opacity=0.3, orient="vertical").encode(X, Y, **colour, detail="place:N", tooltip=["link:N", "count:Q"]),
+        nodes.mark_rule(strokeWidth=7).encode(X, Y, **colour),
+        *haloed(nodes.encode(X, Y, text="label:N", tooltip="step:N"), align="left", dx=-3, dy=-8, color=INK),
     ]
-    return layers(
-        marks, width=lefts[-1], height=max([0, *(tops[n] + heights[n] for n in tops)]) + 5
-    )
+    return layers(marks, width=lefts[-1], height=max([0, *(tops[n] + heights[n] for n in tops)]) + 5)
 
 
-def _place(
-    nodes: dict[Node, None], widths: dict[tuple[Node, Node], float]
-) -> tuple[dict[Node, float], dict[Node, float]]:
-    """Each node's top and height. In a column, they are in the order of where they come from."""
-    sides, sources = defaultdict[Node, list[float]](lambda: [0, 0]), defaultdict(list)
+def _place(nodes: list[Node], widths: Mapping[Link, float]) -> tuple[dict[Node, float], dict[Node, float]]:
+    """Each node's top and height. In a column, steps are in the order of where they come from."""
+    sides = defaultdict[Node, list[float]](lambda: [0, 0])
+    sources = defaultdict[Node, list[tuple[Node, float]]](list)
     for (source, target), width in widths.items():
         sides[source][0] += width
         sides[target][1] += width
-        sources[target].append(source)
-    heights, tops = {node: max(*sides[node], 4) for node in nodes}, dict[Node, float]()
-    for position in sorted({position for position, *_ in nodes}):
-        column, free = [node for node in nodes if node[0] == position], 20.0
-        for node in sorted(column, key=lambda node: fmean([tops[n] for n in sources[node]] or [0])):
+        sources[target].append((source, width))
+    heights, tops = {node: max(*sides[node], 2) for node in nodes}, dict[Node, float]()
+    groups = {group: place for place, group in enumerate(dict.fromkeys(n.group for n in nodes))}
+
+    def level(node: Node) -> tuple[int, int, float]:
+        mean = sum(tops[source] * width / sides[node][1] for source, width in sources[node])
+        return groups[node.group], node.kind, round(mean, 3)
+
+    for position in sorted({node.position for node in nodes}):
+        free = 20.0
+        for node in sorted((node for node in nodes if node.position == position), key=level):
             tops[node], free = free, free + heights[node] + _LINE
     return tops, heights
 
@@ -135,17 +172,13 @@ def _lefts(labels: Iterable[tuple[int, str]]) -> list[int]:
     """Where each column starts, and the last one ends. Each has room for its labels."""
     widths = defaultdict[int, int](lambda: _COLUMN)
     for position, label in labels:
-        widths[position] = max(widths[position], _LETTER * len(label) + 15)
+        widths[position] = max(widths[position], (LETTER - 1) * len(label) + 20)
     return list(accumulate((widths[position] for position in sorted(widths)), initial=10))
 
 
 def _paths(rows: Rows) -> list[tuple[Path, float]]:
     """With its group, if there are any, as each one's first step."""
     return [
-        ((group, *path) if rows.group_title else path, count or 0)
+        ((group, *path) if rows.keys else path, count or 0)
         for group, path, count in zip(rows.groups, rows.paths, rows.numbers("count"), strict=True)
     ]
-
-
-def _as_given(field: str) -> Any:
-    return {"field": field, "type": "nominal" if field == "fill" else "quantitative", "scale": None}
