@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 from polars_seqmine import namespace as namespace
+from polars_seqmine.api.compiling import compile
 from polars_seqmine.api.events import clean_readings, sequence, sequences, sessionize
 from polars_seqmine.api.files import read_events, write_spmf
 from polars_seqmine.api.findings import contrast, rules, summarize
@@ -56,6 +57,7 @@ __all__ = [
     "around",
     "clean_readings",
     "compare",
+    "compile",
     "connect",
     "contrast",
     "count",

@@ -25,3 +25,19 @@ def real():
         return pl.read_parquet(Path(os.environ["SEQMINE_DATA"], f"{name}.parquet"))
 
     return read
+
+
+EVENTS = {
+    "shopping": ("household_id", "transaction_timestamp", "product_category"),
+    "hospital": ("case:concept:name", "time:timestamp", "concept:name"),
+    "flights": ("tailnum", "departure", "dest"),
+    "weblog": ("host", "time", "url"),
+    "system": ("BlockId", "Timestamp", "EventId"),
+}
+
+
+@pytest.fixture(params=EVENTS)
+def real_events(request, real):
+    """Each real table of events, as `id`, `time` and `item`."""
+    id, time, item = EVENTS[request.param]
+    return real(f"events/{request.param}").select(id=id, time=time, item=item).drop_nulls()

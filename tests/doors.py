@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 from polars_seqmine.cli import main
 
-COLUMNS = {"id", "time", "item", "order", "time_end", "sequence", "times", "by", "strata"}
+COLUMNS = {"id", "time", "item", "order", "time_end", "sequence", "times", "by", "strata", "cohort"}
 
 
 def seqmine(line, input=None):
@@ -20,7 +20,9 @@ def by_command(name, frame, folder, **arguments):
     frame.write_parquet(folder / "in.parquet")
     words = [name.replace("_", "-"), str(folder / "in.parquet"), "-o", str(folder / "out.parquet")]
     for argument, value in arguments.items():
-        flag = argument.replace("_", "-")
+        flag = _named(argument, value).replace("_", "-")
+        if argument == "define":
+            value = [f"{name}={_column(column)}" for name, column in value.items()]
         if isinstance(value, pl.DataFrame):
             value.write_parquet(folder / f"{argument}.parquet")
             value = folder / f"{argument}.parquet"
@@ -39,10 +41,11 @@ def by_sql(connection, name, frame, /, **arguments):
     connection.register("given", frame)
     parts = ["'given'"]
     for argument, value in arguments.items():
+        argument = _named(argument, value)
         if isinstance(value, pl.DataFrame):
             connection.register(argument, value)
             value = argument
-        spell = _column if argument in COLUMNS else _literal
+        spell = _column if argument in (*COLUMNS, "define") else _literal
         parts.append(f"{_column(argument)} := {spell(value)}")
     result = connection.sql(f"FROM seq_{name}({', '.join(parts)})")
     if name == "features":
@@ -54,7 +57,15 @@ def by_sql(connection, name, frame, /, **arguments):
     return table.cast(dict.fromkeys(spans, pl.Duration("us")))
 
 
+def _named(argument, value):
+    """Pattern text has an argument of its own in both doors."""
+    is_text = argument == "patterns" and isinstance(value, list)
+    return "match" if is_text or (argument.startswith("pattern") and isinstance(value, str)) else argument
+
+
 def _column(name):
+    if isinstance(name, dict):
+        return "{" + ", ".join(f"'{key}': {_column(own)}" for key, own in name.items()) + "}"
     if isinstance(name, list):
         return f"({', '.join(map(_column, name))})"
     return "NULL" if name is None else '"' + name.replace('"', '""') + '"'

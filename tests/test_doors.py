@@ -29,6 +29,7 @@ SEQUENCES = sm.sequences(SHOP, **EVENTS)
 PATTERNS = pl.DataFrame(
     {"pattern": [[["a,b"], ["pay"]], [["unknown"]], [["", "-1"]], [[""], [""]]]}
 )
+TEXTS = ['"a,b" -> !help -> pay[..1h]', "^\"it's\" >> *"]
 LISTS = {"frame": SEQUENCES, "sequence": "sequence", "times": "times"}
 LIMITS = {"min_gap": "2s", "max_gap": "5m", "max_span": "1h", "max_skip": 3}
 GRAPH = EVENTS | {"max_gap": "2m", "max_length": 3}
@@ -50,32 +51,54 @@ CALLS = {
         EVENTS | {"time": None, "min_count": 30, "error": 0.05, "verify": True},
         LISTS | LIMITS | {"top_k": 9},
     ],
-    "count": [EVENTS | LIMITS | {"patterns": PATTERNS}],
+    "summarize": [EVENTS | {"top_k": 3, "by": "late", "exclude": [""], "max_gap": "1h"}],
+    "transitions": [TIED | {"min_count": 3, "by": "region"}, EVENTS | {"time": None}, LISTS],
+    "paths": [
+        EVENTS | {"start": '"-1"', "stop": "pay | help", "max_steps": 3, "collapse": True, "by": "late"},
+        EVENTS | {"start": "old", "define": {"old": "late"}, "time": "minute"},
+    ],
+    "around": [
+        EVENTS | {"pattern": "checkout -> !pay", "before": 1, "prefix": "m "},
+        TIED | {"pattern": ["-1", "a,b"], "occurrences": "all", "after": 0},
+        EVENTS | {"pattern": "(pay, old)", "define": {"old": "late"}},
+    ],
+    "count": [
+        EVENTS | LIMITS | {"patterns": PATTERNS},
+        EVENTS | {"patterns": TEXTS, "by": "region"},
+        EVENTS | {"patterns": pl.DataFrame({"pattern": TEXTS})},
+        EVENTS | {"patterns": "old -> pay", "define": {"old": "late"}},
+    ],
     "matches": [
+        EVENTS | {"patterns": TEXTS, "occurrences": "disjoint"},
         EVENTS | LIMITS | {"patterns": PATTERNS},
         EVENTS | {"time": None, "patterns": PATTERNS},
         {"frame": SEQUENCES, "id": WHO, "sequence": "sequence", "patterns": PATTERNS},
         LISTS | {"id": WHO, "patterns": PATTERNS},
     ],
-    "features": [EVENTS | LIMITS | {"patterns": PATTERNS}],
+    "features": [EVENTS | LIMITS | {"patterns": PATTERNS}, EVENTS | {"patterns": TEXTS}],
     "funnel": [
+        EVENTS | {"pattern": '"-1" -> checkout[..1h] -> !pay', "cohort": "region"},
         EVENTS | LIMITS | {"pattern": ["-1", "a,b", "unknown"], "by": "region"},
         EVENTS | {"pattern": ["-1", "a,b"], "time": "number"},
         EVENTS | {"pattern": ["-1", "a,b"], "time": None},
     ],
     "rules": [
         EVENTS | LIMITS | {"top_k": 9, "min_confidence": 0.3, "seed": 5},
+        EVENTS | {"top_k": 3, "by": "late", "shuffles": 0},
         EVENTS | {"min_support": 0.2, "time": None},
         LISTS | {"min_support": 0.2},
     ],
     "contrast": [
         EVENTS | {"by": "region", "strata": "late", "top_k": 9, "max_p_value": 1},
-        EVENTS | {"by": "late", "match_lengths": True, "min_count": 90, "max_p_value": 1},
+        EVENTS | {"by": "late", "match_lengths": True, "min_count": 90, "max_p_value": 1, "redundant": False},
     ],
     "compare": [{"frame": found(min_count=30), "truth": found(min_count=40, max_skip=2)}],
     "sample": [{"id": WHO, "n": 20, "seed": 2**63}, {"id": [WHO, "minute"], "fraction": 0.1}],
     "reservoir": [EVENTS | {"capacity": 20, "window_size": 3}],
-    "ssbe": [EVENTS | {"min_support": 0.2, "batch_size": 100, "close_after": "1h"}],
+    "ssbe": [
+        EVENTS | {"min_support": 0.2, "batch_size": 100, "close_after": "1h"},
+        EVENTS | {"min_support": 0.4, "keep": "70d", "period": "1w", "by_period": True, "max_length": 2},
+    ],
     "ssmb": [EVENTS | {"min_support": 0.2, "batch_size": 100, "max_nodes": 500}],
     "dag": [EVENTS | {"max_gap": "1m", "time_end": "until"}],
     "clean_readings": [TIED | {"max_gap": "5m"}],

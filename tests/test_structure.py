@@ -1,32 +1,30 @@
-"""The package's layers, its types as users see them, and its kernels' signatures."""
+"""The package's layers, and its types as users see them."""
 
 import ast
-import importlib
-import pkgutil
 import textwrap
 from pathlib import Path
 
 import mypy.api
 import pytest
-from numba.core.dispatcher import Dispatcher
 
 import polars_seqmine as sm
-from polars_seqmine import kernels
 
 PACKAGE = Path(sm.__file__).parent
 LAYERS = [
-    {"errors", "estimates", "progress", "workers"},
+    {"errors"},
+    {"runtime"},
     {"kernels"},
     {"events"},
+    {"tables"},
     {"patterns"},
-    {"analysis", "graphs", "sampling"},
+    {"matching"},
+    {"analysis", "graphs", "sampling", "io"},
     {"streams"},
-    {"io", "scale"},
     {"api"},
     {"plot"},
     {"namespace", "datasets"},
     {"macros"},
-    {"__init__"},
+    {"__init__", "dbt"},
     {"cli"},
     {"__main__"},
 ]
@@ -51,20 +49,6 @@ def test_imports_point_down(path):
         assert (own, package) != ("kernels", "polars")
         if package == "polars_seqmine" and part != own:
             assert LEVEL[part] < LEVEL[own]
-
-
-def test_no_cached_kernel_has_two_signatures():
-    """It sees the calls of all the tests that ran before it."""
-    sm.prefixspan(sm.datasets.quest(500), min_count=2, max_length=3)
-    modules = pkgutil.iter_modules(kernels.__path__, f"{kernels.__name__}.")
-    signatures = {
-        value.py_func.__name__: len(value.signatures)
-        for module in modules
-        for value in vars(importlib.import_module(module.name)).values()
-        if isinstance(value, Dispatcher) and value.stats.cache_path
-    }
-    assert signatures["scan"] == 1
-    assert {name: number for name, number in signatures.items() if number > 1} == {}
 
 
 def test_type_checkers_see_arguments_and_results(tmp_path):

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from polars_seqmine.api import checks
-from polars_seqmine.datasets._draws import pick, random_state, sizes_around, spread, starts
+from polars_seqmine.datasets._draws import check_events, pick, random_state, sizes_around, spread, starts
 
 _READERS = 150
 _ROUTES = 24
@@ -33,6 +33,7 @@ def baggage(ids: int = 3_000, *, seed: int = 0) -> pl.DataFrame:
         3
     """
     ids, random = checks.whole("ids", ids), random_state(seed)
+    check_events(700 * ids)
     routes = np.array([random.permutation(_READERS)[: _ROUTE_LENGTH + 1] for _ in range(_ROUTES)])
 
     trolley, _ = spread(sizes_around(random, _TRIPS, ids))

@@ -4,8 +4,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polars_seqmine.api import checks
+from polars_seqmine.errors import InputValueError
 
 Integers = NDArray[np.int64]
+
+
+MAX_EVENTS = 2**31
+
+
+def check_events(events: float) -> None:
+    """Refuse to draw about so many."""
+    if events > MAX_EVENTS:
+        raise InputValueError(f"That would draw over {MAX_EVENTS:,} events, which is the limit.")
 
 
 def random_state(seed: int, stream: int = 0) -> np.random.RandomState:

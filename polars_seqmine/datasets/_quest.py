@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from polars_seqmine.api import checks
 from polars_seqmine.datasets._draws import (
     Integers,
+    check_events,
     pick,
     random_state,
     sizes_around,
@@ -78,14 +79,12 @@ def quest(
         checks.from_one("steps", steps),
         checks.from_one("step_size", step_size),
     )
-    pool = _draw_pool(
-        random_state(seed),
-        items,
-        checks.whole("patterns", patterns),
-        checks.from_one("pattern_steps", pattern_steps),
-        checks.whole("itemsets", itemsets),
-        checks.from_one("itemset_size", itemset_size),
-    )
+    patterns, itemsets = checks.whole("patterns", patterns), checks.whole("itemsets", itemsets)
+    pattern_steps = checks.from_one("pattern_steps", pattern_steps)
+    itemset_size = checks.from_one("itemset_size", itemset_size)
+    check_events(max(ids, _BLOCK) * steps * step_size)
+    check_events(max(patterns * pattern_steps, itemsets) * itemset_size)
+    pool = _draw_pool(random_state(seed), items, patterns, pattern_steps, itemsets, itemset_size)
     blocks = (
         _draw_customers(random_state(seed, 1 + block), pool, steps, step_size)
         .with_columns(pl.col("id") + block * _BLOCK)

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from polars_seqmine.api import checks
-from polars_seqmine.datasets._draws import pick, random_state, sizes_around, spread
+from polars_seqmine.datasets._draws import check_events, pick, random_state, sizes_around, spread
 
 _BROWSING = {
     "home": 20, "search": 12, "shoes": 8, "jackets": 7, "bags": 6, "watches": 5, "hats": 4,
@@ -43,6 +43,7 @@ def shop(ids: int = 10_000, *, seed: int = 0) -> pl.DataFrame:
         ['id', 'time', 'item']
     """
     ids, random = checks.whole("ids", ids), random_state(seed)
+    check_events(8 * ids)
     pages = list(dict.fromkeys([*_BROWSING, *(page for path in _JOURNEYS for page in path)]))
 
     # Each view gets a place from 0 to 1 in its visitor's history; a journey's places rise.

@@ -23,11 +23,12 @@ from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 from numba.misc.appdirs import user_cache_dir
 
-from polars_seqmine.errors import warn
+from polars_seqmine.errors import InputValueError, warn
 from polars_seqmine.runtime.progress import someone_is_watching
 
 _KERNELS = Path(__file__).parent
 _CHECKSUM_SIZE = hashlib.sha256().digest_size
+_homes: list[Path | None] = []  # of each kernel that was loaded or compiled
 
 
 def cache_folders() -> list[Path]:
@@ -35,6 +36,13 @@ def cache_folders() -> list[Path]:
     if numba.config.CACHE_DIR:
         return [Path(numba.config.CACHE_DIR, "polars_seqmine")]
     return [_KERNELS / "__pycache__", Path(user_cache_dir("numba"), "polars_seqmine")]
+
+
+def kept_in() -> Path:
+    """The folder that this process's machine code is in. It is an error if some is in none."""
+    if _homes[-1] is None or None in _homes:
+        raise InputValueError(_no_cache())
+    return _homes[-1]
 
 
 class KernelCache(NullCache):  # type: ignore[misc]
@@ -50,6 +58,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
                 content = (folder / self._file_name(signature, context)).read_bytes()
                 checksum, code = content[:_CHECKSUM_SIZE], content[_CHECKSUM_SIZE:]
                 if hashlib.sha256(code).digest() == checksum:
+                    _homes.append(folder)
                     return CompileResult._rebuild(context, *pickle.loads(code))
         _explain_the_pause()
         return None
@@ -65,8 +74,10 @@ class KernelCache(NullCache):  # type: ignore[misc]
                     draft.replace(folder / name)
                 finally:
                     draft.unlink(missing_ok=True)
-                return
-        _warn_of_no_cache()
+                return _homes.append(folder)
+        if None not in _homes:
+            warn(_no_cache())
+        return _homes.append(None)
 
     def _file_name(self, signature: Any, context: Any) -> str:
         """Compiled callers pass the types in a tuple or a signature; both get one name."""
@@ -88,10 +99,9 @@ def _explain_the_pause() -> None:
         print("seqmine: compiling for this machine (once, some seconds)", file=sys.stderr)
 
 
-@cache
-def _warn_of_no_cache() -> None:
+def _no_cache() -> str:
     folders = " or ".join(repr(os.fspath(folder)) for folder in cache_folders())
-    warn(
+    return (
         f"Compiled code cannot be kept in {folders}, so every process compiles it again. Set "
         "NUMBA_CACHE_DIR to a folder that can be written."
     )

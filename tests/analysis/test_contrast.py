@@ -126,3 +126,20 @@ def test_a_design_that_can_show_nothing_warns(design):
     table = table.with_columns(odd=pl.col("id") % 2, spend=pl.col("id") * 1.5)
     with pytest.warns(sm.GuaranteeWarning, match="200 of 200 ids are alone"):
         assert sm.contrast(table, **design, min_count=5).is_empty()
+
+
+def test_patterns_that_add_no_evidence_are_left_out():
+    shop = sm.datasets.shop(4_000)
+    is_sad = pl.col("item").is_in(["shipping costs", "refund"]).any().over("id").alias("sad")
+    options = {"by": is_sad, "min_support": 0.03, "max_length": 3, "match_lengths": True}
+    every, few = (sm.contrast(shop, redundant=own, **options) for own in (True, False))
+    assert len(few) < len(every) / 10
+    assert few.join(every, every.columns, "anti").is_empty()
+    assert few.filter("sad")["pattern"].head(2).to_list() in ([[["shipping costs"]], [[own]]] for own in ("refund", "returns"))
+
+
+@pytest.mark.parametrize("real_events", ["system"], indirect=True)
+def test_a_difference_that_is_shortness_itself(real, real_events):
+    table = real_events.with_columns(real("events/system")["Anomaly"])
+    with pytest.warns(sm.GuaranteeWarning, match="no id of another group.*distinct events"):
+        sm.contrast(table, by="Anomaly", match_lengths=True, top_k=50)

@@ -59,13 +59,13 @@ def test_items_of_any_type(labels):
 @pytest.mark.parametrize(
     ("patterns", "error", "message"),
     [
-        (["a", "b"], TypeError, r"pass \[\['a', 'b'\]\]"),
+        (["a", ["b"]], TypeError, r"pass 'a -> b' or \[\['a', 'b'\]\]"),
         ([[1, 2]], TypeError, "The items are String"),
         ([["a", 2]], TypeError, "must all be String"),
         ([[]], ValueError, "empty or null"),
         ([["a", []]], ValueError, "empty or null"),
         ([["a", None]], ValueError, "empty or null"),
-        (pl.DataFrame({"pattern": ["a → b"]}), TypeError, "must be a list"),
+        (pl.DataFrame({"pattern": [1]}), TypeError, "must be a list"),
         (pl.DataFrame({"p": [["a"]]}), ValueError, "no column 'pattern'"),
     ],
 )

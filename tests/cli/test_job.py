@@ -17,6 +17,7 @@ from polars_seqmine.api import job as catching_up
 from tests.doors import seqmine
 
 JOB = "ssbe events --state miner.state --min-support 0.1 --batch-size 300 -o patterns.parquet"
+SAVED = Path(__file__).parents[1] / "streams" / "states"
 TABLE = sm.datasets.shop(1_500)
 
 
@@ -49,7 +50,7 @@ def test_a_rerun_reads_only_new_files(monkeypatch):
     Path("events/1.parquet").rename("events/moved.parquet")
     Path("events/2.parquet").unlink()
     assert seqmine(JOB).output == ""
-    assert [file.name for file in read] == ["1.parquet", "2.parquet"]
+    assert [file.name for file in read] == ["events/1.parquet", "events/2.parquet"]
     assert is_the_uninterrupted_result()
     assert sm.SSBE.load("miner.state").result().equals(pl.read_parquet("patterns.parquet"))
 
@@ -116,3 +117,45 @@ def test_rotated_and_copied_files_count_once():
     Path("events/1.parquet").rename("events/0.parquet")
     assert seqmine(JOB).output == ""
     assert is_the_uninterrupted_result()
+
+
+@pytest.mark.parametrize(
+    "flags", ["--where \"item <> 'home'\"", "--time-format epoch-s", "--item id", "--lifecycle all"]
+)
+def test_all_that_decides_what_is_read_must_stay(flags):
+    assert refused(f"{JOB} {flags}", "'miner.state' has")
+
+
+@pytest.mark.parametrize("with_new", [False, True])
+def test_compacted_files_are_refused(with_new):
+    seqmine(JOB)
+    shutil.rmtree("events")
+    more = sm.datasets.shop(3_000 * with_new + 1, seed=1).with_columns(pl.col("id") + 10**6)
+    compacted = pl.concat([TABLE, more]).sort("item")
+    compacted.write_parquet("events/all.parquet", mkdir=True)
+    assert refused(JOB, "They would be counted twice")
+
+
+def test_a_job_of_format_1_goes_on_with_the_new_checks():
+    """The released command wrote this state, from the file that lies beside it."""
+    shutil.rmtree("events")
+    shutil.copytree(SAVED / "job-1", "events")
+    shutil.copy(SAVED / "job-1.state", "miner.state")
+    first = pl.read_csv("events/first.csv")
+    second = first.with_columns(pl.col("id") + 1_000)
+    second.write_csv("events/second.csv")
+    assert seqmine(JOB).output == ""
+    expected = sm.ssbe(pl.concat([first, second]), min_support=0.1, batch_size=300)
+    assert pl.read_parquet("patterns.parquet").equals(expected)
+    assert refused(f"{JOB} --where 'id > 3'", "--where")
+    first.reverse().write_csv("events/again.csv")
+    assert refused(JOB, "counted twice")
+
+
+def test_the_state_is_described():
+    lines = [line.split(maxsplit=1) for line in seqmine("state miner.state").stdout.splitlines()]
+    assert {"kind": "SSBE", "min_support": "0.1", "sequences": "500", "files": "1"}.items() <= dict(
+        lines[:-1]
+    ).items()
+    assert lines[-1] == [str(Path("events/0.parquet").resolve())]
+    assert "not a saved state" in seqmine("state events/0.parquet").stderr

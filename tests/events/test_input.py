@@ -167,7 +167,7 @@ def test_missing_values_go_with_one_warning_at_the_callers_line():
     table = pl.DataFrame(rows, ["who", "when", "what"], orient="row")
     with pytest.warns(sm.DroppedRowsWarning, match="1 in 'who', 2 in 'when', 1 in 'what'") as seen:
         found = sm.prefixspan(table, id="who", time="when", item="what", min_count=1)
-    assert [warning.filename for warning in seen] == [__file__]
+    assert [own.filename for own in seen if own.category is sm.DroppedRowsWarning] == [__file__]
     assert found.rows() == [([["b"]], 1, 1, 1.0)]
 
 
@@ -281,7 +281,7 @@ def test_format(patterns, expected):
 
 def test_format_refuses_a_flat_column():
     with pytest.raises(TypeError, match="patterns or sequences"):
-        TABLE.select(pl.col("item").seq.format())
+        TABLE.select(pl.col("time").seq.format())
 
 
 def test_a_pandas_column_that_arrow_cannot_hold_is_explained():

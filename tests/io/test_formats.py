@@ -6,6 +6,7 @@ import warnings
 from datetime import UTC, datetime
 from pathlib import Path
 
+import duckdb
 import polars as pl
 import pytest
 from hypothesis import given
@@ -33,11 +34,6 @@ CSV_COLUMNS = {
     "tickets_semicolon.csv": ("ProcessID", "StartTime", "Activity"),
     "PurchasingExample.csv": ("Case ID", "Complete Timestamp", "Activity"),
 }
-
-
-@pytest.fixture(autouse=True)
-def _folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 def read(content, name="log", **options):
@@ -158,7 +154,7 @@ def test_xes():
     ]
     with pytest.warns(sm.SeqMineWarning, match="No event has the lifecycle 'done'"):
         read(XES, lifecycle="done")
-    run = seqmine("prefixspan log --lifecycle complete --item concept:name --min-count 1")
+    run = seqmine("count log --lifecycle complete --item concept:name --match 'a & b'")
     assert (run.stdout.splitlines()[1:], run.stderr) == (["a & b,1,1,1.0"], "")
 
 
@@ -175,7 +171,7 @@ def test_xes_without_times_or_names():
         ("<log>" + "<a>" * 64, "more than 64 deep"),
         (XES[:-20], "not well-formed XML: .* line 10"),
         ("<html/>", "no XES log"),
-        ("1 -1 -2\n1 x -1 -2", "line 2, is no sequence"),
+        ("1 -1 -2\n1 -3 -1 -2", "line 2, is no sequence"),
         ("1 -1 -2\n1 -1 2", "line 2, is no sequence"),
         ("<1> 1 -1 2 -1 -2", "line 1, must give a time for every step"),
         ("<1> 1 -1 -2\n2 -1 -2", "line 2, must give a time"),
@@ -264,3 +260,47 @@ def test_json_files_may_differ_in_optional_fields():
     Path("a.jsonl").write_text('{"id": 1, "time": 1, "item": "a", "note": "x"}')
     Path("b.jsonl").write_text('{"id": 1, "time": 2.5, "item": "b"}')
     assert sm.read_events("*.jsonl").rows() == [(1, 1, "a", "x"), (1, 2.5, "b", None)]
+
+
+def test_blank_ids_get_a_warning():
+    with pytest.warns(sm.SeqMineWarning, match="3 rows have a blank 'id'"):
+        assert len(read('{"id": "", "time": 1, "item": "a"}\n' * 3)) == 3
+
+
+def test_xes_traces_of_one_name_stay_apart_and_loose_events_are_named():
+    event = '<event><string key="concept:name" value="a"/></event>'
+    trace = f'<trace><string key="concept:name" value="t"/>{event}</trace>'
+    with pytest.warns(sm.SeqMineWarning, match="1 events outside any trace"):
+        assert read(f"<log>{trace}{event}{trace}</log>")["id"].n_unique() == 2
+
+
+def test_spmf_with_words_and_with_empty_sequences():
+    assert read("milk tea -1 milk -1 -2")["item"].to_list() == ["milk", "tea", "milk"]
+    with pytest.warns(sm.SeqMineWarning, match="1 of them are empty"):
+        read("1 -1 -2\n-2")
+
+
+@pytest.mark.parametrize("other", ['{"v": [1]}', '{"v": NaN}', "7", '{"v":' * 90 + "1" + "}" * 90])
+def test_json_keys_that_are_not_used_do_not_matter(other):
+    line = '{{"user": {{"id": {}}}, "time": 1, "item": "a", "p": {}}}\n'.format
+    table = read(line(1, '{"v": 1}') + line(2, other), id="user.id")
+    assert table["id"].to_list() == [1, 2]
+    with pytest.raises(ValueError, match="line 2 is no whole JSON object"):
+        read(line(1, other) + line(2, other)[:20], id="user.id")
+
+
+def test_dots_reach_into_the_structs_of_any_format():
+    TABLE.select("time", "item", user=pl.struct("id")).write_parquet("log.parquet")
+    assert sm.read_events("log.parquet", id="user.id")[:, :3].equals(TABLE)
+
+
+def test_duckdb_files():
+    with duckdb.connect("shop.duckdb") as connection:
+        connection.from_arrow(TABLE.to_arrow()).create("clicks")
+    assert sm.read_events("shop.duckdb").equals(TABLE)
+    with duckdb.connect("shop.duckdb") as connection:
+        connection.execute("CREATE VIEW early AS FROM clicks WHERE time = 0")
+    assert "has the tables 'clicks', 'early'" in seqmine("paths shop.duckdb").stderr
+    assert seqmine("count shop.duckdb --table early --match 'z >> *'").stdout.endswith(",0,0.0\n")
+    assert sm.read_events("shop.duckdb", table="Early").equals(TABLE.filter(time=0))
+    assert "cannot take a pipe or a DuckDB" in seqmine("ssbe shop.duckdb --table early --min-support 1 --state s").stderr

@@ -245,3 +245,40 @@ def test_a_script_prints_maps_and_names_what_it_cannot():
     run = seqmine("sql -", "SELECT MAP {'a': 1} AS m;\nSELECT 'infinity'::DATE")
     assert run.stdout.startswith('m\n"{a, 1}"')
     assert "statement 2, line 2" in run.stderr
+
+
+def test_lateral_calls_and_names_that_a_result_has_too(sql):
+    lateral = "SELECT count FROM (VALUES (['b', 'a']), (['a', 'b'])) v(p), LATERAL seq_funnel('e', u, t, x, pattern := p) WHERE step = 2"
+    assert sorted(sql(lateral).fetchall()) == [(0,), (2,)]
+    named = "WITH n AS (SELECT *, u AS length FROM e) FROM seq_prefixspan('n', u, t, x, top_k := 1, \"by\" := length)"
+    with pytest.raises(duckdb.Error, match="has a column 'length' of its own"):
+        sql(named).fetchall()
+
+
+@pytest.mark.parametrize("gap", ["'30 minutes'", "'30m'", "'1800000000500ns'", "INTERVAL 30 MINUTE"])
+def test_gaps_are_written_alike_in_all_macros(sql, gap):
+    table = "WITH m AS (SELECT u, TIMESTAMP '2025-01-01' + to_minutes(10 * t) AS t, x FROM e)"
+    counts = f"""{table} SELECT
+        (SELECT count FROM seq_count('m', u, t, x, match := 'b -> a', max_gap := {gap})),
+        (SELECT count(*) FROM seq_dag('m', u, t, x, max_gap := {gap})),
+        (SELECT count(DISTINCT (u, session)) FROM seq_sessionize('m', u, t, max_gap := {gap}))"""
+    assert sql(counts).fetchall() == [(1, 1, 3)]
+
+
+def test_patterns_from_a_view_that_draws_lots(sql):
+    view = "WITH p AS NOT MATERIALIZED (SELECT [['x' || i]] AS pattern FROM range(999) r(i) USING SAMPLE 5)"
+    found = sql(f"{view} SELECT pattern[1][1] FROM seq_count('e', u, t, x, patterns := 'p')").fetchall()
+    assert [label[0] for (label,) in found] == ["x"] * 5
+
+
+def test_items_that_a_collation_takes_for_one_are_refused(sql):
+    table = "WITH c AS (SELECT u, t, if(u = 1, x, upper(x)) COLLATE NOCASE AS x FROM e)"
+    with pytest.raises(duckdb.Error, match="as under a collation"):
+        sql(f"{table} FROM seq_prefixspan('c', u, t, x, top_k := 1)").fetchall()
+
+
+def test_rows_go_to_python_in_several_lists(sql):
+    """One list can hold only 2 GiB of text. Their order must survive."""
+    table = "WITH r AS (SELECT 1 AS u, i::VARCHAR AS x FROM range(100) r(i))"
+    ((path,),) = sql(f"{table} SELECT flatten(path) FROM seq_paths('r', u, NULL, x)").fetchall()
+    assert path == list(map(str, range(100)))

@@ -43,7 +43,7 @@ def test_mistakes_with_contains():
     with pytest.raises(ValueError, match="max_gap needs times="):
         pl.col("s").seq.contains(["a"], max_gap=1)
     with pytest.raises(TypeError, match="a list of steps"):
-        pl.col("s").seq.contains("a")
+        pl.col("s").seq.contains(7)
     with pytest.raises(TypeError, match="The items are String"):
         sm.sequences(TABLE).select(pl.col("sequence").seq.contains([1]))
 

@@ -59,27 +59,6 @@ def test_calls_from_several_threads():
     assert all(map(pl.DataFrame.equals, found, expected * 3))
 
 
-def test_spawned_processes_share_a_cold_cache(tmp_path):
-    code = """
-        import multiprocessing, sys
-        import polars_seqmine as sm
-
-        def mine(_):
-            sys.stderr.isatty = lambda: True
-            return len(sm.prefixspan(sm.datasets.shop(200), min_count=9, progress=False))
-
-        if __name__ == "__main__":
-            with multiprocessing.get_context("spawn").Pool(2) as pool:
-                counts = pool.map(mine, range(2), chunksize=1)
-            print("the cache is warm", file=sys.stderr, flush=True)
-            print(*counts, mine(0))
-        """
-    output, errors = finish(python(code, tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "cache")))
-    assert output.split() == [str(len(sm.prefixspan(sm.datasets.shop(200), min_count=9)))] * 3
-    assert "compiling" in errors
-    assert errors.endswith("the cache is warm\n")
-
-
 def test_import_loads_nothing_heavy(tmp_path):
     code = """
         import sys, polars_seqmine

@@ -17,6 +17,7 @@ STREAMS = {
     "ssbe": (sm.SSBE, {"min_support": 0.3, "batch_size": 20, "prune_every": 2}),
     "ssmb": (sm.SSMB, {"min_support": 0.3, "batch_size": 20, "max_nodes": 25}),
     "live": (sm.SSBE, {"min_support": 0.3, "batch_size": 20, "close_after": 5, "max_gap": 2}),
+    "window": (sm.SSBE, {"min_support": 0.3, "batch_size": 20, "keep": 800, "period": 100}),
 }
 SAVED = Path(__file__).parent / "states"
 
@@ -72,8 +73,12 @@ def test_saved_loaded_and_continued_equals_never_stopped(name, cut, dtype, tmp_p
     assert stream.result().equals(fed(name, table).result())
 
 
-def test_states_of_format_1_open_and_continue(name):
-    stream = STREAMS[name][0].load(SAVED / f"{name}-1.state")
+@pytest.mark.parametrize(
+    "saved", ["biased-1", "unbiased-1", "ssbe-1", "ssmb-1", "live-1", "live-2", "window-2"]
+)
+def test_states_of_every_format_open_and_continue(saved):
+    name = saved.partition("-")[0]
+    stream = STREAMS[name][0].load(SAVED / f"{saved}.state")
     stream.update(SECOND)
     assert stream.result().equals(fed(name, TABLE).result())
 

@@ -17,6 +17,9 @@ SHOP = sm.datasets.shop(3_000).with_columns(region=(pl.col("id") % 7).clip(0, 3)
 CALLS = {
     "prefixspan": {"min_support": 0.02, "kind": "closed", "by": "region"},
     "count": {"patterns": [["cart", "pay"], ["nothing"]], "max_gap": "5m"},
+    "funnel": {"pattern": "cart -> !help -> pay", "cohort": "region"},
+    "matches": {"patterns": "home -> home", "occurrences": "all"},
+    "transitions": {"by": "region"},
     "rules": {"top_k": 20, "time": None},
     "traces": {"max_gap": "5m", "max_length": 3, "top_k": 20},
 }
@@ -25,7 +28,7 @@ CALLS = {
 @pytest.fixture(scope="module")
 def client():
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, **options) as workers, Client(workers) as client:
+    with LocalCluster(n_workers=2, **options) as workers, Client(workers, set_as_default=False) as client:
         yield client
 
 
@@ -37,8 +40,7 @@ def folder(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("memory_limit", [None, "2MB"])
-@pytest.mark.parametrize("name", CALLS)
+@pytest.mark.parametrize(("name", "memory_limit"), [("prefixspan", None), *((name, "2MB") for name in CALLS)])
 def test_the_same_result_with_no_event_read_here(name, memory_limit, client, folder):
     call, scan = getattr(sm, name), pl.scan_parquet(folder)
     query = call(scan, client=client, memory_limit=memory_limit, **CALLS[name])
@@ -92,7 +94,22 @@ def test_the_command(client, folder):
     )
 
 
-def test_a_worker_is_killed_in_mid_run(client, folder, monkeypatch):
+def test_a_query_that_draws_lots_is_run_once(client, tmp_path):
+    row = pl.int_range(8_000)
+    pl.select(id=row % 4_000, time=row, item=row // 4_000).write_parquet(tmp_path / "0.parquet")
+    drawn = pl.scan_parquet(tmp_path).filter(pl.col("id").is_in(pl.col("id").unique().sample(1_000).implode()))
+    for where in ({"client": client}, {}):
+        assert sm.count(drawn, [[0, 1]], memory_limit="100kB", **where).collect()["count"].item() == 1_000
+
+
+def test_workers_with_another_version(client, monkeypatch):
+    monkeypatch.setattr(client, "run", lambda *_, **__: {"tcp://worker": "0.0.1"})
+    with pytest.raises(sm.SeqMineError, match=r"has polars-seqmine 0\.0\.1"):
+        sm.count(SHOP, "pay", client=client)
+
+
+@pytest.mark.parametrize("regrouped", [False, True])
+def test_a_worker_is_killed_in_mid_run(client, folder, monkeypatch, regrouped):
     pids, mapping = set(client.run(os.getpid).values()), cluster.ClusterStore.map
     victims = [min(pids)]
 
@@ -103,7 +120,9 @@ def test_a_worker_is_killed_in_mid_run(client, folder, monkeypatch):
         return results
 
     monkeypatch.setattr(cluster.ClusterStore, "map", map_and_kill)
-    found = sm.prefixspan(pl.scan_parquet(folder), min_count=30, client=client, memory_limit="1MB")
+    scan, columns = pl.scan_parquet(folder), {"sequence": "sequence"} if regrouped else {}
+    scan = scan.group_by("id").agg(sm.sequence()) if regrouped else scan
+    found = sm.prefixspan(scan, min_count=30, client=client, memory_limit="1MB", **columns)
     assert_frame_equal(found.collect(), sm.prefixspan(SHOP, min_count=30))
     client.wait_for_workers(2)
     assert set(client.run(os.getpid).values()) != pids

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polars_seqmine.kernels.events.tokens import ITEM_SHIFT, NEW_STEP
-from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s, inner, kernel
+from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s, inner
 from polars_seqmine.kernels.patterns.ends import SEQUENCE, TOKEN, Sequences, step_end
 from polars_seqmine.kernels.patterns.tree import JOINS
 
@@ -63,7 +63,7 @@ def _list_candidates(tokens: Int32s, path: Int32s, zone_count: int, zones: Zones
     return size
 
 
-@kernel
+@inner
 def grows_backward(sequences: Sequences, entries: UInt32s, path: Int32s, zones: Zones) -> bool:
     tokens, size = sequences.tokens, 0
     for entry in range(len(entries)):

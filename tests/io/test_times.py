@@ -1,0 +1,81 @@
+"""Nothing that orders two events is lost on the way in."""
+
+from datetime import UTC, date, datetime, time
+from pathlib import Path
+
+import polars as pl
+import pytest
+
+import polars_seqmine as sm
+from tests.doors import seqmine
+
+SPLIT = "id,Date,Time,item\n1,2024-05-01,23:00:00,a\n1,2024-05-02,08:00:00,b\n"
+MOMENTS = [datetime(2024, 5, 1, 23), datetime(2024, 5, 2, 8)]
+
+
+def times(*values, **options):
+    Path("log.csv").write_text("id,time,item\n" + "".join(f"1,{own},a\n" for own in values))
+    return sm.read_events("log.csv", **options)["time"].to_list()
+
+
+@pytest.mark.parametrize("columns", [["Date", "Time"], ["Time", "Date"]])
+@pytest.mark.parametrize("file", ["log.csv", "log.parquet"])
+def test_several_columns_make_one_time(columns, file):
+    Path("log.csv").write_text(SPLIT)
+    pl.read_csv("log.csv", try_parse_dates=True).write_parquet("log.parquet")
+    assert sm.read_events(file, time=columns)["time"].to_list() == MOMENTS
+    assert "a → b" in seqmine(f"paths {file} --time {columns[0]} --time {columns[1]}").stdout
+
+
+@pytest.mark.parametrize(("column", "message"), [("Time", "only times of day"), ("Date", "only dates")])
+def test_half_of_a_time_gets_a_warning(column, message):
+    Path("log.csv").write_text(SPLIT)
+    assert message in seqmine(f"paths log.csv --time {column}").stderr
+
+
+def test_a_time_of_day_beside_a_date_in_a_frame():
+    table = pl.DataFrame({"id": 1, "day": date(2024, 5, 1), "time": [time(8)], "item": "a"})
+    with pytest.warns(sm.SeqMineWarning, match="dt.combine"):
+        sm.paths(table)
+
+
+@pytest.mark.parametrize("mark", [":", ".", " ", ""])
+def test_fractions_of_a_second(mark):
+    found = times(f"2024-05-01 10:00:00{mark}100", f"2024-05-01 10:00:00{mark}9", time_format=f"%Y-%m-%d %H:%M:%S{mark}%f")
+    assert [own.microsecond for own in found] == [100_000, 900_000]
+
+
+@pytest.mark.parametrize(("unit", "zeros"), [("s", 0), ("ms", 3), ("us", 6), ("ns", 9)])
+def test_unix_times(unit, zeros):
+    ticks, moment = 1714557600 * 10**zeros, datetime(2024, 5, 1, 10)
+    assert times(ticks, time_format=f"epoch-{unit}") == [moment]
+    pl.DataFrame({"id": [1], "time": ticks, "item": "a"}).write_parquet("log.parquet")
+    assert sm.read_events("log.parquet", time_format=f"epoch-{unit}")["time"].item() == moment
+    assert f"'epoch-{unit}'" in seqmine("count log.parquet --match a --max-gap 30m").stderr
+
+
+@pytest.mark.parametrize("time_format", ["%s", "epoch-s"])
+def test_unix_times_in_another_unit_are_refused(time_format):
+    with pytest.raises(ValueError, match="not in the years 1 to 9999.*epoch-ms"):
+        times(1714557600000, time_format=time_format)
+
+
+def test_serial_dates_of_excel():
+    assert times(45413.958333333336, 45414.333333333336, time_format="excel") == MOMENTS
+
+
+def test_files_with_other_units_of_time():
+    for unit, moment in zip(("us", "ns"), MOMENTS, strict=True):
+        rows = pl.DataFrame({"id": [1], "time": moment, "item": "a"})
+        rows.cast({"time": pl.Datetime(unit)}).write_parquet(f"data/{unit}.parquet", mkdir=True)
+    assert sorted(sm.read_events("data")["time"]) == MOMENTS
+
+
+def test_the_end_of_a_day():
+    assert times("2024-05-01T24:00:00Z") == [datetime(2024, 5, 2, tzinfo=UTC)]
+
+
+def test_a_span_that_no_duration_holds():
+    ends = pl.Series([datetime(1700, 1, 1), datetime(2200, 1, 1)], dtype=pl.Datetime("ns"))
+    with pytest.raises(sm.SeqMineError, match="holds 292 years"):
+        sm.funnel(pl.DataFrame({"id": 1, "time": ends, "item": ["a", "b"]}), "a -> b")
