@@ -6,7 +6,6 @@ from typing import Any
 
 import polars as pl
 import psutil
-from polars_seqmine.events.batches import batches
 
 import polars_seqmine as sm
 from benchmarks.harness import (
@@ -19,6 +18,7 @@ from benchmarks.harness import (
     print_row,
     real_data,
 )
+from polars_seqmine.tables.source import batches
 
 CUSTOMERS, PIECE, SUPPORT = 6_000_000, 500_000, 0.003
 # The paper's Table 3: patterns, errors, seconds and megabytes, by sample size.

@@ -13,7 +13,8 @@ import polars as pl
 
 import polars_seqmine as sm
 from benchmarks.harness import MB, Targets, best_of, in_process, peak_bytes, print_header, print_row
-from polars_seqmine.streams import state
+from polars_seqmine.patterns.bounds import BoundedTree
+from polars_seqmine.streams import batches
 
 SUPPORT, BATCH = 0.01, 50_000
 FIRST = {"error": 0.00999}, {"batch_support": 0.00995, "prune_every": 4}
@@ -114,10 +115,10 @@ def from_parquet(folder: str) -> dict[str, Any]:
 
     query = sm.ssbe(pl.scan_parquet(folder), min_support=0.003)
     with (
-        timed("mining", state, "mine_batch"),
-        timed("upkeep", state, "_trimmed"),
-        timed("upkeep", state.Summary, "__add__"),  # type: ignore[attr-defined]
-        timed("upkeep", state.Summary, "recoded"),  # type: ignore[attr-defined]
+        timed("mining", batches, "mine_batch"),
+        timed("upkeep", batches, "_trimmed"),
+        timed("upkeep", BoundedTree, "__add__"),
+        timed("upkeep", BoundedTree, "recoded"),
     ):
         seconds, _ = best_of(1, query.collect)
     return {

@@ -78,7 +78,8 @@ class _Times(TypedDict, total=False):
     times: Annotated[
         Column | None,
         Option(
-            "The column with the times of the steps, for ranges and for limits other than max_skip.",
+            "The column with the times of the steps, for ranges and for limits other than "
+            "max_skip.",
             role=Role.LISTS,
         ),
     ]

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import polars as pl
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 settings.register_profile(
     "quick", deadline=None, derandomize=True, suppress_health_check=list(HealthCheck)
@@ -11,7 +11,9 @@ settings.register_profile(
 settings.register_profile(
     "long", settings.get_profile("quick"), max_examples=3_000, derandomize=False
 )
-settings.register_profile("brief", settings.get_profile("quick"), max_examples=25)
+settings.register_profile(
+    "brief", settings.get_profile("quick"), max_examples=25, phases=[Phase.generate]
+)
 settings.load_profile("quick")
 
 

@@ -60,7 +60,12 @@ def by_sql(connection, name, frame, /, **arguments):
 def _named(argument, value):
     """Pattern text has an argument of its own in both doors."""
     is_text = argument == "patterns" and isinstance(value, list)
-    return "match" if is_text or (argument.startswith("pattern") and isinstance(value, str)) else argument
+    return (
+        "match"
+        if is_text
+        or (argument.startswith("pattern") and isinstance(value, str) and value[0] != "[")
+        else argument
+    )
 
 
 def _column(name):

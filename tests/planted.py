@@ -13,11 +13,17 @@ def planted(seed, journeys=20, ids=5_000):
     paths = [random.choice(300, random.integers(3, 7), replace=False) for _ in range(journeys)]
     sizes = random.poisson(20, ids) + 1
     id = np.repeat(np.arange(ids), sizes)
-    parts = [(id, random.random(len(id)) * sizes[id], random.choice(300, len(id), p=zipf / zipf.sum()))]
+    parts = [
+        (id, random.random(len(id)) * sizes[id], random.choice(300, len(id), p=zipf / zipf.sum()))
+    ]
     for path in paths:
         own = np.flatnonzero(random.random(ids) < random.uniform(0.01, 0.06))
-        places = (random.random(len(own)) * sizes[own])[:, None] + random.uniform(0, 3, (len(own), len(path))).cumsum(1)
+        places = (random.random(len(own)) * sizes[own])[:, None] + random.uniform(
+            0, 3, (len(own), len(path))
+        ).cumsum(1)
         parts.append((own.repeat(len(path)), places.ravel(), np.tile(path, len(own))))
     id, place, item = map(np.concatenate, zip(*parts, strict=True))
     events = pl.DataFrame({"id": id, "time": place, "item": item + 1}).sort("id", "time")
-    return events.with_columns(time=pl.int_range(pl.len()).over("id")), [(path + 1).tolist() for path in paths]
+    return events.with_columns(time=pl.int_range(pl.len()).over("id")), [
+        (path + 1).tolist() for path in paths
+    ]

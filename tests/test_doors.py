@@ -29,7 +29,7 @@ SEQUENCES = sm.sequences(SHOP, **EVENTS)
 PATTERNS = pl.DataFrame(
     {"pattern": [[["a,b"], ["pay"]], [["unknown"]], [["", "-1"]], [[""], [""]]]}
 )
-TEXTS = ['"a,b" -> !help -> pay[..1h]', "^\"it's\" >> *"]
+TEXTS = ['"a,b" -> !help -> pay[..1h]', '^"it\'s" >> *']
 LISTS = {"frame": SEQUENCES, "sequence": "sequence", "times": "times"}
 LIMITS = {"min_gap": "2s", "max_gap": "5m", "max_span": "1h", "max_skip": 3}
 GRAPH = EVENTS | {"max_gap": "2m", "max_length": 3}
@@ -54,7 +54,8 @@ CALLS = {
     "summarize": [EVENTS | {"top_k": 3, "by": "late", "exclude": [""], "max_gap": "1h"}],
     "transitions": [TIED | {"min_count": 3, "by": "region"}, EVENTS | {"time": None}, LISTS],
     "paths": [
-        EVENTS | {"start": '"-1"', "stop": "pay | help", "max_steps": 3, "collapse": True, "by": "late"},
+        EVENTS
+        | {"start": '"-1"', "stop": "pay | help", "max_steps": 3, "collapse": True, "by": "late"},
         EVENTS | {"start": "old", "define": {"old": "late"}, "time": "minute"},
     ],
     "around": [
@@ -90,14 +91,22 @@ CALLS = {
     ],
     "contrast": [
         EVENTS | {"by": "region", "strata": "late", "top_k": 9, "max_p_value": 1},
-        EVENTS | {"by": "late", "match_lengths": True, "min_count": 90, "max_p_value": 1, "redundant": False},
+        EVENTS
+        | {
+            "by": "late",
+            "match_lengths": True,
+            "min_count": 90,
+            "max_p_value": 1,
+            "redundant": False,
+        },
     ],
     "compare": [{"frame": found(min_count=30), "truth": found(min_count=40, max_skip=2)}],
     "sample": [{"id": WHO, "n": 20, "seed": 2**63}, {"id": [WHO, "minute"], "fraction": 0.1}],
     "reservoir": [EVENTS | {"capacity": 20, "window_size": 3}],
     "ssbe": [
         EVENTS | {"min_support": 0.2, "batch_size": 100, "close_after": "1h"},
-        EVENTS | {"min_support": 0.4, "keep": "70d", "period": "1w", "by_period": True, "max_length": 2},
+        EVENTS
+        | {"min_support": 0.4, "keep": "70d", "period": "1w", "by_period": True, "max_length": 2},
     ],
     "ssmb": [EVENTS | {"min_support": 0.2, "batch_size": 100, "max_nodes": 500}],
     "dag": [EVENTS | {"max_gap": "1m", "time_end": "until"}],

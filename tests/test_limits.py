@@ -30,9 +30,11 @@ def repeated():
 
 
 CALLS = {
-    "items, and the limit is": lambda: sm.prefixspan(repeated(), min_count=2),
-    "items, and the limit": lambda: sm.funnel(repeated(), ["a"] * 20_000),
-    "nested more than 32": lambda: sm.count(SMALL, [reduce(lambda own, _: [own], range(5_000), "a")]),
+    "in 30,000 rows, and the limit is": lambda: sm.prefixspan(repeated(), min_count=2),
+    "in 20,000 rows, and the limit is": lambda: sm.funnel(repeated(), ["a"] * 20_000),
+    "nested more than 32": lambda: sm.count(
+        SMALL, [reduce(lambda own, _: [own], range(5_000), "a")]
+    ),
     "nest at most 32": lambda: sm.count(SMALL, "(" * 5_000 + "a" + ")" * 5_000),
     "at most 10,000 alternatives": lambda: sm.count(SMALL, ", ".join(["(a | b)"] * 50)),
     "nests more than 100": nested_json,
@@ -40,7 +42,9 @@ CALLS = {
     "answered with 3 rows": lambda: sm.prefixspan(SMALL, top_k=10**12),
     "answered with 1 rows": lambda: sm.rules(SMALL, top_k=10**30, threads=10**6),
     "More than 20,000,000": lambda: sm.prefixspan(sm.datasets.shop(50_000), top_k=10**12),
-    "answered with 4 rows": lambda: sm.around(SMALL, "a", before=10**30, after=10**30, max_skip=10**30),
+    "answered with 4 rows": lambda: sm.around(
+        SMALL, "a", before=10**30, after=10**30, max_skip=10**30
+    ),
     "answered with 0 rows": lambda: sm.summarize(SMALL, max_skip=10**30, top_k=10**30),
     "answered with 2 rows": lambda: sm.count_paths(SMALL, max_gap=10**30, max_length=10**30),
     "which is the limit": lambda: sm.datasets.shop(10**12),
@@ -64,7 +68,9 @@ def watched(process, seconds, most_bytes=2 * 10**9):
 def test_sizes_depths_and_counts(tmp_path):
     environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])}
     command = [sys.executable, "-W", "ignore", "-m", __name__]
-    process = subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=tmp_path, env=environment)
+    process = subprocess.Popen(
+        command, stdout=subprocess.PIPE, text=True, cwd=tmp_path, env=environment
+    )
     for expected, line in zip(CALLS, watched(process, 150).splitlines(), strict=True):
         assert expected in line
 
@@ -72,7 +78,15 @@ def test_sizes_depths_and_counts(tmp_path):
 def test_a_signal_ends_a_long_call_of_polars(tmp_path):
     SMALL.write_parquet(tmp_path / "in.parquet")
     where = " OR ".join(f"id = {number}" for number in range(5_000))
-    command = [sys.executable, "-m", "polars_seqmine", "paths", tmp_path / "in.parquet", "--where", where]
+    command = [
+        sys.executable,
+        "-m",
+        "polars_seqmine",
+        "paths",
+        tmp_path / "in.parquet",
+        "--where",
+        where,
+    ]
     process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
     assert "may take minutes" in process.stderr.readline()
     time.sleep(0.3)

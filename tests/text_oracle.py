@@ -19,7 +19,13 @@ TESTS = {
     "((a, b) | c)": ["ab", "c"],
     "(a, (b | c))": ["ab", "ac"],
 }
-RANGES = {"[..2]": (0, 2), "[2..]": (2, inf), "[1..3]": (1, 3), "[1.5..4.5]": (1.5, 4.5), "": (0, inf)}
+RANGES = {
+    "[..2]": (0, 2),
+    "[2..]": (2, inf),
+    "[1..3]": (1, 3),
+    "[1.5..4.5]": (1.5, 4.5),
+    "": (0, inf),
+}
 
 
 @dataclass(frozen=True)
@@ -56,14 +62,29 @@ def patterns(draw):
     text, steps, was_repeated = "", [], False
     for _ in range(draw(st.integers(1, 3))):
         written, absent = absence(st.just("") if steps else rarely(*RANGES))
-        name, first, repeat, last = draw(st.tuples(names, rarely("", "^"), rarely("{2}"), rarely("", "$")))
+        name, first, repeat, last = draw(
+            st.tuples(names, rarely("", "^"), rarely("{2}"), rarely("", "$"))
+        )
         within = draw(rarely(*RANGES)) if steps else ""
-        is_next = bool(steps) and not (absent or repeat or was_repeated) and bool(draw(rarely(">>")))
+        is_next = (
+            bool(steps) and not (absent or repeat or was_repeated) and bool(draw(rarely(">>")))
+        )
         arrow = " >> " if is_next else draw(st.sampled_from([" -> ", "→", "->"]))
-        text += arrow * bool(steps) + f"{written} -> " * bool(absent) + first + name + repeat + within + last
+        text += (
+            arrow * bool(steps)
+            + f"{written} -> " * bool(absent)
+            + first
+            + name
+            + repeat
+            + within
+            + last
+        )
         own = [Step(TESTS[name], RANGES[within], is_next, bool(first), absence=absent)]
         own += [Step(TESTS[name], RANGES[within])] * bool(repeat)
-        steps, was_repeated = [*steps, *own[:-1], replace(own[-1], is_last=bool(last))], bool(repeat)
+        steps, was_repeated = (
+            [*steps, *own[:-1], replace(own[-1], is_last=bool(last))],
+            bool(repeat),
+        )
     written, closing = absence(rarely(*RANGES))
     return Pattern(text + f" -> {written}" * bool(closing), steps, closing)
 
@@ -91,9 +112,15 @@ def every_match(timed, steps, closing=None, min_gap=0, max_gap=inf, max_span=inf
         match
         for match in combinations(range(len(timed)), len(steps))
         if all(map(fits, steps, [None, *match], match))
-        if all(min_gap <= times[b] - times[a] <= max_gap and b - a - 1 <= max_skip for a, b in pairwise(match))
+        if all(
+            min_gap <= times[b] - times[a] <= max_gap and b - a - 1 <= max_skip
+            for a, b in pairwise(match)
+        )
         if times[match[-1]] - times[match[0]] <= max_span
-        if not (closing and any(holds(closing, own, match[-1]) for own in range(match[-1] + 1, len(timed))))
+        if not (
+            closing
+            and any(holds(closing, own, match[-1]) for own in range(match[-1] + 1, len(timed)))
+        )
     ]
 
 

@@ -74,11 +74,17 @@ class Cover:
         self.steps = kernels.Steps(items, taken, firsts, opens, closes, spans, size_bits)
         self.ends = self._step_of[tokens == END]  # by sequence
 
-        self._offsets, self._tokens = np.zeros(taken + 2, np.uint32), np.empty(len(items), np.uint32)
+        self._offsets, self._tokens = (
+            np.zeros(taken + 2, np.uint32),
+            np.empty(len(items), np.uint32),
+        )
         sort_by_code(read_only(items.view(np.uint32)), self._offsets, self._tokens)
         self._places: dict[int, Int64s] = {}
         self.events = np.diff(self._offsets[:-1]).astype(np.int64)  # by item
-        self.free, self.total = self.events.copy(), int(self.events.sum())  # `total` counts all uses
+        self.free, self.total = (
+            self.events.copy(),
+            int(self.events.sum()),
+        )  # `total` counts all uses
         self.item_bits = np.log2(max(self.total, 1) / np.maximum(self.events, 1)) + 2
         self.patterns: dict[Pattern, Uses] = {}
 
@@ -123,7 +129,10 @@ class Cover:
             first, stop = runs
             most = min((work[stop] - work[first]) // LEAST_USES, (stop - first) * items)
             rows, sums = np.empty((most + 1, 6)), np.zeros((items, 6))
-            own, seen = stretches._replace(offsets=offsets[first : stop + 1]), np.empty(items + 1, "i4")
+            own, seen = (
+                stretches._replace(offsets=offsets[first : stop + 1]),
+                np.empty(items + 1, "i4"),
+            )
             rows = rows[: kernels.find_neighbours(self.steps, own, LEAST_USES, sums, seen, rows)]
             rows[:, kernels.RUN] += first
             return rows
@@ -143,7 +152,9 @@ class Cover:
         saved = x_log_x(counts).sum(axis=0) @ (1, -1)
         gaps = np.diff(uses.steps[:, starts].sum(axis=0)) - size
         cost = gap_bits(size, gaps).sum() + self.steps.size_bits.take(uses.steps[:, 1:]).sum()
-        cost += sum(self.item_bits[own >> 1] for own in uses.pattern) + len(starts) * math.log2(size)
+        cost += sum(self.item_bits[own >> 1] for own in uses.pattern) + len(starts) * math.log2(
+            size
+        )
         return float(saved - cost)
 
     def take(self, uses: Uses) -> None:

@@ -91,7 +91,7 @@ def _features(given: GivenPatterns, piece: Piece, context: Context) -> pl.DataFr
 
 
 def _without_row_numbers(given: GivenPatterns, rows: pl.DataFrame) -> pl.DataFrame:
-    """Where each row of the input is a sequence, its number is the id, and no column of a result."""
+    """Drops the ids that are only row numbers, as where each row of the input is a sequence."""
     return rows if given.layout.ids else rows.drop("id0")
 
 

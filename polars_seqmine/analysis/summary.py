@@ -85,7 +85,9 @@ def _summary(query: SummaryQuery, piece: Piece, context: Context) -> pl.DataFram
     lengths = np.array(list(map(len, patterns)), np.uint32)
     steps = np.append(np.flatnonzero(~extensions & JOINS), len(extensions))
     rows = pl.DataFrame(figures, _FIGURES, orient="row").select(
-        pattern=decode(labels, extensions >> 1, steps, steps.searchsorted(offsets_of(lengths))),
+        pattern=decode(
+            labels, extensions >> np.uint32(1), steps, steps.searchsorted(offsets_of(lengths))
+        ),
         length=lengths,
         count="count",
         support=pl.col("count") / sizes[groups],
@@ -146,7 +148,7 @@ class _Search:
         self._cover, self._repeats, self._ranks = cover, query.items.repeats, ranks
         steps, skip = len(cover.steps.opens), query.limits.max_skip
         self._reach = steps if skip is None else min(skip + 1, steps)
-        self._bar = 2 * math.log2(max(np.count_nonzero(cover.events), 1)) + _SPARE_EVIDENCE
+        self._bar = 2 * math.log2(np.count_nonzero(cover.events) or 1) + _SPARE_EVIDENCE
         self._events, self._rejected = cover.total, set[Pattern]()
         self._looked_at = np.full(len(cover.free), 2**62)  # by item: its free events at the time
 
@@ -164,7 +166,9 @@ class _Search:
                     self._rejected.add(seed)
                     continue
                 cover.take(self._grown(uses, bits))
-                cover.context.report(1 - cover.total / self._events, f"{len(cover.patterns)} patterns")
+                cover.context.report(
+                    1 - cover.total / self._events, f"{len(cover.patterns)} patterns"
+                )
             heapq.heappush(seeds, (-bits, rank, seed))
         return cover.total < before
 
@@ -175,7 +179,10 @@ class _Search:
         if not len(items):
             return []
         self._looked_at[items] = cover.free[items]
-        origins, offsets = np.concatenate(list(map(cover.places, items))), offsets_of(cover.free[items])
+        origins, offsets = (
+            np.concatenate(list(map(cover.places, items.tolist()))),
+            offsets_of(cover.free[items]),
+        )
         seeds = []
         for joins in range(1 + bool(cover.steps.size_bits.any())):
             ranges = (origins, origins + 1) if joins else self._following(origins, offsets)
@@ -199,14 +206,18 @@ class _Search:
     def _preceding(self, origins: Int64s) -> tuple[Int64s, Int64s]:
         """As `_following`, downwards."""
         steps = self._cover.steps
-        starts, stops = (own.searchsorted(origins, "right") - 1 for own in (steps.opens, steps.closes))
+        starts, stops = (
+            own.searchsorted(origins, "right") - 1 for own in (steps.opens, steps.closes)
+        )
         return starts, np.minimum(np.maximum(stops, np.append(-1, starts[:-1])), starts)
 
     def _merging(self, uses: Int64s | int, rows: Floats) -> Floats:
         """What it saves, but for the gaps, if some of so many uses take in these neighbours."""
         cover, items = self._cover, rows[:, 1].astype(np.int64)
         size = np.minimum(rows[:, 2], cover.free[items])
-        lost = [x_log_x(own) - x_log_x(own - size) for own in (cover.total, uses, cover.free[items])]
+        lost = [
+            x_log_x(own) - x_log_x(own - size) for own in (cover.total, uses, cover.free[items])
+        ]
         cost = rows[:, 5] + cover.item_bits[items] + np.log2(np.maximum(size, 1))
         return np.asarray(lost[0] - lost[1] - lost[2] + x_log_x(size) - cost)
 
@@ -234,7 +245,11 @@ class _Search:
         (low, high, old), (size, gaps, widths) = np.array(slots)[runs].T, rows[:, 2:5].T
         split = gap_bits(size, widths - gaps - size) - gap_bits(len(uses), old)
         split += gap_bits(len(uses) - size, old - widths)
-        bits = self._merging(len(uses), rows) - gap_bits(size, gaps) * (low == high) - split * (old >= 0)
+        bits = (
+            self._merging(len(uses), rows)
+            - gap_bits(size, gaps) * (low == high)
+            - split * (old >= 0)
+        )
         bits *= size * len(uses.pattern) >= _DIP / 2 * len(uses) * (len(uses.pattern) - 1)
         tries = 0
         for row in np.lexsort((self._ranks[items], -bits))[: np.count_nonzero(bits > 0)]:

@@ -26,7 +26,7 @@ _PAIR = ["group", "source", "target"]
 def find_transitions(
     min_count: int, time_dtype: pl.DataType, table: EventTable[Piece]
 ) -> pl.DataFrame:
-    """What `sm.transitions` returns. Until the end, an item is its code, and −1 the start or end."""
+    """What `sm.transitions` returns. Items are codes here, with −1 for the start or end."""
     codes, source, steps = (table.group_codes, table.item_codes), pl.col("source"), None
     if any(own.has_itemsets for own in table.contents):
         items = table.fold(_count_items, partial(_add, _PAIR[:2]), *codes)
@@ -66,7 +66,7 @@ def _count_items(groups: UInt32s, items: Int32s, piece: Piece, context: Context)
 
 
 def _with_only(kept: Booleans, piece: Piece, _: Context) -> Piece:
-    """Without the other items. A step that loses all of its items stays, with the code past the last."""
+    """Without the other items. A step that loses them all stays, with the code past the last."""
     encoded, tokens = piece.encoded, piece.encoded.tokens
     is_kept = np.append(kept, True)[tokens >> ITEM_SHIFT]
     positions = np.flatnonzero(is_kept | (tokens & NEW_STEP).astype(np.bool_))

@@ -1,4 +1,4 @@
-"""Checks of single arguments. Each takes a name and a value, and returns the value in plain form."""
+"""Checks of single arguments. Each takes a name and a value, and returns the plain value."""
 
 import os
 import re

@@ -39,7 +39,9 @@ class ReadingOptions(TypedDict, total=False):
     time_format: Annotated[
         str | None,
         Option(
-            'How times are written: "day-first", "month-first", "year-first", "epoch-s", "epoch-ms", "epoch-us", "epoch-ns", "excel", or a strftime format such as "%d.%m.%Y %Hh%M".'
+            'How times are written: "day-first", "month-first", "year-first", "epoch-s", '
+            '"epoch-ms", "epoch-us", "epoch-ns", "excel", or a strftime format such as "%d.%m.%Y '
+            '%Hh%M".'
         ),
     ]
     lifecycle: Annotated[
@@ -77,7 +79,8 @@ class _Columns(TypedDict, total=False):
     time: Annotated[
         str | Sequence[str] | None,
         Option(
-            "When: a column, or several that make one time, such as a date and a time of day. Text is parsed. None if there is none.",
+            "When: a column, or several that make one time, such as a date and a time of day. "
+            "Text is parsed. None if there is none.",
             "time",
             check=checks.texts,
         ),

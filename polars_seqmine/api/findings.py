@@ -23,9 +23,7 @@ class _Summary(TypedDict, total=False):
     top_k: Annotated[int | None, Option("Keep only the first so many rows.")]
     repeats: Annotated[bool, replace(shared.REPEATS, default=False)]
     max_skip: Annotated[int | None, replace(shared.MAX_SKIP, default=8)]
-    seed: Annotated[
-        int, Option("Breaks ties between equally good choices.", 0, check=checks.seed)
-    ]
+    seed: Annotated[int, Option("Breaks ties between equally good choices.", 0, check=checks.seed)]
 
 
 class SummarizeOptions(
@@ -83,6 +81,10 @@ class _MinConfidence(TypedDict, total=False):
     ]
 
 
+class _RuleLength(TypedDict, total=False):
+    min_length: Annotated[int, Option("The fewest items in a rule.", 2)]
+
+
 class _Shuffles(TypedDict, total=False):
     shuffles: Annotated[
         int,
@@ -98,7 +100,8 @@ class RulesOptions(
     shared.AnyColumns,
     shared.Thresholds,
     _MinConfidence,
-    shared.Lengths,
+    _RuleLength,
+    shared.LongestPatterns,
     shared.Limits,
     shared.ItemRules,
     _Shuffles,
@@ -107,13 +110,7 @@ class RulesOptions(
     shared.Running,
     shared.Pieces,
     shared.Groups,
-    total=False,
-):
-    top_k: Annotated[
-        int | None,
-        Option("Keep only the most frequent so many of the rules that reach min_confidence."),
-    ]
-    min_length: Annotated[int, Option("The fewest items in a rule.", 2)]
+): ...
 
 
 @operation(Result(schemas.rules, ("by",)))
@@ -121,8 +118,9 @@ def rules(frame: pl.LazyFrame, /, **options: Unpack[RulesOptions]) -> Plan:
     """Find what ids go on to after a pattern, how many, how soon, and whether the order matters.
 
     A rule is a frequent pattern, cut before its last step. Thresholds, lengths and conditions speak
-    of the whole pattern. All figures are of ids and of their first matches: for what comes next at
-    each visit, use `transitions`.
+    of the whole pattern, and `top_k` counts the rules that reach `min_confidence`.
+    All figures are of ids and of their first matches: for what comes next at each visit, use
+    `transitions`.
 
     Returns:
         `antecedent` and `consequent`; the `count` and `support` of the whole pattern; `confidence`
@@ -172,6 +170,17 @@ class _Design(TypedDict, total=False):
     ]
 
 
+class _Redundant(TypedDict, total=False):
+    redundant: Annotated[
+        bool,
+        Option(
+            "Whether to list a pattern that adds no evidence beyond a shorter or stronger one "
+            "that is listed.",
+            True,
+        ),
+    ]
+
+
 class ContrastOptions(
     shared.AnyColumns,
     _Labels,
@@ -184,23 +193,8 @@ class ContrastOptions(
     shared.MaxPatterns,
     shared.Running,
     shared.Pieces,
-    total=False,
-):
-    min_support: Annotated[
-        float | None,
-        replace(
-            shared.MIN_SUPPORT,
-            help="The share of all ids together in which a pattern must occur to be tested.",
-        ),
-    ]
-    top_k: Annotated[int | None, Option("Test only the most frequent so many patterns.")]
-    redundant: Annotated[
-        bool,
-        Option(
-            "Whether to list a pattern that adds no evidence beyond a shorter or stronger one that is listed.",
-            True,
-        ),
-    ]
+    _Redundant,
+): ...
 
 
 @operation(Result(schemas.contrasts, ("by",)))
@@ -236,7 +230,7 @@ def contrast(frame: pl.LazyFrame, /, **options: Unpack[ContrastOptions]) -> Plan
         settings = options["match_lengths"], options["max_p_value"], options["redundant"]
         find = partial(find_contrasts, ContrastQuery(layout, patterns, len(grouped.by), *settings))
         found = source_of(frame, layout, options, context).run(
-            find, Encoding(patterns.limits, keys=True)
+            find, Encoding(patterns.limits, times=bool(patterns.limits.gaps), keys=True)
         )
         return [] if found is None else [found]
 

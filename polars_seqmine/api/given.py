@@ -23,12 +23,14 @@ Pattern: TypeAlias = str | Sequence[Any] | pl.Series
 Patterns: TypeAlias = Frame | pl.Series | str | Sequence[str] | Sequence[Sequence[Any]]
 
 PATTERN = Option(
-    'Pattern text such as "cart -> !help -> pay[..1h]", or a list of steps such as ["a", ["b", "c"]].',
+    'Pattern text such as "cart -> !help -> pay[..1h]", or a list of steps such as ["a", ["b", '
+    '"c"]].',
     role=Role.PATTERN,
     flag_help="""An item; repeat the flag for each step. Or JSON such as '["a", ["b", "c"]]'.""",
 )
 PATTERNS = Option(
-    'Pattern text such as "cart -> !pay", a list of texts, a list of lists such as [["a", ["b", "c"]]], or a table with a `pattern` column of either.',
+    'Pattern text such as "cart -> !pay", a list of texts, a list of lists such as [["a", ["b", '
+    '"c"]]], or a table with a `pattern` column of either.',
     role=Role.PATTERNS,
     flag_help="""A file with a pattern column, or JSON such as '[["a", ["b", "c"]]]'.""",
 )
@@ -38,9 +40,13 @@ class Definitions(TypedDict, total=False):
     define: Annotated[
         Mapping[str, Column] | None,
         Option(
-            'Names for conditions on rows, such as {"dear": pl.col("price") > 100}, for pattern text to use as it does items.',
+            'Names for conditions on rows, such as {"dear": pl.col("price") > 100}, for pattern '
+            "text to use as it does items.",
             role=Role.CONDITIONS,
-            flag_help="A name for an SQL condition on rows, such as 'dear=price > 100', for pattern text to use as it does an item.",
+            flag_help=(
+                "A name for an SQL condition on rows, such as 'dear=price > 100', for pattern "
+                "text to use as it does an item."
+            ),
         ),
     ]
 

@@ -168,7 +168,7 @@ def _has_own_ids(sources: Sequence[Source], reading: Reading) -> bool:
 def _sampled(
     entries: list[Entry], rows: pl.LazyFrame, reading: Reading, known: set[int]
 ) -> Iterator[tuple[Entry, set[int]]]:
-    """Each file's entry with a sample of its events; and which hashes it shares with earlier ones."""
+    """Each file's entry with a sample of its events, and the hashes that earlier ones share."""
     schema, clock = rows.collect_schema(), [times.name_of(own) for own in reading.times]
     columns = {name: pl.nth(place) for place, name in enumerate(schema)}
     names = [*(reading.ids or ["id"]), *clock, *reading.orders, *reading.labels, *reading.others]

@@ -48,7 +48,8 @@ def transitions(frame: pl.LazyFrame, /, **options: Unpack[TransitionsOptions]) -
     Examples:
         >>> events = pl.DataFrame({"id": [1, 1, 2], "time": [1, 4, 1], "item": ["a", "b", "a"]})
         >>> events.seq.transitions().select("source", "target", "share", "median_gap").rows()
-        [(None, 'a', 1.0, None), ('a', None, 0.5, None), ('a', 'b', 0.5, 3.0), ('b', None, 1.0, None)]
+        [(None, 'a', 1.0, None), ('a', None, 0.5, None),
+         ('a', 'b', 0.5, 3.0), ('b', None, 1.0, None)]
     """
     layout = layout_of(frame, options)
     layout, schema = with_groups(frame, layout, options["by"], schemas.transitions(*layout.dtypes))
@@ -67,14 +68,16 @@ class _Run(TypedDict, total=False):
     start: Annotated[
         Pattern | None,
         Option(
-            "A pattern. The run begins at the last step of its first match. By default, at the id's first step.",
+            "A pattern. The run begins at the last step of its first match. By default, at the "
+            "id's first step.",
             role=Role.ANCHOR,
         ),
     ]
     stop: Annotated[
         Pattern | None,
         Option(
-            "A pattern. The run ends at the last step of its first match that begins after the start. By default, at the id's last step.",
+            "A pattern. The run ends at the last step of its first match that begins after the "
+            "start. By default, at the id's last step.",
             role=Role.ANCHOR,
         ),
     ]

@@ -40,7 +40,8 @@ class _Occurrences(TypedDict, total=False):
     occurrences: Annotated[
         Literal["first", "all", "disjoint"],
         Option(
-            'Which of an id\'s matches: the one that ends "first"; "all" that hold no other match; or of those the "disjoint" ones, from the left.',
+            'Which of an id\'s matches: the one that ends "first"; "all" that hold no other '
+            'match; or of those the "disjoint" ones, from the left.',
             "first",
         ),
     ]
@@ -171,9 +172,13 @@ class _Cohort(TypedDict, total=False):
     cohort: Annotated[
         Column | None,
         Option(
-            "A column or expression. Ids are grouped by its value where they first reach the funnel, so unlike by it splits no id.",
+            "A column or expression. Ids are grouped by its value where they first reach the "
+            "funnel, so unlike by it splits no id.",
             role=Role.COHORT,
-            flag_help="A column or an SQL expression. Ids are grouped by its value where they first reach the funnel, so unlike --by it splits no id.",
+            flag_help=(
+                "A column or an SQL expression. Ids are grouped by its value where they first "
+                "reach the funnel, so unlike --by it splits no id."
+            ),
         ),
     ]
 
@@ -200,7 +205,8 @@ def funnel(
 
     Examples:
         >>> events = pl.DataFrame({"id": [1, 1, 2], "time": [1, 4, 1], "item": ["a", "b", "a"]})
-        >>> events.seq.funnel("a -> b").select("pattern", "count", "conversion", "median_gap").rows()
+        >>> found = events.seq.funnel("a -> b")
+        >>> found.select("pattern", "count", "conversion", "median_gap").rows()
         [('a', 2, 1.0, None), ('a -> b', 1, 0.5, 3.0)]
     """
     layout = with_conditions(frame, layout_of(frame, options), options)

@@ -37,13 +37,15 @@ class _Batches(TypedDict, total=False):
     error: Annotated[
         float | None,
         Option(
-            "For SS-BE, the most by which a support is understated. For SS-MB, the support at which a batch is mined. By default, half of min_support."
+            "For SS-BE, the most by which a support is understated. For SS-MB, the support at "
+            "which a batch is mined. By default, half of min_support."
         ),
     ]
     batch_size: Annotated[
         int | None,
         Option(
-            "How many sequences are mined at a time. By default at least 10,000, and so many that a pattern needs 100 of them."
+            "How many sequences are mined at a time. By default at least 10,000, and so many that "
+            "a pattern needs 100 of them."
         ),
     ]
 
@@ -64,7 +66,8 @@ class _Sequences(_MaxLength, shared.Limits, total=False):
     close_after: Annotated[
         Span | None,
         Option(
-            f"For live streams: an id's events may come in many frames, and a silence longer than this ends its sequence. It is {SPAN_HELP}.",
+            "For live streams: an id's events may come in many frames, and a silence longer than "
+            f"this ends its sequence. It is {SPAN_HELP}.",
             role=Role.GAP,
         ),
     ]
@@ -74,14 +77,16 @@ class _Window(TypedDict, total=False):
     keep: Annotated[
         Span | None,
         Option(
-            'Cover only so much of the latest time, such as "28d": a whole number of periods. Older sequences leave the state.',
+            'Cover only so much of the latest time, such as "28d": a whole number of periods. '
+            "Older sequences leave the state.",
             role=Role.GAP,
         ),
     ]
     period: Annotated[
         Span | None,
         Option(
-            'With keep, the unit by which the window moves, such as "1d". A sequence belongs to the period of its last event.',
+            'With keep, the unit by which the window moves, such as "1d". A sequence belongs to '
+            "the period of its last event.",
             role=Role.GAP,
         ),
     ]
@@ -105,7 +110,8 @@ class Report(TypedDict, total=False):
     report: Annotated[
         Literal["possible", "published"],
         Option(
-            '"possible" lists the patterns whose upper bound reaches the threshold. "published" lists those that the paper\'s rule does.',
+            '"possible" lists the patterns whose upper bound reaches the threshold. "published" '
+            "lists those that the paper's rule does.",
             "possible",
         ),
     ]
@@ -207,7 +213,7 @@ class StreamMiner(Stream):
 
     @declared
     def result(self, **options: Unpack[ResultOptions]) -> pl.DataFrame:
-        """The frequent patterns of all sequences so far, or of the window's. Asking changes nothing.
+        """The frequent patterns of all sequences so far, or of a window. Asking changes nothing.
 
         Returns:
             The columns of `prefixspan`, then `count_lower`, `count_upper` and `certain`.
@@ -321,7 +327,10 @@ class _Client(TypedDict, total=False):
         shared.Client | None,
         replace(
             shared.CLIENT,
-            help="A `dask.distributed.Client`, whose workers each mine some ids. The batches are then others, so the counts may differ within the same guarantee.",
+            help=(
+                "A `dask.distributed.Client`, whose workers each mine some ids. The batches are "
+                "then others, so the counts may differ within the same guarantee."
+            ),
         ),
     ]
 

@@ -115,7 +115,8 @@ class Groups(TypedDict, total=False):
     by: Annotated[
         Columns | None,
         Option(
-            "Columns whose groups of rows are each taken as a table of their own. They lead the result.",
+            "Columns whose groups of rows are each taken as a table of their own. They lead the "
+            "result.",
             role=Role.KEYS,
         ),
     ]
@@ -136,7 +137,8 @@ class GapLimits(TypedDict, total=False):
     min_gap: Annotated[
         Span | None,
         Option(
-            f"The least time between consecutive matched steps: {SPAN_HELP}. Any one match may meet the time limits.",
+            f"The least time between consecutive matched steps: {SPAN_HELP}. Any one match may "
+            "meet the time limits.",
             role=Role.GAP,
         ),
     ]
@@ -183,10 +185,16 @@ class Thresholds(TypedDict, total=False):
     ]
 
 
-class Lengths(TypedDict, total=False):
+class _MinLength(TypedDict, total=False):
     min_length: Annotated[int, Option("The fewest items in a pattern.", 1)]
+
+
+class LongestPatterns(TypedDict, total=False):
     max_length: Annotated[int | None, MAX_LENGTH]
     max_step_size: Annotated[int | None, Option("The most items in one step of a pattern.")]
+
+
+class Lengths(_MinLength, LongestPatterns): ...
 
 
 class ItemChoice(TypedDict, total=False):
@@ -215,7 +223,8 @@ class Kind(TypedDict, total=False):
     kind: Annotated[
         Literal["all", "closed", "maximal"],
         Option(
-            '"closed" leaves out a pattern if a longer one contains it and has its count. "maximal" leaves it out if any longer one contains it.',
+            '"closed" leaves out a pattern if a longer one contains it and has its count. '
+            '"maximal" leaves it out if any longer one contains it.',
             "all",
         ),
     ]
@@ -299,7 +308,8 @@ class Running(Threads, total=False):
     progress: Annotated[
         bool | None,
         Option(
-            "Whether a run of over two seconds shows a bar. By default, only on a terminal or in a notebook.",
+            "Whether a run of over two seconds shows a bar. By default, only on a terminal or in "
+            "a notebook.",
             flag_help="Show a bar once a run passes two seconds. By default, only on a terminal.",
         ),
     ]
@@ -317,7 +327,8 @@ class Pieces(TypedDict, total=False):
     memory_limit: Annotated[
         int | str | None,
         Option(
-            'Cut a table that needs more than this, such as "2GB", into pieces on disk. The result is the same. By default, a lazy table is cut if it would not fit.',
+            'Cut a table that needs more than this, such as "2GB", into pieces on disk. The '
+            "result is the same. By default, a lazy table is cut if it would not fit.",
             role=Role.SIZE,
             check=checks.size_in_bytes,
         ),

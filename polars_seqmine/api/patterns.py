@@ -28,7 +28,8 @@ class _Guarantee(TypedDict, total=False):
     guarantee: Annotated[
         Literal["all", "each"],
         Option(
-            'With error. "all": every bound holds, and no frequent pattern is missing. "each": that is so for any one pattern chosen in advance, from a smaller sample.',
+            'With error. "all": every bound holds, and no frequent pattern is missing. "each": '
+            "that is so for any one pattern chosen in advance, from a smaller sample.",
             "all",
         ),
     ]

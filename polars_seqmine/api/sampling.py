@@ -104,7 +104,8 @@ class _Bias(TypedDict, total=False):
     bias: Annotated[
         Literal["recent", "none"],
         Option(
-            '"recent" admits each new id in place of a random one, so the sample follows the stream. "none" keeps a uniform sample of all ids, as `sample` does.',
+            '"recent" admits each new id in place of a random one, so the sample follows the '
+            'stream. "none" keeps a uniform sample of all ids, as `sample` does.',
             "recent",
         ),
     ]

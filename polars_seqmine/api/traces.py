@@ -45,7 +45,8 @@ class _Graph(_Events, total=False):
     edges: Annotated[
         Frame | None,
         Option(
-            "In place of max_gap, any graph without cycles: a table whose `source` and `target` are row numbers of the events, from 0. Only item is then read.",
+            "In place of max_gap, any graph without cycles: a table whose `source` and `target` "
+            "are row numbers of the events, from 0. Only item is then read.",
             role=Role.TABLE,
             replaces=("id", "time"),
         ),
@@ -205,7 +206,8 @@ class _Method(TypedDict, total=False):
     oversampling: Annotated[
         float | None,
         Option(
-            "When sampling, how often a trace on the threshold is expected in the sample. By default so often that, at confidence, no frequent trace is missed.",
+            "When sampling, how often a trace on the threshold is expected in the sample. By "
+            "default so often that, at confidence, no frequent trace is missed.",
             check=checks.from_one,
         ),
     ]

@@ -54,7 +54,9 @@ def _command(name: str, operation: Declaration) -> click.Command:
         sources, state = find_sources(files, call.given.get("format")), call.given.get("state")
         if state is not None and "client" in call.given:
             raise click.UsageError("Give --state or --scheduler, not both.")
-        output.check(destination, [*sources, *call.second_inputs(), *[Source(state)] * bool(state)])
+        output.check(
+            destination, [*sources, *call.second_inputs(), *([Source(state)] if state else [])]
+        )
         record = output.record(name, operation.parameters, files, call.given)
         with _connected(call.given.get("client")) as client:
             frames = (

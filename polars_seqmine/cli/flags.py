@@ -113,7 +113,8 @@ def given_values(parameters: Sequence[Parameter], values: Mapping[str, Any]) -> 
         if isinstance(texts := given.get(name), tuple):
             if len(set(texts)) > 1:
                 warn(
-                    f"{as_flag(Argument(name))} takes one value, so only the last, {texts[-1]!r}, is used."
+                    f"{as_flag(Argument(name))} takes one value, so only the last, {texts[-1]!r}, "
+                    "is used."
                 )
             given[name] = texts[-1]
     if given.pop("no_time", False):

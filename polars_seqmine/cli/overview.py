@@ -30,17 +30,36 @@ def overview(frame: pl.LazyFrame, call: Call, files: Sequence[str]) -> bytes:
 
     def summary() -> Iterator[str]:
         found = sm.summarize(events, **ours, top_k=_PATTERNS)
-        yield element("p", "The patterns that describe the table in the fewest bits. Items in parentheses share a step." if len(found) else "No pattern stands out from chance.")
-        yield table(found.drop("length").with_columns(pl.col("bits").round().cast(pl.Int64))) * bool(len(found))
+        yield element(
+            "p",
+            "The patterns that describe the table in the fewest bits. Items in parentheses share "
+            "a step."
+            if len(found)
+            else "No pattern stands out from chance.",
+        )
+        yield table(
+            found.drop("length").with_columns(pl.col("bits").round().cast(pl.Int64))
+        ) * bool(len(found))
 
     def process_map() -> Iterator[str]:
-        yield element("p", "What comes directly after what: the commonest transitions, with how often.")
+        yield element(
+            "p", "What comes directly after what: the commonest transitions, with how often."
+        )
         yield figure(Plot(transitions()).graph())
 
     def entries_and_exits() -> Iterator[str]:
-        for title, missing, end, share in (("Entries", "source", "target", "share of ids"), ("Exits", "target", "source", "share of its steps")):
+        for title, missing, end, share in (
+            ("Entries", "source", "target", "share of ids"),
+            ("Exits", "target", "source", "share of its steps"),
+        ):
             own = transitions().filter(pl.col(missing).is_null()).head(_ROWS)
-            yield element("h3", title) + table(own.select(pl.col(end).alias("item"), pl.col("count").alias("ids"), pl.col("share").alias(share)))
+            yield element("h3", title) + table(
+                own.select(
+                    pl.col(end).alias("item"),
+                    pl.col("count").alias("ids"),
+                    pl.col("share").alias(share),
+                )
+            )
 
     def paths() -> Iterator[str]:
         found = sm.paths(events, **ours, max_steps=_STEPS, collapse=True)
@@ -59,7 +78,10 @@ def overview(frame: pl.LazyFrame, call: Call, files: Sequence[str]) -> bytes:
 
     dropped = len(rows) - len(rows.fill_nan(None).drop_nulls())
     sections = [
-        element("h2", "What was read") + facts(_counts(events, layout.id_columns, layout.timed) | {"dropped rows": f"{dropped:,}"}),
+        element("h2", "What was read")
+        + facts(
+            _counts(events, layout.id_columns, layout.timed) | {"dropped rows": f"{dropped:,}"}
+        ),
         section("Summary", f"summarize --top-k {_PATTERNS}", summary),
         section("Map", "transitions", process_map),
         section("Entries and exits", "transitions", entries_and_exits),
@@ -72,12 +94,20 @@ def _counts(events: pl.DataFrame, ids: list[str], timed: bool) -> dict[str, str]
     known = events.drop_nulls("item")
     steps = known.group_by(pl.exclude("item")).len()["len"]
     tied = int(steps.filter(steps > 1).sum())
-    counts = {"ids": events.select(ids).n_unique() if len(events) else 0, "events": len(known), "items": known["item"].n_unique()}
+    counts = {
+        "ids": events.select(ids).n_unique() if len(events) else 0,
+        "events": len(known),
+        "items": known["item"].n_unique(),
+    }
     shown = {name: f"{count:,}" for name, count in counts.items()}
     if timed and len(events):
         ends = events.select(pl.concat([pl.col("time").min(), pl.col("time").max()])).to_series()
         shown["span"] = " to ".join(texts(ends))
-    share = f" ({number(100 * tied / len(known))}%) share their id and time with another" if tied else ""
+    share = (
+        f" ({number(100 * tied / len(known))}%) share their id and time with another"
+        if tied
+        else ""
+    )
     return shown | {"ties": f"{tied:,} events{share}"}
 
 

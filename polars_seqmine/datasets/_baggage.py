@@ -6,7 +6,14 @@ import numpy as np
 import polars as pl
 
 from polars_seqmine.api import checks
-from polars_seqmine.datasets._draws import check_events, pick, random_state, sizes_around, spread, starts
+from polars_seqmine.datasets._draws import (
+    check_events,
+    pick,
+    random_state,
+    sizes_around,
+    spread,
+    starts,
+)
 
 _READERS = 150
 _ROUTES = 24

@@ -12,7 +12,7 @@ from polars_seqmine.events.times import Ticks
 
 def sequences_schema(layout: Layout) -> pl.Schema:
     lists = {"sequence": pl.List(pl.List(layout.label_dtype)), "times": pl.List(layout.time_dtype)}
-    return pl.Schema(schema_of(layout.ids) | lists)
+    return pl.Schema({**schema_of(layout.ids), **lists})
 
 
 def sequence_of(events: pl.Expr, dtype: pl.DataType) -> pl.Expr:
@@ -46,7 +46,11 @@ def regroup(events: pl.DataFrame, layout: Layout) -> pl.DataFrame:
     """What `sm.sequences` returns for a table of events, with the ids under our names."""
     schema = sequences_schema(layout)
     if events.is_empty():
-        return pl.DataFrame(schema=dict(zip([*layout.id_columns, "sequence", "times"], schema.dtypes(), strict=True)))
+        return pl.DataFrame(
+            schema=dict(
+                zip([*layout.id_columns, "sequence", "times"], schema.dtypes(), strict=True)
+            )
+        )
     ids, moment = layout.id_columns, ["time", "order"] if layout.order else ["time"]
     filled = pl.col("item").list.len() > 0
     times = pl.col("time").filter(filled) if layout.time else pl.int_range(filled.sum())

@@ -108,7 +108,7 @@ class Gap:
         self.check(dtype)
         size = Fraction(str(min(self.size, _LONGEST)))  # by its digits, so that 0.3 is 3/10
         if isinstance(dtype, pl.Decimal):
-            return min(size * 10**dtype.scale, Fraction(_LONGEST))
+            return Fraction(min(size * 10**dtype.scale, _LONGEST))
         return size / nanoseconds_per_tick(dtype)
 
 

@@ -40,17 +40,17 @@ def replacing(name: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
         return
     path = Path(name).resolve()
     remove_drafts(path)
-    with temporary(path.with_name(_draft_name(path.name[:100], secrets.token_hex(4)))) as draft:
-        with draft.open("xb") as stream:
-            _lock(stream)
-            yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
-            if path.exists():
-                shutil.copymode(path, draft)
-            if os.name == "nt":  # where an open file cannot be renamed
-                stream.close()
-            draft.replace(path)
+    draft = path.with_name(_draft_name(path.name[:100], secrets.token_hex(4)))
+    with temporary(draft), draft.open("xb") as stream:
+        _lock(stream)
+        yield stream
+        stream.flush()
+        os.fsync(stream.fileno())
+        if path.exists():
+            shutil.copymode(path, draft)
+        if os.name == "nt":  # where an open file cannot be renamed
+            stream.close()
+        draft.replace(path)
 
 
 def remove_drafts(path: Path) -> None:

@@ -27,13 +27,13 @@ def scan_delta(source: Source) -> tuple[pl.LazyFrame, Version]:
         table = _table(source)
         frame = pl.scan_delta(source.location, version=table.version())
         frame.collect_schema()
-        return frame, Version(table.metadata().id, table.version())
+        return frame, Version(str(table.metadata().id), table.version())
 
 
 def appended(source: Source, since: Version, now: Version) -> list[pl.LazyFrame]:
     """The rows that the commits after one version added. It is an error if any took rows away.
 
-    The protocol marks a file that only rearranges rows, as compaction does, with `dataChange` false.
+    A file that only rearranges rows, as in a compaction, has `dataChange` false.
     """
     if since.table_id != now.table_id or since.number > now.number:
         raise _cannot_follow(source, "it was made anew since it was last counted")

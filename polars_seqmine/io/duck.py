@@ -32,6 +32,12 @@ def to_series(array: Any) -> pl.Series:
     return _converted(array).alias("")
 
 
+def elements_of(lists: Any) -> Any:
+    """As `flatten`, which cannot make an empty array of an extension type."""
+    is_empty = not pa.compute.sum(pa.compute.list_value_length(lists)).as_py()
+    return lists.values[:0] if is_empty else lists.flatten()
+
+
 def _converted(array: Any) -> pl.Series:
     kind = array.type
     if pa.types.is_interval(kind):
@@ -53,7 +59,7 @@ def _converted(array: Any) -> pl.Series:
         return to_series(array.cast(pa.list_(pa.struct([kind.key_field, kind.item_field]))))
     if pa.types.is_nested(kind) and not pa.types.is_union(kind):  # a list of any layout
         offsets = offsets_of(pa.compute.list_value_length(array).fill_null(0))
-        return _where_valid(array, nest(to_series(array.flatten()), offsets))
+        return _where_valid(array, nest(to_series(elements_of(array)), offsets))
     return _unwrapped(array) if isinstance(kind, pa.BaseExtensionType) else pl.Series(array)
 
 

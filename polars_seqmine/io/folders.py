@@ -27,7 +27,7 @@ _NAMED_IN_A_WARNING = 5
 _READERS = {
     "Delta": "Give its folder alone, {root!r}, or in Python pass pl.scan_delta({root!r})",
     "Iceberg": "In Python, pass pl.scan_iceberg(…), with the table or its newest metadata file",
-    "Hudi": "In Python, pass pl.from_arrow(…) of what a Hudi reader, such as the hudi package, gives",
+    "Hudi": "In Python, pass pl.from_arrow(…) of what a Hudi reader gives",
 }
 
 
@@ -142,9 +142,9 @@ def _in_bucket(name: str) -> Iterator[_Found]:
     fixed = next((n for n, part in enumerate(wanted) if glob.has_magic(part)), len(wanted))
     for url, stamp in sorted(urls.objects_under("/".join(wanted[:fixed])).items()):
         parts, is_hidden = url.split("/"), _hidden_parts(url) > _hidden_parts(name)
-        if (is_matched := _fits(parts, wanted)) or _fits(parts, [*wanted, "**"]):
-            if stamp.size or Source(url).named_format():  # else it only stands for a folder
-                yield _Found(Source(url, listed=stamp), is_hidden, not is_matched)
+        is_file = stamp.size or Source(url).named_format()  # else it only stands for a folder
+        if is_file and ((is_matched := _fits(parts, wanted)) or _fits(parts, [*wanted, "**"])):
+            yield _Found(Source(url, listed=stamp), is_hidden, not is_matched)
 
 
 def _fits(parts: list[str], wanted: list[str]) -> bool:

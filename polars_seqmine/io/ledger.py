@@ -7,6 +7,7 @@ hashes of its events: those show when the same events come again in a new file, 
 
 import hashlib
 import json
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
@@ -99,7 +100,7 @@ class Ledger:
                 known[entry.path] = entry._replace(hashes=twin.hashes, latest=twin.latest)
             else:
                 fresh[file] = entry
-                alike.append(entry)
+                alike.append(entry._replace(hashes=[], latest=-math.inf))  # for its copies
         self.entries = sorted(known.values(), key=lambda own: own.path)
         return fresh
 
@@ -113,7 +114,7 @@ class Ledger:
         self._check_overlap(most, set[int]().union(*sharing.values()), is_identified)
 
     def _check_overlap(self, what: str, seen_again: set[int], is_identified: bool = True) -> None:
-        """Refuse events that were counted. Without ids, equal rows may be chance, unless all are."""
+        """Refuse events that were counted. Without ids, a few equal rows may be chance."""
         shares = {
             own: len(seen_again.intersection(hashes)) / len(hashes)
             for own, hashes in ((own.path, own.hashes) for own in self.entries if seen_again)
@@ -133,7 +134,7 @@ class Ledger:
         return {number for own in self.entries for number in own.hashes or ()}
 
     def forget(self, before: float, present: set[str]) -> None:
-        """Events before that time can no longer count, so only a file that is still there is kept."""
+        """Forget the files that ended before that time, and so cannot count, once they are gone."""
         kept = []
         for own in self.entries:
             if own.latest is None or own.latest >= before:

@@ -30,7 +30,7 @@ _SUFFIXES: dict[Format, tuple[str, ...]] = {
 _SIGNATURES: dict[Format, bytes] = {
     "parquet": rb"PAR1",
     "ipc": rb"ARROW1|\xff{4}",
-    "duckdb": rb"(?s).{8}DUCK.\0\0\0",
+    "duckdb": rb"(?s).{8}DUCK..\0\0",
 }
 _FOREIGN = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x28\xb5\x2f\xfd", b"\xfd7zXZ", b"BZh91AY")
 _SPMF_LINE = re.compile(

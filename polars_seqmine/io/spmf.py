@@ -1,7 +1,8 @@
 """SPMF's text format: a line for each sequence, `-1` after each step and `-2` at the end.
 
-A step may open with its time, as `<5>`. An item is a number or a word, and may carry a value, as `3(12)`, which is left out.
-Lines that start with `#`, `%` or `@` are no sequences, and `@ITEM=3=milk` names an item.
+A step may open with its time, as `<5>`. An item is a number or a word, and may carry a value,
+as `3(12)`, which is left out. Lines that start with `#`, `%` or `@` are no sequences, and
+`@ITEM=3=milk` names an item.
 """
 
 from typing import IO
@@ -46,7 +47,8 @@ def read_spmf(text: str, name: object) -> pl.DataFrame:
     events = _events(sequences["line"])
     if empty := len(sequences) - events["id"].n_unique():
         warn(
-            f"{name} has {len(sequences):,} sequences, and {empty:,} of them are empty. An id with no "
+            f"{name} has {len(sequences):,} sequences, and {empty:,} of them are empty. An id "
+            "with no "
             "events is no id here, so supports are shares of the others."
         )
     if names.is_empty() or events.schema["item"] == pl.String:

@@ -240,7 +240,8 @@ def _by_format(text: pl.Series, time_format: str) -> pl.Series:
         )
     if "%Z" in time_format or (not has_year and re.search("%[:#]*z", time_format)):
         raise refuse(
-            "has a zone's name, or a zone with no date, and neither fixes an offset. Use %z with a date, or spell the zone out."
+            "has a zone's name, or a zone with no date, and neither fixes an offset. Use %z with "
+            "a date, or spell the zone out."
         )
     given, (text, pattern) = text, _with_point_before_fraction(text, time_format)
     try:

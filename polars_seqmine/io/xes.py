@@ -86,11 +86,13 @@ def read_xes(stream: IO[bytes], name: object) -> pl.DataFrame:
     log.flush()
     if log.loose_events:
         warn(
-            f"{name} has {log.loose_events:,} events outside any trace. They have no id, so they were left out."
+            f"{name} has {log.loose_events:,} events outside any trace. They have no id, so they "
+            "were left out."
         )
     if log.empty_traces:
         warn(
-            f"{name} has {log.empty_traces:,} traces with no events. Supports are shares of the others."
+            f"{name} has {log.empty_traces:,} traces with no events. Supports are shares of the "
+            "others."
         )
     events = pl.concat(log.frames, how="diagonal")
     if events["time:timestamp"].is_null().all():

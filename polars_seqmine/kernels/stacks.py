@@ -49,8 +49,8 @@ def load(task: NodeStack, nodes: int, entries: int, depth: int, scratch: Scratch
         scratch.get(_new_weights, 0 if row else entries),
         scratch.get(_new_path, depth),
     )
-    for own, given in zip(stack, task, strict=True):
-        own[: len(given)] = given
+    for place in range(len(task)):
+        stack[place][: len(task[place])] = task[place]
     return stack
 
 

@@ -14,7 +14,7 @@ from polars_seqmine.api.operation import Role
 from polars_seqmine.errors import InputTypeError, InputValueError
 from polars_seqmine.events.codes import codes_among, number_rows
 from polars_seqmine.events.columns import DecimalColumn, inner_dtype, unused
-from polars_seqmine.io.duck import to_series
+from polars_seqmine.io.duck import elements_of, to_series
 from polars_seqmine.macros.references import entries, references, row_references
 from polars_seqmine.macros.signature import COLUMNS, REQUIRED, TABLES, Signature
 from polars_seqmine.macros.values import constant, fields_of, sql_messages
@@ -49,7 +49,7 @@ def _answer(
     frame, arguments = _frame(call, signature)
     arguments |= _constants(call, signature)
     _check_given(arguments, signature)
-    labels, times = (to_series(own.flatten()) for own in call["dictionary"].flatten())
+    labels, times = (to_series(elements_of(own)) for own in call["dictionary"].flatten())
     _check_items(frame.get_column(arguments.get("sequence") or arguments.get("item", ROW)), labels)
     if "prefix" in arguments:  # so that the operation sees the names that would clash
         others = {name.lower() for name in call["all_names"][0].as_py()} - set(frame.columns)
@@ -92,7 +92,7 @@ def _as_text(values: pl.Series) -> pl.Series:
 
 def _frame(call: dict[str, Any], signature: Signature) -> tuple[pl.DataFrame, dict[str, Any]]:
     """The rows in the source's order, under the caller's names; and the column arguments."""
-    parts = _in_order([own.flatten() for own in call["rows"].flatten()])
+    parts = _in_order([elements_of(own) for own in call["rows"].flatten()])
 
     def column(field: str) -> pl.Series:
         return pl.concat(to_series(fields_of(own)[field]) for own in parts)
@@ -173,7 +173,7 @@ def _constants(call: dict[str, Any], signature: Signature) -> dict[str, Any]:
     }
     for name in signature.names(*TABLES):
         if options[name] is not None:
-            options[name] = to_series(call[name].flatten()).struct.unnest()
+            options[name] = to_series(elements_of(call[name])).struct.unnest()
     if (text := options.pop("match", None)) is not None:
         (name,) = signature.names(Role.PATTERN, Role.PATTERNS)
         if options[name] is not None:

@@ -33,7 +33,8 @@ _seq_found AS (
                 (_seq_row - 1) * {part_count} // (SELECT max(_seq_row) FROM _seq_rows) AS _seq_part
             FROM _seq_rows)),
         'names': (SELECT list(column_name) FROM (DESCRIBE SELECT {names} FROM query_table(source))),
-        'dictionary': (SELECT {{'labels': _seq_labels, 'times': {shipped_times}}} FROM _seq_dictionary),
+        'dictionary': (SELECT {{'labels': _seq_labels, 'times': {shipped_times}}}
+            FROM _seq_dictionary),
         'ranks': {{'none': NULL {ranks}}},
         'options': {options}
         {more}
@@ -52,7 +53,8 @@ _TABLE = """_seq_{0} AS MATERIALIZED (
 # Where Python would not tell values apart or order them as DuckDB does, it is given their ranks.
 _RANKS = """, '{0}': (
     SELECT list({{'row': _seq_row, 'rank': if(_seq_{0} IS NULL, NULL, _seq_rank)}}) FROM (
-        SELECT _seq_row, _seq_{0}, dense_rank() OVER (ORDER BY _seq_{0} ASC NULLS FIRST) AS _seq_rank
+        SELECT _seq_row, _seq_{0},
+            dense_rank() OVER (ORDER BY _seq_{0} ASC NULLS FIRST) AS _seq_rank
         FROM _seq_rows
         WHERE _seq_is_foreign(_seq_{0}) OR (_seq_nests_text(_seq_{0}) AND EXISTS (
             SELECT 1 FROM _seq_rows WHERE _seq_nests_text(_seq_{0}) GROUP BY _seq_{0}
@@ -83,15 +85,19 @@ CREATE OR REPLACE TEMP MACRO _seq_elapsed (span, t) AS span, {_INTERVALS};
 -- Arrow has no time of day with a zone. The other overloads catch what could be cast to one.
 CREATE OR REPLACE TEMP MACRO _seq_shifted
     (kind TIMETZ, t) AS to_microseconds((_seq_ticks(t) // 1000)::BIGINT),
-    (kind TIMETZ[], t) AS list_transform(t, lambda own: to_microseconds((_seq_ticks(own) // 1000)::BIGINT)),
-    (kind TIME, t) AS t, (kind TIME[], t) AS t, (kind BIGINT, t) AS t, (kind BIGINT[], t) AS t, (kind, t) AS t;
+    (kind TIMETZ[], t) AS
+        list_transform(t, lambda own: to_microseconds((_seq_ticks(own) // 1000)::BIGINT)),
+    (kind TIME, t) AS t, (kind TIME[], t) AS t, (kind BIGINT, t) AS t,
+    (kind BIGINT[], t) AS t, (kind, t) AS t;
 CREATE OR REPLACE TEMP MACRO _seq_in_utc(t) AS _seq_shifted(_seq_typed(t), t);
 CREATE OR REPLACE TEMP MACRO _seq_if_text (kind VARCHAR, text, lists) AS text,
     (kind "NULL", text, lists) AS lists, (kind, text, lists) AS lists;
-CREATE OR REPLACE TEMP MACRO _seq_if_given (kind "NULL", given, other) AS other, (kind, given, other) AS given;
+CREATE OR REPLACE TEMP MACRO _seq_if_given
+    (kind "NULL", given, other) AS other, (kind, given, other) AS given;
 CREATE OR REPLACE TEMP MACRO _seq_collates(x) AS
     cast_to_type('a', x) = cast_to_type('A', x) OR cast_to_type('a', x) < cast_to_type('B', x)
-    OR cast_to_type('é', x) = cast_to_type('e', x) OR cast_to_type('é', x) = cast_to_type('e' || chr(769), x);
+    OR cast_to_type('é', x) = cast_to_type('e', x)
+    OR cast_to_type('é', x) = cast_to_type('e' || chr(769), x);
 CREATE OR REPLACE TEMP MACRO _seq_is_foreign(x) AS
     regexp_matches(typeof(x), 'TIME WITH|UNION|VARIANT|^BIT|BIGNUM|UHUGEINT')
     OR (typeof(x) = 'VARCHAR' AND _seq_collates(x::VARCHAR));
@@ -140,9 +146,7 @@ def _definition(name: str, function: str, signature: Signature) -> str:
         tables="".join(map(_TABLE.format, signature.names(*TABLES))),
         labels=_labels(signature),
         times=_times(signature),
-        shipped_times="_seq_in_utc(_seq_times)"
-        if _refers_to_times(signature)
-        else "[NULL]",
+        shipped_times="_seq_in_utc(_seq_times)" if _refers_to_times(signature) else "[NULL]",
         function=function,
         parts=", ".join(
             f"'{n}': list(_seq_record) FILTER (_seq_part = {n})" for n in range(_PARTS)
@@ -191,7 +195,8 @@ def _own_columns(signature: Signature) -> list[str]:
         for name, own in signature.columns.items()
     )
     return [
-        f"unnest(cast_to_type(row({', '.join(values.values())}), json_transform('{{}}', json_object({named})::VARCHAR)))"
+        f"unnest(cast_to_type(row({', '.join(values.values())}), json_transform('{{}}', "
+        f"json_object({named})::VARCHAR)))"
     ]
 
 
@@ -207,7 +212,8 @@ def _with_keys(signature: Signature) -> str:
     if result.keeps_rows or "id" in result.leading:
         return query
     # With no groups, the rows are spared the join and the sort.
-    return f"({query}) UNION ALL (SELECT {'NULL, ' * len(result.leading)}* EXCLUDE ({ROW}) FROM _seq_labelled WHERE {ROW} IS NULL)"
+    ungrouped = f"SELECT {'NULL, ' * len(result.leading)}* EXCLUDE ({ROW}) FROM _seq_labelled"
+    return f"({query}) UNION ALL ({ungrouped} WHERE {ROW} IS NULL)"
 
 
 def _labels(signature: Signature) -> str:
@@ -217,7 +223,8 @@ def _labels(signature: Signature) -> str:
     if any(map(has_labels, signature.columns.values())):
         if signature.names(Role.PATTERNS):
             queries.append(
-                "FROM _seq_items('_seq_patterns', _seq_if_text(_seq_table.pattern, NULL, _seq_table.pattern))"
+                "FROM _seq_items('_seq_patterns', _seq_if_text(_seq_table.pattern, NULL, "
+                "_seq_table.pattern))"
             )
         if signature.names(Role.PATTERN):
             queries.append("FROM _seq_items('_seq_once', _seq_if_text(pattern, NULL, pattern))")

@@ -81,7 +81,7 @@ class GivenPatterns:
             yield replace(self, column=self.column[own], texts=self.texts and self.texts[own])
 
     def codes(self, labels: pl.Series) -> dict[Label, Int64s]:
-        """What each label stands for among these items: no code, one, or several that read alike."""
+        """Each label's codes among these items: none, one, or several that read alike."""
         if self.texts is None:
             found = codes_among(self._items, labels)
             return {
@@ -123,7 +123,7 @@ class GivenPatterns:
         )
 
     def encoding(self, by_trie: bool, times: bool, keeps_steps: bool = False) -> Encoding:
-        """What matching needs of the events. The rows of other items are left out if they can be."""
+        """What matching needs of the events. Other items are left out if they can be."""
         measures = times or bool(self.limits.gaps) or any(own.gaps for own in self.texts or ())
         keeps_steps |= self.limits.max_skip is not None or (measures and not self.layout.timed)
         keeps_steps |= any(own.sees_every_step for own in self.texts or ())

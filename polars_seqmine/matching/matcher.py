@@ -35,6 +35,7 @@ class Timeline:
     def reach(self) -> Callable[[Ticks], Reach]:
         """What lies within a gap of each step. The last few gaps are remembered."""
         times = self.times
+        assert len(times) == len(self.floors), "the encoding did not ask for times"
         return lru_cache(4)(lambda gap: Reach(*keys_and_reach(times, gap)))
 
     @cached_property

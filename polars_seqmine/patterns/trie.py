@@ -135,7 +135,7 @@ def count_runs(bits: UInt64s, offsets: Int64s) -> Int64s:
     partial_word = np.bitwise_count(bits[:, words] & rest - np.uint64(1))
     ones = np.bitwise_count(bits)
     before = np.cumsum(ones, axis=1, dtype=np.uint32)[:, words] - ones[:, words] + partial_word
-    return np.diff(before.astype(np.int64), axis=1)
+    return np.diff(before, axis=1).astype(np.int64)
 
 
 def first_matches(

@@ -65,7 +65,9 @@ class Plot:
 
         if not is_paths:
             return flow(rows)
-        return sankey(rows, checks.whole("max_rows", max_rows), checks.whole("max_steps", max_steps))
+        return sankey(
+            rows, checks.whole("max_rows", max_rows), checks.whole("max_steps", max_steps)
+        )
 
     def graph(self, *, value: str | None = None, max_rows: int = 20) -> "alt.LayerChart":
         """The result of `transitions` as a process map, in layers from the start to the end.
@@ -117,4 +119,8 @@ class Plot:
         from polars_seqmine.plot.rows import Rows
 
         frame = self._frame
-        return Rows((frame if max_rows is None else frame.head(checks.whole("max_rows", max_rows))).collect())
+        return Rows(
+            (
+                frame if max_rows is None else frame.head(checks.whole("max_rows", max_rows))
+            ).collect()
+        )

@@ -47,7 +47,9 @@ def _base(rows: Rows, labels: list[str], notes: list[str], numbers: dict[str, An
     """Rows are placed by their number, since two may read the same."""
     ends = [max(each or 0 for each in own) for own in zip(*numbers.values(), strict=True)]
     places = [f"{row:09} {label}" for row, label in enumerate(labels)]
-    table = from_columns(place=places, label=labels, note=notes, group=rows.groups, end=ends, **numbers)
+    table = from_columns(
+        place=places, label=labels, note=notes, group=rows.groups, end=ends, **numbers
+    )
     axis = alt.Axis(title=None, labelExpr="slice(datum.value, 10)", labelLimit=0, ticks=False)
     return table.encode(
         y=alt.Y("place:N", axis=axis, sort="ascending"), tooltip=["label:N", "note:N"]

@@ -13,7 +13,18 @@ from fast_sugiyama import from_edges
 from polars_seqmine.errors import InputValueError
 from polars_seqmine.plot.rows import number, numbers, shortened, texts
 from polars_seqmine.plot.style import (
-    ACCENT, CURVE, GREY, INK, LETTER, RED, X, Y, as_given, chart, haloed, layers,
+    ACCENT,
+    CURVE,
+    GREY,
+    INK,
+    LETTER,
+    RED,
+    X,
+    Y,
+    as_given,
+    chart,
+    haloed,
+    layers,
 )
 
 MAX_EDGES = 500
@@ -44,7 +55,9 @@ def graph(frame: pl.DataFrame, value: str | None, max_rows: int) -> alt.LayerCha
     items = pl.concat([frame["source"], frame["target"]]).drop_nulls().unique(maintain_order=True)
     codes = pl.DataFrame({"item": items}).with_row_index("node", 2)
     sources, targets = (
-        frame.select(item=end).join(codes, "item", "left", maintain_order="left")["node"].fill_null(own)
+        frame.select(item=end)
+        .join(codes, "item", "left", maintain_order="left")["node"]
+        .fill_null(own)
         for end, own in (("source", START), ("target", END))
     )
     edges = list(map(Edge, sources, targets, range(len(frame))))
@@ -54,10 +67,12 @@ def graph(frame: pl.DataFrame, value: str | None, max_rows: int) -> alt.LayerCha
 
     counts = [count or 0 for count in numbers(frame, "occurrences")]
     values = numbers(frame, value or "occurrences")
-    points, heads, notes = [], [], []
+    points, heads, notes = list[dict[str, Any]](), [], []
     for edge in reversed(edges):  # so that the commonest lie on top
         route, middle = routes[edge]
-        colour = _heat(values[edge.row], values) if value else GREY if min(edge[:2]) <= END else ACCENT
+        colour = (
+            _heat(values[edge.row], values) if value else GREY if min(edge[:2]) <= END else ACCENT
+        )
         width = 1 + 5 * counts[edge.row] / max([1, *counts])
         note = number(frame[value or "occurrences"][edge.row])
         name = f"{names[edge.source]} → {names[edge.target]}"
@@ -66,11 +81,17 @@ def graph(frame: pl.DataFrame, value: str | None, max_rows: int) -> alt.LayerCha
         (x0, y0), (x, y) = route[-2:]
         angle = math.degrees(math.atan2(x - x0, y0 - y)) % 360
         heads.append({"x": x, "y": y, "angle": angle, "size": 40 + 22 * width, **style})
-        notes.append({"x": middle[0], "y": middle[1], "note": note, "colour": RED if colour == RED else INK})
+        notes.append(
+            {"x": middle[0], "y": middle[1], "note": note, "colour": RED if colour == RED else INK}
+        )
     nodes = chart(
         {
-            "x": box.x - box.width / 2, "x2": box.x + box.width / 2, "y": box.y - box.height / 2, "y2": box.y + box.height / 2,
-            "name": names[node], "colour": "#eaf1fb" if node > END else "#e4e7eb",
+            "x": box.x - box.width / 2,
+            "x2": box.x + box.width / 2,
+            "y": box.y - box.height / 2,
+            "y2": box.y + box.height / 2,
+            "name": names[node],
+            "colour": "#eaf1fb" if node > END else "#e4e7eb",
         }
         for node, box in boxes.items()
     )
@@ -79,13 +100,28 @@ def graph(frame: pl.DataFrame, value: str | None, max_rows: int) -> alt.LayerCha
         for node, box in boxes.items()
         for place, line in enumerate(lines[node])
     )
-    colour, sizes = as_given("colour"), {own: as_given(own, "quantitative") for own in ("angle", "size")}
+    colour, sizes = (
+        as_given("colour"),
+        {own: as_given(own, "quantitative") for own in ("angle", "size")},
+    )
     marks = [
-        chart(points).mark_line(opacity=0.75).encode(
-            X, Y, color=colour, strokeWidth=as_given("width", "quantitative"), detail="edge:N", order="order:Q", tooltip="name:N"
+        chart(points)
+        .mark_line(opacity=0.75)
+        .encode(
+            X,
+            Y,
+            color=colour,
+            strokeWidth=as_given("width", "quantitative"),
+            detail="edge:N",
+            order="order:Q",
+            tooltip="name:N",
         ),
-        chart(heads).mark_point(shape="triangle", filled=True, opacity=1).encode(X, Y, color=colour, **sizes),
-        nodes.mark_rect(cornerRadius=6, stroke=GREY).encode(X, Y, x2="x2:Q", y2="y2:Q", color=colour, tooltip="name:N"),
+        chart(heads)
+        .mark_point(shape="triangle", filled=True, opacity=1)
+        .encode(X, Y, color=colour, **sizes),
+        nodes.mark_rect(cornerRadius=6, stroke=GREY).encode(
+            X, Y, x2="x2:Q", y2="y2:Q", color=colour, tooltip="name:N"
+        ),
         labels.mark_text(color=INK, fontSize=12, fontWeight=600).encode(X, Y, text="line:N"),
         *haloed(chart(notes).encode(X, Y, text="note:N", color=colour), fontSize=12),
     ]
@@ -105,7 +141,9 @@ def _check(frame: pl.DataFrame) -> None:
 
 def _connected(frame: pl.DataFrame, rows: int) -> pl.DataFrame:
     """The first rows. An item that they give no way in or out gets its first to another of them."""
-    frame = frame.with_row_index("row").filter(pl.col("source").is_not_null() | pl.col("target").is_not_null())
+    frame = frame.with_row_index("row").filter(
+        pl.col("source").is_not_null() | pl.col("target").is_not_null()
+    )
     shown = frame.head(rows)
     items = pl.concat([shown["source"], shown["target"]]).drop_nulls().implode()
     among = frame.filter(
@@ -145,7 +183,9 @@ def _forward(edges: list[Edge]) -> dict[Edge, bool]:
     return forward
 
 
-def _layout(edges: list[Edge], lines: list[list[str]]) -> tuple[dict[int, Box], dict[Edge, tuple[list[Point], Point]]]:
+def _layout(
+    edges: list[Edge], lines: list[list[str]]
+) -> tuple[dict[int, Box], dict[Edge, tuple[list[Point], Point]]]:
     """Each node's box, and each edge's line with the place of its note."""
     forward, nodes = _forward(edges), sorted({node for edge in edges for node in edge[:2]})
     # An edge gets a node of its own for its note, which also keeps the two ways of a loop apart.
@@ -156,7 +196,10 @@ def _layout(edges: list[Edge], lines: list[list[str]]) -> tuple[dict[int, Box], 
         links += [(left, notes[edge]), (notes[edge], right)]
     places, chains = _layered(links, nodes)
 
-    sizes = {node: (LETTER * max(map(len, lines[node])) + 16, _LINE * len(lines[node]) + 14) for node in nodes}
+    sizes = {
+        node: (LETTER * max(map(len, lines[node])) + 16, _LINE * len(lines[node]) + 14)
+        for node in nodes
+    }
     widths = defaultdict[int, float](lambda: _BEND)
     for node in nodes:
         widths[places[node][0]] = max(widths[places[node][0]], sizes[node][0])
@@ -170,7 +213,10 @@ def _layout(edges: list[Edge], lines: list[list[str]]) -> tuple[dict[int, Box], 
         return lefts[layer] + widths[layer] / 2, row_height * (row + 1)
 
     boxes = {node: Box(*centre(node), *sizes[node]) for node in nodes}
-    bends = {edge: [*chains[first], *chains[second][1:]] for edge, first, second in zip(forward, links[::2], links[1::2], strict=True)}
+    bends = {
+        edge: [*chains[first], *chains[second][1:]]
+        for edge, first, second in zip(forward, links[::2], links[1::2], strict=True)
+    }
     ports: dict[tuple[Edge, int], float] = {}  # where an edge meets the box at its left and right
     for node, box in boxes.items():
         for end, neighbour in ((0, 1), (-1, -2)):
@@ -181,12 +227,12 @@ def _layout(edges: list[Edge], lines: list[list[str]]) -> tuple[dict[int, Box], 
 
     routes = {edge: _loop(boxes[edge.source]) for edge in edges if edge not in forward}
     for edge, chain in bends.items():
-        left, right = boxes[chain[0]], boxes[chain[-1]]
-        stops = [(left.x + left.width / 2 + 5 * (not forward[edge]), ports[edge, 0])]
+        first, last = boxes[chain[0]], boxes[chain[-1]]
+        stops = [(first.x + first.width / 2 + 5 * (not forward[edge]), ports[edge, 0])]
         for node in chain[1:-1]:  # level while it passes a column of boxes
             (x, y), half = centre(node), (widths[places[node][0]] - _BEND) / 2
             stops += [(x - half, y), (x + half, y)]
-        stops.append((right.x - right.width / 2 - 5 * forward[edge], ports[edge, -1]))
+        stops.append((last.x - last.width / 2 - 5 * forward[edge], ports[edge, -1]))
         line = [
             (x0 + (x1 - x0) * across, y0 + (y1 - y0) * down)
             for (x0, y0), (x1, y1) in pairwise(stops)
@@ -196,7 +242,9 @@ def _layout(edges: list[Edge], lines: list[list[str]]) -> tuple[dict[int, Box], 
     return boxes, routes
 
 
-def _layered(links: list[tuple[int, int]], nodes: list[int]) -> tuple[dict[int, tuple[int, float]], dict[tuple[int, int], list[int]]]:
+def _layered(
+    links: list[tuple[int, int]], nodes: list[int]
+) -> tuple[dict[int, tuple[int, float]], dict[tuple[int, int], list[int]]]:
     """Each node's layer and row; and for each link, the nodes that take it across the layers."""
     known = {node for link in links for node in link}
     places, chains, top = dict[int, tuple[int, float]](), dict[tuple[int, int], list[int]](), 0.0
@@ -216,5 +264,7 @@ def _layered(links: list[tuple[int, int]], nodes: list[int]) -> tuple[dict[int, 
 
 def _loop(box: Box) -> tuple[list[Point], Point]:
     top, turns = box.y - box.height / 2, [math.pi * across * 0.93 for across, _ in CURVE]
-    line = [(box.x - _LOOP * 0.6 * math.cos(own), top - _LOOP * 0.8 * math.sin(own)) for own in turns]
+    line = [
+        (box.x - _LOOP * 0.6 * math.cos(own), top - _LOOP * 0.8 * math.sin(own)) for own in turns
+    ]
     return line, (box.x + _LOOP * 1.5, top - _LOOP / 2)

@@ -3,13 +3,25 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from itertools import accumulate, pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import altair as alt
 
 from polars_seqmine.plot.rows import Rows, number, shortened
 from polars_seqmine.plot.style import (
-    ACCENT, CURVE, GREY, INK, LETTER, RED, X, Y, as_given, chart, from_columns, haloed, layers,
+    ACCENT,
+    CURVE,
+    GREY,
+    INK,
+    LETTER,
+    RED,
+    X,
+    Y,
+    as_given,
+    chart,
+    from_columns,
+    haloed,
+    layers,
 )
 
 Path = tuple[str, ...]
@@ -48,7 +60,13 @@ def tree(rows: Rows) -> alt.LayerChart:
     lefts = _lefts((len(node) - 1, label) for node, label in labels.items())
     x, most = {node: lefts[len(node) - 1] for node in nodes}, max([1, *weights.values()])
     links = chart(
-        {"link": link, "order": order, "x": x[across], "y": y[down], "width": 1 + 5 * weights[node] / most}
+        {
+            "link": link,
+            "order": order,
+            "x": x[across],
+            "y": y[down],
+            "width": 1 + 5 * weights[node] / most,
+        }
         for link, node in enumerate(nodes)
         if (parent := node[:-1])
         for order, (across, down) in enumerate([(parent, parent), (parent, node), (node, node)])
@@ -109,13 +127,18 @@ def sankey(rows: Rows, named_rows: int, max_steps: int) -> alt.LayerChart:
     return _ribbons(labels, links, _ALL_IDS / max(sum(count for _, count in paths), 1))
 
 
-def _ribbons(labels: Mapping[Node, str], links: Mapping[Link, float], scale: float) -> alt.LayerChart:
+def _ribbons(
+    labels: Mapping[Node, str], links: Mapping[Link, float], scale: float
+) -> alt.LayerChart:
     widths = {link: max(scale * count, 0.5) for link, count in links.items()}
     tops, heights = _place(list(labels), widths)
     lefts = _lefts((node.position, label) for node, label in labels.items())
     steps = dict.fromkeys(node.step for node in labels if node.kind == _STEP)
     by_step = {step: _COLOURS[place % len(_COLOURS)] for place, step in enumerate(steps)}
-    colours = {node: RED if node.kind == _LEAVES else GREY if node.kind else by_step[node.step] for node in labels}
+    colours = {
+        node: RED if node.kind == _LEAVES else GREY if node.kind else by_step[node.step]
+        for node in labels
+    }
 
     # Ribbons leave and arrive in the order of their other ends, so that few of them cross.
     levels: dict[tuple[Link, int], float] = {}
@@ -128,25 +151,57 @@ def _ribbons(labels: Mapping[Node, str], links: Mapping[Link, float], scale: flo
     for place, (link, count) in enumerate(links.items()):
         (source, target), start, stop = link, levels[link, 0], levels[link, 1]
         left, right = lefts[source.position : source.position + 2]
-        name = f"{source.position + 1}. {source.step} → {target.step}" + f" ({source.group})" * bool(source.group)
+        name = (
+            f"{source.position + 1}. {source.step} → {target.step}"
+            + f" ({source.group})" * bool(source.group)
+        )
         colour = colours[target if target.kind == _LEAVES else source]
         for across, down in CURVE:
             x, y = left + (right - left) * across, start + (stop - start) * down
-            ribbons.append({"x": x, "y": y, "y2": y + widths[link], "place": place, "link": name, "count": count, "colour": colour})
+            ribbons.append(
+                {
+                    "x": x,
+                    "y": y,
+                    "y2": y + widths[link],
+                    "place": place,
+                    "link": name,
+                    "count": count,
+                    "colour": colour,
+                }
+            )
     nodes = chart(
-        {"x": lefts[node.position], "y": top, "y2": top + heights[node], "step": node.step, "label": labels[node], "colour": colours[node]}
+        {
+            "x": lefts[node.position],
+            "y": top,
+            "y2": top + heights[node],
+            "step": node.step,
+            "label": labels[node],
+            "colour": colours[node],
+        }
         for node, top in tops.items()
     )
-    colour = {"color": as_given("colour"), "y2": "y2:Q"}
+    shared: dict[str, Any] = {"color": as_given("colour"), "y2": "y2:Q"}
     marks = [
-        chart(ribbons).mark_area(opacity=0.3, orient="vertical").encode(X, Y, **colour, detail="place:N", tooltip=["link:N", "count:Q"]),
-        nodes.mark_rule(strokeWidth=7).encode(X, Y, **colour),
-        *haloed(nodes.encode(X, Y, text="label:N", tooltip="step:N"), align="left", dx=-3, dy=-8, color=INK),
+        chart(ribbons)
+        .mark_area(opacity=0.3, orient="vertical")
+        .encode(X, Y, **shared, detail="place:N", tooltip=["link:N", "count:Q"]),
+        nodes.mark_rule(strokeWidth=7).encode(X, Y, **shared),
+        *haloed(
+            nodes.encode(X, Y, text="label:N", tooltip="step:N"),
+            align="left",
+            dx=-3,
+            dy=-8,
+            color=INK,
+        ),
     ]
-    return layers(marks, width=lefts[-1], height=max([0, *(tops[n] + heights[n] for n in tops)]) + 5)
+    return layers(
+        marks, width=lefts[-1], height=max([0, *(tops[n] + heights[n] for n in tops)]) + 5
+    )
 
 
-def _place(nodes: list[Node], widths: Mapping[Link, float]) -> tuple[dict[Node, float], dict[Node, float]]:
+def _place(
+    nodes: list[Node], widths: Mapping[Link, float]
+) -> tuple[dict[Node, float], dict[Node, float]]:
     """Each node's top and height. In a column, steps are in the order of where they come from."""
     sides = defaultdict[Node, list[float]](lambda: [0, 0])
     sources = defaultdict[Node, list[tuple[Node, float]]](list)

@@ -35,7 +35,8 @@ th, td { padding: .2rem .8rem; text-align: left; border-bottom: 1px solid #e4e7e
 thead th { position: sticky; top: 0; background: #f5f7fa }
 .number { text-align: right } figure { margin: 1.5rem 0; overflow-x: auto }
 svg { max-width: 100%; height: auto } h2 { margin-top: 2.5rem } h1 { overflow-wrap: anywhere }
-pre { background: #f5f7fa; padding: .6rem .8rem; white-space: pre-wrap } input { font: inherit; padding: .3rem; margin-bottom: .8rem }
+pre { background: #f5f7fa; padding: .6rem .8rem; white-space: pre-wrap }
+input { font: inherit; padding: .3rem; margin-bottom: .8rem }
 """
 
 

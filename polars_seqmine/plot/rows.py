@@ -1,6 +1,5 @@
 """A result's rows as the text that charts show."""
 
-import os
 from collections import defaultdict
 from collections.abc import Iterable
 from datetime import timedelta
@@ -63,7 +62,9 @@ def numbers(frame: pl.DataFrame, name: str) -> list[float | None]:
         column = column.dt.total_seconds(fractional=True)
     if column is None or not column.dtype.is_numeric():
         numeric = frame.select(pl.selectors.numeric() | pl.selectors.duration()).columns
-        raise InputValueError(f"This chart needs the numeric column {name!r}. There are: {numeric}.")
+        raise InputValueError(
+            f"This chart needs the numeric column {name!r}. There are: {numeric}."
+        )
     return list(column.cast(pl.Float64).replace([float("inf"), float("nan")], None))
 
 
@@ -101,7 +102,8 @@ def shortened(labels: Iterable[str], most: int = 50) -> dict[str, str]:
         alike[label if len(label) <= most else cut].append(label)
     taken = set(alike)
     for cut, own in alike.items():
-        short[own[0]], place = cut, max(len(os.path.commonprefix(own)) - most // 8, 0)
+        differ = (n for n, letters in enumerate(zip(*own, strict=False)) if len(set(letters)) > 1)
+        short[own[0]], place = cut, max(next(differ, 0) - most // 8, 0)
         for label in own * (len(own) > 1):
             parts = label[: most // 4], label[place : place + most // 2], label[-(most // 4) :]
             text = "…".join(parts)

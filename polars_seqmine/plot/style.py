@@ -28,7 +28,9 @@ def as_given(field: str, type: str = "nominal") -> Any:
 
 
 def colour_by(field: str, title: str | None, values: Iterable[str]) -> alt.Color:
-    legend = alt.Legend(title=title, orient="bottom", labelLimit=0, columns=0, symbolLimit=0, symbolOpacity=1)
+    legend = alt.Legend(
+        title=title, orient="bottom", labelLimit=0, columns=0, symbolLimit=0, symbolOpacity=1
+    )
     return alt.Color(f"{field}:N", legend=legend, sort=list(dict.fromkeys(values)))
 
 

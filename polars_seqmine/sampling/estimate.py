@@ -112,7 +112,8 @@ def check_error(query: Query, error: float, total: int) -> None:
     if query.min_count is not None and total and error >= query.min_count / total:
         raise InputValueError(
             Message(
-                "{min_count=} is a support of {:.3g} among {:,} ids. {error=} must be below that, or "
+                "{min_count=} is a support of {:.3g} among {:,} ids. {error=} must be below that, "
+                "or "
                 "a pattern that the sample lacks could still be frequent.",
                 query.min_count / total,
                 total,

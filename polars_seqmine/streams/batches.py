@@ -132,7 +132,8 @@ def mine_batch(
     except TooManyPatternsError:
         raise TooManyPatternsError(
             Message(
-                "More than {:,} patterns occur in at least {:,} of the {:,} sequences of a batch. Set "
+                "More than {:,} patterns occur in at least {:,} of the {:,} sequences of a batch. "
+                "Set "
                 "{max_length}, or raise {min_support}, {error} or {batch_size}.",
                 limit,
                 min_count,

@@ -117,14 +117,15 @@ class Periods:
         )
 
     def check_move_from(self, clock: pl.Series) -> None:
-        """Refuse a clock that has left all of an earlier one's window behind, and warn of losses."""
+        """Refuse to have left an earlier clock's whole window behind, and warn of losses."""
         if (window := self.settings.window) is None or not len(self.clock):
             return
         # A window of one period can only move on by dropping itself.
         if len(clock) and window.starts(clock)[0] < window.first_start(self.clock, least=2)[0]:
             raise InputValueError(
                 Message(
-                    "The time {} is more than {keep=} after the latest one so far, {}, so the whole "
+                    "The time {} is more than {keep=} after the latest one so far, {}, so the "
+                    "whole "
                     "window would be dropped. Nothing was changed. If that time is wrong, leave it "
                     "out. If not, take the days between in smaller steps, or start a new miner.",
                     self.clock[0],
@@ -134,7 +135,8 @@ class Periods:
             )
         if old := sum(size for start, size in self.arrived.items() if not self._keeps(start)):
             message = Message(
-                "{:,} sequences ended before {}, and are too old to count under {keep=}. The latest "
+                "{:,} sequences ended before {}, and are too old to count under {keep=}. The "
+                "latest "
                 "time seen is {}.",
                 old,
                 window.first_start(self.clock)[0],

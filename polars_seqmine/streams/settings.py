@@ -38,7 +38,8 @@ class Window:
         if size.denominator > 1 or size > MAX_PERIODS:
             raise InputValueError(
                 Message(
-                    "{keep=} must be a whole number of periods, from 1 to {:,}, but there is {period=}.",
+                    "{keep=} must be a whole number of periods, from 1 to {:,}, but there is "
+                    "{period=}.",
                     MAX_PERIODS,
                     keep=whole.plain,
                     period=one.plain,
@@ -58,7 +59,8 @@ class Window:
             raise InputValueError(
                 Message("Time is {}, which is too coarse for {period=}.", dtype, period=self.period)
             )
-        self.starts(pl.Series(dtype=dtype))
+        if dtype != pl.Null:
+            self.starts(pl.Series(dtype=dtype))
 
     def check_times(self, times: pl.Series) -> None:
         if times.dtype.is_float() and not times.is_finite().all():

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from polars_seqmine.events.codes import number_rows
+from polars_seqmine.events.codes import number_rows, take
 from polars_seqmine.events.decode import offsets_of
 from polars_seqmine.kernels.analysis.selection import select_ranks
 from polars_seqmine.kernels.events.tokens import sort_by_code
@@ -131,7 +131,7 @@ def _sample(ordered: pl.DataFrame, _: Context) -> pl.DataFrame:
     )
     before = (np.arange(len(size)) - first) * stride
     weights = np.minimum(stride, size - before)
-    rows = ordered[start + before + weights - 1]
+    rows = take(ordered, start + before + weights - 1)
     return rows.with_columns(weight=weights, slack=(stride - 1) * (before == 0))
 
 

@@ -45,7 +45,7 @@ def test_p_values_far_out_in_the_tails(hits):
     assert log_p(strata) == pytest.approx(exact_log_p(strata), abs=1e-8)
 
 
-@pytest.mark.filterwarnings("ignore:.*could hardly show")
+@pytest.mark.filterwarnings("ignore::polars_seqmine.GuaranteeWarning")
 @given(close_rows(max_ids=9), time_limits(), st.integers(2, 3), st.sampled_from([7, 2**23]))
 def test_contrasts_equal_brute_force(rows, limits, groups, counts_at_once):
     rows = [*rows, *((id, 0, "a") for id in range(max(rows)[0] + 1, groups))]
@@ -135,7 +135,9 @@ def test_patterns_that_add_no_evidence_are_left_out():
     every, few = (sm.contrast(shop, redundant=own, **options) for own in (True, False))
     assert len(few) < len(every) / 10
     assert few.join(every, every.columns, "anti").is_empty()
-    assert few.filter("sad")["pattern"].head(2).to_list() in ([[["shipping costs"]], [[own]]] for own in ("refund", "returns"))
+    assert few.filter("sad")["pattern"].head(2).to_list() in (
+        [[["shipping costs"]], [[own]]] for own in ("refund", "returns")
+    )
 
 
 @pytest.mark.parametrize("real_events", ["system"], indirect=True)

@@ -21,7 +21,8 @@ from tests.text_oracle import every_match, occurrences, patterns
 STEPS = "SELECT id, time, list_sort(list(DISTINCT item)) AS items FROM e GROUP BY ALL"
 TRANSITIONS = f"""
 WITH steps AS ({STEPS}), beside AS (
-    SELECT id, items, lead(items, 1, [NULL]) OVER own AS next, epoch(lead(time) OVER own - time) AS gap,
+    SELECT id, items, lead(items, 1, [NULL]) OVER own AS next,
+        epoch(lead(time) OVER own - time) AS gap,
         row_number() OVER own AS place
     FROM steps WINDOW own AS (PARTITION BY id ORDER BY time)
 ), pairs AS (
@@ -31,14 +32,16 @@ WITH steps AS ({STEPS}), beside AS (
     SELECT item, count(DISTINCT (id, time)) AS steps FROM e GROUP BY item
     UNION ALL SELECT NULL, count(DISTINCT id) FROM e
 )
-SELECT source, target, count(*) AS occurrences, count(DISTINCT id) AS count, count(*) / any_value(steps) AS share,
+SELECT source, target, count(*) AS occurrences, count(DISTINCT id) AS count,
+    count(*) / any_value(steps) AS share,
     median(gap) AS median_gap, quantile_cont(gap, 0.9) AS p90_gap
 FROM pairs JOIN totals ON source IS NOT DISTINCT FROM item
 GROUP BY source, target ORDER BY occurrences DESC, source NULLS FIRST, target NULLS FIRST
 """
 PATHS = f"""
 SELECT path, count(*) AS count, median(span) AS median_time FROM (
-    SELECT list(items ORDER BY time) AS path, epoch(max(time) - min(time)) AS span FROM ({STEPS}) GROUP BY id
+    SELECT list(items ORDER BY time) AS path, epoch(max(time) - min(time)) AS span
+    FROM ({STEPS}) GROUP BY id
 ) GROUP BY path ORDER BY count DESC, path
 """
 
@@ -55,25 +58,50 @@ def test_transitions_equal_brute_force(rows, min_count):
     expected = []
     for (source, target), own in sorted(seen.items(), key=lambda pair: (-len(pair[1]), pair[0])):
         ids, gaps = zip(*own, strict=True)
-        spans = [pytest.approx(np.quantile(gaps, share)) if source and target else None for share in (0.5, 0.9)]
-        row = (source or None, target or None, len(own), len(set(ids)), len(own) / steps[source], *spans)
+        spans = [
+            pytest.approx(np.quantile(gaps, share)) if source and target else None
+            for share in (0.5, 0.9)
+        ]
+        row = (
+            source or None,
+            target or None,
+            len(own),
+            len(set(ids)),
+            len(own) / steps[source],
+            *spans,
+        )
         expected += [row] * (len(set(ids)) >= min_count)
     assert sm.transitions(frame(rows), min_count=min_count).rows() == expected
 
 
-@given(close_rows(max_ids=12), *[st.none() | patterns()] * 2, st.none() | st.integers(1, 3), st.booleans())
+@given(
+    close_rows(max_ids=12),
+    *[st.none() | patterns()] * 2,
+    st.none() | st.integers(1, 3),
+    st.booleans(),
+)
 def test_paths_equal_brute_force(rows, start, stop, max_steps, collapse):
     runs = defaultdict(list)
     for timed in oracle.timed_sequences(rows):
-        starts = occurrences(every_match(timed, start.steps, start.closing), "first") if start else [[0]]
+        starts = (
+            occurrences(every_match(timed, start.steps, start.closing), "first") if start else [[0]]
+        )
         stops = every_match(timed, stop.steps, stop.closing) if stop else [[len(timed) - 1]]
-        if starts and (ends := [own[-1] for own in stops if not (start and stop) or own[0] > starts[0][-1]]):
+        if starts and (
+            ends := [own[-1] for own in stops if not (start and stop) or own[0] > starts[0][-1]]
+        ):
             times, path = zip(*timed[starts[0][-1] : min(ends) + 1], strict=True)
             path = tuple(step for step, _ in groupby(path)) if collapse else path
             kept = path[-(max_steps or 0) :] if stop and not start else path[:max_steps]
             runs[kept, kept != path].append(times[-1] - times[0])
     total = sum(map(len, runs.values()))
-    found = sm.paths(frame(rows), start=start and start.text, stop=stop and stop.text, max_steps=max_steps, collapse=collapse)
+    found = sm.paths(
+        frame(rows),
+        start=start and start.text,
+        stop=stop and stop.text,
+        max_steps=max_steps,
+        collapse=collapse,
+    )
     assert found.rows() == [
         (list(map(list, path)), cut, len(own), len(own) / total, median(own))
         for (path, cut), own in sorted(runs.items(), key=lambda run: (-len(run[1]), run[0]))
@@ -82,17 +110,32 @@ def test_paths_equal_brute_force(rows, start, stop, max_steps, collapse):
 
 @pytest.mark.parametrize(
     "call",
-    [sm.transitions, sm.paths, sm.summarize, lambda table, **by: sm.count(table, "cart -> !pay", **by), lambda table, **by: sm.rules(table, top_k=9, **by)],
+    [
+        sm.transitions,
+        sm.paths,
+        sm.summarize,
+        lambda table, **by: sm.count(table, "cart -> !pay", **by),
+        lambda table, **by: sm.rules(table, top_k=9, **by),
+    ],
 )
 def test_each_group_is_a_table_of_its_own(call):
-    table = sm.datasets.shop(1_200).with_columns(g=pl.when(pl.col("id") % 3 > 0).then(pl.col("id") % 3))
-    each = [call(own).select(pl.lit(g, pl.Int64).alias("g"), pl.all()) for (g,), own in table.sort("g").group_by("g", maintain_order=True)]
+    table = sm.datasets.shop(1_200).with_columns(
+        g=pl.when(pl.col("id") % 3 > 0).then(pl.col("id") % 3)
+    )
+    each = [
+        call(own).select(pl.lit(g, pl.Int64).alias("g"), pl.all())
+        for (g,), own in table.sort("g").group_by("g", maintain_order=True)
+    ]
     assert_frame_equal(call(table, by="g"), pl.concat(each))
 
 
 def test_traps():
     found = sm.transitions(events("a b a c | x a b | a | a (bc)")).filter(source="a")
-    assert found["target", "occurrences", "share"].rows() == [("b", 3, 0.6), ("c", 2, 0.4), (None, 1, 0.2)]
+    assert found["target", "occurrences", "share"].rows() == [
+        ("b", 3, 0.6),
+        ("c", 2, 0.4),
+        (None, 1, 0.2),
+    ]
     assert counts(sm.paths(events("a a a b | a b"), collapse=True)) == {"ab": 2}
     cut = sm.paths(events("a b c | a b"), max_steps=2)
     assert cut["path", "cut"].rows() == [([["a"], ["b"]], False), ([["a"], ["b"]], True)]
@@ -100,10 +143,16 @@ def test_traps():
 
 def test_wide_steps_are_refused_until_rare_items_go():
     row = pl.int_range(40_000)
-    wide = pl.select(id=row // 20_000, time=row // 10_000, item=pl.when(row % 10_000 > 0).then(row).otherwise(0))
+    wide = pl.select(
+        id=row // 20_000, time=row // 10_000, item=pl.when(row % 10_000 > 0).then(row).otherwise(0)
+    )
     with pytest.raises(sm.TooManyPatternsError, match="Raise min_count"):
         sm.transitions(wide)
-    assert sm.transitions(wide, min_count=2)["source", "target"].rows() == [(None, 0), (0, None), (0, 0)]
+    assert sm.transitions(wide, min_count=2)["source", "target"].rows() == [
+        (None, 0),
+        (0, None),
+        (0, 0),
+    ]
 
 
 def test_real_tables_equal_plain_sql(real_events):
@@ -112,7 +161,11 @@ def test_real_tables_equal_plain_sql(real_events):
     in_seconds = pl.selectors.duration().dt.total_seconds(fractional=True)
     for call, query in ((sm.transitions, TRANSITIONS), (sm.paths, PATHS)):
         expected = connection.sql(query).pl()
-        assert_frame_equal(call(real_events).select(expected.columns).with_columns(in_seconds), expected, abs_tol=1e-3)
+        assert_frame_equal(
+            call(real_events).select(expected.columns).with_columns(in_seconds),
+            expected,
+            abs_tol=1e-3,
+        )
 
 
 @pytest.mark.parametrize("real_events", ["shopping"], indirect=True)

@@ -50,25 +50,40 @@ def code_length(events, cover):
 
 
 @settings(max_examples=settings().max_examples // 3)
-@given(st.integers(0, 999), st.sampled_from([1, 2, 3]), st.booleans(), st.just({}) | time_limits(), st.sampled_from([[], ["home", "cart"]]))
+@given(
+    st.integers(0, 999),
+    st.sampled_from([1, 2, 3]),
+    st.booleans(),
+    st.just({}) | time_limits(),
+    st.sampled_from([[], ["home", "cart"]]),
+)
 def test_the_figures_follow_from_the_cover(seed, coarse, repeats, limits, exclude):
-    shop = sm.datasets.shop(400, seed=seed).with_columns(time=pl.int_range(pl.len()).over("id") // coarse * 2)
+    shop = sm.datasets.shop(400, seed=seed).with_columns(
+        time=pl.int_range(pl.len()).over("id") // coarse * 2
+    )
     echo = shop.filter(item="pay").with_columns(pl.col("time") + 2)
     table, limits = pl.concat([shop, echo]).sort("id"), {"max_skip": 8} | limits
     covers, cover_of = [], summary.cover_of
-    with mock.patch.object(summary, "cover_of", lambda *a: covers.append(cover_of(*a)) or covers[0]):
+    with mock.patch.object(
+        summary, "cover_of", lambda *a: covers.append(cover_of(*a)) or covers[0]
+    ):
         found = sm.summarize(table, repeats=repeats, exclude=exclude, **limits)
 
     sequences, tokens = oracle.timed_sequences(table.rows()), []
     for id, timed in enumerate(sequences):
-        tokens += [(id, step, item) for step, (_, items) in enumerate(timed) for item in items] + [None]
+        tokens += [(id, step, item) for step, (_, items) in enumerate(timed) for item in items] + [
+            None
+        ]
     events, cover = {own for own in tokens if own and own[2] not in exclude}, {}
     for uses in covers[0].patterns.values():
         for use in ([tokens[token] for token in row] for row in uses.tokens):
             ((id,), steps) = {own[0] for own in use}, sorted({own[1] for own in use})
             times = [sequences[id][step][0] for step in steps]
             assert all(b - a - 1 <= limits["max_skip"] for a, b in pairwise(steps))
-            assert all(limits.get("min_gap", 0) <= b - a <= limits.get("max_gap", 99) for a, b in pairwise(times))
+            assert all(
+                limits.get("min_gap", 0) <= b - a <= limits.get("max_gap", 99)
+                for a, b in pairwise(times)
+            )
             assert times[-1] - times[0] <= limits.get("max_span", 999)
             pattern = tuple(tuple(item for _, own, item in use if own == step) for step in steps)
             cover.setdefault(pattern, []).append(use)
@@ -79,9 +94,13 @@ def test_the_figures_follow_from_the_cover(seed, coarse, repeats, limits, exclud
     for row in found.iter_rows(named=True):
         pattern = tuple(map(tuple, row["pattern"]))
         others = {own: uses for own, uses in cover.items() if own != pattern}
-        assert row["bits"] == pytest.approx(code_length(events, others) - code_length(events, cover), abs=1e-4)
+        assert row["bits"] == pytest.approx(
+            code_length(events, others) - code_length(events, cover), abs=1e-4
+        )
         assert row["uses"] == len(cover[pattern])
-        assert row["coverage"] == pytest.approx(sum(map(len, cover[pattern])) / len(list(filter(None, tokens))))
+        assert row["coverage"] == pytest.approx(
+            sum(map(len, cover[pattern])) / len(list(filter(None, tokens)))
+        )
         assert repeats or len({item for step in pattern for item in step}) == row["length"]
     assert (found["bits"] > 0).all()
     assert found["bits"].is_sorted(descending=True)
@@ -112,7 +131,9 @@ def test_noise_gives_no_row(items, step_size, repeats):
 
 def test_shuffled_steps_give_no_arrow(real_events):
     steps = real_events.select("id", "time").unique().sort("id", "time")
-    shuffled = real_events.join(steps.with_columns(new=pl.int_range(pl.len()).shuffle(0)), ["id", "time"])
+    shuffled = real_events.join(
+        steps.with_columns(new=pl.int_range(pl.len()).shuffle(0)), ["id", "time"]
+    )
     assert not any("→" in text for text in texts(sm.summarize(shuffled, time="new")))
 
 
@@ -125,10 +146,18 @@ def test_threads_and_the_order_of_rows_change_nothing():
 
 def test_a_step_of_two_items_and_a_repeat():
     noise = planted(0, journeys=0, ids=500)[0]
-    more = pl.DataFrame([(id, time, item) for id in range(200) for time, item in [(50, -1), (50, -2), (51, -3), (52, -3)]], noise.schema, orient="row")
+    more = pl.DataFrame(
+        [
+            (id, time, item)
+            for id in range(200)
+            for time, item in [(50, -1), (50, -2), (51, -3), (52, -3)]
+        ],
+        noise.schema,
+        orient="row",
+    )
     table = pl.concat([noise, more])
     assert texts(sm.summarize(table)) == ["(-2, -1) → -3"]
-    assert texts(sm.summarize(table, repeats=True, max_skip=None)) == ["(-2, -1) → -3 → -3"]
+    assert texts(sm.summarize(table, repeats=True)) == ["(-2, -1) → -3 → -3"]
     assert texts(sm.summarize(table, items=[-1, -2, 1, 2, 3])) == ["(-2, -1)"]
 
 

@@ -221,5 +221,3 @@ def test_a_formula_stays_text_in_a_header_and_in_tsv():
     pl.DataFrame({"=id": ["@x"]}).write_parquet("odd.parquet")
     seqmine("sample odd.parquet --id =id --n 1 -o out.tsv")
     assert Path("out.tsv").read_text() == "'=id\n'@x\n"
-
-

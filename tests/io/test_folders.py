@@ -22,7 +22,11 @@ def test_links_bare_names_and_underscored_partitions_are_read():
     Path("data/_day=3").symlink_to("../elsewhere")
     Path("data/_day=1/back").symlink_to("..")
     Path("data/_SUCCESS").touch()
-    assert sm.read_events("data")["id", "_day"].unique().sort("id").rows() == [(0, 1), (1, 2), (2, 3)]
+    assert sm.read_events("data")["id", "_day"].unique().sort("id").rows() == [
+        (0, 1),
+        (1, 2),
+        (2, 3),
+    ]
 
 
 @pytest.mark.parametrize("other", ["_old/0.parquet", ".hidden.parquet", "notes.csv", "blob"])

@@ -120,7 +120,7 @@ def test_several_text_files_are_typed_together():
 
 def test_a_job_over_csv_files_takes_any_labels():
     Path("1.csv").write_text("id,time,item\n1,1,5\n")
-    seqmine("ssbe 1.csv --min-support 0.5 --state job.state")
+    seqmine("ssbe 1.csv --min-support 0.5 --state job.state --where \"item <> 'y'\"")
     Path("2.csv").write_text("id,time,item\n2,1,x\n3,1,y\n")
     run = seqmine("ssbe 1.csv 2.csv --min-support 0.5 --state job.state --where \"item <> 'y'\"")
     assert [line[:5] for line in run.stdout.splitlines()[1:]] == ["5,1,1", "x,1,1"]
@@ -303,4 +303,7 @@ def test_duckdb_files():
     assert "has the tables 'clicks', 'early'" in seqmine("paths shop.duckdb").stderr
     assert seqmine("count shop.duckdb --table early --match 'z >> *'").stdout.endswith(",0,0.0\n")
     assert sm.read_events("shop.duckdb", table="Early").equals(TABLE.filter(time=0))
-    assert "cannot take a pipe or a DuckDB" in seqmine("ssbe shop.duckdb --table early --min-support 1 --state s").stderr
+    assert (
+        "cannot take a pipe or a DuckDB"
+        in seqmine("ssbe shop.duckdb --table early --min-support 1 --state s").stderr
+    )

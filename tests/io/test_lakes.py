@@ -32,11 +32,20 @@ def endpoint():
 def bucket(endpoint, monkeypatch):
     for name in [own for own in os.environ if own.startswith("AWS_")]:
         monkeypatch.delenv(name)
-    settings = {"ACCESS_KEY_ID": "tests", "SECRET_ACCESS_KEY": SECRET, "REGION": "us-east-1", "ENDPOINT_URL": endpoint, "ALLOW_HTTP": "true", "EC2_METADATA_DISABLED": "true"}
+    settings = {
+        "ACCESS_KEY_ID": "tests",
+        "SECRET_ACCESS_KEY": SECRET,
+        "REGION": "us-east-1",
+        "ENDPOINT_URL": endpoint,
+        "ALLOW_HTTP": "true",
+        "EC2_METADATA_DISABLED": "true",
+    }
     for name, value in settings.items():
         monkeypatch.setenv(f"AWS_{name}", value)
     monkeypatch.setenv("NO_PROXY", "127.0.0.1")
-    boto3.client("s3", endpoint_url=endpoint).create_bucket(Bucket=(name := f"b{secrets.token_hex(4)}"))
+    boto3.client("s3", endpoint_url=endpoint).create_bucket(
+        Bucket=(name := f"b{secrets.token_hex(4)}")
+    )
     return f"s3://{name}"
 
 
@@ -85,11 +94,21 @@ def test_a_job_follows_a_bucket(bucket):
 
 def test_secrets_reach_no_message_and_no_metadata(bucket, endpoint):
     SHOP.write_parquet(f"{bucket}/0.parquet")
-    signed = boto3.client("s3", endpoint_url=endpoint).generate_presigned_url("get_object", {"Bucket": bucket[5:], "Key": "0.parquet"})
-    boto3.client("s3", endpoint_url=endpoint).put_object_acl(Bucket=bucket[5:], Key="0.parquet", ACL="public-read")
+    signed = boto3.client("s3", endpoint_url=endpoint).generate_presigned_url(
+        "get_object", {"Bucket": bucket[5:], "Key": "0.parquet"}
+    )
+    boto3.client("s3", endpoint_url=endpoint).put_object_acl(
+        Bucket=bucket[5:], Key="0.parquet", ACL="public-read"
+    )
     assert seqmine(["paths", signed, "-o", "found.parquet"]).output == ""
-    assert json.loads(pl.read_parquet_metadata("found.parquet")["seqmine"])["files"] == [signed.partition("?")[0] + "?…"]
-    for source in (bucket.replace("//", "//me:hunter2@"), f"{endpoint}/none/0.csv?token=hunter2", f"{bucket}x/{SECRET}"):
+    assert json.loads(pl.read_parquet_metadata("found.parquet")["seqmine"])["files"] == [
+        signed.partition("?")[0] + "?…"
+    ]
+    for source in (
+        bucket.replace("//", "//me:hunter2@"),
+        f"{endpoint}/none/0.csv?token=hunter2",
+        f"{bucket}x/{SECRET}",
+    ):
         run = seqmine(["paths", source])
         assert run.exit_code == 1
         assert "hunter2" not in run.output

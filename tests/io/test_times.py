@@ -27,7 +27,9 @@ def test_several_columns_make_one_time(columns, file):
     assert "a → b" in seqmine(f"paths {file} --time {columns[0]} --time {columns[1]}").stdout
 
 
-@pytest.mark.parametrize(("column", "message"), [("Time", "only times of day"), ("Date", "only dates")])
+@pytest.mark.parametrize(
+    ("column", "message"), [("Time", "only times of day"), ("Date", "only dates")]
+)
 def test_half_of_a_time_gets_a_warning(column, message):
     Path("log.csv").write_text(SPLIT)
     assert message in seqmine(f"paths log.csv --time {column}").stderr
@@ -41,7 +43,11 @@ def test_a_time_of_day_beside_a_date_in_a_frame():
 
 @pytest.mark.parametrize("mark", [":", ".", " ", ""])
 def test_fractions_of_a_second(mark):
-    found = times(f"2024-05-01 10:00:00{mark}100", f"2024-05-01 10:00:00{mark}9", time_format=f"%Y-%m-%d %H:%M:%S{mark}%f")
+    found = times(
+        f"2024-05-01 10:00:00{mark}100",
+        f"2024-05-01 10:00:00{mark}9",
+        time_format=f"%Y-%m-%d %H:%M:%S{mark}%f",
+    )
     assert [own.microsecond for own in found] == [100_000, 900_000]
 
 
@@ -56,7 +62,7 @@ def test_unix_times(unit, zeros):
 
 @pytest.mark.parametrize("time_format", ["%s", "epoch-s"])
 def test_unix_times_in_another_unit_are_refused(time_format):
-    with pytest.raises(ValueError, match="not in the years 1 to 9999.*epoch-ms"):
+    with pytest.raises(ValueError, match=r"not in the years 1 to 9999.*epoch-ms"):
         times(1714557600000, time_format=time_format)
 
 

@@ -255,7 +255,9 @@ def test_lateral_calls_and_names_that_a_result_has_too(sql):
         sql(named).fetchall()
 
 
-@pytest.mark.parametrize("gap", ["'30 minutes'", "'30m'", "'1800000000500ns'", "INTERVAL 30 MINUTE"])
+@pytest.mark.parametrize(
+    "gap", ["'30 minutes'", "'30m'", "'1800000000500ns'", "INTERVAL 30 MINUTE"]
+)
 def test_gaps_are_written_alike_in_all_macros(sql, gap):
     table = "WITH m AS (SELECT u, TIMESTAMP '2025-01-01' + to_minutes(10 * t) AS t, x FROM e)"
     counts = f"""{table} SELECT
@@ -267,7 +269,9 @@ def test_gaps_are_written_alike_in_all_macros(sql, gap):
 
 def test_patterns_from_a_view_that_draws_lots(sql):
     view = "WITH p AS NOT MATERIALIZED (SELECT [['x' || i]] AS pattern FROM range(999) r(i) USING SAMPLE 5)"
-    found = sql(f"{view} SELECT pattern[1][1] FROM seq_count('e', u, t, x, patterns := 'p')").fetchall()
+    found = sql(
+        f"{view} SELECT pattern[1][1] FROM seq_count('e', u, t, x, patterns := 'p')"
+    ).fetchall()
     assert [label[0] for (label,) in found] == ["x"] * 5
 
 

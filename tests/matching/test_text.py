@@ -58,10 +58,14 @@ def test_funnels_equal_brute_force(rows, pattern, limits):
         firsts = [
             [timed[place][0] for place in match]
             for timed in oracle.timed_sequences(rows)
-            for match in occurrences(every_match(timed, pattern.steps[:stage], closing, **limits), "first")
+            for match in occurrences(
+                every_match(timed, pattern.steps[:stage], closing, **limits), "first"
+            )
         ]
         gap = median(own[-1] - own[-2] for own in firsts) if firsts and 1 < stage <= size else None
-        expected.append((len(firsts), gap, median(own[-1] - own[0] for own in firsts) if firsts else None))
+        expected.append(
+            (len(firsts), gap, median(own[-1] - own[0] for own in firsts) if firsts else None)
+        )
     funnel = sm.funnel(frame(rows), pattern.text, **limits)
     assert funnel.select("count", "median_gap", "median_time").rows() == expected
     assert sm.count(frame(rows), funnel, **limits)["count"].equals(funnel["count"])
@@ -133,7 +137,13 @@ def labelled(labels):
     return pl.DataFrame({"id": 1, "time": range(len(labels)), "item": labels})
 
 
-@given(st.lists(st.sampled_from(["a -> b", "!x", "*", "$5", "a,b", '"', ""]) | st.text(max_size=5), min_size=1, max_size=4))
+@given(
+    st.lists(
+        st.sampled_from(["a -> b", "!x", "*", "$5", "a,b", '"', ""]) | st.text(max_size=5),
+        min_size=1,
+        max_size=4,
+    )
+)
 def test_labels_survive_quoting_and_lists(labels):
     table = labelled([*labels, "the end"])
     assert sm.count(table, "^" + " >> ".join(map(sm.quote, labels)))["count"].item() == 1
@@ -142,11 +152,19 @@ def test_labels_survive_quoting_and_lists(labels):
 
 @pytest.mark.parametrize("label", [-1, True, date(2025, 1, 31), {"low": "a", "high": "b"}])
 def test_labels_of_any_type(label):
-    assert sm.count(labelled([label] * 2), f"{sm.quote(label)}->{sm.quote(label)}")["count"].item() == 1
+    assert (
+        sm.count(labelled([label] * 2), f"{sm.quote(label)}->{sm.quote(label)}")["count"].item()
+        == 1
+    )
 
 
 @settings(max_examples=3 * settings().max_examples)
-@given(st.lists(st.sampled_from([*'ab12 !^$*|,"()[]{}→.\n', "->", ">>", "..", "1h"]) | st.text(max_size=1), max_size=12).map("".join))
+@given(
+    st.lists(
+        st.sampled_from([*'ab12 !^$*|,"()[]{}→.\n', "->", ">>", "..", "1h"]) | st.text(max_size=1),
+        max_size=12,
+    ).map("".join)
+)
 def test_any_text_gives_a_pattern_or_a_clear_error(text):
     try:
         outcome = str(sm.count(events("a b"), text)["count"].item())
@@ -214,11 +232,23 @@ def test_one_long_id_that_nearly_matches_everywhere():
 @pytest.mark.parametrize("real_events", ["hospital"], indirect=True)
 def test_antibiotics_on_time_late_and_never(real_events):
     triage, given = "ER Sepsis Triage", "IV Antibiotics"
-    texts = [f"{triage} -> {given}[..1h]", f"{triage} -> !{given} -> {given}[1h1s..]", f"!{given} -> {triage} -> !{given}"]
+    texts = [
+        f"{triage} -> {given}[..1h]",
+        f"{triage} -> !{given} -> {given}[1h1s..]",
+        f"!{given} -> {triage} -> !{given}",
+    ]
     first = {name: pl.col("time").filter(pl.col("item") == name).min() for name in (triage, given)}
-    waits = real_events.filter((pl.col("item") == triage).any().over("id")).group_by("id").agg(wait=first[given] - first[triage])["wait"]
+    waits = (
+        real_events.filter((pl.col("item") == triage).any().over("id"))
+        .group_by("id")
+        .agg(wait=first[given] - first[triage])["wait"]
+    )
     hour = timedelta(hours=1)
-    expected = [waits.is_between(timedelta(0), hour, closed="right").sum(), (waits > hour).sum(), waits.null_count()]
+    expected = [
+        waits.is_between(timedelta(0), hour, closed="right").sum(),
+        (waits > hour).sum(),
+        (waits.fill_null(timedelta(0)) == timedelta(0)).sum(),
+    ]
     assert sm.count(real_events, texts)["count"].to_list() == expected
 
 

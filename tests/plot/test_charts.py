@@ -154,7 +154,7 @@ def test_trends_and_dates():
     assert "cart → pay" in cohorts
     assert "cart" not in cohorts
     found = sm.ssbe(shop, min_support=0.5, keep="10w", period="1w", by_period=True, max_length=1)
-    first = found.seq.plot.trend().layer[0].data.values[0]
+    first = found.seq.plot.trend().data.values[0]
     assert first["low"] <= first["value"] <= first["high"]
     with pytest.raises(ValueError, match="needs a column of dates"):
         sm.count(shop, "pay").seq.plot.trend()

@@ -14,7 +14,14 @@ from tests import oracle
 from tests.doors import seqmine
 from tests.notation import counts, events
 
-WINDOW = {"min_support": 0.4, "error": 0.3, "batch_size": 4, "prune_every": 1, "keep": 30, "period": 10}
+WINDOW = {
+    "min_support": 0.4,
+    "error": 0.3,
+    "batch_size": 4,
+    "prune_every": 1,
+    "keep": 30,
+    "period": 10,
+}
 SEQUENCE = st.lists(st.tuples(st.integers(0, 9), st.sampled_from("abc")), min_size=1, max_size=4)
 # How far the clock moves; each sequence, with how late it is; and what is done with the frame.
 NIGHT = st.tuples(
@@ -42,7 +49,11 @@ def test_bounds_hold_for_exactly_the_windows_sequences(tmp_path_factory, nights)
     for number, (move, sequences, how) in enumerate(nights):
         clock += move
         sequences = [(0, [(0, "a")]), *sequences]
-        rows = [(number * 99 + id, clock - late - time, item) for id, (late, own) in enumerate(sequences) for time, item in own]
+        rows = [
+            (number * 99 + id, clock - late - time, item)
+            for id, (late, own) in enumerate(sequences)
+            for time, item in own
+        ]
         for timed in oracle.timed_sequences(rows):
             by_period.setdefault(timed[-1][0] // 10 * 10, []).append([items for _, items in timed])
         fed = sm.SSBE(**WINDOW) if how == "merge" else miner
@@ -72,7 +83,11 @@ def test_old_sequences_and_a_stray_time():
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"keep": "28d"}, "needs both"), ({"keep": "10d", "period": "1w"}, "whole number of periods"), ({"keep": "1mo", "period": "1d"}, "not a fixed span")],
+    [
+        ({"keep": "28d"}, "needs both"),
+        ({"keep": "10d", "period": "1w"}, "whole number of periods"),
+        ({"keep": "1mo", "period": "1d"}, "not a fixed span"),
+    ],
 )
 def test_bad_windows(options, message):
     with pytest.raises(ValueError, match=message):
@@ -93,7 +108,7 @@ def test_the_state_of_a_nightly_job_stays_bounded(tmp_path, monkeypatch):
     job = "ssbe day.parquet --state s --min-support 0.5 --keep 3d --period 1d --close-after 1h"
     for number in range(16):
         start = datetime(2025, 1, 1) + timedelta(number)
-        rows = day.with_columns(pl.col("id") + 40 * number, time=start + pl.duration(seconds=pl.int_range(pl.len())))
+        rows = day.with_columns(time=start + pl.duration(seconds=pl.int_range(pl.len())))
         rows.write_parquet(f"{number}.parquet")
         run = seqmine(job.replace("day", str(number), 1) + " --by-period")
         assert (run.exit_code, run.stderr) == (0, "")

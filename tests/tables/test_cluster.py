@@ -28,7 +28,10 @@ CALLS = {
 @pytest.fixture(scope="module")
 def client():
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, **options) as workers, Client(workers, set_as_default=False) as client:
+    with (
+        LocalCluster(n_workers=2, **options) as workers,
+        Client(workers, set_as_default=False) as client,
+    ):
         yield client
 
 
@@ -40,7 +43,9 @@ def folder(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize(("name", "memory_limit"), [("prefixspan", None), *((name, "2MB") for name in CALLS)])
+@pytest.mark.parametrize(
+    ("name", "memory_limit"), [("prefixspan", None), *((name, "2MB") for name in CALLS)]
+)
 def test_the_same_result_with_no_event_read_here(name, memory_limit, client, folder):
     call, scan = getattr(sm, name), pl.scan_parquet(folder)
     query = call(scan, client=client, memory_limit=memory_limit, **CALLS[name])
@@ -97,9 +102,14 @@ def test_the_command(client, folder):
 def test_a_query_that_draws_lots_is_run_once(client, tmp_path):
     row = pl.int_range(8_000)
     pl.select(id=row % 4_000, time=row, item=row // 4_000).write_parquet(tmp_path / "0.parquet")
-    drawn = pl.scan_parquet(tmp_path).filter(pl.col("id").is_in(pl.col("id").unique().sample(1_000).implode()))
+    drawn = pl.scan_parquet(tmp_path).filter(
+        pl.col("id").is_in(pl.col("id").unique().sample(1_000).implode())
+    )
     for where in ({"client": client}, {}):
-        assert sm.count(drawn, [[0, 1]], memory_limit="100kB", **where).collect()["count"].item() == 1_000
+        assert (
+            sm.count(drawn, [[0, 1]], memory_limit="100kB", **where).collect()["count"].item()
+            == 1_000
+        )
 
 
 def test_workers_with_another_version(client, monkeypatch):

@@ -22,8 +22,8 @@ from polars_seqmine.tables import cutting, disk, ordered
 from tests import oracle
 from tests.doors import by_command
 from tests.notation import counts, events
-from tests.text_oracle import patterns
 from tests.strategies import close_rows, event_rows, frame, lasting_events, time_limits
+from tests.text_oracle import patterns
 
 CUTS = st.tuples(st.integers(3, 12), st.integers(0, 99), st.booleans())
 QUESTIONS = st.fixed_dictionaries(
@@ -67,7 +67,9 @@ def cut_up(rows, seed=0, give_up=False):
 TEXT = patterns().map(lambda own: own.text)
 LIMITS, BY = st.just({}) | time_limits(), {"by": st.sampled_from([None, "g", "odd"])}
 DEFINE = {"define": st.just({"d": pl.col("time") > pl.col("time").mean()})}
-GIVEN = st.lists(TEXT, min_size=1, max_size=2).map(pl.Series) | st.just([["a", "b"], ["b"], ["c", "a"], [["a", "b"]], ["d", "d"]])
+GIVEN = st.lists(TEXT, min_size=1, max_size=2).map(pl.Series) | st.just(
+    [["a", "b"], ["b"], ["c", "a"], [["a", "b"]], ["d", "d"]]
+)
 WHICH = {"occurrences": st.sampled_from(["first", "all", "disjoint"])}
 
 
@@ -78,20 +80,42 @@ def drawn(*more, **arguments):
 
 ARGUMENTS = {
     "prefixspan": drawn(THRESHOLDS, QUESTIONS, CONDITIONS, LIMITS, **BY),
-    "rules": drawn(CONDITIONS, LIMITS, top_k=st.integers(1, 6), min_confidence=st.sampled_from([0, 0.7]), **BY),
-    "contrast": drawn(LIMITS, by=st.just("g"), top_k=st.just(9), max_p_value=st.just(1), match_lengths=st.booleans(), redundant=st.booleans()),
+    "rules": drawn(
+        CONDITIONS, LIMITS, top_k=st.integers(1, 6), min_confidence=st.sampled_from([0, 0.7]), **BY
+    ),
+    "contrast": drawn(
+        LIMITS,
+        by=st.just("g"),
+        top_k=st.just(9),
+        max_p_value=st.just(1),
+        match_lengths=st.booleans(),
+        redundant=st.booleans(),
+    ),
     "count": drawn(LIMITS, patterns=GIVEN, **BY),
     "features": drawn(LIMITS, patterns=GIVEN),
     "matches": drawn(LIMITS, patterns=GIVEN, **WHICH),
     "funnel": drawn(LIMITS, pattern=TEXT, cohort=st.sampled_from([None, "time"]), **BY, **DEFINE),
     "around": drawn(LIMITS, pattern=TEXT, before=st.none() | st.just(1), **WHICH, **DEFINE),
     "transitions": drawn(min_count=st.integers(1, 2), **BY),
-    "paths": drawn(start=st.none() | TEXT, max_steps=st.none() | st.just(2), collapse=st.booleans(), **BY),
-    "traces": drawn(max_gap=st.integers(1, 4), max_length=st.just(3), top_k=st.integers(1, 9), **BY),
+    "paths": drawn(
+        start=st.none() | TEXT, max_steps=st.none() | st.just(2), collapse=st.booleans(), **BY
+    ),
+    "traces": drawn(
+        max_gap=st.integers(1, 4), max_length=st.just(3), top_k=st.integers(1, 9), **BY
+    ),
 }
 # The others reshape rows, or hold only a sample, a tree, a graph or a cover.
 WITHOUT_PIECES = {
-    *("sequences", "sessionize", "clean_readings", "compare", "sample", "reservoir", "ssbe", "ssmb"),
+    *(
+        "sequences",
+        "sessionize",
+        "clean_readings",
+        "compare",
+        "sample",
+        "reservoir",
+        "ssbe",
+        "ssmb",
+    ),
     *("dag", "count_paths", "sample_traces", "summarize"),
 }
 
@@ -101,7 +125,9 @@ WITHOUT_PIECES = {
 @settings(max_examples=settings().max_examples // 5)
 @given(close_rows(max_ids=8), CUTS, st.sampled_from(["time", None]), st.data())
 def test_any_pieces_equal_memory(name, rows, cuts, time, data):
-    table = frame([*rows, (98, 0, "a"), (99, 0, "b")]).with_columns(g=pl.col("id") % 3, odd=pl.col("time") % 2)
+    table = frame([*rows, (98, 0, "a"), (99, 0, "b")]).with_columns(
+        g=pl.col("id") % 3, odd=pl.col("time") % 2
+    )
     call, arguments = OPERATIONS[name].function, data.draw(ARGUMENTS[name]) | {"time": time}
     with cut_up(*cuts):
         assert_frame_equal(call(table, memory_limit=1, **arguments), call(table, **arguments))
@@ -111,15 +137,22 @@ def test_any_pieces_equal_memory(name, rows, cuts, time, data):
 def test_a_row_for_each_id_reaches_a_file_in_parts(name, tmp_path, monkeypatch):
     monkeypatch.setattr(ordered, "ROWS", 200)
     monkeypatch.setattr(ordered, "BLOCK_ROWS", 20)
-    call, arguments = getattr(sm, name), {"patterns": ["cart -> !pay", "home -> *"], "memory_limit": "300kB"}
+    call, arguments = (
+        getattr(sm, name),
+        {"patterns": ["cart -> !pay", "home -> *"], "memory_limit": "300kB"},
+    )
     assert max(map(len, OPERATIONS[name].frames(SHOP.lazy(), **arguments))) < 600
     call(SHOP.lazy(), **arguments).sink_parquet(tmp_path / "sunk.parquet")
-    assert_frame_equal(pl.read_parquet(tmp_path / "sunk.parquet"), call(SHOP, arguments["patterns"]))
+    assert_frame_equal(
+        pl.read_parquet(tmp_path / "sunk.parquet"), call(SHOP, arguments["patterns"])
+    )
 
 
 def test_ids_that_are_lists_of_bytes():
     table = SHOP.with_columns(id=pl.concat_list(pl.col("id").cast(pl.String).cast(pl.Binary)))
-    assert sm.count(table, "cart -> pay", memory_limit="300kB").equals(sm.count(SHOP, "cart -> pay"))
+    assert sm.count(table, "cart -> pay", memory_limit="300kB").equals(
+        sm.count(SHOP, "cart -> pay")
+    )
 
 
 @settings(max_examples=settings().max_examples // 2)

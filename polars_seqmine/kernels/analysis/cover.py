@@ -167,7 +167,9 @@ def count_arrows(
                 sources, targets, either = sources + is_source, targets + is_target, either + 1
         if either > 1:
             size, far = bounds[sequence, 1] - bounds[sequence, 0], 0.0
-            if size - reach >= either:  # the chance that two neighbours among them lie further apart
+            if (
+                size - reach >= either
+            ):  # the chance that two neighbours among them lie further apart
                 far = math.exp(
                     math.lgamma(size - reach + 1)
                     - math.lgamma(size - reach - either + 1)

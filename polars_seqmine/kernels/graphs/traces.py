@@ -27,7 +27,7 @@ class Threshold(NamedTuple):
 
 
 class Sums(NamedTuple):
-    """Scratch, by vertex and then by label. All but `reached` and `labels` are zeros between uses."""
+    """Scratch, by vertex and then by label. All but `reached` and `labels` are left as zeros."""
 
     weights: UInt64s
     reached: UInt32s
