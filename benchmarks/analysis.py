@@ -1,14 +1,16 @@
 """The analyses of given patterns, beside counting them."""
 
+from collections.abc import Callable
+
 import polars as pl
 
 import polars_seqmine as sm
 from benchmarks.harness import Targets, best_of, print_header, print_row
 
 
-def _measure(name: str, events: pl.DataFrame) -> float:
+def _measure(name: str, events: pl.DataFrame, targets: Targets) -> None:
     patterns = sm.prefixspan(events, top_k=1_000, min_length=2)
-    calls = {
+    calls: dict[str, Callable[[], object]] = {
         "count": lambda: sm.count(events, patterns),
         "features": lambda: sm.features(events, patterns),
         "rules": lambda: sm.rules(events, top_k=1_000),
@@ -21,14 +23,15 @@ def _measure(name: str, events: pl.DataFrame) -> float:
         for own, call in calls.items()
     }
     print_row(name, f"{len(events):,}", *(f"{each:.1f}" for each in seconds.values()))
-    return seconds["features"] / seconds["count"]
+    targets.at_most(f"{name}: features over count", seconds["features"] / seconds["count"], 2)
+    targets.at_most(f"{name}: rules over count", seconds["rules"] / seconds["count"], 8)
 
 
 def main() -> None:
     targets = Targets()
     print_header("1,000 patterns, 1 M ids", "events", "count", "features", "rules", "contrast")
     for name, generate in {"shop": sm.datasets.shop, "quest": sm.datasets.quest}.items():
-        targets.at_most(f"{name}: features over count", _measure(name, generate(1_000_000)), 2)
+        _measure(name, generate(1_000_000), targets)
     targets.report()
 
 

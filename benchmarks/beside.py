@@ -65,7 +65,8 @@ class Beside:
             parser.error(f"no case {unknown}; there are {[case.table for case in cases]}")
         self.cases = [case for case in cases if case.table in (options.tables or [case.table])]
         self.peak_bytes: dict[str, int] = {}  # in the last run; ours under "seqmine"
-        self.disagreed = self.compared = False  # in any run; in the last one
+        self.finished: list[str] = []  # in the last run
+        self.disagreed = False  # in any run
         self._installed = run_capped([options.peer_python, peers.__file__]).report["peers"]
         print_header("case", "miner", "seconds", "peak MB", "times ours", "answer")
 
@@ -87,7 +88,7 @@ class Beside:
             print_row(title, "**seqmine**", f"{seconds:.3f}", ours.peak_bytes // MB, "", note)
 
             times, options, cap = {}, self._options, self._options.cap
-            self.compared, self.peak_bytes = False, {"seqmine": ours.peak_bytes}
+            self.finished, self.peak_bytes = [], {"seqmine": ours.peak_bytes}
             for name in filter(self._installed.__contains__, names):
                 command = [
                     options.peer_python,
@@ -127,7 +128,7 @@ class Beside:
                         verdict,
                     )
                     times[name], self.disagreed = took, self.disagreed or not agrees
-                    self.compared = True
+                    self.finished.append(name)
                     cap = min(cap, took) if options.race and agrees else cap
         return seconds, times
 

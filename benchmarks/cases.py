@@ -1,6 +1,11 @@
 """The benchmark cases, and SPMF 2.59's answers on those with real data."""
 
+import sys
 from typing import Any, NamedTuple
+
+import polars as pl
+
+from benchmarks.harness import real_data
 
 
 class Case(NamedTuple):
@@ -40,3 +45,22 @@ GENERATED: dict[str, tuple[int, dict[str, Any]]] = {
     "quest-items": (100, {"ids": 100_000, "steps": 15, "step_size": 1, "items": 200}),
     "quest-itemsets": (100, {"ids": 100_000, "items": 1_000}),
 }
+
+
+# The real tables of events, with their id, time and item.
+EVENTS = {
+    "shopping": ("household_id", "transaction_timestamp", "product_category"),
+    "hospital": ("case:concept:name", "time:timestamp", "concept:name"),
+    "flights": ("tailnum", "departure", "dest"),
+    "weblog": ("host", "time", "url"),
+    "system": ("BlockId", "Timestamp", "EventTemplate"),
+}
+
+
+def scan(name: str) -> pl.LazyFrame:
+    """One of `EVENTS` with the usual names beside its own, or one of the tables above."""
+    if not (path := real_data(f"{'events' if name in EVENTS else 'benchmarks'}/{name}.parquet")):
+        sys.exit(f"This benchmark needs the table {name!r}. Set SEQMINE_DATA.")
+    id, time, item = EVENTS.get(name, ("id", "time", "item"))
+    events = pl.scan_parquet(path).with_columns(id=id, time=time, item=item)
+    return events.drop_nulls(["id", "time", "item"])

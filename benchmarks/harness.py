@@ -1,12 +1,13 @@
 """What the benchmarks share: the real data, capped processes, timing and tables."""
 
+import argparse
 import json
 import os
 import signal
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -80,6 +81,26 @@ def in_process(function: Callable[..., dict[str, Any]], *arguments: object, **en
     return run
 
 
+def rival(python: str, *arguments: object) -> dict[str, Any]:
+    """The report of a function in rivals.py."""
+    run = run_capped([python, Path(__file__).with_name("rivals.py"), *arguments], 300)
+    if run.failure:
+        sys.exit(f"{arguments[0]}: {run.failure}. Is it installed for --peer-python?")
+    return run.report
+
+
+def run_parts(description: str | None, parts: Mapping[str, "Part"]) -> None:
+    """Run those that the command line names. Each gets a folder, and the peers' Python."""
+    parser, targets = argparse.ArgumentParser(description=description), Targets()
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default all")
+    parser.add_argument("--peer-python", default=sys.executable, help="the Python with the peers")
+    options = parser.parse_args()
+    for name in options.parts or parts:
+        with tempfile.TemporaryDirectory() as folder:
+            parts[name](Path(folder), targets, options.peer_python)
+    targets.report()
+
+
 def best_of(runs: int, call: Callable[[], Result]) -> tuple[float, Result]:
     """The shortest wall time of some calls, and the last one's result."""
     times, results = [], list[Result]()
@@ -131,6 +152,9 @@ class Targets:
         print_header("measure", "figure", "target", "")
         for row in self._rows:
             print_row(*row)
+
+
+Part = Callable[[Path, Targets, str], None]
 
 
 def _verdict(met: bool) -> str:

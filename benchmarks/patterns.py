@@ -7,7 +7,9 @@ from benchmarks.cases import REAL
 from benchmarks.harness import Targets
 from benchmarks.peers import BASELINE
 
-OTHERS = [
+MINERS = [
+    "rusket",
+    BASELINE,
     "HTMiner",
     "BTMiner",
     "SPMF CM-SPADE",
@@ -22,16 +24,16 @@ def main() -> None:
     beside, targets, leads = Beside(__doc__, REAL), Targets(), []
     for case in beside.cases:
         ours, times = beside.run(
-            case.table, case, {"min_count": case.min_count}, [BASELINE, *OTHERS]
+            case.table, case, {"min_count": case.min_count}, MINERS
         )
-        if BASELINE in times:
+        if BASELINE in beside.finished:
             share = beside.peak_bytes["seqmine"] / beside.peak_bytes[BASELINE]
             targets.at_most(f"{case.table}: memory over {BASELINE}'s", share, 1)
         if times:
             leads.append(min(times.values()) / ours)
-            targets.at_least(f"{case.table}: fastest peer", leads[-1], 10)
+            targets.at_least(f"{case.table}: fastest peer", leads[-1], 25)
     if leads:
-        targets.at_least("geometric mean", statistics.geometric_mean(leads), 25)
+        targets.at_least("geometric mean", statistics.geometric_mean(leads), 40)
         targets.report()
     beside.finish()
 

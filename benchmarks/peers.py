@@ -55,17 +55,21 @@ def _share(path: Path, min_count: int) -> float:
     return (min_count - 0.5) / path.read_text().count("\n")
 
 
-def _spmf(algorithm: str, path: Path, question: Question) -> Callable[[], Found]:
+def spmf_command(*arguments: object) -> list[str]:
     spec = importlib.util.find_spec("spmf")
     assert spec is not None
     jar = next(Path(spec.origin or "").parent.rglob("spmf.jar"))
+    return list(map(str, ["java", "-Xmx8g", "-jar", jar, "run", *arguments]))
+
+
+def _spmf(algorithm: str, path: Path, question: Question) -> Callable[[], Found]:
     output = path.with_suffix(".out")
     size = question.get("top_k") or f"{_share(path, question['min_count']):.12f}"
-    arguments = [algorithm, str(path), str(output), str(size)]
+    command = spmf_command(algorithm, path, output, size)
 
     def mine() -> Found:
         output.unlink(missing_ok=True)
-        subprocess.run(["java", "-Xmx8g", "-jar", jar, "run", *arguments], check=True)
+        subprocess.run(command, check=True)
         lines = (line.split("#SUP:") for line in output.open())
         return ((_steps(steps), int(count)) for steps, count in lines)
 
@@ -162,9 +166,23 @@ def _prefixspan_py(path: Path, question: Question) -> Callable[[], Found]:
     return lambda: (([[x] for x in items], count) for count, items in miner.frequent(min_count))
 
 
+def _rusket(path: Path, question: Question) -> Callable[[], Found]:
+    import rusket
+
+    sequences = _flat(path)
+
+    def mine() -> Found:
+        found = rusket.PrefixSpan(sequences, question["min_count"]).mine()
+        rows = zip(found["sequence"], found["support"], strict=True)
+        return (([[int(x)] for x in items], int(count)) for items, count in rows)
+
+    return mine
+
+
 BASELINE = "SPMF PrefixSpan"
 PEERS: dict[str, tuple[str, Miner]] = {
     BASELINE: ("spmf", partial(_spmf, "PrefixSpan")),
+    "rusket": ("rusket", _rusket),
     "HTMiner": ("effspm", partial(_effspm, "HTMiner")),
     "BTMiner": ("effspm", partial(_effspm, "BTMiner")),
     "SPMF CM-SPADE": ("spmf", partial(_spmf, "CM-SPADE")),

@@ -1,11 +1,9 @@
 """Exact mining in pieces: on disk, on Dask workers, and beside Spark."""
 
-import argparse
 import json
 import sys
 import tempfile
 from collections import Counter
-from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -25,6 +23,7 @@ from benchmarks.harness import (
     print_header,
     print_row,
     run_capped,
+    run_parts,
 )
 
 _SUPPORT = 0.003
@@ -54,6 +53,15 @@ def mine(folder: str, runs: int, workers: int, options: dict[str, Any]) -> Repor
         seconds, found = best_of(runs, query.collect)
     answer = peers.fingerprint(found.select("pattern", "count").iter_rows(), {})
     return {"seconds": seconds, "peak_bytes": peak_bytes(), "rows": len(found), "answer": answer}
+
+
+def ask(folder: str, name: str) -> Report:
+    """A pattern that every step bears on and nearly every id has, from the files to a file."""
+    query = getattr(sm, name)(pl.scan_parquet(folder), "^* >> * -> *[..3]", memory_limit="2GB")
+    with tempfile.TemporaryDirectory() as output:
+        seconds, _ = best_of(1, lambda: query.sink_parquet(f"{output}/rows.parquet"))
+        rows = pl.scan_parquet(output).select(pl.len()).collect().item()
+    return {"seconds": seconds, "peak_bytes": peak_bytes(), "rows": rows}
 
 
 def _run(folder: Path, path: str, runs: int, workers: int = 0, **options: Any) -> Report:
@@ -89,6 +97,10 @@ def _large(folder: Path, targets: Targets, _: str) -> None:
     _generate(folder, 20_200_000)
     report = _run(folder, "on disk, 2GB", 1, min_support=_SUPPORT, memory_limit="2GB")
     targets.at_most("500 M events, peak GB", report["peak_bytes"] / 1e9, 4)
+    for name in ("funnel", "matches"):
+        report = in_process(ask, folder, name).report
+        print_row("", f"{name}, 2GB", report["rows"], f"{report['seconds']:.1f}", report["peak_bytes"] // MB)
+        targets.at_most(f"500 M events, {name}, peak GB", report["peak_bytes"] / 1e9, 4)
 
 
 def _spark(folder: Path, targets: Targets, peer_python: str) -> None:
@@ -117,24 +129,6 @@ def _spark(folder: Path, targets: Targets, peer_python: str) -> None:
     targets.at_least("Spark over Dask", seconds / dask["seconds"], 5)
 
 
-_PARTS: dict[str, Callable[[Path, Targets, str], None]] = {
-    "paths": _disk,
-    "spark": _spark,
-    "large": _large,
-}
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"of {', '.join(_PARTS)}; by default all")
-    parser.add_argument("--peer-python", default=sys.executable, help="the Python with pyspark")
-    options, targets = parser.parse_args(), Targets()
-    print_header("events", "path", "patterns", "seconds", "peak MB")
-    for name in options.parts or _PARTS:
-        with tempfile.TemporaryDirectory() as folder:
-            _PARTS[name](Path(folder), targets, options.peer_python)
-    targets.report()
-
-
 if __name__ == "__main__":
-    main()
+    print_header("events", "path", "rows", "seconds", "peak MB")
+    run_parts(__doc__, {"paths": _disk, "spark": _spark, "large": _large})

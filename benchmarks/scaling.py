@@ -1,14 +1,17 @@
-"""Exact mining against threads, size and start-up, and how soon a hopeless run is refused."""
+"""Exact mining against threads, size and start-up."""
 
+import os
+import subprocess
 import sys
-import tempfile
-import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
 import polars_seqmine as sm
+from benchmarks import rivals
+from benchmarks.cases import scan
 from benchmarks.harness import (
     MB,
     Targets,
@@ -20,8 +23,20 @@ from benchmarks.harness import (
     real_data,
     reset_peak,
     run_capped,
+    run_parts,
 )
 
+_COMMANDS = [
+    "prefixspan --min-count 250",
+    "summarize",
+    "funnel --match 1->2->4",
+    "transitions",
+    "paths",
+    "rules --top-k 20",
+    "contrast --by odd --top-k 20",
+    "ssbe --min-support 0.1",
+    "traces --max-gap 2 --max-length 3 --top-k 20",
+]
 _IMPORT = """import time, polars
 start = time.perf_counter()
 import polars_seqmine
@@ -33,29 +48,39 @@ def mine(path: str, runs: int, options: dict[str, Any]) -> dict[str, Any]:
     events = pl.read_parquet(path)
     sm.prefixspan(sm.datasets.quest(1_000), min_count=3)
     before = reset_peak()
-    try:
-        seconds, found = best_of(runs, lambda: len(sm.prefixspan(events, **options)))
-    except sm.TooManyPatternsError:
-        return {"peak_bytes": peak_bytes()}
+    seconds, found = best_of(runs, lambda: len(sm.prefixspan(events, **options)))
     return {"seconds": seconds, "found": found, "rows": len(events), "more": peak_bytes() - before}
 
 
-def first_call() -> dict[str, Any]:
-    """With enough items to need every kernel."""
-    events = sm.datasets.quest(1_000)
-    return {"seconds": best_of(1, lambda: sm.prefixspan(events, min_count=3))[0]}
+def _process(*words: object, **environment: str) -> float:
+    run = partial(subprocess.run, list(map(str, words)), check=True, capture_output=True)
+    return best_of(1, lambda: run(env=os.environ | environment))[0]
 
 
-def _start_up(targets: Targets) -> None:
+def _start_up(folder: Path, targets: Targets, python: str) -> None:
+    """Whole processes. Each operation's first call has an empty cache of its own."""
     imports = [run_capped([sys.executable, "-c", _IMPORT]).report["seconds"] for _ in range(3)]
     targets.at_most("import, seconds", min(imports), 0.1)
-    with tempfile.TemporaryDirectory() as cache:
-        for which, limit in (("ever", 15), ("of a later process", 1)):
-            seconds = in_process(first_call, NUMBA_CACHE_DIR=cache).report["seconds"]
-            targets.at_most(f"first call {which}, seconds", seconds, limit)
+    scan("msnbc").with_columns(odd=pl.col("id") % 2).sink_parquet(path := folder / "events.parquet")
+
+    def ours(command: str) -> float:
+        name, *flags = command.split()
+        words = [name, path, *flags, "-o", folder / "out.parquet"]
+        return _process(sys.executable, "-m", "polars_seqmine", *words, NUMBA_CACHE_DIR=str(folder / name))
+
+    theirs = min(_process(python, rivals.__file__, "rusket", path, 250) for _ in range(3))
+    print_header("whole process on msnbc", "empty cache, s", "full cache, s")
+    print_row("rusket", "", f"{theirs:.2f}")
+    times = {own: (ours(own), min(ours(own) for _ in range(3))) for own in _COMMANDS}
+    for command, (empty, full) in times.items():
+        print_row(f"`{command}`", f"{empty:.1f}", f"{full:.2f}")
+    (empty, full), *others = times.values()
+    targets.at_most("empty cache over rusket", empty / theirs, 2)
+    targets.at_most("full cache over rusket", full / theirs, 0.2)
+    targets.at_most("the slowest other first call over rusket", max(others)[0] / theirs, 2)
 
 
-def _threads(targets: Targets, folder: Path) -> None:
+def _threads(folder: Path, targets: Targets, _: str) -> None:
     sm.datasets.quest(20_000, steps=20, items=500).write_parquet(folder / "quest.parquet")
     cases = {"quest": 100, "fifa": 1_400, "sign": 18, "bible": 50, "retail": 1_330}
     print_header("case", "min_count", "patterns", "1 thread, s", "2 threads, s")
@@ -72,7 +97,7 @@ def _threads(targets: Targets, folder: Path) -> None:
             targets.at_least(f"{name}: two threads over one", one["seconds"] / two["seconds"], 1.7)
 
 
-def _size(targets: Targets, folder: Path) -> None:
+def _size(folder: Path, targets: Targets, _: str) -> None:
     print_header("quest() at 0.3%", "events", "patterns", "seconds", "MB beyond the input")
     path, reports = folder / "large.parquet", []
     text_and_clock = [pl.col("id", "item").cast(pl.String), pl.from_epoch(pl.col("time") * 86_400)]
@@ -93,29 +118,5 @@ def _size(targets: Targets, folder: Path) -> None:
     targets.at_most("50 M events, GB", max(large["more"], hard["more"]) / 1e9, 3)
 
 
-def _refusal(targets: Targets) -> None:
-    if path := real_data("events/shopping.parquet"):
-        columns = {
-            "id": "household_id",
-            "time": "transaction_timestamp",
-            "item": "product_category",
-        }
-        start = time.perf_counter()
-        run = in_process(mine, path, 1, columns | {"min_support": 0.01})
-        assert "found" not in run.report
-        targets.at_most("shopping at 1% refused, seconds", time.perf_counter() - start, 60)
-        targets.at_most("shopping at 1% refused, GB", run.peak_bytes / 1e9, 2)
-
-
-def main() -> None:
-    targets = Targets()
-    _start_up(targets)
-    with tempfile.TemporaryDirectory() as folder:
-        _threads(targets, Path(folder))
-        _size(targets, Path(folder))
-    _refusal(targets)
-    targets.report()
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, {"start": _start_up, "threads": _threads, "size": _size})

@@ -30,7 +30,8 @@ def main() -> None:
         else:
             continue
         targets.at_most(f"{name}: SQL over method", _compare(name, events, min_count), 1.3)
-    _compare("large input, little mining", sm.datasets.quest(200_000), 10_000)
+    ratio = _compare("large input, little mining", sm.datasets.quest(200_000), 10_000)
+    targets.at_most("large input: SQL over method", ratio, 3)
     if path := real_data("benchmarks/sign.parquet"):
         _compare("large result: sign", pl.read_parquet(path), 30)
     targets.report()

@@ -248,9 +248,15 @@ def test_a_script_prints_maps_and_names_what_it_cannot():
 
 
 def test_lateral_calls_and_names_that_a_result_has_too(sql):
-    lateral = "SELECT count FROM (VALUES (['b', 'a']), (['a', 'b'])) v(p), LATERAL seq_funnel('e', u, t, x, pattern := p) WHERE step = 2"
+    lateral = (
+        "SELECT count FROM (VALUES (['b', 'a']), (['a', 'b'])) v(p), "
+        "LATERAL seq_funnel('e', u, t, x, pattern := p) WHERE step = 2"
+    )
     assert sorted(sql(lateral).fetchall()) == [(0,), (2,)]
-    named = "WITH n AS (SELECT *, u AS length FROM e) FROM seq_prefixspan('n', u, t, x, top_k := 1, \"by\" := length)"
+    named = (
+        "WITH n AS (SELECT *, u AS length FROM e) "
+        "FROM seq_prefixspan('n', u, t, x, top_k := 1, \"by\" := length)"
+    )
     with pytest.raises(duckdb.Error, match="has a column 'length' of its own"):
         sql(named).fetchall()
 
@@ -268,7 +274,10 @@ def test_gaps_are_written_alike_in_all_macros(sql, gap):
 
 
 def test_patterns_from_a_view_that_draws_lots(sql):
-    view = "WITH p AS NOT MATERIALIZED (SELECT [['x' || i]] AS pattern FROM range(999) r(i) USING SAMPLE 5)"
+    view = (
+        "WITH p AS NOT MATERIALIZED (SELECT [['x' || i]] AS pattern "
+        "FROM range(999) r(i) USING SAMPLE 5)"
+    )
     found = sql(
         f"{view} SELECT pattern[1][1] FROM seq_count('e', u, t, x, patterns := 'p')"
     ).fetchall()
