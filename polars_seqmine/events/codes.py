@@ -1,12 +1,13 @@
 """Turns values of any type into integer codes."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
 from polars_seqmine.errors import InputTypeError
-from polars_seqmine.kernels.events.hashing import number_keys
+from polars_seqmine.kernels.events.hashing import mark_keys, number_keys
 from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s, read_only
 from polars_seqmine.runtime.context import Context
 
@@ -65,9 +66,8 @@ def number_rows(keys: pl.DataFrame, context: Context = _ONE_THREAD) -> tuple[UIn
 
     def is_right(start: int) -> bool:
         own = slice(start, start + CHUNK_ROWS)
-        rows = pl.Series(codes[own])
         return all(
-            given[own].eq_missing(firsts.gather(rows)).all()
+            given[own].eq_missing(gathered(firsts, codes[own])).all()
             for given, firsts in zip(keys, distinct, strict=True)
         )
 
@@ -82,6 +82,44 @@ def number_rows(keys: pl.DataFrame, context: Context = _ONE_THREAD) -> tuple[UIn
         if is_exact or all(context.map(is_right, starts)):
             return codes, distinct
     raise InputTypeError(f"Values of the types {keys.dtypes} cannot be told apart. Cast them.")
+
+
+@dataclass(frozen=True)
+class Coded:
+    """A code for each row, which is worked out when asked for: `table[numbers[row] - low]`."""
+
+    numbers: pl.Series
+    low: int = 0
+    table: UInt32s | None = None
+
+    def __getitem__(self, rows: slice) -> UInt32s:
+        numbers = np.subtract(self.numbers[rows].to_numpy(), self.low, dtype=np.int64)
+        own = numbers.astype(np.uint32) if self.table is None else self.table.take(numbers, mode="clip")
+        return read_only(own)
+
+    def recoded(self, codes: UInt32s) -> "Coded":
+        """With `codes[c]` for each code c."""
+        return replace(self, table=codes if self.table is None else codes.take(self.table))
+
+
+def code_rows(keys: pl.DataFrame, context: Context) -> tuple[Coded, pl.DataFrame]:
+    """As `number_rows`, in any order. Integers that lie close together need no hash table."""
+    column, starts = keys.to_series(), range(0, len(keys), CHUNK_ROWS)
+    if keys.width == 1 and len(keys) and not column.has_nulls() and fits_int64(column.dtype):
+        numbers = column.to_physical()
+        low, high = (int(end) for end in (numbers.min(), numbers.max()))  # type: ignore[arg-type]
+        if high - low < max(len(keys), CHUNK_ROWS):
+            seen = np.zeros(high - low + 1, np.bool_)
+
+            def mark(start: int) -> None:
+                mark_keys(sort_keys(numbers[start : start + CHUNK_ROWS]), low, seen)
+
+            context.map(mark, starts)
+            distinct = pl.Series(column.name, np.flatnonzero(seen) + low).cast(column.dtype)
+            table = np.cumsum(seen, dtype=np.uint32) - np.uint32(1)
+            return Coded(numbers, low, table), distinct.to_frame()
+    codes, distinct_rows = number_rows(keys, context)
+    return Coded(pl.Series(codes)), distinct_rows
 
 
 def _hashes(keys: pl.DataFrame, seed: int) -> Int64s:
@@ -138,12 +176,16 @@ def codes_among(values: pl.Series, labels: pl.Series) -> Int64s:
     return np.minimum(codes[len(labels) :], len(labels)).astype(np.int64)
 
 
+def gathered(values: pl.Series, rows: UInt32s | Int64s) -> pl.Series:
+    """As `Series.gather`, which takes several times as long because it runs a query."""
+    return values[pl.Series(rows.astype(np.uint32, copy=False))]
+
+
 def take(table: pl.DataFrame, rows: UInt32s | Int64s) -> pl.DataFrame:
     """Those rows of a table, which may have no columns."""
     if not table.width:
         return pl.DataFrame(height=len(rows))
-    numbers = pl.Series(rows)
-    return pl.DataFrame({own.name: own.gather(numbers) for own in table})
+    return pl.DataFrame({own.name: gathered(own, rows) for own in table})
 
 
 def sort_keys(values: pl.Series) -> Int64s:
@@ -174,6 +216,6 @@ def _is_int64(dtype: pl.DataType) -> bool:
 
 def _as_int64(values: pl.Series) -> Int64s:
     """The physical values, with zero for null."""
-    plain = values.to_physical()
+    plain = values if values.dtype.is_integer() else values.to_physical()
     plain = plain.fill_null(0) if plain.has_nulls() else plain
     return plain.to_numpy().astype(np.int64, copy=False)

@@ -10,6 +10,8 @@ import polars as pl
 
 from polars_seqmine.errors import InputValueError
 from polars_seqmine.events import codes
+from polars_seqmine.events.buckets import BUCKET_ROWS, Bucket, Columns, into_buckets
+from polars_seqmine.events.codes import Coded
 from polars_seqmine.events.decode import offsets_of, positions_of
 from polars_seqmine.events.layout import Layout
 from polars_seqmine.events.times import TimeLimits
@@ -19,8 +21,6 @@ from polars_seqmine.kernels.events.tokens import END, NEW_STEP, NO_ITEM, TIME
 from polars_seqmine.kernels.jit import Booleans, Int32s, Int64s, UInt32s, read_only
 from polars_seqmine.runtime.context import Context
 
-BUCKET_ROWS = 2**16
-_MOST_BUCKETS = 2**10
 _NONE = np.empty(0, np.bool_)
 
 
@@ -51,7 +51,7 @@ class Encoded:
 
     def token_times(self) -> pl.Series:
         assert self.times is not None, "the encoding did not ask for times"
-        return self.times
+        return self.times.rechunk()
 
     def has_itemsets(self) -> bool:
         """Whether some step holds several items."""
@@ -130,13 +130,11 @@ class Piece:
 
 def encode(layout: Layout, encoding: Encoding, events: pl.DataFrame, context: Context) -> Piece:
     """Encode what `Layout.flatten` gave."""
-    columns = [events.select(*layout.by_columns, *layout.id_columns), events.select("item")]
+    columns = [events[[*layout.by_columns, *layout.id_columns]], events[["item"]]]
     if len(events) * (2 + len(layout.conditions)) >= 2**32:
         _check_size(events, columns[0], layout)
     threads = context if len(events) > BUCKET_ROWS else Context()
-    (ids, keys), (items, distinct) = threads.map(
-        lambda own: codes.number_rows(own, threads), columns
-    )
+    (ids, keys), (items, distinct) = threads.map(lambda own: codes.code_rows(own, threads), columns)
     ranks, labels = codes.sorted_labels(distinct.to_series())
     if encoding.only is not None:
         ranks[~np.append(encoding.only(labels), False)[np.minimum(ranks, len(labels))]] = NO_ITEM
@@ -147,33 +145,37 @@ def encode(layout: Layout, encoding: Encoding, events: pl.DataFrame, context: Co
     tie = len(numbers)
     if encoding.rows:
         numbers.append(pl.int_range(len(events), eager=True))
-    chunks = _chunks(ids, items, ranks, numbers, events.select(layout.condition_columns), labels)
-    records, buckets = _scatter(chunks, len(keys), threads)
-    del chunks, ids, items
+    # A row that meets a condition is an event of that condition's item as well.
+    forms = [items.recoded(ranks)] + [
+        Coded(events[name].fill_null(False).cast(pl.UInt8), 0, np.array([NO_ITEM, code], "u4"))
+        for code, name in enumerate(layout.condition_columns, len(labels))
+    ]
+    buckets = into_buckets(Columns(ids, forms, numbers), len(keys), threads)
+    del ids, items, forms
     collapsed = np.zeros(len(labels) + len(layout.conditions), np.bool_)
 
-    def tokenize(bucket: _Bucket) -> tuple[Encoded, UInt32s]:
-        own = records[bucket.low : bucket.high + 1]  # an empty sequence's `END` needs a record too
-        out = _tokenized(own, tie, bucket, collapsed)
-        times = None
+    def tokenize(bucket: Bucket) -> tuple[Encoded, Int64s]:
+        """Also the row and the token of each record, if those are wanted."""
+        records = bucket.records()
+        out, times, windows = _tokenized(records, tie, bucket, collapsed), None, None
         if encoding.times or encoding.limits:
             is_read = layout.timed and (encoding.times or encoding.limits.gaps)
-            times = clock.times(own[:, TIME].take(out.sources)) if is_read else _step_numbers(out)
-        windows = None
-        if encoding.limits and times is not None:
-            windows = windows_of(out.tokens, encoding.limits, times)
+            times = clock.times(records[:, TIME].take(out.sources)) if is_read else _step_numbers(out)
+            windows = windows_of(out.tokens, encoding.limits, times) if encoding.limits else None
         starts = np.cumsum(out.sizes, dtype=np.uint32) - out.sizes
         encoded = Encoded(out.tokens, starts, labels, windows, times if encoding.times else None)
-        return encoded, out.places[: len(out.places) * encoding.rows].copy()
+        wanted = slice(len(out.places) * encoding.rows)
+        return encoded, np.stack([records[wanted, -1], out.places[wanted]])
 
     parts, places = zip(*threads.map(tokenize, buckets), strict=True)
+    del buckets
     firsts = offsets_of([len(part.tokens) for part in parts])[:-1].astype(np.uint32)
     rows = pl.DataFrame()
     if encoding.rows:
-        tokens = np.concatenate([own + first for own, first in zip(places, firsts, strict=True)])
-        rows = codes.take(events.select("row", *layout.carried_columns), records[:-1, -1])
+        sources, tokens = np.concatenate(places, axis=1)
+        tokens += firsts.repeat([own.shape[1] for own in places])
+        rows = codes.take(events.select("row", *layout.carried_columns), sources)
         rows = rows.with_columns(token=tokens)
-    records = records[:0].copy()
     encoded = _joined(parts, firsts)
     contents = Contents(
         labels, groups, group_sizes, encoded.longest(), encoded.has_itemsets(), collapsed
@@ -191,8 +193,8 @@ def _check_size(events: pl.DataFrame, keys: pl.DataFrame, layout: Layout) -> Non
 
 
 def _ordered(
-    ids: UInt32s, keys: pl.DataFrame, layout: Layout, in_id_order: bool
-) -> tuple[UInt32s, pl.DataFrame, pl.DataFrame, Int64s]:
+    ids: Coded, keys: pl.DataFrame, layout: Layout, in_id_order: bool
+) -> tuple[Coded, pl.DataFrame, pl.DataFrame, Int64s]:
     """The id codes and their keys, renumbered by group; and the groups with their sizes."""
     groups, sizes, order = pl.DataFrame(), np.array([len(keys)]), None
     if layout.by and not in_id_order:
@@ -201,7 +203,7 @@ def _ordered(
     if in_id_order:
         order = codes.sorting_order(keys)
     if order is not None and (order[1:] < order[:-1]).any():
-        ids, keys = codes.inverse(order).take(ids), codes.take(keys, order)
+        ids, keys = ids.recoded(codes.inverse(order)), codes.take(keys, order)
     return ids, keys, groups, sizes
 
 
@@ -213,83 +215,22 @@ class _Clock:
         if not times.dtype.is_float() and not codes.fits_int64(times.dtype):
             ranks, self._distinct = codes.rank_codes(times)
             self.column = pl.Series(ranks)
+        self._physical = self.column.clear().to_physical().to_numpy().dtype
 
     def times(self, keys: Int64s) -> pl.Series:
         if self._distinct is not None:
             known = len(self._distinct)
             return self._distinct.gather(keys) if known else self._distinct.clear(len(keys))
         values = codes.flip_negative(keys).view(np.float64) if self._dtype.is_float() else keys
+        values = values.astype(self._physical, copy=False)  # so that the cast copies nothing
         return pl.Series(values).cast(self._dtype)
 
 
-class _Chunk(NamedTuple):
-    ids: UInt32s
-    items: UInt32s
-    ranks: UInt32s  # the final code of each of `items`
-    numbers: list[pl.Series]  # the further columns of its records
-
-
-class _Bucket(NamedTuple):
-    first_id: int
-    ids: int
-    low: int  # its records
-    high: int
-
-
-def _chunks(
-    ids: UInt32s,
-    items: UInt32s,
-    ranks: UInt32s,
-    numbers: list[pl.Series],
-    conditions: pl.DataFrame,
-    labels: pl.Series,
-) -> list[_Chunk]:
-    """The rows in chunks, and then again for each condition, as its item where they meet it."""
-    size = max(codes.CHUNK_ROWS, len(ids) // _MOST_BUCKETS)
-    forms = [(items, ranks)]
-    for code, condition in enumerate(conditions, len(labels)):
-        met = condition.fill_null(False).to_numpy()
-        forms.append((met.view(np.uint8), np.array([NO_ITEM, code], np.uint32)))
-    return [
-        _Chunk(ids[own], given[own], final, [column[own] for column in numbers])
-        for given, final in forms
-        for own in (slice(start, start + size) for start in range(0, max(len(ids), 1), size))
-    ]
-
-
-def _scatter(chunks: list[_Chunk], ids: int, context: Context) -> tuple[Int64s, list[_Bucket]]:
-    """The records of all rows, bucket by bucket, and one more of zeros."""
-    wanted = min(sum(len(chunk.ids) for chunk in chunks) // BUCKET_ROWS + 1, _MOST_BUCKETS)
-    shift = (max(ids - 1, 0) // wanted).bit_length()
-    sizes = np.zeros((len(chunks), (max(ids - 1, 0) >> shift) + 1), np.int64)
-
-    def rows_of(chunk: _Chunk) -> kernels.Rows:
-        return kernels.Rows(chunk.ids, chunk.ranks.take(chunk.items), shift)
-
-    context.map(lambda n: kernels.count_buckets(rows_of(chunks[n]), sizes[n]), range(len(chunks)))
-    cursors = offsets_of(sizes.T.ravel())[:-1].reshape(sizes.T.shape).T.copy()
-    bounds = offsets_of(sizes.sum(axis=0)).tolist()
-    records = np.empty((bounds[-1] + 1, 1 + len(chunks[0].numbers)), np.int64)
-    records[-1] = 0
-
-    def scatter(number: int) -> None:
-        columns = np.stack([codes.sort_keys(column) for column in chunks[number].numbers])
-        kernels.scatter(rows_of(chunks[number]), columns, cursors[number], records)
-
-    context.map(scatter, range(len(chunks)))
-    return records, [
-        _Bucket(number << shift, min(1 << shift, ids - (number << shift)), low, high)
-        for number, (low, high) in enumerate(pairwise(bounds))
-    ]
-
-
-def _tokenized(
-    records: Int64s, tie: int, bucket: _Bucket, collapsed: Booleans
-) -> kernels.Tokenized:
-    size = bucket.high - bucket.low
-    ids = ((records[:size, kernels.ID_AND_ITEM] >> 32) - bucket.first_id).astype(np.uint32)
+def _tokenized(records: Int64s, tie: int, bucket: Bucket, collapsed: Booleans) -> kernels.Tokenized:
+    size = len(records) - 1
+    codes = bucket.codes.take((records[:size, kernels.ID_AND_ITEM] >> 32) - bucket.low)
     offsets, rows = np.zeros(bucket.ids + 1, np.uint32), np.empty(size, np.uint32)
-    kernels.sort_by_code(read_only(ids), offsets, rows)
+    kernels.sort_by_code(read_only(codes), offsets, rows)
     out = kernels.Tokenized(
         np.empty(size + bucket.ids, np.int32),
         np.empty(size + bucket.ids, np.uint32),
@@ -320,5 +261,5 @@ def _joined(parts: tuple[Encoded, ...], firsts: UInt32s) -> Encoded:
     if parts[0].windows is not None:
         whole["windows"] = np.concatenate([p.windows for p in parts if p.windows is not None])
     if parts[0].times is not None:
-        whole["times"] = pl.concat([p.times for p in parts if p.times is not None], rechunk=True)
+        whole["times"] = pl.concat([p.times for p in parts if p.times is not None], rechunk=False)
     return replace(parts[0], **whole)

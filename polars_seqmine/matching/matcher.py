@@ -9,11 +9,11 @@ from typing import Literal, NamedTuple, Self, TypeAlias
 import numpy as np
 import polars as pl
 
-from polars_seqmine.events.codes import fits_int64, sort_keys
+from polars_seqmine.events.codes import fits_int64, gathered, sort_keys
 from polars_seqmine.events.encode import Encoded
 from polars_seqmine.events.times import Gap, Ticks, TimeLimits
 from polars_seqmine.events.windows import keys_and_reach
-from polars_seqmine.kernels.analysis.stages import Ends, Link, Reach, follow, keep_disjoint
+from polars_seqmine.kernels.analysis.stages import Ends, Link, Reach, follow, keep_disjoint, list_steps
 from polars_seqmine.kernels.events.tokens import END, ITEM_SHIFT, NEW_STEP
 from polars_seqmine.kernels.jit import Booleans, Int64s, UInt32s, read_only
 from polars_seqmine.matching.text import Absence, Label, Pattern, Range, Test
@@ -63,20 +63,18 @@ class Steps:
         """`codes` has those of each label, all below `items`."""
         self.run, self._codes, self._items = run, codes, items
         encoded = whole.between(run.start, run.stop)
-        is_item = encoded.tokens != END
-        opens = is_item & (encoded.tokens & NEW_STEP).astype(np.bool_)
-        tokens = np.flatnonzero(opens)
+        steps, self.firsts = np.empty((4, len(encoded.tokens)), "u4"), np.empty(len(run), "u4")
+        size = list_steps(encoded.tokens, steps, self.firsts)
+        tokens, self.sequences, floors, self._item_codes = steps[:, :size]
         first = int(whole.starts[run.start]) if run else 0
-        self.tokens, self.stop = tokens + first, first + len(encoded.tokens)  # among the whole's
-        self._item_codes = encoded.tokens[is_item] >> ITEM_SHIFT
-        self._step_of_item = None
-        if len(self._item_codes) > len(self.tokens):
-            self._step_of_item = np.cumsum(opens[is_item], dtype=np.int64) - 1
-        self.firsts = tokens.searchsorted(encoded.starts).astype(np.uint32)  # by sequence
-        sizes = np.diff(self.firsts, append=len(self.tokens))
-        self.sequences = np.repeat(np.arange(len(encoded), dtype=np.uint32), sizes)
-        times = pl.Series(dtype=pl.Null) if encoded.times is None else encoded.times.gather(tokens)
-        self.timeline = Timeline(self.firsts.take(self.sequences), times)
+        self.tokens = np.add(tokens, first, dtype=np.int64)  # among the whole's
+        self.stop, self._step_of_item = first + len(encoded.tokens), None
+        if len(encoded.tokens) - len(run) > size:
+            items = encoded.tokens[encoded.tokens != END]
+            self._item_codes = items >> ITEM_SHIFT
+            self._step_of_item = np.cumsum(items & NEW_STEP, dtype=np.int64) - 1
+        times = pl.Series(dtype=pl.Null) if encoded.times is None else gathered(encoded.token_times(), tokens)
+        self.timeline = Timeline(floors, times)
         self.time_dtype = times.dtype
         self._tested: dict[Test, Booleans] = {}
 
@@ -135,7 +133,7 @@ def stage_ends(steps: Steps, pattern: Pattern, limits: TimeLimits) -> Iterator[E
             passing = passing & (timeline.floors == numbers)
         if stage.is_last:
             passing = passing & timeline.is_last
-        candidates = numbers[passing]
+        candidates = np.flatnonzero(passing).astype(np.uint32)
         if ends is None:
             if stage.absence is not None:
                 blockers = steps.passing(stage.absence.test)
@@ -174,7 +172,9 @@ def last(stages: Iterator[Ends]) -> list[Ends]:
 
 def first_of_each(sequences: UInt32s) -> Int64s:
     """Where each sequence first appears among some that are in order."""
-    return np.flatnonzero(np.append(True, sequences[1:] != sequences[:-1])[: len(sequences)])
+    differs = np.ones(len(sequences), np.bool_)
+    np.not_equal(sequences[1:], sequences[:-1], out=differs[1:])
+    return np.flatnonzero(differs)
 
 
 def find(

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polars_seqmine.kernels.jit import Int64s, UInt32s, kernel
+from polars_seqmine.kernels.events.tokens import END, ITEM_SHIFT, NEW_STEP
+from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s, kernel
 
 
 class Reach(NamedTuple):
@@ -34,6 +35,23 @@ class Ends(NamedTuple):
     steps: UInt32s  # rising
     starts: UInt32s
     links: UInt32s  # the end of the stage before that each follows
+
+
+@kernel
+def list_steps(tokens: Int32s, steps: UInt32s, firsts: UInt32s) -> int:
+    """Fill in the rows of `steps`, and each sequence's first step. Returns the number of steps.
+
+    The rows are each step's first token, its sequence, the first step of that, and its first item.
+    """
+    size = sequence = floor = np.uint64(0)
+    for position in range(len(tokens)):
+        token = tokens[position]
+        steps[0, size], steps[1, size], steps[2, size] = position, sequence, floor
+        steps[3, size], firsts[sequence] = token >> ITEM_SHIFT, floor
+        size += np.uint64(token & NEW_STEP) - np.uint64(token == END)
+        sequence += np.uint64(token == END)
+        floor = size if token == END else floor
+    return int(np.int64(size))
 
 
 @kernel

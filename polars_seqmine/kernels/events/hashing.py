@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from polars_seqmine.kernels.jit import Int64s, UInt32s, UInt64s, kernel
+from polars_seqmine.kernels.jit import Booleans, Int64s, UInt32s, UInt64s, kernel
 from polars_seqmine.kernels.primitives import prefetch
 from polars_seqmine.kernels.sampling.random import mix
 
@@ -53,3 +53,9 @@ def number_keys(
             slots[slot, 0], slots[slot, 1] = key, size
         codes[row] = slots[slot, 1] - 1
     return len(keys), size
+
+
+@kernel
+def mark_keys(keys: Int64s, low: int, seen: Booleans) -> None:
+    for key in keys:
+        seen[np.uint64(key - low)] = True

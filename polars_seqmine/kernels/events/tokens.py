@@ -51,16 +51,20 @@ def count_buckets(rows: Rows, sizes: Int64s) -> None:
 
 
 @kernel
-def scatter(rows: Rows, columns: Int64s, cursors: Int64s, records: Int64s) -> None:
-    """Write each row's record where its bucket's cursor points. `columns` follow its item."""
-    for row in range(len(rows.ids)):
-        if rows.items[row] != NO_ITEM:
-            bucket = rows.ids[row] >> rows.shift
-            place = np.uint64(cursors[bucket])
-            cursors[bucket] += 1
-            records[place, ID_AND_ITEM] = np.int64(rows.ids[row]) << 32 | np.int64(rows.items[row])
-            for column in range(len(columns)):
-                records[place, TIME + column] = columns[column, row]
+def scatter(rows: Rows, columns: Int64s, cursors: Int64s, records: Int64s, events: UInt32s) -> None:
+    """Write each row's record where its bucket's cursor points. `events` is scratch."""
+    size = np.uint64(0)
+    for row in range(len(rows.ids)):  # listed first, since a branch on the item is often mistaken
+        events[size] = row
+        size += np.uint64(rows.items[row] != NO_ITEM)
+    for event in events[:size]:
+        bucket = np.uint64(rows.ids[event] >> rows.shift)
+        place = np.uint64(cursors[bucket])
+        cursors[bucket] += 1
+        records[place, ID_AND_ITEM] = np.int64(rows.ids[event]) << 32 | np.int64(rows.items[event])
+        records[place, TIME] = columns[0, event]
+        for column in range(1, len(columns)):
+            records[place, TIME + column] = columns[column, event]
 
 
 @kernel
