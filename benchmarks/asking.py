@@ -39,19 +39,37 @@ def _clickhouse(folder: Path, targets: Targets, python: str) -> None:
     events, path = _copies(10**7), folder / "events.parquet"
     shuffled = events.sample(fraction=1, shuffle=True, seed=0)
     print_header("10 M rows", "question", "ours, s", "ClickHouse, s", "times ours")
-    for title, table in {"sorted": events, "shuffled": shuffled, "text": _as_text(shuffled)}.items():
+    for title, table in {
+        "sorted": events,
+        "shuffled": shuffled,
+        "text": _as_text(shuffled),
+    }.items():
         table.write_parquet(path)
         items = [f"page-{own}" if title == "text" else own for own in (1, 2, 4)]
         rows, literals, pair = pl.scan_parquet(path), list(map(repr, items)), [items[:2]]
         where = "WHERE item IN ({}, {})".format(*literals)
         questions = {
-            "funnel": (sm.funnel(rows, items, max_span=_SPAN), _FUNNEL.format(*literals, span=_SPAN)),
-            "count": (sm.count(rows, pair), _PER_ID.format(*literals, function="sequenceMatch", where="")),
-            "disjoint": (sm.matches(rows, pair, occurrences="disjoint"), _PER_ID.format(*literals, function="sequenceCount", where=where)),
+            "funnel": (
+                sm.funnel(rows, items, max_span=_SPAN),
+                _FUNNEL.format(*literals, span=_SPAN),
+            ),
+            "count": (
+                sm.count(rows, pair),
+                _PER_ID.format(*literals, function="sequenceMatch", where=""),
+            ),
+            "disjoint": (
+                sm.matches(rows, pair, occurrences="disjoint"),
+                _PER_ID.format(*literals, function="sequenceCount", where=where),
+            ),
         }
         for name, (query, sql) in questions.items():
-            (ours, found), theirs = best_of(5, query.collect), rival(python, "clickhouse", path, sql)
-            _agree(name, list(found["count"]) if "count" in found else [len(found)], theirs["answer"])
+            (ours, found), theirs = (
+                best_of(5, query.collect),
+                rival(python, "clickhouse", path, sql),
+            )
+            _agree(
+                name, list(found["count"]) if "count" in found else [len(found)], theirs["answer"]
+            )
             lead = theirs["seconds"] / ours
             print_row(title, name, f"{ours:.2f}", f"{theirs['seconds']:.2f}", f"{lead:.1f}")
             if name != "disjoint":
@@ -101,13 +119,20 @@ def _summaries(_: Path, targets: Targets, __: str) -> None:
     print_header("table", "summarize, s", "its rows", "top 20 of length 2 to 3, s")
     for name in EVENTS:
         seconds, found = best_of(3, sm.summarize(scan(name)).collect)
-        listing = best_of(3, sm.prefixspan(scan(name), top_k=20, min_length=2, max_length=3).collect)[0]
+        listing = best_of(
+            3, sm.prefixspan(scan(name), top_k=20, min_length=2, max_length=3).collect
+        )[0]
         print_row(name, f"{seconds:.2f}", len(found), f"{listing:.2f}")
         if name == "shopping":
             targets.at_most("shopping: summarize over the top 20", seconds / listing, 20)
-    small, large = (best_of(3, partial(sm.summarize, sm.datasets.shop(ids)))[0] for ids in (50_000, 500_000))
+    small, large = (
+        best_of(3, partial(sm.summarize, sm.datasets.shop(ids)))[0] for ids in (50_000, 500_000)
+    )
     targets.at_most("summarize, ten times the ids", large / small, 12)
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, {"clickhouse": _clickhouse, "pm4py": _pm4py, "gokrimp": _gokrimp, "summaries": _summaries})
+    run_parts(
+        __doc__,
+        {"clickhouse": _clickhouse, "pm4py": _pm4py, "gokrimp": _gokrimp, "summaries": _summaries},
+    )

@@ -11,12 +11,16 @@ import polars_seqmine as sm
 from benchmarks.cases import scan
 from benchmarks.harness import Targets, best_of, print_header, print_row, run_parts
 
-_CAP = 30  # seconds
+_CAP = 15  # seconds
 _LOBBY = "WATCHES/CALCULATORS/LOBBY"
 _HALVES = {"by": pl.col("id") % 2, "strata": (pl.col("id") // 20).alias("stratum")}
 QUESTIONS: list[tuple[str, str, dict[str, Any]]] = [
     ("shopping", "prefixspan", {"top_k": 20, "min_length": 5, "memory_limit": "20MB"}),
-    ("shopping", "prefixspan", {"top_k": 20, "min_length": 2, "last_item": _LOBBY, "memory_limit": "50MB"}),
+    (
+        "shopping",
+        "prefixspan",
+        {"top_k": 20, "min_length": 2, "last_item": _LOBBY, "memory_limit": "50MB"},
+    ),
     ("shopping", "prefixspan", {"top_k": 20, "min_length": 2, "with_items": _LOBBY}),
     ("shopping", "prefixspan", {"top_k": 20, "last_item": "FLORAL", "item": "department"}),
     ("shopping", "prefixspan", {"top_k": 20, "first_item": "FLORAL", "item": "department"}),
@@ -53,12 +57,17 @@ def _outcome(query: pl.LazyFrame) -> str:
 def _questions(_: Path, targets: Targets, __: str) -> None:
     warnings.simplefilter("ignore", sm.SeqMineWarning)
     sm.compile()
-    easy, _rows = best_of(5, sm.prefixspan(scan("shopping"), top_k=20, min_length=2, max_length=3).collect)
+    easy, _rows = best_of(
+        5, sm.prefixspan(scan("shopping"), top_k=20, min_length=2, max_length=3).collect
+    )
     print_header("table", "question", "outcome", "s", f"times the easy one, of {easy:.2f} s")
     for table, name, options in QUESTIONS:
         query = getattr(sm, name)(scan(table), **options)
         seconds, outcome = best_of(1, lambda: _outcome(query))  # noqa: B023
-        shown = ", ".join(f"{key}={'…' if isinstance(own, pl.Expr) else repr(own)}" for key, own in options.items())
+        shown = ", ".join(
+            f"{key}={'…' if isinstance(own, pl.Expr) else repr(own)}"
+            for key, own in options.items()
+        )
         print_row(table, f"`{name}({shown})`", outcome, f"{seconds:.1f}", f"{seconds / easy:.0f}")
         targets.at_most(f"{table}: {name}({', '.join(options)})", seconds / easy, 40)
 

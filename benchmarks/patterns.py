@@ -23,9 +23,7 @@ MINERS = [
 def main() -> None:
     beside, targets, leads = Beside(__doc__, REAL), Targets(), []
     for case in beside.cases:
-        ours, times = beside.run(
-            case.table, case, {"min_count": case.min_count}, MINERS
-        )
+        ours, times = beside.run(case.table, case, {"min_count": case.min_count}, MINERS)
         if BASELINE in beside.finished:
             share = beside.peak_bytes["seqmine"] / beside.peak_bytes[BASELINE]
             targets.at_most(f"{case.table}: memory over {BASELINE}'s", share, 1)

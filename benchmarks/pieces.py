@@ -99,7 +99,13 @@ def _large(folder: Path, targets: Targets, _: str) -> None:
     targets.at_most("500 M events, peak GB", report["peak_bytes"] / 1e9, 4)
     for name in ("funnel", "matches"):
         report = in_process(ask, folder, name).report
-        print_row("", f"{name}, 2GB", report["rows"], f"{report['seconds']:.1f}", report["peak_bytes"] // MB)
+        print_row(
+            "",
+            f"{name}, 2GB",
+            report["rows"],
+            f"{report['seconds']:.1f}",
+            report["peak_bytes"] // MB,
+        )
         targets.at_most(f"500 M events, {name}, peak GB", report["peak_bytes"] / 1e9, 4)
 
 

@@ -41,7 +41,11 @@ def pm4py(path: str, question: str, library: str) -> Report:
     if library == "pandas":
         log = pandas.read_parquet(path).rename(columns=names)
     if question == "variants":
-        return _timed(2, lambda: pm4py.get_variants(log), lambda own: [len(own), sum(n * n for n in own.values())])
+        return _timed(
+            2,
+            lambda: pm4py.get_variants(log),
+            lambda own: [len(own), sum(n * n for n in own.values())],
+        )
     return _timed(
         2,
         lambda: pm4py.discover_performance_dfg(log)[0],

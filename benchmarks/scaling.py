@@ -66,7 +66,9 @@ def _start_up(folder: Path, targets: Targets, python: str) -> None:
     def ours(command: str) -> float:
         name, *flags = command.split()
         words = [name, path, *flags, "-o", folder / "out.parquet"]
-        return _process(sys.executable, "-m", "polars_seqmine", *words, NUMBA_CACHE_DIR=str(folder / name))
+        return _process(
+            sys.executable, "-m", "polars_seqmine", *words, NUMBA_CACHE_DIR=str(folder / name)
+        )
 
     theirs = min(_process(python, rivals.__file__, "rusket", path, 250) for _ in range(3))
     print_header("whole process on msnbc", "empty cache, s", "full cache, s")

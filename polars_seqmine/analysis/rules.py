@@ -1,20 +1,21 @@
 """Rules: a frequent pattern, cut before its last step."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import polars as pl
 
-from polars_seqmine.errors import Message, TooManyPatternsError
-from polars_seqmine.events.codes import rank_codes
-from polars_seqmine.events.decode import offsets_of
+from polars_seqmine.errors import Argument, Message, TooManyPatternsError
+from polars_seqmine.events.codes import gathered, rank_codes
+from polars_seqmine.events.decode import offsets_of, positions_of
 from polars_seqmine.events.encode import Encoded, Piece
 from polars_seqmine.events.hashing import hash_rows
 from polars_seqmine.events.times import TimeLimits, as_spans
 from polars_seqmine.events.windows import elapsed, windows_of
 from polars_seqmine.kernels.events.tokens import END, ITEM_SHIFT, NEW_STEP
-from polars_seqmine.kernels.jit import Floats, Int64s
+from polars_seqmine.kernels.jit import Floats, Int64s, UInt64s
 from polars_seqmine.kernels.patterns.counting import ROOT
 from polars_seqmine.kernels.patterns.tree import JOINS, Tree, joined
 from polars_seqmine.kernels.sampling.shuffling import shuffle_steps
@@ -27,6 +28,9 @@ from polars_seqmine.tables.quantiles import Lists, quantiles
 from polars_seqmine.tables.table import EventTable
 
 GAPS_AT_ONCE = 2**24  # a median needs all its gaps, so rules are taken some at a time
+# With no rule in sight, the search ends when the ids that hold its patterns have so many events in
+# all, times `max_patterns`.
+_PATIENCE = 1_000
 
 
 @dataclass(frozen=True)
@@ -90,7 +94,7 @@ def _rules(query: RuleQuery, table: EventTable[Piece]) -> pl.DataFrame:
     order = np.lexsort((tree.lengths[nodes], -tree.counts[nodes], group))  # that of the frame
 
     ends, leaves = _last_steps(tree, nodes)
-    holding = trie.count_in_table(forest.table, ends, np.ones(len(ends.counts), np.bool_), limits)
+    holding = trie.count_in_table(forest.table, ends, None, limits)
     seeds = [(query.seed + 0x9E3779B97F4A7C15 * number) % 2**64 for number in range(query.shuffles)]
     each = trie.for_each_piece(forest.table, tree)
     shuffled = forest.table.fold(partial(_count_shuffled, limits, seeds), np.add, each)[nodes]
@@ -123,6 +127,9 @@ def _confident(
         query.patterns.top_k or UNLIMITED,
         searchable(query.patterns, table),
     )
+    mean_length = sum(table.map(_tokens)) / max(sum(table.piece_sizes), 1)
+    if asked.top_k and any(own.has_itemsets for own in table.contents):  # one step is no rule
+        asked = replace(asked, top_k=max(min(2 * k, asked.max_patterns or UNLIMITED), k))
     while True:
         trees = mine_trees(asked, narrow)
         tree, sizes = forest.of(trees), [len(own.counts) for own in trees]
@@ -134,6 +141,7 @@ def _confident(
         unknown[antecedents[counts[antecedents] == 0]] = True
         counts[unknown] = trie.count_in_table(forest.table, tree, unknown, asked.limits)
         confidence = counts[nodes] / counts[antecedents]
+        surest = np.sort(confidence)[-min(k, len(nodes)) :][:1]
         nodes, confidence = (own[confidence >= query.min_confidence] for own in (nodes, confidence))
         rules = np.bincount(group[nodes], minlength=len(trees))
         has_more = np.bincount(group[found], minlength=len(trees)) >= min(
@@ -141,16 +149,13 @@ def _confident(
         )
         if not (has_more & (rules < min(k, UNLIMITED))).any():
             break
-        if asked.top_k is None or asked.top_k >= (asked.max_patterns or UNLIMITED):
-            raise TooManyPatternsError(
-                Message(
-                    "The {:,} most frequent patterns make only {:,} such rules. Lower {top_k} or "
-                    "{min_confidence}, or set {min_support} or {max_length}.",
-                    len(found),
-                    len(nodes),
-                )
-            )
-        asked = replace(asked, top_k=min(8 * asked.top_k, asked.max_patterns or UNLIMITED))
+        most, work = asked.max_patterns or UNLIMITED, int(tree.counts.sum()) * mean_length
+        is_hopeless = not len(nodes) and work > _PATIENCE * most
+        if asked.top_k is None or asked.top_k >= most or is_hopeless:
+            raise _too_few_rules(len(found), len(nodes), surest, tree.counts[found].min())
+        asked = replace(
+            asked, top_k=min((8 if work < _PATIENCE * most / 10 else 4) * asked.top_k, most)
+        )
     order = np.lexsort((tree.lengths[nodes], -counts[nodes], group[nodes]))
     best = np.sort(
         order[np.arange(len(order)) - np.repeat(offsets_of(rules)[:-1], rules) < min(k, UNLIMITED)]
@@ -161,6 +166,24 @@ def _confident(
     return [tree._replace(counts=own) for tree, own in zip(trees, each, strict=False)], confidence[
         best
     ]
+
+
+def _tokens(piece: Piece, _: Context) -> int:
+    return len(piece.encoded.tokens)
+
+
+def _too_few_rules(patterns: int, rules: int, surest: Floats, count: int) -> TooManyPatternsError:
+    """`surest` has the confidence that enough of those patterns reach, if any makes a rule."""
+    settings = [Argument("min_confidence", math.floor(own * 100) / 100) for own in surest]
+    return TooManyPatternsError(
+        Message(
+            "The {:,} most frequent patterns make only {:,} such rules. Any of these would work: "
+            "{}. To look further, raise {max_patterns}.",
+            patterns,
+            rules,
+            Message.listing("; ", [*settings, Argument("min_count", int(count) + 1)]),
+        )
+    )
 
 
 def _step_starts(tree: Tree, parents: Int64s, nodes: Int64s) -> Int64s:
@@ -187,15 +210,21 @@ def _count_shuffled(
     limits: TimeLimits, seeds: list[int], tree: Tree, piece: Piece, context: Context
 ) -> Int64s:
     """The counts, summed over seeds, with each id's steps dealt anew to its times."""
-    encoded, counts = piece.encoded, np.zeros(len(tree.counts), np.int64)
-    for seed in seeds if len(counts) else ():
-        hashes = hash_rows(piece.keys.select("^id[0-9]+$"), seed)
-        tokens, places = shuffle_steps(encoded.tokens, encoded.starts, hashes, encoded.longest())
+    counts, ids = np.zeros(len(tree.counts), np.int64), piece.keys.select("^id[0-9]+$")
+
+    def count(hashes: UInt64s, run: slice, own: Encoded, inner: Context) -> Int64s:
+        tokens, places = shuffle_steps(own.tokens, own.starts, hashes[run], own.longest())
         windows = (
-            windows_of(tokens, limits, encoded.token_times().gather(places)) if limits else None
+            windows_of(tokens, limits, gathered(own.token_times(), places)) if limits else None
         )
-        shuffled = Encoded(tokens, encoded.starts, encoded.labels, windows)
-        counts += trie.count_nodes(shuffled, tree, limits, context)
+        return trie.count_nodes(
+            Encoded(tokens, own.starts, own.labels, windows), tree, limits, inner
+        )
+
+    for seed in seeds if len(counts) else ():
+        counts += sum(
+            trie.map_chunks(partial(count, hash_rows(ids, seed)), piece.encoded, tree, context)
+        )
     return counts
 
 
@@ -212,6 +241,16 @@ def _median_gaps(table: EventTable[Piece], tree: Tree, nodes: Int64s, limits: Ti
 
 
 def _gaps(limits: TimeLimits, nodes: Int64s, tree: Tree, piece: Piece, context: Context) -> Lists:
-    found, sizes = trie.first_matches(piece.encoded, tree, nodes, limits, context)
-    gaps = elapsed(piece.encoded.token_times(), found.befores, found.ends)
+    def of_run(_: slice, own: Encoded, inner: Context) -> tuple[Floats, Int64s]:
+        found, sizes = trie.first_matches(own, tree, nodes, limits, inner)
+        return elapsed(own.token_times(), found.befores, found.ends), sizes
+
+    parts, each = zip(*trie.map_chunks(of_run, piece.encoded, tree, context), strict=True)
+    sizes = np.sum(each, axis=0)
+    gaps, firsts = np.empty(sizes.sum()), offsets_of(sizes)[:-1] + np.cumsum(each, axis=0) - each
+
+    def place(run: int) -> None:
+        gaps[positions_of(firsts[run], each[run])] = parts[run]
+
+    context.map(place, range(len(parts)))
     return Lists(pl.DataFrame({"rule": np.flatnonzero(sizes)}), offsets_of(sizes[sizes > 0]), gaps)

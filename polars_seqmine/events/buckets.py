@@ -61,7 +61,9 @@ def _cut(columns: Columns) -> tuple[list[int], list[Callable[[], Int64s]]]:
     if len(numbers) > BUCKET_ROWS:
         cuts = np.unique(numbers.search_sorted(numbers.gather_every(BUCKET_ROWS), "left")).tolist()
     lows = [0, *(int(columns.ids[row : row + 1][0]) for row in cuts[1:])]
-    return lows, [partial(_records, columns, slice(*own)) for own in pairwise([*cuts, len(numbers)])]
+    return lows, [
+        partial(_records, columns, slice(*own)) for own in pairwise([*cuts, len(numbers)])
+    ]
 
 
 def _records(columns: Columns, rows: slice) -> Int64s:
@@ -72,7 +74,9 @@ def _records(columns: Columns, rows: slice) -> Int64s:
     return records[: cursor[0] + 1]
 
 
-def _scattered(columns: Columns, ids: int, context: Context) -> tuple[list[int], list[Callable[[], Int64s]]]:
+def _scattered(
+    columns: Columns, ids: int, context: Context
+) -> tuple[list[int], list[Callable[[], Int64s]]]:
     rows = len(columns.ids.numbers)
     size = max(BUCKET_ROWS, rows // _MOST_BUCKETS)
     chunks = [slice(start, start + size) for start in range(0, rows, size)]
@@ -88,12 +92,18 @@ def _scattered(columns: Columns, ids: int, context: Context) -> tuple[list[int],
     cursors = offsets_of(sizes.ravel())[:-1].reshape(sizes.shape).T.copy()
     bounds = offsets_of(sizes.sum(axis=1)).tolist()
     records = np.empty((bounds[-1] + 1, 1 + len(columns.numbers)), np.int64)
-    context.map(lambda n: _scatter(columns, chunks[n], shift, cursors[n], records), range(len(chunks)))
+    context.map(
+        lambda n: _scatter(columns, chunks[n], shift, cursors[n], records), range(len(chunks))
+    )
     records[-1] = 0
-    return list(range(0, ids, 1 << shift)), [records[low : high + 1].view for low, high in pairwise(bounds)]
+    return list(range(0, ids, 1 << shift)), [
+        records[low : high + 1].view for low, high in pairwise(bounds)
+    ]
 
 
 def _scatter(columns: Columns, rows: slice, shift: int, cursors: Int64s, records: Int64s) -> None:
     ids, numbers = columns.ids[rows], np.stack([sort_keys(own[rows]) for own in columns.numbers])
     for items in columns.items:
-        kernels.scatter(kernels.Rows(ids, items[rows], shift), numbers, cursors, records, np.empty_like(ids))
+        kernels.scatter(
+            kernels.Rows(ids, items[rows], shift), numbers, cursors, records, np.empty_like(ids)
+        )

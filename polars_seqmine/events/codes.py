@@ -94,7 +94,11 @@ class Coded:
 
     def __getitem__(self, rows: slice) -> UInt32s:
         numbers = np.subtract(self.numbers[rows].to_numpy(), self.low, dtype=np.int64)
-        own = numbers.astype(np.uint32) if self.table is None else self.table.take(numbers, mode="clip")
+        own = (
+            numbers.astype(np.uint32)
+            if self.table is None
+            else self.table.take(numbers, mode="clip")
+        )
         return read_only(own)
 
     def recoded(self, codes: UInt32s) -> "Coded":

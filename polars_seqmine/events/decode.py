@@ -5,6 +5,7 @@ import polars as pl
 import pyarrow as pa
 from numpy.typing import ArrayLike, NDArray
 
+from polars_seqmine.events.codes import gathered
 from polars_seqmine.kernels.jit import Int64s, UInt32s, UInt64s
 
 
@@ -21,7 +22,7 @@ def positions_of(firsts: ArrayLike, sizes: Int64s) -> Int64s:
 
 def decode(labels: pl.Series, codes: UInt32s, *offsets: Int64s) -> pl.Series:
     """The labels of `codes`, in one level of lists for each of `offsets`, innermost first."""
-    return nest(labels.gather(pl.Series(codes)), *offsets)
+    return nest(gathered(labels, codes), *offsets)
 
 
 def nest(values: pl.Series, *offsets: Int64s) -> pl.Series:

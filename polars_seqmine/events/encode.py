@@ -57,10 +57,14 @@ class Encoded:
         """Whether some step holds several items."""
         return not np.bitwise_and.reduce(self.tokens, initial=END) & NEW_STEP
 
+    def start_of(self, sequence: int) -> int:
+        """Its first token. After the last sequence, that is the number of tokens."""
+        return int(self.starts[sequence]) if sequence < len(self) else len(self.tokens)
+
     def between(self, first: int, stop: int) -> Self:
         """The sequences from `first` to `stop`, without a copy of their tokens."""
-        low, high = (self.starts[n] if n < len(self) else len(self.tokens) for n in (first, stop))
-        return self._taking(slice(int(low), int(high)), self.starts[first:stop] - np.uint32(low))
+        low, high = self.start_of(first), self.start_of(stop)
+        return self._taking(slice(low, high), self.starts[first:stop] - np.uint32(low))
 
     def gathered(self, sequences: Int64s) -> Self:
         """Those sequences, in that order."""
@@ -160,7 +164,9 @@ def encode(layout: Layout, encoding: Encoding, events: pl.DataFrame, context: Co
         out, times, windows = _tokenized(records, tie, bucket, collapsed), None, None
         if encoding.times or encoding.limits:
             is_read = layout.timed and (encoding.times or encoding.limits.gaps)
-            times = clock.times(records[:, TIME].take(out.sources)) if is_read else _step_numbers(out)
+            times = (
+                clock.times(records[:, TIME].take(out.sources)) if is_read else _step_numbers(out)
+            )
             windows = windows_of(out.tokens, encoding.limits, times) if encoding.limits else None
         starts = np.cumsum(out.sizes, dtype=np.uint32) - out.sizes
         encoded = Encoded(out.tokens, starts, labels, windows, times if encoding.times else None)

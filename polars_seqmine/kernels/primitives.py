@@ -27,6 +27,14 @@ def lowest_bit(word: np.uint64) -> int:
     return (int(word) & -int(word)).bit_length() - 1
 
 
+def highest_bit(word: np.uint64) -> int:
+    return int(word).bit_length() - 1
+
+
+def set_bits(word: np.uint64) -> int:
+    return int(word).bit_count()
+
+
 def transpose_and_count(tile: UInt64s, totals: Int64s) -> None:
     """Transpose 64 words as a square of bits, and add each new word's set bits to `totals`."""
     square = np.unpackbits(tile[:64].view(np.uint8), bitorder="little").reshape(64, 64)
@@ -70,6 +78,14 @@ def _lower_lowest_bit(context: Any, builder: Any, signature: Any, arguments: Any
     return builder.cttz(arguments[0], ir.Constant(ir.IntType(1), 1))
 
 
+def _lower_highest_bit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.xor(builder.ctlz(arguments[0], ir.Constant(ir.IntType(1), 1)), _WORD(63))
+
+
+def _lower_set_bits(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.ctpop(arguments[0])
+
+
 def _lower_transpose_and_count(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     def call(name: str, *vectors: Any) -> Any:
         kind = ir.FunctionType(_TILE, [_TILE] * len(vectors))
@@ -97,7 +113,12 @@ def _lower_transpose_and_count(context: Any, builder: Any, signature: Any, argum
 
 type_callable(prefetch)(lambda context: lambda array, index: types.none)
 lower_builtin(prefetch, types.Array, types.Integer)(_lower_prefetch)
-type_callable(lowest_bit)(lambda context: lambda word: types.int64)
-lower_builtin(lowest_bit, types.uint64)(_lower_lowest_bit)
+for _function, _lower in (
+    (lowest_bit, _lower_lowest_bit),
+    (highest_bit, _lower_highest_bit),
+    (set_bits, _lower_set_bits),
+):
+    type_callable(_function)(lambda context: lambda word: types.int64)
+    lower_builtin(_function, types.uint64)(_lower)
 type_callable(transpose_and_count)(lambda context: lambda tile, totals: types.none)
 lower_builtin(transpose_and_count, types.Array, types.Array)(_lower_transpose_and_count)

@@ -13,7 +13,14 @@ from polars_seqmine.events.codes import fits_int64, gathered, sort_keys
 from polars_seqmine.events.encode import Encoded
 from polars_seqmine.events.times import Gap, Ticks, TimeLimits
 from polars_seqmine.events.windows import keys_and_reach
-from polars_seqmine.kernels.analysis.stages import Ends, Link, Reach, follow, keep_disjoint, list_steps
+from polars_seqmine.kernels.analysis.stages import (
+    Ends,
+    Link,
+    Reach,
+    follow,
+    keep_disjoint,
+    list_steps,
+)
 from polars_seqmine.kernels.events.tokens import END, ITEM_SHIFT, NEW_STEP
 from polars_seqmine.kernels.jit import Booleans, Int64s, UInt32s, read_only
 from polars_seqmine.matching.text import Absence, Label, Pattern, Range, Test
@@ -66,14 +73,18 @@ class Steps:
         steps, self.firsts = np.empty((4, len(encoded.tokens)), "u4"), np.empty(len(run), "u4")
         size = list_steps(encoded.tokens, steps, self.firsts)
         tokens, self.sequences, floors, self._item_codes = steps[:, :size]
-        first = int(whole.starts[run.start]) if run else 0
+        first = whole.start_of(run.start)
         self.tokens = np.add(tokens, first, dtype=np.int64)  # among the whole's
         self.stop, self._step_of_item = first + len(encoded.tokens), None
         if len(encoded.tokens) - len(run) > size:
             items = encoded.tokens[encoded.tokens != END]
             self._item_codes = items >> ITEM_SHIFT
             self._step_of_item = np.cumsum(items & NEW_STEP, dtype=np.int64) - 1
-        times = pl.Series(dtype=pl.Null) if encoded.times is None else gathered(encoded.token_times(), tokens)
+        times = (
+            pl.Series(dtype=pl.Null)
+            if encoded.times is None
+            else gathered(encoded.token_times(), tokens)
+        )
         self.timeline = Timeline(floors, times)
         self.time_dtype = times.dtype
         self._tested: dict[Test, Booleans] = {}

@@ -8,7 +8,7 @@ from polars_seqmine.kernels.patterns.containment import Family, Walk, mark_conta
 from polars_seqmine.kernels.patterns.counting import ROOT
 from polars_seqmine.kernels.patterns.tree import JOINS, Tree
 from polars_seqmine.patterns.query import UNLIMITED
-from polars_seqmine.patterns.trie import links_of
+from polars_seqmine.patterns.trie import links_of, pruned
 from polars_seqmine.runtime.context import Context
 from polars_seqmine.runtime.scratch import Scratch
 
@@ -19,8 +19,17 @@ def without_contained(tree: Tree, closed: bool, gapless: bool, context: Context)
     """Zero the count of each pattern that a longer one contains; if `closed`, one of equal count.
 
     `gapless` promises that between a pattern and any that contains it, the tree has a chain of
-    patterns that grow one item at a time. Then only those steps need a look.
+    patterns that grow one item at a time. Then only those steps need a look. Otherwise they still
+    leave few patterns for the whole look, and whatever covers those is covered by one of them.
     """
+    for most_left_out in (1,) if gapless else (1, UNLIMITED):
+        if most_left_out > 1:
+            tree, _ = pruned(tree, tree.counts > 0)
+        tree = _without_contained(tree, closed, most_left_out, context)
+    return tree
+
+
+def _without_contained(tree: Tree, closed: bool, most_left_out: int, context: Context) -> Tree:
     size, depth = len(tree.counts), int(tree.lengths.max(initial=0))
     parents = links_of(tree).parents[:size]
     offsets, children = np.zeros(size + 2, np.uint32), np.empty(size, np.uint32)
@@ -29,11 +38,7 @@ def without_contained(tree: Tree, closed: bool, gapless: bool, context: Context)
     keys = ((extensions & JOINS) << 31 | extensions >> 1).astype(np.uint32)
     family = Family(parents, offsets, children, keys)
 
-    contained, wanted = np.zeros(size, np.bool_), tree.counts > 0
-    if not gapless:  # what a pattern's own extension covers need not be walked from
-        covers = wanted & (parents != ROOT) & ((tree.counts == tree.counts[parents]) | (not closed))
-        contained[parents[covers]] = True
-    patterns, scratch = np.flatnonzero(wanted & ~contained), Scratch()
+    contained, patterns, scratch = np.zeros(size, np.bool_), np.flatnonzero(tree.counts), Scratch()
 
     def mark(some: Int64s) -> None:
         walk = Walk(
@@ -41,7 +46,7 @@ def without_contained(tree: Tree, closed: bool, gapless: bool, context: Context)
             np.empty(depth, np.int32),
             np.empty((depth + 1, 4), np.int64),
         )
-        mark_contained(tree, family, some, closed, 1 if gapless else UNLIMITED, walk, contained)
+        mark_contained(tree, family, some, closed, most_left_out, walk, contained)
 
     context.map(mark, np.array_split(patterns, len(patterns) // _PATTERNS_PER_TASK + 1))
     return tree._replace(counts=np.where(contained, 0, tree.counts))

@@ -7,7 +7,7 @@ import polars as pl
 
 from polars_seqmine.events.codes import codes_among
 from polars_seqmine.events.encode import Encoded, Piece
-from polars_seqmine.kernels.events.tokens import ITEM_SHIFT
+from polars_seqmine.kernels.events.tokens import ITEM_SHIFT, NEW_STEP
 from polars_seqmine.kernels.jit import Booleans, Int64s
 from polars_seqmine.kernels.patterns.backscan import Zones
 from polars_seqmine.kernels.patterns.constrained import (
@@ -60,6 +60,13 @@ def narrowed(items: ItemConditions, piece: Piece, _: Context) -> Piece:
     sizes = encoded.sizes()
     for values in needed:
         kept &= np.repeat(np.logical_or.reduceat(holds(values) & kept, encoded.starts), sizes)
+    steps = np.cumsum(encoded.tokens & NEW_STEP, dtype=np.int64)
+    for values, order in ((items.first_item, -steps), (items.last_item, steps)):
+        if values is not None:  # no match reaches past the outermost step with such an item
+            outermost = np.maximum.reduceat(
+                np.where(holds(values), order, -len(steps)), encoded.starts
+            )
+            kept &= order <= np.repeat(outermost, sizes)
     return replace(piece, encoded=encoded.keeping(kept))
 
 

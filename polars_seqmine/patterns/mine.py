@@ -1,21 +1,26 @@
 """Exact mining, from a table to a frame of patterns."""
 
+import math
 from collections.abc import Mapping
+from copy import copy
 from functools import partial
 from itertools import accumulate, pairwise
 
+import numpy as np
 import polars as pl
 
-from polars_seqmine.errors import Advice, GuaranteeWarning, Message, warn
+from polars_seqmine.errors import Advice, GuaranteeWarning, Message, TooManyPatternsError, warn
 from polars_seqmine.events.encode import Contents, Piece
 from polars_seqmine.kernels.patterns.tree import Tree
 from polars_seqmine.patterns.constrained import conditions_of, narrowed
 from polars_seqmine.patterns.query import Query
 from polars_seqmine.patterns.result import grouped_frame
 from polars_seqmine.patterns.search import Search, SearchRequest, run_searches
-from polars_seqmine.patterns.strategy import answer
+from polars_seqmine.patterns.strategy import answer, find_trees
 from polars_seqmine.runtime.context import Context
 from polars_seqmine.tables.table import EventTable
+
+_WORTH_A_SAMPLE, _STRIDE = 2**16, 16  # ids; and one in so many is taken
 
 
 def frequent_patterns(query: Query, table: EventTable[Piece]) -> pl.DataFrame:
@@ -70,8 +75,21 @@ class PieceMiner:
         searches = [Search(self._groups[n], self._conditions, own) for n, own in requests.items()]
         return run_searches(searches, limit, self.context)
 
-    def first_guess(self, query: Query) -> None:
-        return None
+    def first_guess(self, query: Query) -> int | None:
+        """For a large table, a little below what a sample of its ids gives."""
+        if len(self._groups) > 1 or self.group_sizes[0] < _WORTH_A_SAMPLE:
+            return None
+        sample, k = copy(self), query.top_k or 1
+        sample._groups = [self._groups[0].gathered(np.arange(0, self.group_sizes[0], _STRIDE))]
+        sample.group_sizes = [len(sample._groups[0])]
+        least = max(query.threshold(self.group_sizes[0]) // _STRIDE, _STRIDE)
+        try:
+            (tree,) = find_trees(sample, query.at_count(least), 40 * k + 100_000)
+        except TooManyPatternsError:
+            return None
+        counts = tree.counts[tree.counts > 0]
+        count = int(counts.min()) if len(counts) >= k else least
+        return int(_STRIDE * (count - math.sqrt(count)))
 
 
 def _mine_piece(query: Query, contents: Contents, piece: Piece, context: Context) -> list[Tree]:

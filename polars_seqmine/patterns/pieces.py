@@ -22,7 +22,7 @@ from polars_seqmine.patterns.bounds import BoundedTree
 from polars_seqmine.patterns.levelwise import level_by_level
 from polars_seqmine.patterns.mine import PieceMiner
 from polars_seqmine.patterns.query import MAX_PATTERNS, UNLIMITED, Query
-from polars_seqmine.patterns.search import SearchRequest, search, too_many
+from polars_seqmine.patterns.search import SearchRequest, refuse_if_proven, search, too_many
 from polars_seqmine.patterns.strategy import find_trees
 from polars_seqmine.patterns.trie import count_in_table, pruned
 from polars_seqmine.runtime.context import Context
@@ -51,8 +51,16 @@ class PiecesMiner:
         tree = None
         if query.tie_length is None:
             tree = self._from_shares(query, threshold, min(4 * most + _SPARE, room))
-        if tree is None and not (give_up_at and threshold >= _STEADY_SHARE * len(self._table)):
-            tree = level_by_level(self._table, query, most, max(limit or UNLIMITED, MAX_PATTERNS))
+        if tree is None and give_up_at is None and limit is not None:
+            count = partial(count_in_table, self._table, wanted=None, limits=query.limits)
+            refuse_if_proven(
+                count, self._table.labels, query.at_count(threshold), limit, self.context
+            )
+        if tree is None:
+            nodes = max(limit or UNLIMITED, MAX_PATTERNS)
+            if give_up_at and threshold >= _STEADY_SHARE * len(self._table):
+                nodes = min(nodes, 20 * give_up_at + _SPARE)  # the threshold is far too low
+            tree = level_by_level(self._table, query, most, nodes)
         if tree is not None and np.count_nonzero(tree.counts) <= most:
             return [tree]
         if give_up_at is None:

@@ -29,13 +29,13 @@ class ItemConditions:
     repeats: bool = True
 
     def __bool__(self) -> bool:
-        return self.constrain_the_search or self.items is not None or self.exclude is not None
+        chosen = self.items is not None or self.exclude is not None
+        return self.place_items or chosen
 
     @property
-    def constrain_the_search(self) -> bool:
-        """Whether it takes more than leaving some items out of the sequences."""
-        placed = (self.with_items, self.first_item, self.last_item)
-        return not self.repeats or any(labels is not None for labels in placed)
+    def place_items(self) -> bool:
+        """Whether some items must be in a pattern."""
+        return any(own is not None for own in (self.with_items, self.first_item, self.last_item))
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,11 @@ class Query:
     def can_prune_unclosed(self) -> bool:
         """Whether putting an item into a pattern always leaves one that the query wants."""
         return not self.limits and self.max_length is None and self.items.repeats
+
+    @property
+    def needs_every_end(self) -> bool:
+        """Whether it takes the slower search, which keeps more than each id's earliest match."""
+        return bool(self.limits) or self.items.place_items
 
     def at_count(self, min_count: int) -> Self:
         """The same query with another threshold."""

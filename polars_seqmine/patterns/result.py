@@ -44,15 +44,16 @@ def pattern_frame(
         rows, steps, items = (offsets_of(sizes[own]) for sizes in buckets[1:])
         lists = Lists(
             np.empty(rows[-1] + 1, np.int64),
-            np.empty(steps[-1] + 1, np.int64),
+            np.empty(0 if counting is not None else steps[-1] + 1, np.int64),
             np.empty(items[-1], np.uint32),
         )
-        lists.row_offsets[-1], lists.step_offsets[-1] = steps[-1], items[-1]
+        lists.row_offsets[-1], lists.step_offsets[-1:] = steps[-1], items[-1]
         cursors = Buckets(buckets.first, rows[:-1], steps[:-1], items[:-1])
         fill_rows(tree, own.start, cursors, lists, np.empty(depth, np.int32))
+        step_offsets = lists.step_offsets if counting is None else counting[: items[-1] + 1]
         return pl.DataFrame(
             {
-                "pattern": decode(labels, lists.codes, lists.step_offsets, lists.row_offsets),
+                "pattern": decode(labels, lists.codes, step_offsets, lists.row_offsets),
                 "length": np.repeat(lengths[own].astype(np.uint32), buckets.rows[own]),
                 "count": np.repeat(counts[own], buckets.rows[own]),
                 "support": np.repeat(counts[own] / total, buckets.rows[own]),
@@ -63,7 +64,10 @@ def pattern_frame(
     check_items(int(buckets.rows.sum()), int(written[-1]), max_patterns)
     parts = int(min(context.threads, written[-1] // _ITEMS_PER_THREAD + 1))
     cuts = np.searchsorted(written, written[-1] * np.arange(1, parts) // parts).tolist()
-    return pl.concat(context.map(build, pairwise([0, *cuts, len(counts)])), rechunk=False)
+    cuts, counting = [0, *cuts, len(counts)], None
+    if buckets.steps.sum() == written[-1]:  # then all parts share the offsets 0, 1, 2, … of steps
+        counting = np.arange(np.diff(written[cuts]).max() + 1)
+    return pl.concat(context.map(build, pairwise(cuts)), rechunk=False)
 
 
 def grouped_frame(

@@ -5,25 +5,36 @@ as smaller tasks, which any thread can take. Sorted by their first patterns, the
 up the whole tree, whichever thread wrote them.
 """
 
+import math
 import threading
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Protocol
 
 import numpy as np
+import polars as pl
 
 from polars_seqmine.errors import TooManyPatternsError
 from polars_seqmine.events.encode import Encoded
+from polars_seqmine.events.times import TimeLimits
+from polars_seqmine.kernels.jit import Int64s
 from polars_seqmine.kernels.patterns.constrained import Conditions
 from polars_seqmine.kernels.patterns.suffixes import SearchLimits
 from polars_seqmine.kernels.patterns.tree import Output, Path, Tree, joined, new_tree
 from polars_seqmine.patterns.constrained import conditions_of, constrained_tasks
+from polars_seqmine.patterns.excess import long_patterns
 from polars_seqmine.patterns.plain import plain_tasks
 from polars_seqmine.patterns.query import UNLIMITED, Query
+from polars_seqmine.patterns.trie import count_nodes
 from polars_seqmine.runtime.context import Context
 from polars_seqmine.runtime.scratch import Scratch
 
 OUTPUT_NODES = 2**17  # the most that one task writes
+# A search tries to prove that it has too many patterns only once it has run this long, so that the
+# try costs a small part of its time.
+PROOF_AFTER_SECONDS, PROOF_AFTER_SECONDS_PER_TOKEN = 2.0, 2e-6
 
 
 class Task(Protocol):
@@ -57,7 +68,7 @@ class Search:
     def first_tasks(self, scratch: Scratch) -> Sequence[Task]:
         query, closed_only = self.request.query, self.request.closed_only
         limits = search_limits(query, len(self.encoded))
-        if query.limits or query.items.constrain_the_search or closed_only:
+        if query.needs_every_end or closed_only:
             return constrained_tasks(self.encoded, limits, self.conditions, query, closed_only)
         return plain_tasks(self.encoded, limits, scratch)
 
@@ -72,7 +83,8 @@ def search_limits(query: Query, ids: int) -> SearchLimits:
     """A query's threshold among so many ids, and its lengths, as the kernels take them."""
     lengths = (query.min_length, query.max_length, query.max_step_size, query.tie_length)
     min_count = min(query.threshold(ids), ids + 1)
-    return SearchLimits(min_count, *(min(length or UNLIMITED, UNLIMITED) for length in lengths))
+    shortest, longest, widest, tied = (min(own or UNLIMITED, UNLIMITED) for own in lengths)
+    return SearchLimits(min_count, shortest, longest, widest, tied, query.items.repeats)
 
 
 def run_searches(
@@ -80,6 +92,8 @@ def run_searches(
 ) -> list[Tree | None]:
     """Each one's tree, or None if it gave up. Past `limit` patterns in all, it is an error."""
     lock, scratch, total = threading.Lock(), Scratch(), 0
+    tokens = sum(len(own.encoded.tokens) for own in searches)
+    due = time.monotonic() + max(PROOF_AFTER_SECONDS, PROOF_AFTER_SECONDS_PER_TOKEN * tokens)
 
     def work(job: tuple[Search, Task | None]) -> list[tuple[Search, Task | None]]:
         search, task = job
@@ -110,6 +124,19 @@ def run_searches(
             raise too_many(limit or 0, search.request.query.threshold(len(search.encoded)))
 
     def note() -> str:
+        nonlocal due
+        if limit is not None and time.monotonic() > due:
+            due, largest = math.inf, max(searches, key=lambda own: own.found)
+            query, encoded = largest.request.query, largest.encoded
+            if largest.request.give_up_at is None and not largest.request.closed_only:
+                count = partial(count_nodes, encoded, limits=query.limits, context=context.quiet())
+                refuse_if_proven(
+                    count,
+                    encoded.labels,
+                    query.at_count(query.threshold(len(encoded))),
+                    limit,
+                    context,
+                )
         return f"{total:,} patterns" + "; top_k or max_length would be quicker" * (total > 10**6)
 
     jobs: list[tuple[Search, Task | None]] = [(search, None) for search in searches]
@@ -128,6 +155,19 @@ def all_frequent(encoded: Encoded, query: Query, context: Context) -> Tree:
     tree = search(encoded, SearchRequest(query), context)
     assert tree is not None
     return tree
+
+
+def refuse_if_proven(
+    count: Callable[[Tree], Int64s], labels: pl.Series, query: Query, limit: int, context: Context
+) -> None:
+    """Refuse a query with a `min_count` if a few of its patterns contain too many others."""
+    if query.limits.keep_steps_close or query.tie_length is not None:
+        return
+    witnesses = long_patterns(count, labels, query.threshold(0))
+    if np.exp2(witnesses.sizes() - 1).sum() > limit:
+        inside = replace(query.at_count(1), limits=TimeLimits(), max_patterns=None)
+        if search(witnesses, SearchRequest(inside, limit + 1), context.quiet()) is None:
+            raise too_many(limit, query.threshold(0))
 
 
 def too_many(limit: int, threshold: int) -> TooManyPatternsError:

@@ -21,7 +21,7 @@ Strategy = Generator[SearchRequest, Tree | None, Tree]
 
 # The plain search is so quick that listing this many patterns and sifting them beats pruning.
 WORTH_SIFTING = 2**22
-SPARE_PATTERNS = 1_000  # a search for the top k gives up at four times k, plus these
+SPARE_PATTERNS = 1_000  # a search for the top k gives up at four times k, plus these if quick
 _READABLE = 20_000  # patterns: the most that a suggested setting gives
 
 
@@ -120,18 +120,23 @@ def _try(
 def _at_least(k: int, miner: Miner, ids: int, query: Query) -> Strategy:
     """A tree that holds the top k, found by closing in on their threshold.
 
-    It is halved until there are enough patterns. Where there are far too many, the search gives up
+    It is lowered until there are enough patterns. Where there are far too many, the search gives up
     early and the threshold rises again.
     """
     floor, too_high, too_low = query.threshold(ids), ids + 1, None
+    spare = SPARE_PATTERNS // (50 if query.needs_every_end else 1)
     tree, guess = new_tree(0), miner.first_guess(query)
     while np.count_nonzero(tree.counts) < k and too_high > floor:
+        if too_low is None:  # the closer to enough, the smaller the step
+            guess = guess or int(
+                too_high * max((np.count_nonzero(tree.counts) / k / 2) ** 0.25, 0.5)
+            )
         threshold, guess = max(floor, guess or (too_high + (too_low or 0)) // 2), None
         found: Tree | None
         if threshold == too_low:
             found, too_low = (yield from _with_ties(k, miner, query.at_count(threshold))), None
         else:
-            found = yield from _try(miner, query.at_count(threshold), 4 * k + SPARE_PATTERNS)
+            found = yield from _try(miner, query.at_count(threshold), 4 * k + spare)
         if found is None:
             too_low = threshold
         else:

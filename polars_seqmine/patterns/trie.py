@@ -1,7 +1,9 @@
 """Counts and matches given patterns, by one walk of their prefix tree."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from itertools import pairwise, product
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import polars as pl
@@ -11,7 +13,7 @@ from polars_seqmine.events.decode import nest, offsets_of
 from polars_seqmine.events.encode import Encoded, Piece
 from polars_seqmine.events.times import TimeLimits
 from polars_seqmine.kernels.jit import Booleans, Int32s, Int64s, UInt32s, UInt64s
-from polars_seqmine.kernels.patterns import counting
+from polars_seqmine.kernels.patterns import bitmaps, counting
 from polars_seqmine.kernels.patterns.counting import ROOT, Links, Walk
 from polars_seqmine.kernels.patterns.ends import BEFORE, SEQUENCE, START, TOKEN
 from polars_seqmine.kernels.patterns.suffixes import SearchLimits
@@ -23,8 +25,12 @@ from polars_seqmine.runtime.context import Context
 from polars_seqmine.runtime.scratch import Scratch
 from polars_seqmine.tables.table import EventTable
 
-CHUNK_TOKENS = 2**16
-_EVERYTHING = SearchLimits(1, 1, UNLIMITED, UNLIMITED, UNLIMITED)
+Result = TypeVar("Result")
+
+CHUNK_TOKENS = 2**17
+BITMAP_WORDS = 2**19  # with more items or longer sequences, projecting is quicker
+_NODES_PER_TASK = 2**14
+_EVERYTHING = SearchLimits(1, 1, UNLIMITED, UNLIMITED, UNLIMITED, True)
 
 
 class Matches(NamedTuple):
@@ -72,6 +78,22 @@ def pruned(tree: Tree, wanted: Booleans) -> tuple[Tree, Int64s]:
     return Tree._make(array[kept] for array in tree), np.flatnonzero(wanted[kept])
 
 
+def map_chunks(
+    function: Callable[[slice, Encoded, Context], Result],
+    encoded: Encoded,
+    tree: Tree,
+    context: Context,
+) -> list[Result]:
+    """Call a function on the runs of sequences that a walk of the tree takes, on all threads."""
+    chunks = _chunks(encoded, tree)
+    inner = Context() if len(chunks) >= context.threads else context.quiet()
+    return context.map(lambda own: function(slice(*own), encoded.between(*own), inner), chunks)
+
+
+def _chunks(encoded: Encoded, tree: Tree) -> list[tuple[int, int]]:
+    return encoded.chunks(max(CHUNK_TOKENS, 8 * len(tree.counts)))
+
+
 def count_nodes(encoded: Encoded, tree: Tree, limits: TimeLimits, context: Context) -> Int64s:
     """The count of each of the tree's nodes."""
     counts: Int64s = _Walker(encoded, tree, limits, context).walk(counting.COUNTS).sum(axis=0)
@@ -79,10 +101,10 @@ def count_nodes(encoded: Encoded, tree: Tree, limits: TimeLimits, context: Conte
 
 
 def count_in_table(
-    table: EventTable[Piece], tree: Tree, wanted: Booleans, limits: TimeLimits
+    table: EventTable[Piece], tree: Tree, wanted: Booleans | None, limits: TimeLimits
 ) -> Int64s:
-    """The counts of the wanted nodes of a tree that is in the table's codes."""
-    needed, nodes = pruned(tree, wanted)
+    """The counts of the wanted nodes of a tree that is in the table's codes. None means all."""
+    needed, nodes = (tree, slice(None)) if wanted is None else pruned(tree, wanted)
     counts: Int64s = table.fold(
         partial(_count_piece, limits), np.add, for_each_piece(table, needed)
     )
@@ -160,27 +182,61 @@ class _Walker:
 
     def __init__(self, encoded: Encoded, tree: Tree, limits: TimeLimits, context: Context) -> None:
         self._encoded, self._tree, self._limits, self._context = encoded, tree, limits, context
-        self.chunks = encoded.chunks(max(CHUNK_TOKENS, 8 * len(tree.counts)))
+        self.chunks = _chunks(encoded, tree)
         self.wanted, self.missed = _EVERYTHING, list[int]()
         self.places = np.full((len(self.chunks), len(tree.counts)), -1)
         self.holders, self.firsts = np.empty((0, 0), np.uint64), np.empty((0, 0), np.uint32)
 
     def walk(self, mode: int) -> Int64s:
         """The counts, by chunk and node."""
-        tree, links, scratch = self._tree, links_of(self._tree), Scratch()
+        tree, links = self._tree, links_of(self._tree)
         counts = np.zeros((len(self.chunks), len(tree.counts)), np.int64)
-        traced = mode == counting.FIRST_MATCHES
+        walks = [
+            Walk(tree._replace(counts=own), links, mode, self.wanted, places, self.firsts)
+            for own, places in zip(counts, self.places, strict=True)
+        ]
+        items = np.flatnonzero(np.bincount(tree.extensions >> 1))
+        words = (bitmaps.BLOCK_BITS + self._encoded.longest()) // 64 + 1
+        rows = len(items) + 2 * int(tree.lengths.max(initial=0))
+        if self._limits or mode == counting.BORDER or rows * words > BITMAP_WORDS:
+            self._project(walks, mode == counting.FIRST_MATCHES)
+        else:
+            self._by_bits(walks, items, words)
+        return counts
+
+    def _by_bits(self, walks: list[Walk], items: Int64s, words: int) -> None:
+        encoded, lengths, scratch = self._encoded, self._tree.lengths, Scratch()
+        rows, depth = np.ones(len(encoded.labels) + 2, np.int32), int(lengths.max(initial=0)) + 1
+        rows[items], rows[-1] = np.arange(len(items)) + 2, 0
+        roots = np.flatnonzero(lengths == 1)
+        cuts = roots[np.unique(roots // _NODES_PER_TASK, return_index=True)[1]].tolist()
+
+        def new_block(_: int) -> bitmaps.Block:
+            ends, later = np.empty((2, depth * words), np.uint64)
+            tokens, sequences = np.empty((2, 64 * words), np.uint32)
+            bits, is_held = np.zeros((len(items) + 2) * words, "u8"), np.zeros(len(items) + 2, "i4")
+            rest = np.empty(depth, np.int32), np.empty(words + 1, np.uint64), np.empty(1, np.int32)
+            return bitmaps.Block(rows, bits, is_held, ends, later, tokens, sequences, *rest)
+
+        def count(job: tuple[int, tuple[int, int]]) -> None:
+            (first, stop), walk = self.chunks[job[0]], walks[job[0]]
+            part = bitmaps.Part(first, encoded.start_of(first), encoded.start_of(stop), *job[1])
+            block = scratch.get(new_block, 0)
+            bitmaps.count_by_bits(encoded.tokens, part, walk, block, self.holders)
+
+        self._context.map(count, product(range(len(walks)), pairwise([*cuts, len(lengths)])))
+
+    def _project(self, walks: list[Walk], traced: bool) -> None:
+        tree, scratch = self._tree, Scratch()
         sequences, root = ends.start(self._encoded, self._limits, ROOT, traced)
 
         def work(job: tuple[int, NodeStack]) -> list[tuple[int, NodeStack]]:
             chunk, task = job
-            own = tree._replace(counts=counts[chunk])
-            walk = Walk(own, links, mode, self.wanted, self.places[chunk], self.firsts)
             stack = ends.load(task, sequences, len(tree.counts), scratch)
             counter = scratch.get(ends.new_counter, len(self._encoded.labels) + 1)
             counter = counter._replace(holders=self.holders)
             nodes, missed = counting.count_tree(
-                sequences, walk, ends.BUDGET, stack, len(task.nodes), counter
+                sequences, walks[chunk], ends.BUDGET, stack, len(task.nodes), counter
             )
             self.missed.append(missed)
             return [(chunk, part) for part in ends.unload(stack, nodes)]
@@ -191,4 +247,3 @@ class _Walker:
             return root._replace(nodes=nodes, entries=root.entries[first:stop])
 
         self._context.run(work, enumerate(root_of(*chunk) for chunk in self.chunks))
-        return counts

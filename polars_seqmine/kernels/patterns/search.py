@@ -223,6 +223,8 @@ def descend(
             candidates = as_joins if joins else as_steps
             if len(candidates):
                 work += _count_items(masks, stack, frame, top, live, joins)
+                if depth and not limits.repeats:  # it is then no sibling of any child either
+                    stack.totals[64 * joins * len(masks.later) + (stack.path[top - 1] >> 1)] = 0
                 _keep_frequent(masks, stack, frame, candidates, joins, min_count)
         frame["next"], frame["stop"] = frame["first"], frame["end"]
         if depth == 0:

@@ -27,6 +27,7 @@ class SearchLimits(NamedTuple):
     max_length: int
     max_step_size: int
     tie_length: int  # a longer pattern must count more than `min_count`
+    repeats: bool
 
 
 class Prefix(NamedTuple):
@@ -207,6 +208,11 @@ def project(
     may_join = prefix.step_size < limits.max_step_size
     min_count = needed_count(limits, prefix.length + 1)
     found, read = _count(parent, starts, extension, may_join, min_count, tally)
+    if not limits.repeats:  # with the item gone from the copy, it is gone from all below
+        listed, found = found, 0
+        for slot in tally.frequent[:listed]:
+            tally.frequent[found] = slot
+            found += slot >> 1 != extension >> 1
     tokens = np.empty(read if found else 0, np.int32)
     codes, children = np.empty(found, np.int32), np.empty(found, np.int32)
     counts = np.empty(found, np.int64)

@@ -45,7 +45,7 @@ class Lists(NamedTuple):
     """The buffers of a column of lists of lists."""
 
     row_offsets: Int64s
-    step_offsets: Int64s
+    step_offsets: Int64s  # empty if every step has one item
     codes: UInt32s
 
 
@@ -118,12 +118,17 @@ def fill_rows(tree: Tree, low: int, cursors: Buckets, lists: Lists, path: Int32s
             continue
         step, item = np.uint64(cursors.steps[bucket]), np.uint64(cursors.items[bucket])
         lists.row_offsets[cursors.rows[bucket]] = step
-        for extension in path[:length]:
-            lists.codes[item] = extension >> 1
-            if not extension & JOINS:
-                lists.step_offsets[step] = item
-                step += np.uint64(1)
-            item += np.uint64(1)
+        codes = lists.codes[item : item + np.uint64(length)]
+        for place in range(len(codes)):
+            codes[place] = path[place] >> 1
+        if len(lists.step_offsets):
+            for place in range(len(codes)):
+                if not path[place] & JOINS:
+                    lists.step_offsets[step] = item + np.uint64(place)
+                    step += np.uint64(1)
+        else:
+            step += np.uint64(length)
+        item += np.uint64(length)
         cursors.rows[bucket] += 1
         cursors.steps[bucket] = step
         cursors.items[bucket] = item
