@@ -30,23 +30,31 @@ plugins:
             show_source: false
 nav:
   - index.md
-  - Guides:
-      - input.md
+  - Discover:
+      - summaries.md
       - patterns.md
-      - expressions.md
-      - matches.md
       - rules.md
       - contrast.md
+      - traces.md
+  - Ask:
+      - questions.md
+      - matches.md
+      - expressions.md
+  - Map and draw:
+      - journeys.md
       - charts.md
+  - Bring your data:
+      - input.md
+      - files.md
+  - Large and live data:
+      - scale.md
       - sampling.md
       - streams.md
       - states.md
-      - traces.md
-      - scale.md
-  - SQL and jobs:
+  - In pipelines:
       - sql.md
       - jobs.md
-      - files.md
+      - deploying.md
   - Worked examples:
       - shoppers.md
       - hospital.md

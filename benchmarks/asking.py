@@ -13,10 +13,12 @@ from tests.planted import planted
 
 _SPAN = 20
 _FUNNEL = """SELECT countIf(level >= 1), countIf(level >= 2), countIf(level >= 3) FROM (
-    SELECT windowFunnel({span}, 'strict_increase')(toUInt32(time), item = {0}, item = {1}, item = {2}) AS level
+    SELECT windowFunnel({span}, 'strict_increase')
+        (toUInt32(time), item = {0}, item = {1}, item = {2}) AS level
     FROM EVENTS WHERE item IN ({0}, {1}, {2}) GROUP BY id)"""
 _PER_ID = """SELECT sum(own) FROM (
-    SELECT {function}('(?1).*(?2)')(toUInt32(time), item = {0}, item = {1}) AS own FROM EVENTS {where} GROUP BY id)"""
+    SELECT {function}('(?1).*(?2)')(toUInt32(time), item = {0}, item = {1}) AS own
+    FROM EVENTS {where} GROUP BY id)"""
 
 
 def _agree(what: str, ours: object, theirs: object) -> None:

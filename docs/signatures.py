@@ -1,17 +1,36 @@
-"""Makes the reference show an operation as callers see it, and not as the function under it."""
+"""Makes the reference show a function as callers see it, and not as the one under it."""
 
+import functools
+import importlib
+import inspect
+import re
 from typing import Any
 
 import griffe
 
-from polars_seqmine.api.operation import OPERATIONS
+
+def _shown(annotation: object) -> str:
+    return re.sub(r"\b[a-z_][\w.]*\.(?=\w)", "", inspect.formatannotation(annotation))
 
 
 class PublicSignatures(griffe.Extension):
     def on_function_instance(self, *, func: griffe.Function, **_: Any) -> None:
-        if func.name in OPERATIONS and ".api." in func.path:
-            func.parameters[0].annotation = "DataFrame | LazyFrame | ArrowStream"
-            func.returns = "DataFrame | LazyFrame"
+        names = func.path.removeprefix(f"{func.module.path}.").split(".")
+        public = functools.reduce(getattr, names, importlib.import_module(func.module.path))
+        if signature := getattr(public, "__signature__", None):
+            func.returns = _shown(signature.return_annotation)
+            func.docstring = griffe.Docstring(public.__doc__, parent=func, parser="google")
+            func.parameters = griffe.Parameters(
+                *(
+                    griffe.Parameter(
+                        own.name,
+                        annotation=None if own.annotation is own.empty else _shown(own.annotation),
+                        kind=griffe.ParameterKind[own.kind.name.lower()],
+                        default=None if own.default is own.empty else repr(own.default),
+                    )
+                    for own in signature.parameters.values()
+                )
+            )
         if func.docstring:  # else all before the first colon of this section is taken for a type
             typed = f"Returns:\n    {func.returns}: "
             func.docstring.value = func.docstring.value.replace("Returns:\n    ", typed)

@@ -1,12 +1,20 @@
-"""The journeys of a web shop's visitors, from generated page views."""
+"""A first look at a web shop's page views: discover, ask and map."""
 
 import polars as pl
 
 import polars_seqmine as sm
 
 events = sm.datasets.shop()
-journeys = sm.prefixspan(events, top_k=10, min_length=4, kind="closed", repeats=False)
+pl.Config(fmt_str_lengths=80, float_precision=2, tbl_hide_column_data_types=True)
+print(f"{len(events):,} generated page views by {events['id'].n_unique():,} visitors.")
 
-print(f"{len(events):,} page views by {events['id'].n_unique():,} visitors. Their common journeys:")
-with pl.Config(fmt_str_lengths=80, tbl_hide_column_data_types=True):
-    print(journeys.with_columns(pl.col("pattern").seq.format()))
+print("\nDiscover: the journeys that describe them.")
+print(sm.summarize(events).select(pl.col("pattern").seq.format(), "count", "support"))
+
+print("\nAsk: who pays within an hour of the cart, without asking for help?")
+funnel = sm.funnel(events, "cart -> !help -> pay[..1h]")
+print(funnel.select("pattern", "count", "conversion", "median_gap"))
+
+print("\nMap: what comes directly after the checkout?")
+moves = sm.transitions(events).filter(source="checkout")
+print(moves.select("target", "occurrences", "share", "median_gap").head(5))

@@ -8,14 +8,18 @@ import shlex
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import polars as pl
 import pytest
 
 import polars_seqmine as sm
+from polars_seqmine.cli import output
+from polars_seqmine.matching.text import GRAMMAR
 from tests.doors import seqmine
 
 ROOT = Path(__file__).parent.parent
+BLOCK = re.compile(r"^```(\w+)\n(.*?)^```\n(?:```text\n(.*?)^```)?", re.MULTILINE | re.DOTALL)
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
@@ -29,31 +33,44 @@ def _polars_settings():
         yield
 
 
+def printed(language, code):
+    """What a script, or the `seqmine` lines of a block, print on a terminal."""
+    if language == "sql":
+        lines = [("sql - --database page.duckdb", code)]
+    else:
+        found = re.findall(r"^seqmine (.*)", code.replace("\\\n", ""), re.MULTILINE)
+        lines = [(shlex.split(line, comments=True), None) for line in found]
+    with mock.patch.object(output, "is_for_people", return_value=True):
+        runs = [seqmine(*line) for line in lines]
+    assert [(run.exit_code, run.stderr) for run in runs] == [(0, "")] * len(runs)
+    return "".join(run.stdout for run in runs)
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page, tmp_path, monkeypatch):
-    """A page's `pycon` and `sql` blocks and its `seqmine` lines run in order, in one folder."""
+    """A page's blocks run in order, in one folder.
+
+    What an `sql` or `sh` block prints is in a `text` block that touches it, or else is nothing.
+    """
     monkeypatch.chdir(tmp_path)
-    text, names = read(page), {}
+    text, names, flags = read(page), {}, doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS
     if 'os.environ["SEQMINE_DATA"]' in text and not os.environ.get("SEQMINE_DATA"):
         pytest.skip("SEQMINE_DATA is not set")
     for link in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / link).exists()
-    for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
+    for language, code, shown in BLOCK.findall(text):
         assert language in ("pycon", "sh", "sql", "text")
         if language == "pycon":
             test = doctest.DocTestParser().get_doctest(code, names, page.name, None, 0)
-            runner = doctest.DocTestRunner(
-                optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS
-            )
-            assert runner.run(test, clear_globs=False).failed == 0
+            assert doctest.DocTestRunner(optionflags=flags).run(test, clear_globs=False).failed == 0
             names = test.globs
-        elif language == "sql":
-            run = seqmine("sql - --database page.duckdb", input=code)
-            assert run.exit_code == 0, run.output
-        elif language == "sh":
-            for line in re.findall(r"^seqmine (.*)", code.replace("\\\n", ""), re.MULTILINE):
-                run = seqmine(shlex.split(line, comments=True))
-                assert run.exit_code == 0, run.output
+        elif language != "text":
+            found = printed(language, code)
+            assert doctest.OutputChecker().check_output(shown, found, flags), found
+
+
+def test_the_printed_grammar_is_the_parsers():
+    assert GRAMMAR in read("docs/questions.md")
 
 
 def test_the_reference_has_every_public_name():
@@ -61,12 +78,14 @@ def test_the_reference_has_every_public_name():
     assert set(sm.__all__) <= set(names)
 
 
-def test_the_map_of_the_papers_leads_somewhere():
-    tests = "".join(map(read, ROOT.glob("tests/test_*.py")))
+def test_the_maps_of_the_code_lead_somewhere():
+    tests = "".join(map(read, ROOT.glob("tests/**/test_*.py")))
     for name in re.findall(r"`(test_\w+)`", read("docs/papers.md")):
         assert f"def {name}(" in tests
-    for module in re.findall(r"`(\w+/\w+\.py)`", read("docs/papers.md")):
-        assert Path(sm.__file__).parent.joinpath(module).exists()
+    for module in re.findall(
+        r"`(\w+/[\w/]+\.py)`", read("docs/papers.md") + read("docs/architecture.md")
+    ):
+        assert (Path(sm.__file__).parent / module).exists() or (ROOT / module).exists()
 
 
 @pytest.mark.parametrize(

@@ -71,7 +71,7 @@ def _prefixes(given: GivenPatterns) -> pl.Series:
     """The pattern up to each stage."""
     if given.texts is not None:
         return pl.Series(given.texts[0].prefixes())
-    sizes = given.column.explode().list.len().cast(pl.Int64).cum_sum()
+    sizes = given.column.explode(empty_as_null=False).list.len().cast(pl.Int64).cum_sum()
     check_items(len(sizes), int(sizes.sum()), MAX_PATTERNS)
     heads = pl.col("pattern").list.head(pl.int_range(1, len(sizes) + 1))
     return (

@@ -34,6 +34,7 @@ def compile() -> Path:
         prefixspan(events, min_count=1, kind="closed")
         prefixspan(events, min_count=9, max_gap=1)
         prefixspan(events, top_k=9, min_length=2, memory_limit=1)
+        prefixspan(pl.concat([events] * 30), top_k=1)  # too many rows to sort at once
         rules(events, top_k=3)
         rules(events, top_k=3, max_gap=1)
         contrast(events, by=pl.col("id") % 2, top_k=3)

@@ -70,7 +70,8 @@ def sequence(
     fields = [
         as_expr(name, column).alias(name) for name, column in given.items() if column is not None
     ]
-    return with_dtype(pl.struct(fields).alias("sequence").implode(), sequence_of)
+    steps = pl.dtype_of(pl.concat_list(as_expr("item", item))).wrap_in_list()
+    return with_dtype(pl.struct(fields).alias("sequence").implode(), sequence_of, steps)
 
 
 class _Silence(TypedDict):

@@ -244,16 +244,18 @@ def parameters_of(function: Callable[..., Any]) -> list[Parameter]:
 
 def with_arguments(doc: str | None, parameters: list[Parameter]) -> str:
     """A docstring with a section on the arguments, in front of its other sections."""
-    lines = ["Args:"]
-    for own in parameters:
-        entry = f"{own.name}: {own.option.help}"
-        lines += textwrap.wrap(entry, 96, initial_indent=" " * 4, subsequent_indent=" " * 8)
+    lines = ["Args:", *(_wrapped(f"{own.name}: {own.option.help}") for own in parameters)]
     paragraphs = inspect.cleandoc(doc or "").split("\n\n")
     sections = ("Returns:", "Raises:", "Examples:")
     place = next(
         (n for n, own in enumerate(paragraphs) if own.startswith(sections)), len(paragraphs)
     )
     return "\n\n".join([*paragraphs[:place], "\n".join(lines), *paragraphs[place:]])
+
+
+@functools.cache  # many operations share an option, and this runs on import
+def _wrapped(entry: str) -> str:
+    return textwrap.fill(entry, 96, initial_indent=" " * 4, subsequent_indent=" " * 8)
 
 
 def _with_signature(

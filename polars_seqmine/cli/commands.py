@@ -1,5 +1,7 @@
 """The commands. Most read files, call the operation of their name, and write the result."""
 
+import atexit
+import gc
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -46,6 +48,7 @@ def main() -> None:
 
     For a first look at a table: seqmine report FILES -o report.html
     """
+    atexit.register(gc.freeze)  # or Python takes a fifth of a short run to look for garbage
 
 
 def _command(name: str, operation: Declaration) -> click.Command:

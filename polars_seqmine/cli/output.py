@@ -80,11 +80,15 @@ def deliver(
     if destination is not None:
         with atomic.replacing(destination) as stream:
             WRITERS[_suffix(destination)](frames, stream, record)
-    elif sys.stdout.isatty():
+    elif is_for_people():
         click.echo(as_table(*results.first_rows(frames, ROWS)))
     else:
         results.write_csv(frames, sys.stdout.buffer)
         sys.stdout.flush()
+
+
+def is_for_people() -> bool:
+    return sys.stdout.isatty()
 
 
 def as_table(shown: pl.DataFrame, rows: int) -> str:

@@ -67,9 +67,17 @@ def as_expr(argument: str, column: object) -> pl.Expr:
     return column
 
 
-def with_dtype(expr: pl.Expr, build: Callable[[pl.Expr, pl.DataType], pl.Expr]) -> pl.Expr:
-    """The expression that `build` makes once the type is known. Polars marks this unstable."""
-    return expr.pipe_with_dtype(build)
+def with_dtype(
+    expr: pl.Expr, build: Callable[[pl.Expr, pl.DataType], pl.Expr], result: pl.DataTypeExpr
+) -> pl.Expr:
+    """The row-by-row expression that `build` makes once the type is known."""
+    if hasattr(expr, "pipe_with_dtype"):  # which Polars 1 lacks, and Polars 2 marks unstable
+        return expr.pipe_with_dtype(build)
+
+    def run(values: pl.Series) -> pl.Series:
+        return values.to_frame().select(build(pl.first(), values.dtype)).to_series()
+
+    return expr.map_batches(run, result, is_elementwise=True)
 
 
 def find_keys(frame: pl.LazyFrame, argument: str, columns: Columns | None) -> tuple[Field, ...]:

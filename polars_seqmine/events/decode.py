@@ -1,5 +1,8 @@
 """Lists as flat values with offsets, and columns of lists from them, with no Python objects."""
 
+from types import SimpleNamespace
+from typing import Any
+
 import numpy as np
 import polars as pl
 import pyarrow as pa
@@ -34,7 +37,7 @@ def nest(values: pl.Series, *offsets: Int64s) -> pl.Series:
         kind = pa.large_list(array.type)
         array = pa.Array.from_buffers(kind, len(bounds) - 1, buffers, children=[array])
         dtype = pl.List(dtype)
-    return pl.Series(array).cast(dtype)  # Arrow forgets which Enum or Categories it was
+    return _series(array).cast(dtype)  # Arrow forgets which Enum or Categories it was
 
 
 def as_bytes(words: UInt32s, offsets: Int64s) -> pl.Series:
@@ -60,6 +63,11 @@ def bytes_of(values: pl.Series) -> tuple[NDArray[np.uint8], Int64s]:
 def booleans(words: UInt64s, size: int) -> pl.Series:
     """A Boolean column from its bits."""
     return pl.Series(pa.Array.from_buffers(pa.bool_(), size, [None, pa.py_buffer(words)]))
+
+
+def _series(array: Any) -> pl.Series:
+    """By Arrow's C interface. Given the array itself, Polars would import much of PyArrow."""
+    return pl.Series(SimpleNamespace(__arrow_c_array__=array.__arrow_c_array__))  # type: ignore[arg-type]
 
 
 def _for_arrow(dtype: pl.DataType) -> pl.DataType:

@@ -24,7 +24,7 @@ def sequence_of(events: pl.Expr, dtype: pl.DataType) -> pl.Expr:
             .to_frame()
             .lazy()
             .with_row_index("id")
-            .explode("event")
+            .explode("event", empty_as_null=False)
             .unnest("event")
         )
 
@@ -53,7 +53,9 @@ def regroup(events: pl.DataFrame, layout: Layout) -> pl.DataFrame:
         )
     ids, moment = layout.id_columns, ["time", "order"] if layout.order else ["time"]
     filled = pl.col("item").list.len() > 0
-    times = pl.col("time").filter(filled) if layout.time else pl.int_range(filled.sum())
+    times = (
+        pl.col("time").filter(filled) if layout.time else pl.int_range(filled.sum(), dtype=pl.Int64)
+    )
     return (
         events.lazy()
         .group_by(*ids, *moment)

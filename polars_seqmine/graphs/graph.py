@@ -148,5 +148,5 @@ def first_rows(traces: pl.DataFrame, top_k: int | None) -> pl.DataFrame:
 def with_labels(traces: pl.DataFrame, labels: pl.Series) -> pl.DataFrame:
     """With the column `trace` in place of `codes`."""
     offsets = offsets_of(traces["length"])
-    trace = decode(labels, traces["codes"].explode().to_numpy(), offsets)
+    trace = decode(labels, traces["codes"].explode(empty_as_null=False).to_numpy(), offsets)
     return traces.with_columns(codes=trace).rename({"codes": "trace"})

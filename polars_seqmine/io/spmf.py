@@ -67,7 +67,7 @@ def _events(lines: pl.Series) -> pl.DataFrame:
         .str.split(" ")
         .to_frame("word")
         .with_row_index("id")
-        .explode("word")
+        .explode("word", empty_as_null=False)
         .select(
             pl.col("id").cast(pl.Int64),
             time=stamp.cast(pl.Int64).forward_fill().fill_null(position),

@@ -4,7 +4,9 @@ A `kernel` is called from Python, and must always get the same argument types: a
 doubles the compile time, and `compile` would not cover it.
 """
 
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
@@ -24,10 +26,23 @@ UInt64s = NDArray[np.uint64]
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Compiling makes so many objects that looking for garbage would take a tenth of its time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 def _cached(function: Function, allocates: bool) -> Function:
     compiled = numba.njit(_nrt=allocates, **_OPTIONS)(function)
     if compiled is not function:  # with the JIT off, it is
         compiled._cache = KernelCache(function)
+        compiled.compile = _without_collecting()(compiled.compile)
     return cast(Function, compiled)
 
 

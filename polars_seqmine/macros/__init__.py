@@ -4,7 +4,7 @@ import os
 import secrets
 from typing import TYPE_CHECKING, Any
 
-from polars_seqmine.errors import InputTypeError
+from polars_seqmine.errors import InputTypeError, InputValueError
 
 if TYPE_CHECKING:
     import duckdb
@@ -32,6 +32,11 @@ def register(connection: "duckdb.DuckDBPyConnection") -> None:
         raise InputTypeError(
             f"register takes a DuckDB connection, not {type(connection).__name__}. Make one with "
             "duckdb.connect()."
+        )
+    if duckdb.__version__.startswith("1."):
+        raise InputValueError(
+            f"The SQL macros need DuckDB 2.0 or later, and this is {duckdb.__version__}. The "
+            "methods and the other commands work with it."
         )
     connection.execute(script("events"))
     connection.execute(tables.HELPERS)

@@ -28,13 +28,13 @@ _SEVERAL = re.compile(r"""(main\.)?("row"|struct_pack)\(""")
 def function_for(
     operation: Callable[..., pl.DataFrame], signature: Signature
 ) -> Callable[..., Any]:
-    def function(calls):  # type: ignore[no-untyped-def]
-        calls = calls.combine_chunks()
-        with sql_messages():  # there are several calls under LATERAL
-            results = [
-                _answer(operation, signature, fields_of(calls[n : n + 1]))
-                for n in range(len(calls))
-            ]
+    def function(calls, *lists):  # type: ignore[no-untyped-def]
+        calls, results = calls.combine_chunks(), []
+        with sql_messages():
+            for number in range(len(calls)):  # there are several under LATERAL
+                rows = [elements_of(own.slice(number, 1).chunk(0)) for own in lists]
+                call = fields_of(calls[number : number + 1]) | {"rows": rows}
+                results.append(_answer(operation, signature, call))
         array = (
             pl.concat(results).to_struct().rechunk().to_arrow(compat_level=pl.CompatLevel.oldest())
         )
@@ -92,10 +92,12 @@ def _as_text(values: pl.Series) -> pl.Series:
 
 def _frame(call: dict[str, Any], signature: Signature) -> tuple[pl.DataFrame, dict[str, Any]]:
     """The rows in the source's order, under the caller's names; and the column arguments."""
-    parts = _in_order([elements_of(own) for own in call["rows"].flatten()])
+    parts = [own for own in call["rows"] if len(own)] or call["rows"][:1]
+    order = _source_order(parts)
 
     def column(field: str) -> pl.Series:
-        return pl.concat(to_series(fields_of(own)[field]) for own in parts)
+        values = pl.concat(to_series(own.field(field)) for own in parts)
+        return pl.concat((values[first:stop] for first, stop in order), rechunk=False)
 
     columns, arguments = {ROW: column(ROW)}, dict[str, Any]()
     if not signature.names(*COLUMNS):
@@ -145,14 +147,15 @@ def _frame(call: dict[str, Any], signature: Signature) -> tuple[pl.DataFrame, di
     return pl.DataFrame(columns), arguments
 
 
-def _in_order(parts: list[Any]) -> list[Any]:
-    """DuckDB's threads list the rows in runs. Here those are put back in order, with no copy."""
-    runs = []
+def _source_order(parts: list[Any]) -> list[tuple[int, int]]:
+    """DuckDB's threads list the rows in runs. These are those runs, in the source's order."""
+    runs, offset = [], 0
     for part in parts:
-        numbers = part.field(0).to_numpy()
-        cuts = [0, *np.flatnonzero(np.diff(numbers) != 1) + 1, len(part)]
-        runs += [(numbers[low], part[low:high]) for low, high in pairwise(cuts) if low < high]
-    return [part for _, part in sorted(runs, key=lambda run: run[0])] or parts[:1]
+        numbers = part.field(ROW).to_numpy()
+        cuts = [0, *(np.flatnonzero(numbers[1:] != numbers[:-1] + 1) + 1).tolist(), len(part)]
+        runs += [(numbers[a], offset + a, offset + b) for a, b in pairwise(cuts) if a < b]
+        offset += len(part)
+    return [(first, stop) for _, first, stop in sorted(runs)] or [(0, 0)]
 
 
 def _ranks(ranked: Any) -> pl.Series:
@@ -209,7 +212,7 @@ def _check_given(arguments: dict[str, Any], signature: Signature) -> None:
 def _check_items(items: pl.Series, labels: pl.Series) -> None:
     """Refuse items that differ here and are one item to SQL."""
     while inner_dtype(items.dtype) is not None:
-        items = items.explode()
+        items = items.explode(empty_as_null=False)
     if labels.dtype in (pl.String, pl.Struct) and items.dtype == labels.dtype:
         distinct = number_rows(items.to_frame())[1].to_series().drop_nulls()
         if len(lost := distinct.filter(codes_among(distinct, labels) == len(labels))):

@@ -77,7 +77,8 @@ def references(values: pl.Series, dtype: object, labels: pl.Series, times: pl.Se
         return values
     if isinstance(dtype, pl.List):
         return nest(
-            references(values.explode(), dtype.inner, labels, times), offsets_of(values.list.len())
+            references(values.explode(empty_as_null=False), dtype.inner, labels, times),
+            offsets_of(values.list.len()),
         )
     if isinstance(dtype, pl.Struct):
         fields = {

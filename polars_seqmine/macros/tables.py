@@ -11,7 +11,7 @@ from polars_seqmine.macros.references import SPAN, TIME, has_labels, looked_up, 
 from polars_seqmine.macros.signature import COLUMNS, KEYS, TABLES, Signature
 from polars_seqmine.macros.values import Macro, literal, struct_of
 
-_PARTS = 8  # lists of rows, since the text in one must be under 2 GiB
+_PARTS = 8
 
 # A parameter hides a column of its name, so all our own columns start with `_seq_`, or are
 # qualified. An unaliased parameter keeps the caller's name for it; one not given is named NULL.
@@ -26,25 +26,33 @@ _seq_dictionary AS MATERIALIZED (
     SELECT (SELECT list(_seq_label) FROM ({labels})) AS _seq_labels,
         (SELECT list(_seq_label) FROM ({times})) AS _seq_times
 ),
-_seq_found AS (
-    SELECT unnest({function}({{
-        'rows': (SELECT {{{parts}}} FROM (
-            SELECT {record} AS _seq_record,
-                (_seq_row - 1) * {part_count} // (SELECT max(_seq_row) FROM _seq_rows) AS _seq_part
-            FROM _seq_rows)),
+-- Apart from the rows, since each subquery beside those would copy them.
+_seq_call AS MATERIALIZED (
+    SELECT {{
         'names': (SELECT list(column_name) FROM (DESCRIBE SELECT {names} FROM query_table(source))),
         'dictionary': (SELECT {{'labels': _seq_labels, 'times': {shipped_times}}}
             FROM _seq_dictionary),
         'ranks': {{'none': NULL {ranks}}},
         'options': {options}
         {more}
-    }})) AS _seq_result
+    }} AS _seq_call, {other_parts}
+),
+_seq_found AS (
+    SELECT unnest({function}(_seq_call, {parts})) AS _seq_result
+    FROM {first_part} AS _seq_first(_seq_part0), _seq_call
 ),
 -- Before any join, which would copy the list of labels for every row.
 _seq_labelled AS MATERIALIZED (SELECT {looked_up} FROM _seq_found, _seq_dictionary)
 SELECT COLUMNS(lambda _name: NOT regexp_full_match(_name, 'NULL(_\\d+)?|_seq_place') {optional})
 FROM ({result})
 """
+# The text in one list must be under 2 GiB, so rows with text go in several. For other rows, the
+# condition is a constant, and DuckDB does not read them again.
+_PART = """(SELECT list({record}) FROM _seq_rows WHERE if(
+    regexp_matches(typeof({record}), 'VARCHAR|BLOB|JSON'),
+    (_seq_row - 1) * {parts} // (SELECT count(*) FROM _seq_rows) = {part},
+    {part} = 0
+))"""
 # Read once, since a view may give other rows each time.
 _TABLE = """_seq_{0} AS MATERIALIZED (
     SELECT _seq_table, row_number() OVER () AS _seq_place
@@ -125,6 +133,8 @@ def _definition(name: str, function: str, signature: Signature) -> str:
         own: f"_seq_in_utc(_seq_{own})" if own in times else f"_seq_{own}"
         for own in columns or ["whole"]
     }
+    row = "{" + ", ".join(f"'{own}': {value}" for own, value in ({ROW: ROW} | record).items()) + "}"
+    parts = [_PART.format(record=row, parts=_PARTS, part=n) for n in range(_PARTS)]
     ranked = [*signature.names(*KEYS, Role.ORDER), *["time"] * ("order" in columns)]
     more = [
         f", '{own}': (SELECT list(_seq_table ORDER BY _seq_place ASC) FROM _seq_{own})"
@@ -148,13 +158,9 @@ def _definition(name: str, function: str, signature: Signature) -> str:
         times=_times(signature),
         shipped_times="_seq_in_utc(_seq_times)" if _refers_to_times(signature) else "[NULL]",
         function=function,
-        parts=", ".join(
-            f"'{n}': list(_seq_record) FILTER (_seq_part = {n})" for n in range(_PARTS)
-        ),
-        part_count=_PARTS,
-        record="{"
-        + ", ".join(f"'{own}': {value}" for own, value in ({ROW: ROW} | record).items())
-        + "}",
+        first_part=parts[0],
+        other_parts=", ".join(f"{parts[n]} AS _seq_part{n}" for n in range(1, _PARTS)),
+        parts=", ".join(f"_seq_part{n}" for n in range(_PARTS)),
         names=", ".join(map(quoted, columns)) or "*",
         ranks="".join(_RANKS.format(own) for own in ranked),
         options=struct_of(own.name for own in signature.constants),

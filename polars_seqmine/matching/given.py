@@ -53,8 +53,10 @@ class GivenPatterns:
         """Each as the matcher takes it. An item of a list is labelled by its place in `_items`."""
         if self.texts is not None:
             return self.texts
-        steps = self._lists.explode()
-        codes = pl.Series(codes_among(steps.explode(), self._items)).cast(pl.String)
+        steps = self._lists.explode(empty_as_null=False)
+        codes = pl.Series(codes_among(steps.explode(empty_as_null=False), self._items)).cast(
+            pl.String
+        )
         lists = iter(
             nest(codes, offsets_of(steps.list.len()), offsets_of(self._lists.list.len())).to_list()
         )
@@ -160,7 +162,11 @@ class GivenPatterns:
     @cached_property
     def _items(self) -> pl.Series:
         """The distinct items of the lists."""
-        return self._lists.explode().explode().unique(maintain_order=True)
+        return (
+            self._lists.explode(empty_as_null=False)
+            .explode(empty_as_null=False)
+            .unique(maintain_order=True)
+        )
 
     @cached_property
     def _labels(self) -> set[Label]:

@@ -7,7 +7,7 @@ from polars_seqmine.events.columns import inner_dtype, is_text, with_dtype
 
 
 def format_patterns(patterns: pl.Expr) -> pl.Expr:
-    return with_dtype(patterns, _format)
+    return with_dtype(patterns, _format, pl.String.to_dtype_expr())
 
 
 def _format(patterns: pl.Expr, dtype: pl.DataType) -> pl.Expr:

@@ -133,7 +133,11 @@ def given_items(name: str, items: object, label_dtype: pl.DataType) -> pl.Series
     if not listed:
         return pl.Series(dtype=label_dtype)
     try:
-        return given_pattern([listed], label_dtype).explode().explode()
+        return (
+            given_pattern([listed], label_dtype)
+            .explode(empty_as_null=False)
+            .explode(empty_as_null=False)
+        )
     except SeqMineError as error:
         shown = reprlib.repr(items)
         raise type(error)(

@@ -68,8 +68,9 @@ class PlainTask:
 
     def _scan(self, fork: SuffixNode, scratch: Scratch, output: Output) -> list["PlainTask"]:
         stack = _stack(scratch, 2 * kernels.MAX_WORDS * (BUDGET.passing_steps + 64))
+        tally = scratch.get(new_tally, len(fork.suffixes.codes))
         reached, suffixes, depth = kernels.scan(
-            fork, self.first, self.stop, self.limits, BUDGET, stack, output
+            fork, self.first, self.stop, self.limits, BUDGET, stack, tally, output
         )
         rest = [replace(self, first=reached)] if reached < self.stop else []
         if depth == kernels.FINISHED:

@@ -5,9 +5,7 @@ as smaller tasks, which any thread can take. Sorted by their first patterns, the
 up the whole tree, whichever thread wrote them.
 """
 
-import math
 import threading
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -32,9 +30,9 @@ from polars_seqmine.runtime.context import Context
 from polars_seqmine.runtime.scratch import Scratch
 
 OUTPUT_NODES = 2**17  # the most that one task writes
-# A search tries to prove that it has too many patterns only once it has run this long, so that the
-# try costs a small part of its time.
-PROOF_AFTER_SECONDS, PROOF_AFTER_SECONDS_PER_TOKEN = 2.0, 2e-6
+# A search tries to prove that it has too many patterns only after so many tasks, and one more for
+# so many tokens. The try then costs a small part of its time.
+PROOF_AFTER_TASKS, _TOKENS_PER_TASK = 400, 5_000
 
 
 class Task(Protocol):
@@ -72,6 +70,13 @@ class Search:
             return constrained_tasks(self.encoded, limits, self.conditions, query, closed_only)
         return plain_tasks(self.encoded, limits, scratch)
 
+    def refuse_if_proven(self, limit: int, context: Context) -> None:
+        query, encoded = self.request.query, self.encoded
+        if self.request.give_up_at is None and not self.request.closed_only:
+            count = partial(count_nodes, encoded, limits=query.limits, context=Context())
+            query = query.at_count(query.threshold(len(encoded)))
+            refuse_if_proven(count, encoded.labels, query, limit, context)
+
     def tree(self) -> Tree | None:
         """The result, or None if the search gave up."""
         if self.outputs is None:
@@ -93,7 +98,7 @@ def run_searches(
     """Each one's tree, or None if it gave up. Past `limit` patterns in all, it is an error."""
     lock, scratch, total = threading.Lock(), Scratch(), 0
     tokens = sum(len(own.encoded.tokens) for own in searches)
-    due = time.monotonic() + max(PROOF_AFTER_SECONDS, PROOF_AFTER_SECONDS_PER_TOKEN * tokens)
+    due = PROOF_AFTER_TASKS + tokens // _TOKENS_PER_TASK
 
     def work(job: tuple[Search, Task | None]) -> list[tuple[Search, Task | None]]:
         search, task = job
@@ -108,6 +113,9 @@ def run_searches(
         written = Tree._make(array[: output.used[0]].copy() for array in tree)
         with lock:
             keep(search, task.first_pattern(), written)
+            is_due = len(search.outputs or ()) == due
+        if is_due and limit is not None:
+            search.refuse_if_proven(limit, context)
         return [] if search.outputs is None else [(search, part) for part in left]
 
     def keep(search: Search, first_pattern: Path, written: Tree) -> None:
@@ -124,19 +132,6 @@ def run_searches(
             raise too_many(limit or 0, search.request.query.threshold(len(search.encoded)))
 
     def note() -> str:
-        nonlocal due
-        if limit is not None and time.monotonic() > due:
-            due, largest = math.inf, max(searches, key=lambda own: own.found)
-            query, encoded = largest.request.query, largest.encoded
-            if largest.request.give_up_at is None and not largest.request.closed_only:
-                count = partial(count_nodes, encoded, limits=query.limits, context=context.quiet())
-                refuse_if_proven(
-                    count,
-                    encoded.labels,
-                    query.at_count(query.threshold(len(encoded))),
-                    limit,
-                    context,
-                )
         return f"{total:,} patterns" + "; top_k or max_length would be quicker" * (total > 10**6)
 
     jobs: list[tuple[Search, Task | None]] = [(search, None) for search in searches]

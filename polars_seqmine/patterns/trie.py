@@ -44,8 +44,8 @@ class Matches(NamedTuple):
 
 def trie_of(patterns: pl.Series, labels: pl.Series) -> tuple[Tree, Int64s]:
     """The patterns' prefix tree, and each one's node. Unknown items get the code past the last."""
-    steps = patterns.explode()
-    extensions = codes_among(steps.explode(), labels) << 1 | JOINS
+    steps = patterns.explode(empty_as_null=False)
+    extensions = codes_among(steps.explode(empty_as_null=False), labels) << 1 | JOINS
     step_offsets = offsets_of(steps.list.len())
     extensions[step_offsets[:-1]] ^= JOINS
     return build_trie(extensions, step_offsets[offsets_of(patterns.list.len())])
@@ -58,7 +58,7 @@ def build_trie(extensions: Int32s | Int64s, offsets: Int64s) -> tuple[Tree, Int6
     keys = nest(pl.Series((wide & JOINS) << 32 | wide >> 1), offsets)
     order = keys.arg_sort()
     keys = keys.gather(order)
-    flat = keys.explode().to_numpy()
+    flat = keys.explode(empty_as_null=False).to_numpy()
     tree, leaves = new_tree(len(flat)), np.empty(len(keys), np.int64)
     ordered = ((flat & 2**32 - 1) << 1 | flat >> 32).astype(np.int32)
     size = counting.build_trie(ordered, offsets_of(keys.list.len()), tree, leaves)
@@ -135,7 +135,7 @@ def count_with_border(
     Counts below a node that is not frequent are left at zero.
     """
     walker = _Walker(encoded, tree, limits, context)
-    walker.chunks, walker.wanted = [(0, len(encoded))], wanted
+    walker.chunks, walker.places, walker.wanted = [(0, len(encoded))], walker.places[:1], wanted
     return walker.walk(counting.BORDER)[0], sum(walker.missed)
 
 

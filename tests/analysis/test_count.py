@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import polars_seqmine as sm
-from polars_seqmine.patterns import ends
+from polars_seqmine.patterns import ends, trie
 from tests import oracle
 from tests.events.test_input import LABELS, by_dtype
 from tests.notation import counts, events
@@ -91,3 +91,22 @@ def test_struct_items_must_have_the_right_fields():
 def test_compare_takes_the_result_of_a_miner_that_saw_nothing():
     truth = sm.prefixspan(events("a"), min_count=1)
     assert sm.compare(sm.SSBE(min_support=0.5).result(), truth)["recall"].item() == 0
+
+
+@pytest.mark.parametrize("steps", [40, 300])
+def test_bitmaps_and_projections_agree_on_long_sequences(steps, monkeypatch):
+    """Sequences that span several words, and a table that spans several blocks."""
+    table = sm.datasets.quest(150, steps=steps, items=400, seed=steps)
+    patterns = sm.prefixspan(
+        table.filter(pl.col("id") < 2, pl.col("item") % 9 == 0), top_k=300, min_length=3
+    )
+    by_bits = sm.matches(table, patterns), sm.features(table, patterns)
+    monkeypatch.setattr(trie, "BITMAP_WORDS", 0)
+    assert len(by_bits[0]) > 300
+    assert all(
+        map(
+            pl.DataFrame.equals,
+            by_bits,
+            (sm.matches(table, patterns), sm.features(table, patterns)),
+        )
+    )

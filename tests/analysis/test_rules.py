@@ -1,5 +1,6 @@
 """`rules`."""
 
+import re
 from itertools import permutations
 from statistics import median
 
@@ -92,3 +93,16 @@ def test_order_hardly_matters_among_the_commonest_purchases(real):
 def test_too_few_rules_among_the_allowed_patterns():
     with pytest.raises(sm.TooManyPatternsError, match="min_confidence"):
         sm.rules(events("a b c d | a | b | c"), top_k=3, min_confidence=1, max_patterns=4)
+
+
+def test_without_shuffles_order_lift_is_null():
+    assert sm.rules(events("a b | a b"), top_k=1, shuffles=0)["order_lift"].to_list() == [None]
+
+
+def test_a_search_with_no_rule_in_sight_names_settings_that_work():
+    table = sm.datasets.quest(2_000, steps=20, items=20)
+    with pytest.raises(sm.TooManyPatternsError, match="make only 0 such rules") as caught:
+        sm.rules(table, top_k=5, min_confidence=1.0, max_patterns=10_000)
+    confidence, count = re.search(r"confidence=(.*); min_count=(\d+)", str(caught.value)).groups()
+    assert len(sm.rules(table, top_k=5, min_confidence=float(confidence), max_patterns=10_000)) == 5
+    assert sm.rules(table, top_k=5, min_confidence=1.0, min_count=int(count)).is_empty()

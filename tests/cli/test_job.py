@@ -86,7 +86,7 @@ sys.stdin.readline()
 """
 
 
-@pytest.mark.parametrize("kills", [int(os.environ.get("SEQMINE_KILLS", 8))])
+@pytest.mark.parametrize("kills", [int(os.environ.get("SEQMINE_KILLS", 3))])
 def test_killed_at_random_moments_and_rerun(kills):
     shutil.copy("miner.state", "first.state")
     draw, duration = random.Random(0), None

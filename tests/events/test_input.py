@@ -3,6 +3,7 @@
 import inspect
 from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
+from unittest import mock
 
 import duckdb
 import polars as pl
@@ -12,9 +13,10 @@ from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
 import polars_seqmine as sm
+from polars_seqmine.events import buckets, codes
 from tests import oracle
 from tests.notation import counts, events
-from tests.strategies import AWKWARD_LABELS, event_rows, frame
+from tests.strategies import AWKWARD_LABELS, close_rows, event_rows, frame
 
 TABLE = events("a (bc) | a c | b")
 ANSWER = pl.DataFrame(
@@ -295,3 +297,31 @@ def test_format_of_unusual_labels():
         {"p": [[label]], "array": pl.Series([[[1, 2]]], dtype=pl.Array(pl.Int8, (1, 2)))}
     )
     assert table.select(pl.all().seq.format()).row(0) == ("{1h, ff, [1, 2]}", "(1, 2)")
+
+
+@given(
+    close_rows(max_ids=9),
+    st.sampled_from([1, 7, 10**12, "user {}"]),
+    st.booleans(),
+    st.integers(1, 9),
+)
+def test_buckets_of_any_size(rows, kind, is_sorted, size):
+    """Close integers, far ones and text are numbered in three ways, and sorted ids are not moved."""
+    rows = [
+        (kind.format(id) if isinstance(kind, str) else id * kind - 5, *rest) for id, *rest in rows
+    ]
+    table = frame(sorted(rows, key=lambda row: row[0]) if is_sorted else rows)
+    expected = sm.around(table, "a -> late", define={"late": pl.col("time") > 1})
+    with (
+        mock.patch.object(buckets, "BUCKET_ROWS", size),
+        mock.patch.object(codes, "CHUNK_ROWS", size),
+    ):
+        assert sm.prefixspan(table, min_count=1).rows() == oracle.prefixspan(oracle.sequences(rows))
+        assert sm.around(table, "a -> late", define={"late": pl.col("time") > 1}).equals(expected)
+
+
+def test_ids_whose_hashes_collide_stay_apart(monkeypatch):
+    hashes = codes._hashes
+    monkeypatch.setattr(codes, "_hashes", lambda keys, seed: hashes(keys, seed) * (seed > 0))
+    table = events("a | a | b").with_columns(pl.format("user {}", "id"))
+    assert sm.prefixspan(table, min_count=1)["count"].to_list() == [2, 1]

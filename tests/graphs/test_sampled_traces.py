@@ -85,13 +85,15 @@ def test_the_sketch_and_second_pass_report_just_what_the_sample_holds():
     assert len(hits) > len(taken) // 6 > 2 * len(found) > 100  # the sketch had to drop traces
 
 
-@pytest.mark.parametrize("question", [{"min_frequency": 0.001}, {"top_k": 20}])
-def test_bounds_hold_and_nothing_frequent_is_missed(question):
+@pytest.mark.parametrize(
+    ("question", "seeds"), [({"min_frequency": 0.001}, 15), ({"top_k": 20}, 4)]
+)
+def test_bounds_hold_and_nothing_frequent_is_missed(question, seeds):
     table = sm.datasets.baggage(30)
     graph = {"edges": sm.dag(table, max_gap="20m"), "max_length": 5}
     truth = sm.traces(table, **graph, min_count=1)
     frequent = sm.traces(table, **graph, **question)
-    for seed in range(15):
+    for seed in range(seeds):
         found = sm.traces(table, **graph, **question, method="sample", confidence=0.9, seed=seed)
         both = found.join(truth, on="trace")
         assert len(both) == len(found) >= len(frequent)

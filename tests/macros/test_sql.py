@@ -295,3 +295,9 @@ def test_rows_go_to_python_in_several_lists(sql):
     table = "WITH r AS (SELECT 1 AS u, i::VARCHAR AS x FROM range(100) r(i))"
     ((path,),) = sql(f"{table} SELECT flatten(path) FROM seq_paths('r', u, NULL, x)").fetchall()
     assert path == list(map(str, range(100)))
+
+
+def test_duckdb_1_is_refused(monkeypatch):
+    monkeypatch.setattr(duckdb, "__version__", "1.5.6")
+    with pytest.raises(sm.SeqMineError, match=r"need DuckDB 2\.0"):
+        sm.connect()

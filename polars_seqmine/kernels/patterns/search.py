@@ -26,9 +26,9 @@ from polars_seqmine.kernels.patterns.suffixes import (
     Prefix,
     SearchLimits,
     Suffixes,
+    Tally,
     extend,
     needed_count,
-    new_tally,
     project,
 )
 from polars_seqmine.kernels.patterns.tree import JOINS, Output, emit, is_full
@@ -212,7 +212,8 @@ def descend(
     opening = _load(stack, node)
     as_steps, as_joins = node.children[:opening], node.children[opening:]
     live = ~ZERO >> np.uint64(64 - len(masks.later))
-    depth = work = 0
+    depth: Any = np.int64(0)  # with a literal, Numba would compile the callees twice
+    work = 0
     while True:
         # A new frame is on top, with its entries: find its children among the candidates.
         frame, top = stack.frames[depth], len(node.last_step) + depth
@@ -280,6 +281,7 @@ def scan(
     limits: SearchLimits,
     budget: Budget,
     stack: Stack,
+    tally: Tally,
     output: Output,
 ) -> tuple[int, Suffixes, int]:
     """Search below a node's children from `first` to `stop`.
@@ -288,8 +290,7 @@ def scan(
     was left: `FINISHED`, `HANDED_BACK`, or the depth at which `descend` stopped in it.
     """
     parent = suffixes = node.suffixes
-    tally = new_tally(len(parent.codes))
-    work_left = budget.work + len(parent.codes)
+    work_left = budget.work
     for child in range(first, stop):
         if work_left < 0 or is_full(output):
             return child, suffixes, FINISHED

@@ -59,7 +59,6 @@ class Tally(NamedTuple):
     clock: Int64s
 
 
-@allocating_kernel
 def new_tally(items: int) -> Tally:
     size = 2 * items
     return Tally(
@@ -108,7 +107,7 @@ def _count(
 ) -> tuple[int, int]:
     """Tally the extensions. Returns how many are frequent, and how many tokens were read."""
     since = stamp = tally.clock[0]
-    found = read = 0
+    found, read = stamp - since, 0  # with a literal 0, Numba would compile `note` twice
     for entry in range(len(starts)):
         prefetch(parent.tokens, starts[min(entry + AHEAD, len(starts) - 1)])
         stamp += 1
