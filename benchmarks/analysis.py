@@ -30,8 +30,8 @@ def _measure(name: str, events: pl.DataFrame, targets: Targets) -> None:
 def main() -> None:
     targets = Targets()
     print_header("1,000 patterns, 1 M ids", "events", "count", "features", "rules", "contrast")
-    for name, generate in {"shop": sm.datasets.shop, "quest": sm.datasets.quest}.items():
-        _measure(name, generate(1_000_000), targets)
+    _measure("shop", sm.datasets.shop(1_000_000), targets)
+    _measure("quest", sm.datasets.quest(1_000_000), targets)
     targets.report()
 
 

@@ -88,13 +88,14 @@ def _pm4py(folder: Path, targets: Targets, python: str) -> None:
         seconds = pl.col("time").cast(pl.Int64) * (pl.col("time") + pl.col("id") % 50)
         events = _as_text(_copies(rows).head(rows).with_columns(time=pl.from_epoch(seconds)))
         events.write_parquet(path := folder / "events.parquet")
-        for name, call in {"map": sm.transitions, "variants": sm.paths}.items():
-            ours, found = best_of(3, partial(call, events))
+        queries = {"map": sm.transitions(events.lazy()), "variants": sm.paths(events.lazy())}
+        for name, query in queries.items():
+            ours, found = best_of(3, query.collect)
             if name == "map":
                 gaps = found["median_gap"].drop_nulls().dt.total_seconds(fractional=True)
                 answer = [len(gaps), round(gaps.sum())]
             else:
-                answer = [len(found), (found["count"] ** 2).sum()]
+                answer = [len(found), int((found["count"] ** 2).sum())]
             theirs = [rival(python, "pm4py", path, name, own) for own in ("pandas", "polars")]
             _agree(name, [answer] * 2, [own["answer"] for own in theirs])
             lead = min(own["seconds"] for own in theirs) / ours
@@ -108,7 +109,7 @@ def _gokrimp(folder: Path, targets: Targets, python: str) -> None:
     for seed in range(3):
         events, journeys = planted(seed)  # type: ignore[no-untyped-call]
         sm.write_spmf(events, folder / "events.txt")
-        ours, found = best_of(3, partial(sm.summarize, events, top_k=20))
+        ours, found = best_of(3, sm.summarize(pl.LazyFrame(events), top_k=20).collect)
         theirs = rival(python, "gokrimp", folder / "events.txt")
         rows = [[item for step in own for item in step] for own in found["pattern"].to_list()]
         hits = [sum(own in listed for own in journeys) for listed in (rows, theirs["answer"])]

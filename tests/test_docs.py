@@ -94,6 +94,7 @@ def test_the_maps_of_the_code_lead_somewhere():
         ("demo.py", "search → shoes → cart → checkout"),
         ("abandoned_carts.py", "shipping costs"),
         ("live_stream.py", "checkout → pay"),
+        ("typed.py", "home"),
         ("trolleys.py", "shape: (5, 3)"),
         ("from_a_sample.py", "'misses': 0"),
     ],

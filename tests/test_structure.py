@@ -1,10 +1,8 @@
 """The package's layers, and its types as users see them."""
 
 import ast
-import textwrap
 from pathlib import Path
 
-import mypy.api
 import pytest
 
 import polars_seqmine as sm
@@ -51,20 +49,6 @@ def test_imports_point_down(path):
             assert LEVEL[part] < LEVEL[own]
 
 
-def test_type_checkers_see_arguments_and_results(tmp_path):
-    code = """
-        from typing import assert_type
-        import polars as pl
-        import polars_seqmine as sm
-
-        assert_type(sm.prefixspan(pl.DataFrame(), min_count=2), pl.DataFrame)
-        assert_type(sm.prefixspan(pl.LazyFrame(), min_count=2), pl.LazyFrame)
-        assert_type(pl.DataFrame().pipe(sm.prefixspan, min_count=2), pl.DataFrame)
-        assert_type(pl.LazyFrame().pipe(sm.prefixspan, min_count=2), pl.LazyFrame)
-        assert_type(sm.datasets.shop(), pl.DataFrame)
-        pl.DataFrame().pipe(sm.prefixspan, min_cuont=2)  # type: ignore
-        pl.LazyFrame().pipe(sm.prefixspan, min_count="2")  # type: ignore
-        """
-    (tmp_path / "user.py").write_text(textwrap.dedent(code))
-    report, _, status = mypy.api.run(["--strict", "--follow-imports=silent", f"{tmp_path}/user.py"])
-    assert status == 0, report
+def test_type_checkers_are_told_of_the_types():
+    """What they then see is in examples/typed.py, which `make lint` checks."""
+    assert (PACKAGE / "py.typed").exists()

@@ -67,7 +67,7 @@ def booleans(words: UInt64s, size: int) -> pl.Series:
 
 def _series(array: Any) -> pl.Series:
     """By Arrow's C interface. Given the array itself, Polars would import much of PyArrow."""
-    return pl.Series(SimpleNamespace(__arrow_c_array__=array.__arrow_c_array__))  # type: ignore[arg-type]
+    return pl.Series(SimpleNamespace(__arrow_c_array__=array.__arrow_c_array__))
 
 
 def _for_arrow(dtype: pl.DataType) -> pl.DataType:

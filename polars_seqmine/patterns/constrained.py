@@ -61,10 +61,10 @@ def narrowed(items: ItemConditions, piece: Piece, _: Context) -> Piece:
     for values in needed:
         kept &= np.repeat(np.logical_or.reduceat(holds(values) & kept, encoded.starts), sizes)
     steps = np.cumsum(encoded.tokens & NEW_STEP, dtype=np.int64)
-    for values, order in ((items.first_item, -steps), (items.last_item, steps)):
-        if values is not None:  # no match reaches past the outermost step with such an item
+    for named, order in ((items.first_item, -steps), (items.last_item, steps)):
+        if named is not None:  # no match reaches past the outermost step with such an item
             outermost = np.maximum.reduceat(
-                np.where(holds(values), order, -len(steps)), encoded.starts
+                np.where(holds(named), order, -len(steps)), encoded.starts
             )
             kept &= order <= np.repeat(outermost, sizes)
     return replace(piece, encoded=encoded.keeping(kept))

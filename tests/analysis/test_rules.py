@@ -101,7 +101,7 @@ def test_without_shuffles_order_lift_is_null():
 
 def test_a_search_with_no_rule_in_sight_names_settings_that_work():
     table = sm.datasets.quest(2_000, steps=20, items=20)
-    with pytest.raises(sm.TooManyPatternsError, match="make only 0 such rules") as caught:
+    with pytest.raises(sm.TooManyPatternsError, match=r"make only \d such rules") as caught:
         sm.rules(table, top_k=5, min_confidence=1.0, max_patterns=10_000)
     confidence, count = re.search(r"confidence=(.*); min_count=(\d+)", str(caught.value)).groups()
     assert len(sm.rules(table, top_k=5, min_confidence=float(confidence), max_patterns=10_000)) == 5

@@ -306,7 +306,7 @@ def test_format_of_unusual_labels():
     st.integers(1, 9),
 )
 def test_buckets_of_any_size(rows, kind, is_sorted, size):
-    """Close integers, far ones and text are numbered in three ways, and sorted ids are not moved."""
+    """Close integers, far ones and text are each numbered their way. Sorted ids stay put."""
     rows = [
         (kind.format(id) if isinstance(kind, str) else id * kind - 5, *rest) for id, *rest in rows
     ]
