@@ -176,6 +176,6 @@ def _encoding_of(data: bytes) -> str:
     from charset_normalizer import from_bytes
 
     # Labels are no prose, so how likely a text looks must not rule out UTF-8, or anything else.
-    known = _WIDE if b"\0" in data[:400] else _NARROW
+    known = _WIDE if data[:400].count(0) > 2 else _NARROW
     fitting = from_bytes(data, cp_isolation=known, threshold=math.inf, preemptive_behaviour=False)
     return min((own.encoding for own in fitting), key="cp1252".__eq__, default="utf_8")

@@ -19,6 +19,7 @@ _COUNTED = {
     "excel": (86_400 * 10**9, 25_569),
 }
 _SECONDS_OF_THE_YEARS = (-62_135_596_800, 253_402_300_800)  # 1 to 9999
+_LIKELY_SERIAL_DATES = (36_526, 51_136)  # the years 2000 to 2039
 _NUMBER = r"^[+-]?[0-9]*[.,]?[0-9]+([eE][+-]?[0-9]+)?$"
 _TIME_OF_DAY = r"(?i)\s*[0-9]{1,2}:[0-9]{2}([:.,][0-9]+)*\s*([ap]\.?m\.?)?\s*(z|[+-][0-9:]+)?\s*"
 _DIGITS = {"Y": 4, "j": 3} | dict.fromkeys("ymdeHkIlMS", 2)  # the most that a strftime code has
@@ -71,6 +72,15 @@ def with_time(frame: pl.LazyFrame, columns: Sequence[str], time_format: str | No
                 time_format="%d.%m.%Y %Hh%M",
             )
         )
+    if times.dtype.is_numeric() and times.is_between(*_LIKELY_SERIAL_DATES).all():
+        message = Message(
+            "Column {!r} has numbers such as {}, which were read as they are. If they are Excel's "
+            "serial dates, give {time_format=}.",
+            name,
+            spelled[0],
+            time_format="excel",
+        )
+        warn(message)
     return frame.with_columns(text.replace_strict(spelled, times, default=None))
 
 

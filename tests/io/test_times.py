@@ -85,3 +85,13 @@ def test_a_span_that_no_duration_holds():
     ends = pl.Series([datetime(1700, 1, 1), datetime(2200, 1, 1)], dtype=pl.Datetime("ns"))
     with pytest.raises(sm.SeqMineError, match="holds 292 years"):
         sm.funnel(pl.DataFrame({"id": 1, "time": ends, "item": ["a", "b"]}), "a -> b")
+
+
+def test_what_looks_like_serial_dates_gets_a_warning():
+    with pytest.warns(sm.SeqMineWarning, match="Excel's serial dates"):
+        assert times(45413.5, 45414) == [45413.5, 45414]
+
+
+def test_a_stray_zero_byte_is_named():
+    with pytest.raises(ValueError, match="holds zero bytes"):
+        times("1\0")
