@@ -9,7 +9,7 @@ import polars as pl
 import polars_seqmine as sm
 from benchmarks.cases import EVENTS, scan
 from benchmarks.harness import Targets, best_of, print_header, print_row, rival, run_parts
-from tests.planted import planted
+from benchmarks.planted import planted
 
 _SPAN = 20
 _FUNNEL = """SELECT countIf(level >= 1), countIf(level >= 2), countIf(level >= 3) FROM (
@@ -107,7 +107,7 @@ def _pm4py(folder: Path, targets: Targets, python: str) -> None:
 def _gokrimp(folder: Path, targets: Targets, python: str) -> None:
     print_header("seed", "ours: of 20 journeys", "s", "GoKrimp", "s")
     for seed in range(3):
-        events, journeys = planted(seed)  # type: ignore[no-untyped-call]
+        events, journeys = planted(seed)
         sm.write_spmf(events, folder / "events.txt")
         ours, found = best_of(3, sm.summarize(pl.LazyFrame(events), top_k=20).collect)
         theirs = rival(python, "gokrimp", folder / "events.txt")

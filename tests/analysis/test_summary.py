@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
 import polars_seqmine as sm
+from benchmarks.planted import planted
 from polars_seqmine.analysis import summary
 from tests import oracle
-from tests.planted import planted
 from tests.strategies import time_limits
 
 JOURNEYS = {

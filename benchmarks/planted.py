@@ -1,10 +1,12 @@
-"""Journeys planted in noise. The benchmarks use them too."""
+"""Journeys planted in noise. The tests use them too."""
 
 import numpy as np
 import polars as pl
 
 
-def planted(seed, journeys=20, ids=5_000):
+def planted(
+    seed: int, journeys: int = 20, ids: int = 5_000
+) -> tuple[pl.DataFrame, list[list[int]]]:
     """Events, and journeys of 3 to 6 items that 1% to 6% of the ids each take, with gaps.
 
     The rest is Zipf noise over the same 300 items.
