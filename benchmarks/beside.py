@@ -52,6 +52,7 @@ class Beside:
         parser.add_argument(
             "--peer-python", default=sys.executable, help="the Python with the peers"
         )
+        parser.add_argument("--peers", nargs="+", help="only these; by default all installed")
         parser.add_argument("--cap", type=float, default=60, help="seconds a peer may mine")
         parser.add_argument("--memory", type=int, default=12_000, help="megabytes a peer may hold")
         parser.add_argument(
@@ -68,6 +69,7 @@ class Beside:
         self.finished: list[str] = []  # in the last run
         self.disagreed = False  # in any run
         self._installed = run_capped([options.peer_python, peers.__file__]).report["peers"]
+        self._installed = [own for own in self._installed if own in (options.peers or [own])]
         print_header("case", "miner", "seconds", "peak MB", "times ours", "answer")
 
     def run(

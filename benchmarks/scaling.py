@@ -46,7 +46,7 @@ print('{"seconds": %f}' % (time.perf_counter() - start))"""
 def mine(path: str, runs: int, options: dict[str, Any]) -> dict[str, Any]:
     """Time and memory beyond the input frame."""
     events = pl.read_parquet(path)
-    sm.prefixspan(sm.datasets.quest(1_000), min_count=3)
+    sm.prefixspan(events.head(10_000), min_support=0.2)
     before = reset_peak()
     seconds, found = best_of(runs, lambda: len(sm.prefixspan(events, **options)))
     return {"seconds": seconds, "found": found, "rows": len(events), "more": peak_bytes() - before}
@@ -76,6 +76,11 @@ def _start_up(folder: Path, targets: Targets, python: str) -> None:
     times = {own: (ours(own), min(ours(own) for _ in range(3))) for own in _COMMANDS}
     for command, (empty, full) in times.items():
         print_row(f"`{command}`", f"{empty:.1f}", f"{full:.2f}")
+    for model in ("", "generic"):
+        settings = {"NUMBA_CPU_NAME": model, "NUMBA_CACHE_DIR": str(folder / "prefixspan")}
+        own = {name: value for name, value in settings.items() if value}
+        seconds = in_process(mine, path, 5, {"min_count": 250}, **own).report["seconds"]
+        print_row(f"the call alone, for {model or 'this'} processor", "", f"{seconds:.2f}")
     (empty, full), *others = times.values()
     targets.at_most("empty cache over rusket", empty / theirs, 2)
     targets.at_most("full cache over rusket", full / theirs, 0.2)

@@ -1,6 +1,5 @@
 """Makes the reference show a function as callers see it, and not as the one under it."""
 
-import functools
 import importlib
 import inspect
 import re
@@ -16,10 +15,11 @@ def _shown(annotation: object) -> str:
 class PublicSignatures(griffe.Extension):
     def on_function_instance(self, *, func: griffe.Function, **_: Any) -> None:
         names = func.path.removeprefix(f"{func.module.path}.").split(".")
-        public = functools.reduce(getattr, names, importlib.import_module(func.module.path))
+        public = importlib.import_module(func.module.path)
+        for name in names:
+            public = getattr(public, name, None)
         if signature := getattr(public, "__signature__", None):
             func.returns = _shown(signature.return_annotation)
-            func.docstring = griffe.Docstring(public.__doc__, parent=func, parser="google")
             func.parameters = griffe.Parameters(
                 *(
                     griffe.Parameter(

@@ -87,6 +87,14 @@ def with_conditions(frame: pl.LazyFrame, layout: Layout, options: Definitions) -
                     "A name in {define} is a label that needs no quotes, and {!r} is not.", name
                 )
             )
+        if isinstance(condition, str) and condition not in frame.collect_schema():
+            raise InputValueError(
+                Message(
+                    "{!r} in {define} is no column. For SQL, pass pl.sql_expr({!r}).",
+                    condition,
+                    condition,
+                )
+            )
         field = find(frame, "define", condition)
         if field.dtype not in (pl.Boolean, pl.Null):
             raise InputTypeError(

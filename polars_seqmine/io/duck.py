@@ -99,8 +99,9 @@ def scan_table(source: Source, table: str | None) -> pl.LazyFrame:
         try:
             with duckdb.connect(location, read_only=True) as connection:
                 reader = connection.sql(query).to_arrow_reader(_BATCH_ROWS)
-                yield reader.schema.empty_table()
-                yield from (pa.Table.from_batches([batch]) for batch in reader)
+                tables = (pa.Table.from_batches([batch]) for batch in reader)
+                yield next(tables, reader.schema.empty_table())
+                yield from tables
         except duckdb.Error as error:
             raise InputValueError(f"{source} cannot be read. {error}") from None
 

@@ -130,6 +130,8 @@ def _names_in(argument: str, sql: str) -> list[str]:
 
 
 def _not_sql(argument: str, sql: str, reason: str) -> InputValueError:
+    kind = "expression" if argument == "cohort" else "condition"
+    reason = reason.partition(" at Line:")[0]  # of our query, and not of the user's text
     return InputValueError(
-        Message("{} is no SQL condition: {}.", Argument(argument, sql[:200]), reason)
+        Message("{} is no SQL {}: {}.", Argument(argument, sql[:200]), kind, reason)
     )

@@ -48,7 +48,9 @@ class Plot:
 
         return tree(rows)
 
-    def flow(self, *, max_rows: int = 30, max_steps: int = 5) -> "alt.LayerChart":
+    def flow(
+        self, *, max_rows: int = 30, max_steps: int = 5, align: str | None = None
+    ) -> "alt.LayerChart":
         """Paths, patterns, traces or rules as ribbons from step to step.
 
         Of `paths`, it is a Sankey diagram whose widths add up. It shows the ids that end at each
@@ -58,6 +60,8 @@ class Plot:
         Args:
             max_rows: How many rows are drawn. Of paths, all are, and these have their steps named.
             max_steps: Of paths, how many steps are drawn.
+            align: Of paths, whether they line up at their "start" or their "stop". By default at
+                the stop if all end with one step, and do not all begin with one.
         """
         is_paths = "path" in self._frame.collect_schema()
         rows = self._rows(None if is_paths else max_rows)
@@ -65,8 +69,9 @@ class Plot:
 
         if not is_paths:
             return flow(rows)
+        align = None if align is None else checks.choice("align", align, ["start", "stop"])
         return sankey(
-            rows, checks.whole("max_rows", max_rows), checks.whole("max_steps", max_steps)
+            rows, checks.whole("max_rows", max_rows), checks.whole("max_steps", max_steps), align
         )
 
     def graph(self, *, value: str | None = None, max_rows: int = 20) -> "alt.LayerChart":

@@ -99,8 +99,13 @@ def flow(rows: Rows) -> alt.LayerChart:
     return _ribbons(labels, links, _WIDEST / max([1, *(count for _, count in _paths(rows))]))
 
 
-def sankey(rows: Rows, named_rows: int, max_steps: int) -> alt.LayerChart:
+def sankey(rows: Rows, named_rows: int, max_steps: int, align: str | None) -> alt.LayerChart:
     """Of paths. Every id is in one ribbon between any two columns, until it leaves."""
+    firsts, lasts = ({path[end] for path in rows.paths if path} for end in (0, -1))
+    is_backward = align == "stop" if align else len(lasts) == 1 < len(firsts)
+    if is_backward:  # drawn from the stop, and then mirrored
+        rows.paths = [path[::-1] for path in rows.paths]
+    goes_on, leaves = ("earlier steps", "start here") if is_backward else ("go on", "end here")
     depth, paths = max_steps + bool(rows.keys), _paths(rows)
     cuts = rows.frame["cut"] if "cut" in rows.frame else [False] * len(paths)
     runs, columns = list[list[Node]](), defaultdict[tuple[int, str], Counter[Node]](Counter)
@@ -114,7 +119,7 @@ def sankey(rows: Rows, named_rows: int, max_steps: int) -> alt.LayerChart:
     links, sizes = defaultdict[Link, float](float), defaultdict[Node, float](float)
     for run, (path, count), is_cut, group in zip(runs, paths, cuts, rows.groups, strict=True):
         nodes = [own if own in named else own._replace(kind=_OTHER, step="other") for own in run]
-        end = (_GOES_ON, "go on") if is_cut or len(path) > depth else (_LEAVES, "end here")
+        end = (_GOES_ON, goes_on) if is_cut or len(path) > depth else (_LEAVES, leaves)
         nodes.append(Node(len(run), *end, group))
         for node in nodes:
             sizes[node] += count
@@ -124,6 +129,11 @@ def sankey(rows: Rows, named_rows: int, max_steps: int) -> alt.LayerChart:
     short = shortened(steps, 36)
     order = sorted(sizes, key=lambda node: -sizes[node])
     labels = {node: f"{short[node.step]}  {number(sizes[node])}" for node in order}
+    if is_backward:
+        last = max((node.position for node in labels), default=0)
+        mirrored = {node: node._replace(position=last - node.position) for node in labels}
+        labels = {mirrored[node]: label for node, label in labels.items()}
+        links = defaultdict(float, {(mirrored[b], mirrored[a]): n for (a, b), n in links.items()})
     return _ribbons(labels, links, _ALL_IDS / max(sum(count for _, count in paths), 1))
 
 

@@ -33,6 +33,8 @@ def as_scan(source: pl.LazyFrame) -> Scan | None:
     rows. So this slices the query, and looks at the nodes of the optimised plan. Any plan that is
     not understood is no scan, which costs time and never correctness.
     """
+    if _has_python_dataset(source):
+        return None
     try:
         plan: Any = source.slice(1, 1)._ldf.visit()
         while type(node := plan.view_current_node()).__name__ in _ROW_BY_ROW:
@@ -48,6 +50,8 @@ def as_scan(source: pl.LazyFrame) -> Scan | None:
 
 def scanned_paths(source: pl.LazyFrame) -> list[str]:
     """The paths of all files that a query reads."""
+    if _has_python_dataset(source):
+        return []
     plan: Any = source._ldf.visit()
     paths, waiting = list[str](), [plan.get_node()]
     while waiting:
@@ -56,6 +60,11 @@ def scanned_paths(source: pl.LazyFrame) -> list[str]:
         with suppress(NotImplementedError):  # a node that Python cannot see into
             paths += map(str, getattr(plan.view_current_node(), "paths", ()))
     return paths
+
+
+def _has_python_dataset(source: pl.LazyFrame) -> bool:
+    """Whether it reads a Delta or Iceberg table. Polars deadlocks if such a plan is visited."""
+    return "PythonDataset" in source.explain(optimized=False)
 
 
 def batches(frame: pl.LazyFrame, rows: int | None = None) -> Iterator[pl.DataFrame]:

@@ -300,6 +300,8 @@ def test_duckdb_files():
     assert sm.read_events("shop.duckdb").equals(TABLE)
     with duckdb.connect("shop.duckdb") as connection:
         connection.execute("CREATE VIEW early AS FROM clicks WHERE time = 0")
+        connection.execute("CREATE VIEW kinds AS SELECT *, 'x'::ENUM('y', 'x') AS kind FROM clicks")
+    assert sm.read_events("shop.duckdb", table="kinds").schema["kind"] == pl.Enum(["y", "x"])
     assert "has the tables 'clicks', 'early'" in seqmine("paths shop.duckdb").stderr
     assert seqmine("count shop.duckdb --table early --match 'z >> *'").stdout.endswith(",0,0.0\n")
     assert sm.read_events("shop.duckdb", table="Early").equals(TABLE.filter(time=0))

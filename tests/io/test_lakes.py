@@ -3,6 +3,8 @@
 import json
 import os
 import secrets
+import subprocess
+import sys
 from pathlib import Path
 
 import boto3
@@ -157,3 +159,14 @@ def test_what_a_job_cannot_follow_is_refused(change, reason):
     change()
     assert reason in night("lake").stderr
     assert Path("miner.state").read_bytes() == before
+
+
+def test_operations_take_a_delta_table_and_a_bucket(bucket):
+    """In a process of its own, since a deadlock inside Polars would stop this one for good."""
+    SHOP.write_delta("lake", delta_write_options={"partition_by": "day"})
+    SHOP.write_parquet(f"{bucket}/events/0.parquet")
+    for source in ("lake", f"{bucket}/events"):
+        flags = ["--match", "pay", "--memory-limit", "200kB"]
+        command = [sys.executable, "-m", "polars_seqmine", "count", source, *flags]
+        run = subprocess.run(command, capture_output=True, text=True, timeout=60)
+        assert f"pay,1,{len(SHOP.filter(item='pay'))}," in run.stdout

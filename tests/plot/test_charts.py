@@ -208,3 +208,10 @@ def test_reports_in_a_browser(tmp_path):
         calls = page.locator("pre").all_text_contents()
     assert happened == [report.as_uri()] * 2
     assert [seqmine(call.removeprefix("seqmine")).exit_code for call in calls] == [0] * 4
+
+
+def test_paths_to_a_stop_line_up_there():
+    found = sm.paths(events("x a b p | b p | c p"), stop="p", max_steps=3)
+    links = {row["link"] for row in found.seq.plot.flow().layer[0].data.values}
+    assert {"1. earlier steps → a", "2. start here → c", "3. b → p", "3. c → p"} <= links
+    assert "end here 2" in texts(found.seq.plot.flow(align="start"))
