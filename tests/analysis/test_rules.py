@@ -105,4 +105,5 @@ def test_a_search_with_no_rule_in_sight_names_settings_that_work():
         sm.rules(table, top_k=5, min_confidence=1.0, max_patterns=10_000)
     confidence, count = re.search(r"confidence=(.*); min_count=(\d+)", str(caught.value)).groups()
     assert len(sm.rules(table, top_k=5, min_confidence=float(confidence), max_patterns=10_000)) == 5
-    assert sm.rules(table, top_k=5, min_confidence=1.0, min_count=int(count)).is_empty()
+    few = sm.rules(table, top_k=5, min_confidence=1.0, min_count=int(count))
+    assert f"make only {len(few)} such" in str(caught.value)

@@ -348,7 +348,11 @@ def test_ctrl_c_leaves_no_files(ending, tmp_path):
         "--min-count=50",
         "--memory-limit=8MB",
     ]
-    with subprocess.Popen(command, env=os.environ | {"TMPDIR": str(scratch)}) as process:
+    with subprocess.Popen(
+        command,
+        env=os.environ | {"TMPDIR": str(scratch)},
+        preexec_fn=lambda: signal.signal(ending, signal.SIG_DFL),  # which nohup would ignore
+    ) as process:
         while process.poll() is None and not any(scratch.glob("*/*")):
             time.sleep(0.02)
         process.send_signal(ending)
