@@ -15,7 +15,7 @@ from polars_seqmine.errors import InputValueError, Message
 from polars_seqmine.events.layout import Layout
 from polars_seqmine.events.times import Gap, Span
 from polars_seqmine.io.state import LEDGER_TABLES, Tables
-from polars_seqmine.runtime.context import Context
+from polars_seqmine.runtime.context import Context, pool_size
 from polars_seqmine.runtime.progress import Progress
 from polars_seqmine.streams.settings import Settings, Window
 
@@ -221,14 +221,14 @@ class StreamMiner(Stream):
         from polars_seqmine.streams.miner import result
 
         wanted = _report(options, options["by_period"], self._parameters)
-        return result(self._tables, self._parameters, wanted, Context(pl.thread_pool_size()))
+        return result(self._tables, self._parameters, wanted, Context(pool_size()))
 
     def _updated(self, frame: pl.LazyFrame) -> Tables:
         from polars_seqmine.streams.miner import updated
 
         layout = _layout(frame, self._columns, self._parameters)
         with Progress("mining", None) as progress:
-            context = Context(pl.thread_pool_size(), progress)
+            context = Context(pool_size(), progress)
             tables = updated(self._tables, self._parameters, frame, layout, context)
         return tables | {name: own for name, own in self._tables.items() if name in LEDGER_TABLES}
 
@@ -242,7 +242,7 @@ class StreamMiner(Stream):
 
         ledgers = Ledger.from_tables(self._tables).merged(Ledger.from_tables(other)).tables()
         return (
-            merged(self._tables, self._parameters, other, Context(pl.thread_pool_size())) | ledgers
+            merged(self._tables, self._parameters, other, Context(pool_size())) | ledgers
         )
 
 

@@ -30,7 +30,7 @@ import polars as pl
 
 from polars_seqmine.api import checks
 from polars_seqmine.errors import InputTypeError
-from polars_seqmine.runtime.context import Context
+from polars_seqmine.runtime.context import Context, pool_size
 from polars_seqmine.runtime.lazy import deferred, streamed
 from polars_seqmine.runtime.progress import Progress
 
@@ -299,7 +299,7 @@ def _with_signature(
 def _frames(title: str, plan: Plan, options: Mapping[str, Any]) -> Iterator[pl.DataFrame]:
     """Run a plan. There is at least one frame."""
     # Dask runs a task on each of a worker's threads, so by default a task takes no more.
-    threads = options.get("threads") or (1 if options.get("client") else pl.thread_pool_size())
+    threads = options.get("threads") or (1 if options.get("client") else pool_size())
     with Progress(title, options.get("progress")) as progress:
         found = plan.run(Context(threads, progress))
     frames = iter([found] if isinstance(found, pl.DataFrame) else found)

@@ -69,10 +69,8 @@ def _query(query: str, table: pl.DataFrame, context: Context) -> pl.DataFrame:
         connection.execute("SET enable_progress_bar = false")
         connection.execute(script("runs"))
         connection.register("given", table.to_arrow())
-        result: pl.DataFrame = interruptible(
-            lambda: connection.sql(query).pl(), connection.interrupt
-        )
-    return result
+        result = interruptible(lambda: connection.sql(query).to_arrow_table(), connection.interrupt)
+    return pl.DataFrame(result)
 
 
 def count_edges(graph: Graph) -> int:

@@ -4,11 +4,15 @@ Kernels release the GIL and return within milliseconds, handing back what they d
 new tasks. So stopping is a flag read between tasks, and a heavy task cannot hold up one thread.
 """
 
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Future, wait
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from dataclasses import dataclass
-from threading import Condition, Event, Thread
+from functools import cache
+from threading import Condition, Event, Thread, _DummyThread, current_thread
 from typing import Generic, TypeVar
+
+import polars as pl
 
 from polars_seqmine.runtime.progress import Progress
 
@@ -19,6 +23,14 @@ POLL_SECONDS = 0.05  # once Polars is imported, Ctrl-C does not wake a wait that
 _POLLS_AFTER_STOPPING = 40
 
 _stopping = Event()  # for work on another thread than the one that Ctrl-C reaches
+_helped: set[Thread] = set()  # those of other libraries' threads that have helpers of ours
+
+
+@cache
+def pool_size() -> int:
+    """How many threads Polars has. A new thread asks, since one that runs a query may be told 1."""
+    with ThreadPoolExecutor(1) as asking:
+        return asking.submit(pl.thread_pool_size).result()
 
 
 @dataclass(frozen=True)
@@ -52,8 +64,9 @@ class Context:
 
         With a `note`, the progress bar follows the tasks.
         """
-        scheduler = _Scheduler(work, list(tasks), self.threads - 1)
-        scheduler.run(lambda: self.report(scheduler.done, note()) if note else _check_stopping())
+        with _helpers(self.threads - 1) as helpers:
+            scheduler = _Scheduler(work, list(tasks), helpers)
+            scheduler.run(lambda: self.report(scheduler.done, note()) if note else self.check())
 
     def map(self, work: Callable[[Task], Result], tasks: Iterable[Task]) -> list[Result]:
         """Like Python's `map`, on the threads."""
@@ -65,6 +78,27 @@ class Context:
 
         self.run(keep, range(len(given)))
         return [results[number] for number in range(len(given))]
+
+
+@contextmanager
+def _helpers(wanted: int) -> Iterator[int]:
+    """How many further threads this one may start, and wait for.
+
+    It may be one of Polars' pool, as under `collect_all` or `map_groups`. A helper that calls
+    Polars waits for that pool, so if all of its threads waited for helpers, none would wake.
+    """
+    own = current_thread()
+    if not wanted or not isinstance(own, _DummyThread) or own in _helped:
+        yield wanted
+        return
+    _helped.add(own)
+    if len(_helped) >= pool_size():
+        _helped.remove(own)
+        wanted = 0
+    try:
+        yield wanted
+    finally:
+        _helped.discard(own)
 
 
 class _Scheduler(Generic[Task]):

@@ -11,7 +11,7 @@ import polars as pl
 import pytest
 
 import polars_seqmine as sm
-from polars_seqmine.runtime import progress
+from polars_seqmine.runtime import context, progress
 
 
 def python(code, tmp_path, **env):
@@ -49,6 +49,33 @@ def test_ctrl_c_ends_an_endless_run_and_the_next_call_works(tmp_path, collect):
     assert process.stderr.read(12).strip().startswith("prefixspan")  # the search is under way
     process.send_signal(signal.SIGINT)
     assert finish(process)[0] == "True"
+
+
+@pytest.mark.parametrize("engine", ["auto", "in-memory", "streaming"])
+def test_a_lazy_call_has_as_many_threads_as_polars(engine, monkeypatch):
+    seen, run = set(), context.Context.run
+    monkeypatch.setattr(
+        context.Context, "run", lambda own, *rest: (seen.add(own.threads), run(own, *rest))
+    )
+    context.pool_size.cache_clear()
+    sm.prefixspan(sm.datasets.shop(100).lazy(), top_k=3).collect(engine=engine)
+    assert max(seen) == pl.thread_pool_size()
+
+
+@pytest.mark.parametrize("pool", "12")
+def test_calls_on_all_of_polars_threads_at_once_end(pool, tmp_path):
+    code = """
+        import polars as pl, polars_seqmine as sm
+        events = sm.datasets.shop(30_000).with_columns(pl.col("id").cast(pl.String))
+        events = events.sample(fraction=1, shuffle=True, seed=0).lazy()
+        queries = [
+            *(sm.prefixspan(events, top_k=k, threads=2) for k in (5, 6, 7)),
+            *(sm.matches(events, [["cart", "pay"]], threads=2) for _ in range(2)),
+            *(sm.traces(events, max_gap="1m", max_length=n, top_k=3) for n in (2, 3)),
+        ]
+        print(*map(len, pl.collect_all(queries, engine="in-memory")[:3]))
+        """
+    assert finish(python(code, tmp_path, POLARS_MAX_THREADS=pool))[0] == "5 6 7"
 
 
 def test_calls_from_several_threads():
