@@ -11,6 +11,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numpy.typing import NDArray
 
 from polars_seqmine.kernels.cache import KernelCache
@@ -60,10 +62,33 @@ def allocating_kernel(function: Function) -> Function:
     return _cached(function, allocates=True)
 
 
+class _InlinedCode(JITCodeLibrary):  # type: ignore[misc]
+    """Code that is optimised, and turned into machine code, only as a part of its kernel.
+
+    Numba would also do both at every level of calls, which takes a quarter of the compile time.
+    """
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._final_module.data_layout
+
+    def _optimize_final_module(self) -> None:
+        self._finalized = True
+        self._get_module_for_linking()  # keeps the copy that callers get
+        for function in self._final_module.functions:
+            if not function.is_declaration:
+                function.linkage = "available_externally"
+
+
+class _InlinedCompiler(Compiler):  # type: ignore[misc]
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.state.library = _InlinedCode(self.state.targetctx.codegen(), "inlined")
+
+
 def inner(function: Function) -> Function:
     """As `kernel`, for a function that only kernels call."""
     options = {"_nrt": False, "no_cpython_wrapper": True, "forceinline": True, **_OPTIONS}
-    return cast(Function, numba.njit(**options)(function))
+    return cast(Function, numba.njit(pipeline_class=_InlinedCompiler, **options)(function))
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
