@@ -241,9 +241,7 @@ class StreamMiner(Stream):
         from polars_seqmine.streams.miner import merged
 
         ledgers = Ledger.from_tables(self._tables).merged(Ledger.from_tables(other)).tables()
-        return (
-            merged(self._tables, self._parameters, other, Context(pool_size())) | ledgers
-        )
+        return merged(self._tables, self._parameters, other, Context(pool_size())) | ledgers
 
 
 class SSBESettings(_Ssbe, _Names, _Window): ...

@@ -23,7 +23,7 @@ POLL_SECONDS = 0.05  # once Polars is imported, Ctrl-C does not wake a wait that
 _POLLS_AFTER_STOPPING = 40
 
 _stopping = Event()  # for work on another thread than the one that Ctrl-C reaches
-_helped: set[Thread] = set()  # those of other libraries' threads that have helpers of ours
+_waiters: set[Thread] = set()  # those of other libraries' threads that may wait
 
 
 @cache
@@ -31,6 +31,31 @@ def pool_size() -> int:
     """How many threads Polars has. A new thread asks, since one that runs a query may be told 1."""
     with ThreadPoolExecutor(1) as asking:
         return asking.submit(pl.thread_pool_size).result()
+
+
+def may_be_in_pool() -> bool:
+    """Whether this thread can be one of Polars' pool, as under `collect_all` or `map_groups`.
+
+    Another thread that calls Polars waits for that pool. So if all of the pool's threads waited for
+    such others, none would wake.
+    """
+    return isinstance(current_thread(), _DummyThread)  # one that Python did not start
+
+
+@contextmanager
+def _may_wait() -> Iterator[bool]:
+    """Whether this thread may wait for helpers. All but one of the pool's threads may."""
+    own = current_thread()
+    if not may_be_in_pool() or own in _waiters:
+        yield True
+        return
+    _waiters.add(own)
+    if len(_waiters) >= pool_size():
+        _waiters.remove(own)
+    try:
+        yield own in _waiters
+    finally:
+        _waiters.discard(own)
 
 
 @dataclass(frozen=True)
@@ -64,8 +89,8 @@ class Context:
 
         With a `note`, the progress bar follows the tasks.
         """
-        with _helpers(self.threads - 1) as helpers:
-            scheduler = _Scheduler(work, list(tasks), helpers)
+        with _may_wait() as has_helpers:
+            scheduler = _Scheduler(work, list(tasks), self.threads - 1 if has_helpers else 0)
             scheduler.run(lambda: self.report(scheduler.done, note()) if note else self.check())
 
     def map(self, work: Callable[[Task], Result], tasks: Iterable[Task]) -> list[Result]:
@@ -78,27 +103,6 @@ class Context:
 
         self.run(keep, range(len(given)))
         return [results[number] for number in range(len(given))]
-
-
-@contextmanager
-def _helpers(wanted: int) -> Iterator[int]:
-    """How many further threads this one may start, and wait for.
-
-    It may be one of Polars' pool, as under `collect_all` or `map_groups`. A helper that calls
-    Polars waits for that pool, so if all of its threads waited for helpers, none would wake.
-    """
-    own = current_thread()
-    if not wanted or not isinstance(own, _DummyThread) or own in _helped:
-        yield wanted
-        return
-    _helped.add(own)
-    if len(_helped) >= pool_size():
-        _helped.remove(own)
-        wanted = 0
-    try:
-        yield wanted
-    finally:
-        _helped.discard(own)
 
 
 class _Scheduler(Generic[Task]):

@@ -2,16 +2,15 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from functools import partial
-from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import polars as pl
 
 from polars_seqmine.events.layout import Layout
-from polars_seqmine.runtime.context import interruptible
+from polars_seqmine.runtime.context import Context, interruptible, may_be_in_pool
 from polars_seqmine.runtime.scratch import temporary_folder
 
 BATCH_ROWS = 2**18
@@ -69,9 +68,11 @@ def _has_python_dataset(source: pl.LazyFrame) -> bool:
 
 def batches(frame: pl.LazyFrame, rows: int | None = None) -> Iterator[pl.DataFrame]:
     """The frame's rows, in order."""
-    stream = frame.collect_batches(chunk_size=rows or BATCH_ROWS, engine="streaming")
-    while (batch := interruptible(partial(next, stream, None))) is not None:
-        yield batch
+    # Another thread runs the query. Only a plain scan is sure not to need the pool.
+    with one_run(frame) if may_be_in_pool() else nullcontext(frame) as source:
+        stream = source.collect_batches(chunk_size=rows or BATCH_ROWS, engine="streaming")
+        while (batch := interruptible(partial(next, stream, None))) is not None:
+            yield batch
 
 
 def numbered_batches(
@@ -119,22 +120,31 @@ def one_run(
     if as_scan(source) is not None:
         yield source
         return
-    stream = batches(source)
-    held = [next(stream, source.collect_schema().to_frame())]
-    rows, most = len(held[0]), most_held(held[0])
-    while rows <= most and (batch := next(stream, None)) is not None:
-        held.append(batch)
-        rows += len(batch)
-    if rows <= most:
-        yield pl.concat(held).lazy()
-        return
-    with temporary_folder() as folder:
-        files: list[Path] = []
-        for run in runs(chain(_emptying(held), stream), min(most, SPOOL_ROWS)):
+    held, files, rows, most = list[pl.DataFrame](), list[Path](), 0, None
+
+    def spool() -> None:
+        folder = files[0].parent if files else resources.enter_context(temporary_folder())
+        for run in runs(_emptying(held), min(most or 0, SPOOL_ROWS)):
             files.append(folder / f"{len(files)}.arrow")
             with naming_the_disk(folder):
                 run.write_ipc(files[-1], compression="lz4")
-        yield pl.scan_ipc(files, glob=False, hive_partitioning=False)
+
+    def keep(batch: pl.DataFrame) -> None:
+        nonlocal rows, most
+        Context().check()
+        held.append(batch)
+        rows, most = rows + len(batch), most_held(batch) if most is None else most
+        if rows > most:
+            spool()
+            rows, most = 0, min(most, SPOOL_ROWS)
+
+    with ExitStack() as resources:
+        source.sink_batches(keep, chunk_size=BATCH_ROWS, engine="streaming")
+        if files:
+            spool()
+            yield pl.scan_ipc(files, glob=False, hive_partitioning=False)
+        else:
+            yield pl.concat(held or [source.collect_schema().to_frame()]).lazy()
 
 
 def _emptying(frames: list[pl.DataFrame]) -> Iterator[pl.DataFrame]:

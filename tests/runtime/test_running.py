@@ -70,6 +70,7 @@ def test_calls_on_all_of_polars_threads_at_once_end(pool, tmp_path):
         events = events.sample(fraction=1, shuffle=True, seed=0).lazy()
         queries = [
             *(sm.prefixspan(events, top_k=k, threads=2) for k in (5, 6, 7)),
+            *(sm.paths(events.sort("time"), max_steps=n) for n in (1, 2, 3)),
             *(sm.matches(events, [["cart", "pay"]], threads=2) for _ in range(2)),
             *(sm.traces(events, max_gap="1m", max_length=n, top_k=3) for n in (2, 3)),
         ]
