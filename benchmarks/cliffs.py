@@ -2,6 +2,7 @@
 
 import signal
 import warnings
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -69,7 +70,8 @@ def _questions(_: Path, targets: Targets, __: str) -> None:
             for key, own in options.items()
         )
         print_row(table, f"`{name}({shown})`", outcome, f"{seconds:.1f}", f"{seconds / easy:.0f}")
-        targets.at_most(f"{table}: {name}({', '.join(options)})", seconds / easy, 40)
+        ratio = inf if outcome == "stopped" else seconds / easy
+        targets.at_most(f"{table}: {name}({', '.join(options)})", ratio, 40)
 
 
 if __name__ == "__main__":

@@ -24,7 +24,10 @@ def compile() -> Path:
     Returns:
         The folder that holds the machine code. It may be read-only afterwards.
     """
+    import numpy as np
+
     from polars_seqmine.kernels.cache import kept_in
+    from polars_seqmine.kernels.patterns.halves import count_frequent
 
     # Each kernel has one signature, so any call that reaches it will do.
     row = pl.int_range(2_400)
@@ -47,4 +50,5 @@ def compile() -> Path:
         traces(events, max_gap=1, max_length=3, top_k=3, memory_limit=1)
         traces(events, max_gap=1, max_length=3, min_count=500, method="sample")
         traces(events, edges=pl.DataFrame({"source": [0], "target": [1]}), max_length=2, top_k=1)
+    count_frequent(*np.zeros((2, 1, 1), np.uint8), 1)  # only a refusal reaches it
     return kept_in()

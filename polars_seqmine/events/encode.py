@@ -72,6 +72,10 @@ class Encoded:
         starts = offsets_of(sizes)[:-1].astype(np.uint32)
         return self._taking(positions_of(self.starts[sequences], sizes), starts)
 
+    def longest_ones(self, count: int) -> Self:
+        """So many of the longest sequences."""
+        return self.gathered(np.argsort(-self.sizes(), kind="stable")[:count])
+
     def chunks(self, tokens: int) -> list[tuple[int, int]]:
         """Runs of sequences with about so many tokens. They start at multiples of 64."""
         places = np.arange(0, len(self.tokens), tokens, dtype=np.uint32)

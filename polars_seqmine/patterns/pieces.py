@@ -16,13 +16,16 @@ from functools import partial
 import numpy as np
 
 from polars_seqmine.errors import TooManyPatternsError
-from polars_seqmine.events.encode import Contents, Piece
+from polars_seqmine.events.encode import Contents, Encoded, Piece
+from polars_seqmine.kernels.events.tokens import END, ITEM_SHIFT
+from polars_seqmine.kernels.jit import Int32s
 from polars_seqmine.kernels.patterns.tree import Tree, joined, new_tree, recoded
 from polars_seqmine.patterns.bounds import BoundedTree
+from polars_seqmine.patterns.excess import Evidence
 from polars_seqmine.patterns.levelwise import level_by_level
 from polars_seqmine.patterns.mine import PieceMiner
 from polars_seqmine.patterns.query import MAX_PATTERNS, UNLIMITED, Query
-from polars_seqmine.patterns.search import SearchRequest, refuse_if_proven, search, too_many
+from polars_seqmine.patterns.search import SearchRequest, is_proven_over, search, too_many
 from polars_seqmine.patterns.strategy import find_trees
 from polars_seqmine.patterns.trie import count_in_table, pruned
 from polars_seqmine.runtime.context import Context
@@ -53,9 +56,9 @@ class PiecesMiner:
             tree = self._from_shares(query, threshold, min(4 * most + _SPARE, room))
         if tree is None and give_up_at is None and limit is not None:
             count = partial(count_in_table, self._table, wanted=None, limits=query.limits)
-            refuse_if_proven(
-                count, self._table.labels, query.at_count(threshold), limit, self.context
-            )
+            evidence = Evidence(self._table.labels, threshold, count, self._longest_ones)
+            if is_proven_over(limit, evidence, query, self.context):
+                raise too_many(limit, threshold)
         if tree is None:
             nodes = max(limit or UNLIMITED, MAX_PATTERNS)
             if give_up_at and threshold >= _STEADY_SHARE * len(self._table):
@@ -76,6 +79,12 @@ class PiecesMiner:
             return None
         tree = tree._replace(extensions=recoded(tree.extensions, self._table.item_codes[0]))
         return int(np.sort(count_in_table(self._table, tree, tree.counts > 0, query.limits))[-k])
+
+    def _longest_ones(self, count: int) -> Encoded:
+        table = self._table
+        shares = (count * size // self._ids for size in table.piece_sizes)
+        tokens = table.map(_longest_of_piece, shares, table.item_codes)
+        return Encoded.of_tokens(np.concatenate(list(tokens)), table.labels, None)
 
     def _from_shares(self, query: Query, threshold: int, most: int) -> Tree | None:
         """The query's tree, or None if there are more than `most` candidates."""
@@ -106,6 +115,14 @@ class PiecesMiner:
 
 def _search_piece(request: SearchRequest, piece: Piece, context: Context) -> Tree | None:
     return search(piece.encoded, request, context)
+
+
+def _longest_of_piece(count: int, codes: Int32s, piece: Piece, _: Context) -> Int32s:
+    """The tokens of its longest sequences, in the table's codes."""
+    tokens = piece.encoded.longest_ones(count).tokens
+    items = tokens[tokens != END] >> ITEM_SHIFT
+    tokens[tokens != END] += (codes[items] - items) << ITEM_SHIFT
+    return tokens
 
 
 def _best_of_piece(query: Query, contents: Contents, piece: Piece, context: Context) -> Tree:

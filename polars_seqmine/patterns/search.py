@@ -6,23 +6,21 @@ up the whole tree, whichever thread wrote them.
 """
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Protocol
 
 import numpy as np
-import polars as pl
 
 from polars_seqmine.errors import TooManyPatternsError
 from polars_seqmine.events.encode import Encoded
 from polars_seqmine.events.times import TimeLimits
-from polars_seqmine.kernels.jit import Int64s
 from polars_seqmine.kernels.patterns.constrained import Conditions
 from polars_seqmine.kernels.patterns.suffixes import SearchLimits
 from polars_seqmine.kernels.patterns.tree import Output, Path, Tree, joined, new_tree
 from polars_seqmine.patterns.constrained import conditions_of, constrained_tasks
-from polars_seqmine.patterns.excess import long_patterns
+from polars_seqmine.patterns.excess import Evidence
 from polars_seqmine.patterns.plain import plain_tasks
 from polars_seqmine.patterns.query import UNLIMITED, Query
 from polars_seqmine.patterns.trie import count_nodes
@@ -33,6 +31,7 @@ OUTPUT_NODES = 2**17  # the most that one task writes
 # A search tries to prove that it has too many patterns only after so many tasks, and one more for
 # so many tokens. The try then costs a small part of its time.
 PROOF_AFTER_TASKS, _TOKENS_PER_TASK = 400, 5_000
+_WORTH_A_PROOF = 2**20  # patterns, for a search that would give up at so many
 
 
 class Task(Protocol):
@@ -70,12 +69,16 @@ class Search:
             return constrained_tasks(self.encoded, limits, self.conditions, query, closed_only)
         return plain_tasks(self.encoded, limits, scratch)
 
-    def refuse_if_proven(self, limit: int, context: Context) -> None:
-        query, encoded = self.request.query, self.encoded
-        if self.request.give_up_at is None and not self.request.closed_only:
-            count = partial(count_nodes, encoded, limits=query.limits, context=Context())
-            query = query.at_count(query.threshold(len(encoded)))
-            refuse_if_proven(count, encoded.labels, query, limit, context)
+    def is_proven_over(self, limit: int | None, context: Context) -> bool:
+        """Whether it is shown to have more patterns than it may find."""
+        query, encoded, give_up_at = self.request.query, self.encoded, self.request.give_up_at
+        limit = give_up_at or limit
+        if limit is None or self.request.closed_only or (give_up_at or UNLIMITED) < _WORTH_A_PROOF:
+            return False
+        count = partial(count_nodes, encoded, limits=query.limits, context=context)
+        threshold = query.threshold(len(encoded))
+        evidence = Evidence(encoded.labels, threshold, count, encoded.longest_ones)
+        return is_proven_over(limit, evidence, query, context)
 
     def tree(self) -> Tree | None:
         """The result, or None if the search gave up."""
@@ -114,8 +117,9 @@ def run_searches(
         with lock:
             keep(search, task.first_pattern(), written)
             is_due = len(search.outputs or ()) == due
-        if is_due and limit is not None:
-            search.refuse_if_proven(limit, context)
+        if is_due and search.is_proven_over(limit, context.quiet()):
+            with lock:
+                give_up(search)
         return [] if search.outputs is None else [(search, part) for part in left]
 
     def keep(search: Search, first_pattern: Path, written: Tree) -> None:
@@ -125,11 +129,14 @@ def run_searches(
         search.outputs.append((first_pattern, written))
         found = int(np.count_nonzero(written.counts))
         search.found, total = search.found + found, total + found
-        is_full, give_up_at = limit is not None and total > limit, search.request.give_up_at
-        if give_up_at is not None and (is_full or search.found >= give_up_at):
-            search.outputs, total = None, total - search.found
-        elif is_full:
+        if total > (limit or UNLIMITED) or search.found >= (search.request.give_up_at or UNLIMITED):
+            give_up(search)
+
+    def give_up(search: Search) -> None:
+        nonlocal total
+        if search.request.give_up_at is None:
             raise too_many(limit or 0, search.request.query.threshold(len(search.encoded)))
+        search.outputs, search.found, total = None, 0, total - search.found
 
     def note() -> str:
         return f"{total:,} patterns" + "; top_k or max_length would be quicker" * (total > 10**6)
@@ -152,17 +159,17 @@ def all_frequent(encoded: Encoded, query: Query, context: Context) -> Tree:
     return tree
 
 
-def refuse_if_proven(
-    count: Callable[[Tree], Int64s], labels: pl.Series, query: Query, limit: int, context: Context
-) -> None:
-    """Refuse a query with a `min_count` if a few of its patterns contain too many others."""
-    if query.limits.keep_steps_close or query.tie_length is not None:
-        return
-    witnesses = long_patterns(count, labels, query.threshold(0))
-    if np.exp2(witnesses.sizes() - 1).sum() > limit:
-        inside = replace(query.at_count(1), limits=TimeLimits(), max_patterns=None)
-        if search(witnesses, SearchRequest(inside, limit + 1), context.quiet()) is None:
-            raise too_many(limit, query.threshold(0))
+def is_proven_over(limit: int, evidence: Evidence, query: Query, context: Context) -> bool:
+    """Whether the query can be shown, quickly, to have more patterns than that."""
+    if query.limits.keep_steps_close or query.tie_length is not None or evidence.threshold == 1:
+        return False
+    if evidence.short_patterns(query, limit, context) > limit:
+        return True
+    witnesses = evidence.long_patterns()
+    inside = replace(query.at_count(1), limits=TimeLimits(), max_patterns=None)
+    return bool(np.exp2(witnesses.sizes() - 1).sum() > limit) and (
+        search(witnesses, SearchRequest(inside, limit + 1), context) is None
+    )
 
 
 def too_many(limit: int, threshold: int) -> TooManyPatternsError:

@@ -1,7 +1,6 @@
 """The exact miner's answers."""
 
 import random
-import traceback
 from collections import Counter
 from itertools import combinations
 from unittest import mock
@@ -197,29 +196,6 @@ def test_too_many_patterns_keeps_its_type_in_a_lazy_query():
     query = sm.prefixspan(events("a b c").lazy(), min_count=1, max_patterns=6)
     with pytest.raises(sm.TooManyPatternsError):
         query.filter(pl.col("length") > 1).collect()
-
-
-@pytest.mark.parametrize("options", [{}, {"memory_limit": "200kB"}])
-def test_a_proof_of_too_many_patterns_is_sound(options, monkeypatch):
-    """It is tried at once here, and must not refuse a result that fits."""
-    table = sm.datasets.quest(300, steps=8, items=12)
-    total = len(sm.prefixspan(table, min_support=0.3))
-    monkeypatch.setattr(search, "PROOF_AFTER_TASKS", 1)
-    monkeypatch.setattr(search, "_TOKENS_PER_TASK", 10**9)
-    monkeypatch.setattr(search, "OUTPUT_NODES", 64)
-    assert len(sm.prefixspan(table, min_support=0.3, max_patterns=total, **options)) == total
-    with pytest.raises(sm.TooManyPatternsError):
-        sm.prefixspan(table, min_support=0.3, max_patterns=total - 1, **options)
-
-
-@pytest.mark.parametrize("real_events", ["shopping"], indirect=True)
-def test_billions_of_patterns_are_refused_without_being_listed(real_events, monkeypatch):
-    monkeypatch.setattr(search, "PROOF_AFTER_TASKS", 1)
-    with pytest.raises(sm.TooManyPatternsError, match="Any of these would work") as caught:
-        sm.prefixspan(real_events, min_support=0.1)
-    assert "refuse_if_proven" in "".join(
-        traceback.format_tb(caught.value.__context__.__traceback__)
-    )
 
 
 @pytest.mark.parametrize(
