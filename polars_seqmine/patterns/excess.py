@@ -27,7 +27,7 @@ from polars_seqmine.patterns.trie import build_trie
 from polars_seqmine.runtime.context import Context
 
 _PATTERNS, _ITEMS, _TRIES, _LONGEST = 600, 16, 4, 40
-_HALVES = {2: 90, 3: 20, 4: 9, 5: 6, 6: 4}  # steps: items, for some thousands of halves
+_MOST_PAIRS, _PAIRS_PER_WANTED = 2**26, 4
 _POLLED, _HALVES_PER_TASK = 300, 64
 
 
@@ -78,12 +78,14 @@ class Evidence:
         lengths = range(query.min_length, (query.max_length or UNLIMITED) + 1)
         if not is_plain or not self._commonest or self.threshold > halves.MOST_SEQUENCES // 2:
             return 0
-        guesses = {steps: self._guess(steps) for steps in _HALVES if 2 * steps in lengths}
+        pairs = min(_PAIRS_PER_WANTED * wanted, _MOST_PAIRS)
+        items = {steps: self._commonest[: int(pairs ** (0.5 / steps))] for steps in range(2, 7)}
+        guesses = {own: self._guess(items[own], 2 * own) for own in items if 2 * own in lengths}
         if max(guesses.values(), default=0) <= wanted:
             return 0
         steps, found = max(guesses, key=guesses.__getitem__), list[int]()
         sequences = self.longest(min(4 * self.threshold, halves.MOST_SEQUENCES))
-        reach = partial(_reach, sequences, self._commonest[: _HALVES[steps]], steps)
+        reach = partial(_reach, sequences, items[steps], steps)
         ends, starts = context.map(reach, (1, -1))
 
         def count(first: int) -> None:
@@ -100,11 +102,11 @@ class Evidence:
         counts = self._counts([[2 * item] for item in range(len(self.labels))])
         return [item for item in np.argsort(-counts).tolist() if counts[item] >= self.threshold]
 
-    def _guess(self, steps: int) -> float:
-        """How many pairs of such halves are frequent, by a poll."""
-        items, random = [2 * item for item in self._commonest[: _HALVES[steps]]], Random(0)
-        counts = self._counts([random.choices(items, k=2 * steps) for _ in range(_POLLED)])
-        return float(np.mean(counts >= self.threshold) * len(items) ** (2 * steps))
+    def _guess(self, items: list[int], steps: int) -> float:
+        """How many runs of so many of the items are frequent, by a poll."""
+        drawn = np.random.default_rng(0).choice(items, (_POLLED, steps))
+        counts = self._counts((2 * drawn).tolist())
+        return float(np.mean(counts >= self.threshold) * len(items) ** steps)
 
     def _counts(self, patterns: list[list[int]]) -> Int64s:
         extensions = np.array([own for pattern in patterns for own in pattern])

@@ -65,7 +65,9 @@ def level_by_level(
     tree = wanted_of(levels)
     while len(levels) < limits.max_length and len(levels[-1].counts):
         options, firsts, sizes = _extensions(levels)
-        runs = np.unique(offsets_of(sizes)[:-1] // CANDIDATES_AT_ONCE, return_index=True)[1]
+        # The first run is short, since it often shows that there are too many.
+        before = offsets_of(sizes)[:-1] - CANDIDATES_AT_ONCE // 16
+        runs = np.unique(before // CANDIDATES_AT_ONCE, return_index=True)[1]
         level = levels[-1].only(np.zeros(len(sizes), np.bool_))
         for parents in np.split(np.arange(len(sizes)), runs[1:]):
             candidates = _candidates(levels[-1], parents, options, firsts[parents], sizes[parents])
