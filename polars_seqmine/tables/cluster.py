@@ -5,6 +5,8 @@ part of a piece carries a fingerprint of the rows that it was cut from, which is
 parts are put together.
 """
 
+from __future__ import annotations  # older versions of Dask's `Future` take no type argument
+
 import operator
 import os
 import pickle

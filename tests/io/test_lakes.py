@@ -11,7 +11,6 @@ import boto3
 import polars as pl
 import pytest
 from deltalake import DeltaTable
-from moto.server import ThreadedMotoServer
 from polars.testing import assert_frame_equal
 
 import polars_seqmine as sm
@@ -20,14 +19,22 @@ from tests.doors import seqmine
 SHOP = sm.datasets.shop(900).with_columns(day=pl.col("id") // 300)
 DAYS = SHOP.sort("day").partition_by("day")
 SECRET = "a-secret-of-the-tests"
+SERVER = """
+import sys
+from moto.server import ThreadedMotoServer
+server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+server.start()
+print(server.get_host_and_port()[1], flush=True)
+sys.stdin.read()
+"""
 
 
 @pytest.fixture(scope="module")
 def endpoint():
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    yield "http://{}:{}".format(*server.get_host_and_port())
-    server.stop()
+    """In a process of its own, since some clients hold the GIL while they wait for it."""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([sys.executable, "-c", SERVER], text=True, **pipes) as server:
+        yield f"http://127.0.0.1:{int(server.stdout.readline())}"
 
 
 @pytest.fixture
