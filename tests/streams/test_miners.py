@@ -90,7 +90,7 @@ def check_against(sequences, miner, settings):
     assert miner.nodes <= settings.get("max_nodes", miner.nodes)
     for report in ("possible", "published"):
         with warnings.catch_warnings(record=True) as warned:
-            warnings.simplefilter("always")
+            warnings.simplefilter("always", sm.SeqMineWarning)
             found = miner.result(report=report)
         assert found.rows() == sorted(found.rows(), key=lambda row: (-row[2], row[1], row[0]))
         for pattern, _, count, support, lower, upper, certain in found.rows():
