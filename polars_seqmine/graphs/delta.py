@@ -1,5 +1,8 @@
 """The Δ-graph of a table of events, which DuckDB builds with the macros of sql/runs.sql."""
 
+from functools import cache
+from typing import Any
+
 import numpy as np
 import polars as pl
 
@@ -62,15 +65,21 @@ def edge_list(labelled: LabelledGraph, context: Context) -> pl.DataFrame:
 
 
 def _query(query: str, table: pl.DataFrame, context: Context) -> pl.DataFrame:
-    """The result of a query in which `given` names the table, from a private DuckDB."""
-    import duckdb
-
-    with duckdb.connect(config={"threads": context.threads}) as connection:
+    """The result of a query in which `given` names the table."""
+    with _database(context.threads).cursor() as connection:
         connection.execute("SET enable_progress_bar = false")
         connection.execute(script("runs"))
         connection.register("given", table.to_arrow())
         result = interruptible(lambda: connection.sql(query).to_arrow_table(), connection.interrupt)
     return pl.DataFrame(result)
+
+
+@cache
+def _database(threads: int) -> Any:
+    """A private DuckDB. Starting one takes longer than a small query."""
+    import duckdb
+
+    return duckdb.connect(config={"threads": threads})
 
 
 def count_edges(graph: Graph) -> int:
