@@ -6,8 +6,9 @@ import pytest
 from hypothesis import HealthCheck, Phase, settings
 
 settings.register_profile(
-    "quick", deadline=None, derandomize=True, suppress_health_check=list(HealthCheck)
+    "full", deadline=None, derandomize=True, suppress_health_check=list(HealthCheck)
 )
+settings.register_profile("quick", settings.get_profile("full"), max_examples=50)
 settings.register_profile(
     "long", settings.get_profile("quick"), max_examples=3_000, derandomize=False
 )

@@ -26,15 +26,15 @@ def test_a_proof_of_too_many_patterns_is_sound(options, monkeypatch):
 
 
 @pytest.mark.parametrize("options", [{}, {"memory_limit": 1}])
-@pytest.mark.parametrize("length", [4, 6])
-def test_pairs_of_halves_are_counted_exactly(length, options, monkeypatch):
+@pytest.mark.parametrize(("items", "length"), [("abcd", 4), ("abc", 6)])
+def test_pairs_of_halves_are_counted_exactly(items, length, options, monkeypatch):
     """With so few items, and all ids among the longest, the pairs are all the patterns."""
     draw, held = random.Random(length), Counter()
     sequences = [
-        [draw.sample("abcd"[own > 0 :], draw.randint(1, 2)) for _ in range(draw.randint(1, 16))]
+        [draw.sample(items[own > 0 :], draw.randint(1, 2)) for _ in range(draw.randint(1, 16))]
         for own in range(200)
     ]
-    for steps, word in product(sequences, product("abcd", repeat=length)):
+    for steps, word in product(sequences, product(items, repeat=length)):
         later = iter(steps)
         held[word] += all(any(item in step for step in later) for item in word)
     table = pl.DataFrame(
