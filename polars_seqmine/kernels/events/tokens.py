@@ -90,27 +90,33 @@ def _precedes(records: Int64s, tie: Any, left: Any, right: Any) -> bool:
 
 @inner
 def _sort_block(records: Int64s, tie: Any, rows: UInt32s, keys: Int64s) -> None:
-    """Put each row at the place that the number of earlier times gives, then sort the ties.
+    """Put each row at the place that the number of earlier ones gives.
 
-    The counting has no branch that depends on the data, so it vectorises, and beats merging.
+    The counting has no branch that depends on the data, so it vectorises, and beats merging. Rows
+    are ranked by time. If some tie, they are ranked by `tie`, and then by both ranks and the item.
     """
-    times, given, taken = keys[0], keys[1], keys[2]
+    values, given, ranks = keys[0], keys[1], keys[2]
     size = (len(rows) + 7) & -8
     for place in range(size):
-        times[place], taken[place] = 2**63 - 1, place
+        values[place] = 2**63 - 1
     for place in range(len(rows)):
-        times[place], given[place] = records[rows[place], TIME], rows[place]
+        values[place], given[place], ranks[place] = records[rows[place], TIME], rows[place], 0
+    most = 1 + (tie != TIME)
+    for left in range(most, -1, -1):  # how many rankings may follow this one
+        total = 0
+        for place in range(len(rows)):
+            value, before = values[place], 0
+            for other in range(size):
+                before += values[np.uint64(other)] < value
+            ranks[place], total = ranks[place] * BLOCK + before, total + before
+        if not left or (left == most and 2 * total == len(rows) * (len(rows) - 1)):
+            break
+        for place in range(len(rows)):
+            row = given[place]
+            whole = (ranks[place] << 32 | records[row, ID_AND_ITEM] & NO_ITEM) * BLOCK + place
+            values[place] = records[row, tie] if left == 2 else whole
     for place in range(len(rows)):
-        time, before = times[place], np.uint64(0)
-        for first in range(0, size, 8):
-            for other in range(8):
-                before += np.uint64(times[np.uint64(first + other)] < time)
-        row, hole = np.uint32(given[place]), taken[before]
-        taken[before] += 1
-        while hole > before and _precedes(records, tie, row, rows[hole - 1]):
-            rows[hole] = rows[hole - 1]
-            hole -= 1
-        rows[hole] = row
+        rows[ranks[place] & BLOCK - 1] = given[place]
 
 
 @inner
@@ -127,9 +133,13 @@ def _sort_rows(records: Int64s, tie: Any, rows: UInt32s, spare: UInt32s, keys: I
         for start in range(0, len(rows) - width, 2 * width):
             right, stop = start + width, min(start + 2 * width, len(rows))
             if _precedes(records, tie, rows[right], rows[right - 1]):
-                for left in range(width):
-                    spare[left] = rows[start + left]
-                left = 0
+                left, high = 0, width - 1
+                while left < high:  # those before `left` stay where they are
+                    middle = (left + high) // 2
+                    moves = _precedes(records, tie, rows[right], rows[start + middle])
+                    left, high = (left, middle) if moves else (middle + 1, high)
+                for place in range(left, width):
+                    spare[place] = rows[start + place]
                 while left < width and right < stop:
                     takes_right = _precedes(records, tie, rows[right], spare[left])
                     rows[left + right - width] = rows[right] if takes_right else spare[left]
