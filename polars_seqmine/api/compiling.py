@@ -50,5 +50,6 @@ def compile() -> Path:
         traces(events, max_gap=1, max_length=3, top_k=3, memory_limit=1)
         traces(events, max_gap=1, max_length=3, min_count=500, method="sample")
         traces(events, edges=pl.DataFrame({"source": [0], "target": [1]}), max_length=2, top_k=1)
-    count_frequent(*np.zeros((2, 1, 1), np.uint8), 1)  # only a refusal reaches it
+    half = np.zeros((1, 1), np.uint8)
+    count_frequent(half, half, 1)  # only a refusal reaches it
     return kept_in()

@@ -17,5 +17,5 @@ def count_frequent(ends: NDArray[np.uint8], starts: NDArray[np.uint8], min_count
             count = np.uint16(0)
             for sequence in range(ends.shape[1]):
                 count = np.uint16(count + (ends[first, sequence] < starts[second, sequence]))
-            frequent += count >= min_count
+            frequent += int(count >= min_count)
     return frequent
