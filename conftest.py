@@ -5,6 +5,8 @@ import pytest
 
 import polars_seqmine as sm
 
+collect_ignore = ["polars_seqmine/dbt.py"]  # it has no examples, and would import dbt
+
 
 @pytest.fixture(autouse=True, scope="session")
 def _doctest_names(doctest_namespace):

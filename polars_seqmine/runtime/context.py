@@ -6,10 +6,11 @@ new tasks. So stopping is a flag read between tasks, and a heavy task cannot hol
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
-from threading import Condition, Event, Thread, _DummyThread, current_thread
+from queue import Empty, SimpleQueue
+from threading import Event, Lock, Thread, _DummyThread, current_thread
 from typing import Generic, TypeVar
 
 import polars as pl
@@ -116,9 +117,10 @@ class _Scheduler(Generic[Task]):
         self.done = 0.0
         self._work, self._helpers = work, helpers
         self._waiting = [(task, 1 / len(tasks)) for task in reversed(tasks)]
-        self._running = 0
+        self._running, self._threads = 0, 1
         self._failure: BaseException | None = None
-        self._changed = Condition()
+        # Both are written in C. Ctrl-C can leave a Condition locked, and the helpers stuck on it.
+        self._lock, self._alarms = Lock(), SimpleQueue[None]()
 
     def run(self, tick: Callable[[], None]) -> None:
         self._work_off(tick)
@@ -130,29 +132,34 @@ class _Scheduler(Generic[Task]):
             while taken := self._take(tick):
                 task, share = taken
                 more = self._work(task)
-                with self._changed:
+                with self._lock:
                     self._waiting += [(part, share / len(more)) for part in reversed(more)]
                     self._running -= 1
                     self.done += 0 if more else share
-                    self._changed.notify_all()
+                    self._wake_all()
         except BaseException as error:
-            with self._changed:
+            with self._lock:
                 self._failure = self._failure or error
-                self._changed.notify_all()
+                self._wake_all()
 
     def _take(self, tick: Callable[[], None]) -> tuple[Task, float] | None:
-        with self._changed:
+        while True:
             tick()
-            while self._running and not self._waiting and self._failure is None:
-                self._changed.wait(POLL_SECONDS)
-                tick()
-            if self._failure is not None or not self._waiting:
-                return None
-            if len(self._waiting) > 1 and self._helpers:
-                self._helpers -= 1
-                Thread(target=self._work_off, name="seqmine").start()
-            self._running += 1
-            return self._waiting.pop()
+            with self._lock:
+                if self._failure is not None or not (self._waiting or self._running):
+                    return None
+                if len(self._waiting) > 1 and self._threads <= self._helpers:
+                    self._threads += 1
+                    Thread(target=self._work_off, name="seqmine").start()
+                if self._waiting:
+                    self._running += 1
+                    return self._waiting.pop()
+            with suppress(Empty):
+                self._alarms.get(timeout=POLL_SECONDS)
+
+    def _wake_all(self) -> None:
+        for _ in range(self._threads - self._alarms.qsize()):
+            self._alarms.put(None)
 
 
 def _check_stopping() -> None:

@@ -7,10 +7,12 @@ import sys
 from pathlib import Path
 
 import duckdb
+import pytest
 
 import polars_seqmine as sm
 
 
+@pytest.mark.skipif(sys.version_info >= (3, 14), reason="dbt-core 1.11 does not start there")
 def test_the_example_project_builds(tmp_path):
     project = shutil.copytree(Path(__file__).parents[2] / "examples" / "dbt", tmp_path / "project")
     (events := sm.datasets.shop(2_000)).write_parquet(project / "clicks.parquet")

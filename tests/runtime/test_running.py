@@ -51,6 +51,32 @@ def test_ctrl_c_ends_an_endless_run_and_the_next_call_works(tmp_path, collect):
     assert finish(process)[0] == "True"
 
 
+def test_ctrl_c_after_any_call_in_the_scheduler_leaves_no_thread_behind(tmp_path):
+    code = """
+        import itertools, os, sys, threading, time, traceback
+        from polars_seqmine.runtime.context import Context
+
+        def interrupt(frame, event, _):
+            is_starting = any(own.name == "start" for own in traceback.extract_stack(frame))
+            if event == "c_return" and not is_starting and next(calls) == moment:
+                raise KeyboardInterrupt
+
+        stops = 0
+        for moment in range(80):
+            calls = itertools.count()
+            try:
+                sys.setprofile(interrupt)
+                Context(2).map(time.sleep, [0.002] * 30)
+            except KeyboardInterrupt:
+                stops += 1
+            sys.setprofile(None)
+        time.sleep(0.5)
+        print(stops, threading.active_count(), flush=True)
+        os._exit(0)
+        """
+    assert finish(python(code, tmp_path))[0] == "80 1"
+
+
 @pytest.mark.parametrize("engine", ["auto", "in-memory", "streaming"])
 def test_a_lazy_call_has_as_many_threads_as_polars(engine, monkeypatch):
     seen, run = set(), context.Context.run
