@@ -114,20 +114,20 @@ def run_searches(
         output = Output(tree, np.zeros(1, np.int64))
         left = task.advance(scratch, output)
         written = Tree._make(array[: output.used[0]].copy() for array in tree)
+        first_pattern, found = task.first_pattern(), int(np.count_nonzero(written.counts))
         with lock:
-            keep(search, task.first_pattern(), written)
+            keep(search, first_pattern, written, found)
             is_due = len(search.outputs or ()) == due
         if is_due and search.is_proven_over(limit, context.quiet()):
             with lock:
                 give_up(search)
         return [] if search.outputs is None else [(search, part) for part in left]
 
-    def keep(search: Search, first_pattern: Path, written: Tree) -> None:
+    def keep(search: Search, first_pattern: Path, written: Tree, found: int) -> None:
         nonlocal total
         if search.outputs is None:
             return
         search.outputs.append((first_pattern, written))
-        found = int(np.count_nonzero(written.counts))
         search.found, total = search.found + found, total + found
         if total > (limit or UNLIMITED) or search.found >= (search.request.give_up_at or UNLIMITED):
             give_up(search)

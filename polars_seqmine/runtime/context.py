@@ -9,8 +9,9 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
+from itertools import count
 from queue import Empty, SimpleQueue
-from threading import Event, Lock, Thread, _DummyThread, current_thread
+from threading import Event, Thread, _DummyThread, current_thread
 from typing import Generic, TypeVar
 
 import polars as pl
@@ -111,54 +112,52 @@ class _Scheduler(Generic[Task]):
 
     The newest task goes first, which keeps few of them in memory. Each has a share of the whole,
     which it splits among the tasks that it returns.
+
+    There is no lock, since Ctrl-C can leave one held and the helpers stuck on it. The threads share
+    their work by single operations on lists, which are atomic.
     """
 
     def __init__(self, work: Callable[[Task], Sequence[Task]], tasks: list[Task], helpers: int):
         self.done = 0.0
-        self._work, self._helpers = work, helpers
+        self._work, self._helpers, self._started = work, helpers, count()
         self._waiting = [(task, 1 / len(tasks)) for task in reversed(tasks)]
-        self._running, self._threads = 0, 1
-        self._failure: BaseException | None = None
-        # Both are written in C. Ctrl-C can leave a Condition locked, and the helpers stuck on it.
-        self._lock, self._alarms = Lock(), SimpleQueue[None]()
+        self._unfinished = [None] * len(tasks)  # a tally of those that wait or run
+        self._failures: list[BaseException] = []
+        self._alarms = SimpleQueue[None]()
 
     def run(self, tick: Callable[[], None]) -> None:
         self._work_off(tick)
-        if self._failure is not None:
-            raise self._failure
+        if self._failures:
+            raise self._failures[0]
 
     def _work_off(self, tick: Callable[[], None] = lambda: None) -> None:
         try:
-            while taken := self._take(tick):
-                task, share = taken
-                more = self._work(task)
-                with self._lock:
-                    self._waiting += [(part, share / len(more)) for part in reversed(more)]
-                    self._running -= 1
-                    self.done += 0 if more else share
-                    self._wake_all()
+            while self._unfinished and not self._failures:
+                tick()
+                self._run_next()
         except BaseException as error:
-            with self._lock:
-                self._failure = self._failure or error
-                self._wake_all()
+            self._failures.append(error)
+            self._wake_all()
 
-    def _take(self, tick: Callable[[], None]) -> tuple[Task, float] | None:
-        while True:
-            tick()
-            with self._lock:
-                if self._failure is not None or not (self._waiting or self._running):
-                    return None
-                if len(self._waiting) > 1 and self._threads <= self._helpers:
-                    self._threads += 1
-                    Thread(target=self._work_off, name="seqmine").start()
-                if self._waiting:
-                    self._running += 1
-                    return self._waiting.pop()
+    def _run_next(self) -> None:
+        """Run the newest task. If none waits, sleep until one might."""
+        try:
+            task, share = self._waiting.pop()
+        except IndexError:
             with suppress(Empty):
                 self._alarms.get(timeout=POLL_SECONDS)
+            return
+        if self._waiting and next(self._started) < self._helpers:
+            Thread(target=self._work_off, name="seqmine").start()
+        more = self._work(task)
+        self._unfinished.extend([None] * len(more))
+        self._waiting.extend([(part, share / len(more)) for part in reversed(more)])
+        self._unfinished.pop()
+        self.done += 0 if more else share
+        self._wake_all()
 
     def _wake_all(self) -> None:
-        for _ in range(self._threads - self._alarms.qsize()):
+        for _ in range(self._helpers - self._alarms.qsize()):
             self._alarms.put(None)
 
 
