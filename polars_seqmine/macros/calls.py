@@ -93,11 +93,13 @@ def _as_text(values: pl.Series) -> pl.Series:
 def _frame(call: dict[str, Any], signature: Signature) -> tuple[pl.DataFrame, dict[str, Any]]:
     """The rows in the source's order, under the caller's names; and the column arguments."""
     parts = [own for own in call["rows"] if len(own)] or call["rows"][:1]
-    order = _source_order(parts)
+    order, given = _source_order(parts), parts[0].type.names
 
     def column(field: str) -> pl.Series:
+        if field not in given:
+            return pl.repeat(None, sum(map(len, parts)), eager=True)
         values = pl.concat(to_series(own.field(field)) for own in parts)
-        return pl.concat((values[first:stop] for first, stop in order), rechunk=False)
+        return pl.concat((values.slice(*run) for run in order), rechunk=False)
 
     columns, arguments = {ROW: column(ROW)}, dict[str, Any]()
     if not signature.names(*COLUMNS):
@@ -117,9 +119,7 @@ def _frame(call: dict[str, Any], signature: Signature) -> tuple[pl.DataFrame, di
                 "double ones. Several columns are written (a, b)."
             )
         is_several = argument in signature.names(Role.IDS, Role.KEYS) and _SEVERAL.match(name)
-        if name == REQUIRED or (
-            name.startswith("NULL") and pa.types.is_null(parts[0].type.field(argument).type)
-        ):
+        if name == REQUIRED or (name.startswith("NULL") and argument not in given):
             arguments |= {"time": None} if argument == "time" and name != REQUIRED else {}
         elif argument in signature.names(Role.CONDITIONS):
             arguments[argument] = {
@@ -148,14 +148,14 @@ def _frame(call: dict[str, Any], signature: Signature) -> tuple[pl.DataFrame, di
 
 
 def _source_order(parts: list[Any]) -> list[tuple[int, int]]:
-    """DuckDB's threads list the rows in runs. These are those runs, in the source's order."""
+    """DuckDB's threads list the rows in runs. These are their starts and sizes, in order."""
     runs, offset = [], 0
     for part in parts:
         numbers = part.field(ROW).to_numpy()
         cuts = [0, *(np.flatnonzero(numbers[1:] != numbers[:-1] + 1) + 1).tolist(), len(part)]
-        runs += [(numbers[a], offset + a, offset + b) for a, b in pairwise(cuts) if a < b]
+        runs += [(numbers[a], offset + a, b - a) for a, b in pairwise(cuts) if a < b]
         offset += len(part)
-    return [(first, stop) for _, first, stop in sorted(runs)] or [(0, 0)]
+    return [(first, size) for _, first, size in sorted(runs)] or [(0, 0)]
 
 
 def _ranks(ranked: Any) -> pl.Series:

@@ -49,7 +49,7 @@ FROM ({result})
 # The text in one list must be under 2 GiB, so rows with text go in several. For other rows, the
 # condition is a constant, and DuckDB does not read them again.
 _PART = """(SELECT list({record}) FROM _seq_rows WHERE if(
-    regexp_matches(typeof({record}), 'VARCHAR|BLOB|JSON'),
+    regexp_matches(typeof(row({columns})), 'VARCHAR|BLOB|JSON'),
     (_seq_row - 1) * {parts} // (SELECT count(*) FROM _seq_rows) = {part},
     {part} = 0
 ))"""
@@ -106,10 +106,11 @@ CREATE OR REPLACE TEMP MACRO _seq_collates(x) AS
     cast_to_type('a', x) = cast_to_type('A', x) OR cast_to_type('a', x) < cast_to_type('B', x)
     OR cast_to_type('é', x) = cast_to_type('e', x)
     OR cast_to_type('é', x) = cast_to_type('e' || chr(769), x);
-CREATE OR REPLACE TEMP MACRO _seq_is_foreign(x) AS
-    regexp_matches(typeof(x), 'TIME WITH|UNION|VARIANT|^BIT|BIGNUM|UHUGEINT')
+CREATE OR REPLACE TEMP MACRO _seq_is_foreign (x "NULL") AS false,
+    (x) AS regexp_matches(typeof(x), 'TIME WITH|UNION|VARIANT|^BIT|BIGNUM|UHUGEINT')
     OR (typeof(x) = 'VARCHAR' AND _seq_collates(x::VARCHAR));
-CREATE OR REPLACE TEMP MACRO _seq_nests_text(x) AS typeof(x) LIKE '%VARCHAR_%';
+CREATE OR REPLACE TEMP MACRO _seq_nests_text (x "NULL") AS false,
+    (x) AS typeof(x) LIKE '%VARCHAR_%';
 """
 
 
@@ -128,13 +129,7 @@ def macros(prefix: str) -> Iterator[Macro]:
 
 def _definition(name: str, function: str, signature: Signature) -> str:
     columns, result = signature.names(*COLUMNS), signature.result
-    times = [own for own in signature.names(Role.TIME, Role.LISTS) if own != "sequence"]
-    record = {
-        own: f"_seq_in_utc(_seq_{own})" if own in times else f"_seq_{own}"
-        for own in columns or ["whole"]
-    }
-    row = "{" + ", ".join(f"'{own}': {value}" for own, value in ({ROW: ROW} | record).items()) + "}"
-    parts = [_PART.format(record=row, parts=_PARTS, part=n) for n in range(_PARTS)]
+    parts = _parts(signature)
     ranked = [*signature.names(*KEYS, Role.ORDER), *["time"] * ("order" in columns)]
     more = [
         f", '{own}': (SELECT list(_seq_table ORDER BY _seq_place ASC) FROM _seq_{own})"
@@ -173,6 +168,21 @@ def _definition(name: str, function: str, signature: Signature) -> str:
         ),
         result=_with_keys(signature),
     )
+
+
+def _parts(signature: Signature) -> list[str]:
+    """Queries that list the rows. A column that is not given is left out, as it would cost time."""
+    names = signature.names(*COLUMNS) or ["whole"]
+    times = [own for own in signature.names(Role.TIME, Role.LISTS) if own != "sequence"]
+    fields = [f"{{'{ROW}': {ROW}}}"]
+    for own in names:
+        value = f"_seq_in_utc(_seq_{own})" if own in times else f"_seq_{own}"
+        fields.append(f"_seq_if_given(_seq_{own}, {{'{own}': {value}}}, {{}})")
+    record = f"struct_concat({', '.join(fields)})"
+    columns = ", ".join(f"_seq_{own}" for own in names)
+    return [
+        _PART.format(record=record, columns=columns, parts=_PARTS, part=n) for n in range(_PARTS)
+    ]
 
 
 def _own_columns(signature: Signature) -> list[str]:
