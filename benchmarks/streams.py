@@ -1,11 +1,13 @@
-"""The experiments of Mendes, Ding and Han, and a stream miner on 100 million events."""
+"""The experiments of Mendes, Ding and Han, a stream of 100 million events, and a year of nights."""
 
 import tempfile
 import time
 import warnings
 from bisect import bisect_left
 from collections import Counter
-from itertools import combinations
+from datetime import datetime, timedelta
+from itertools import combinations, pairwise
+from pathlib import Path
 from typing import Any
 from unittest import mock
 
@@ -13,6 +15,7 @@ import polars as pl
 
 import polars_seqmine as sm
 from benchmarks.harness import MB, Targets, best_of, in_process, peak_bytes, print_header, print_row
+from polars_seqmine import cli
 from polars_seqmine.patterns.bounds import BoundedTree
 from polars_seqmine.streams import batches
 
@@ -128,6 +131,33 @@ def from_parquet(folder: str) -> dict[str, Any]:
     }
 
 
+def nights(folder: str, first: int, stop: int) -> dict[str, Any]:
+    """Each night a new file joins a folder, and the job reads it. The figures are the last's."""
+    job = f"ssbe {folder}/days --state {folder}/state -o {folder}/out.parquet --min-support 0.05"
+    words = f"{job} --keep 28d --period 1d --close-after 1h".split()
+    for night in range(first, stop):
+        start = datetime(2025, 1, 1) + timedelta(night)
+        sm.datasets.shop(2_000, seed=night).with_columns(
+            id=pl.col("id") + 2_000 * night,
+            time=start + pl.duration(seconds=pl.int_range(pl.len())),
+        ).write_parquet(f"{folder}/days/{night}.parquet", mkdir=True)
+        seconds, _ = best_of(1, lambda: cli.main(words, standalone_mode=False))
+    return {"seconds": seconds, "peak_bytes": peak_bytes()}
+
+
+def _year(targets: Targets) -> None:
+    print_header("night", "seconds", "peak MB", "state, kB")
+    peaks = []
+    with tempfile.TemporaryDirectory() as folder:
+        for done, night in pairwise((0, 30, 180, 365)):
+            in_process(nights, folder, done, night - 1)
+            report = in_process(nights, folder, night - 1, night).report
+            peaks.append(report["peak_bytes"])
+            size = Path(folder, "state").stat().st_size
+            print_row(night, f"{report['seconds']:.1f}", peaks[-1] // MB, size // 1_000)
+    targets.at_most("peak memory, night 365 over night 30", peaks[-1] / peaks[0], 1.1)
+
+
 def main() -> None:
     _experiment("sequences × length", [(n, 10) for n in (100_000, 400_000, 800_000)], FIRST, False)
     _experiment("sequences × length", [(100_000, n) for n in (4, 7, 10)], SECOND, True)
@@ -138,7 +168,7 @@ def main() -> None:
             run = in_process(from_parquet, f"{folder}/{ids}")
             times = (f"{run.report[name]:.2f}" for name in ("seconds", "mining", "upkeep"))
             print_row(f"{rows:,}", *times, run.peak_bytes // MB)
-    targets = Targets()
+    _year(targets := Targets())
     targets.at_most(
         "tree upkeep, share of the run", run.report["upkeep"] / run.report["seconds"], 0.15
     )
