@@ -166,7 +166,7 @@ def _run(
 ) -> Result:
     if [fingerprint for fingerprint, _ in parts] != fingerprints:
         raise QueryChangedError
-    return function(unpack([packed for _, own in parts for packed in own]), context)
+    return function(unpack([packed for _, own in parts for packed in own], context), context)
 
 
 def _keep(

@@ -15,6 +15,7 @@ import pyarrow as pa
 from polars_seqmine.errors import InputValueError, Message
 from polars_seqmine.events.hashing import hash_rows
 from polars_seqmine.events.layout import Layout
+from polars_seqmine.runtime.context import Context
 from polars_seqmine.tables.source import count_rows, numbered_batches, runs
 
 LEAST_ROWS = 1_000  # in a piece
@@ -142,12 +143,13 @@ def pack(value: object) -> bytes:
     return len(plain).to_bytes(8) + bytes(pa.compress(plain, "lz4", asbytes=True))
 
 
-def unpack(parts: Sequence[bytes]) -> Any:
+def unpack(parts: Sequence[bytes], context: Context) -> Any:
     """What was packed. Several parts are frames, which are joined."""
-    values = [
-        pickle.loads(pa.decompress(memoryview(part)[8:], int.from_bytes(part[:8]), "lz4"))
-        for part in parts
-    ]
+
+    def value_of(part: bytes) -> Any:
+        return pickle.loads(pa.decompress(memoryview(part)[8:], int.from_bytes(part[:8]), "lz4"))
+
+    values = context.map(value_of, parts)
     return values[0] if len(values) == 1 else pl.concat(values)
 
 
