@@ -364,7 +364,7 @@ def test_a_full_disk_is_named(monkeypatch):
     def full(*_, **__):
         raise OSError("No space left on device")
 
-    monkeypatch.setattr(disk, "pack", full)
+    monkeypatch.setattr(disk.Path, "open", full)
     with pytest.raises(OSError, match=r"No space left.*TMPDIR"):
         sm.prefixspan(SHOP, top_k=1, memory_limit=1e6)
 
