@@ -46,7 +46,7 @@ print('{"seconds": %f}' % (time.perf_counter() - start))"""
 def mine(path: str, runs: int, options: dict[str, Any]) -> dict[str, Any]:
     """Time and memory beyond the input frame."""
     events = pl.read_parquet(path)
-    sm.prefixspan(events.head(10_000), min_support=0.2)
+    sm.prefixspan(events.head(10_000), min_support=0.2, max_length=2)
     before = reset_peak()
     seconds, found = best_of(runs, lambda: len(sm.prefixspan(events, **options)))
     return {"seconds": seconds, "found": found, "rows": len(events), "more": peak_bytes() - before}
