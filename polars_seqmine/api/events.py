@@ -146,7 +146,7 @@ def clean_readings(frame: pl.LazyFrame, /, **options: Unpack[CleanReadingsOption
     check_free(layout.ids, schema)
 
     def run(_: Context) -> pl.DataFrame:
-        from polars_seqmine.graphs.readings import clean
+        from polars_seqmine.traces.readings import clean
 
         return clean(layout.with_times(layout.read(frame)), layout, gap)
 

@@ -15,7 +15,9 @@ from polars_seqmine.errors import InputTypeError, InputValueError, Message
 from polars_seqmine.events.columns import Column, Columns, check_label, find, schema_of
 from polars_seqmine.events.layout import Layout
 from polars_seqmine.events.times import Gap, Span, Ticks
-from polars_seqmine.graphs.query import (
+from polars_seqmine.patterns.query import BOUNDS, MAX_PATTERNS
+from polars_seqmine.runtime.context import Context
+from polars_seqmine.traces.query import (
     EDGES,
     PATH_COUNTS,
     Sampling,
@@ -23,11 +25,9 @@ from polars_seqmine.graphs.query import (
     path_schema,
     trace_schema,
 )
-from polars_seqmine.patterns.query import BOUNDS, MAX_PATTERNS
-from polars_seqmine.runtime.context import Context
 
 if TYPE_CHECKING:
-    from polars_seqmine.graphs.graph import LabelledGraph
+    from polars_seqmine.traces.graph import LabelledGraph
 
 MAX_EDGES = 100_000_000
 _GRAPH_BYTES = 450  # for each event, while DuckDB builds the graph
@@ -106,7 +106,7 @@ def _plan_graph(
         )
 
     def build(_: Context) -> "LabelledGraph":
-        from polars_seqmine.graphs.graph import graph_of_edges
+        from polars_seqmine.traces.graph import graph_of_edges
 
         return graph_of_edges(
             frame.select(items.expr).collect().to_series(), edges.select(*EDGES).collect()
@@ -129,7 +129,7 @@ def _plan_events(
     gap = Gap.parse("max_gap", max_gap).at_most(layout.time_dtype)
 
     def build(context: Context) -> "LabelledGraph":
-        from polars_seqmine.graphs.delta import delta_graph
+        from polars_seqmine.traces.edges import delta_graph
 
         return delta_graph(
             layout, gap, max_edges, replace(layout, numbers_rows=True).read(frame), context
@@ -169,7 +169,7 @@ def dag(frame: pl.LazyFrame, /, **options: Unpack[DagOptions]) -> Plan:
         raise InputTypeError("Edges link rows, so a row cannot be a basket. Explode item first.")
 
     def run(context: Context) -> pl.DataFrame:
-        from polars_seqmine.graphs.delta import edge_list
+        from polars_seqmine.traces.edges import edge_list
 
         return edge_list(graph.build(context), context)
 
@@ -264,7 +264,7 @@ def traces(frame: pl.LazyFrame, /, **options: Unpack[TracesOptions]) -> Plan:
     schema = groups | trace_schema(graph.label_dtype) | (BOUNDS if sampling else {})
 
     def in_memory(context: Context) -> pl.DataFrame:
-        from polars_seqmine.graphs.mine import traces_of_graph
+        from polars_seqmine.traces.mine import traces_of_graph
 
         return traces_of_graph(query, sampling, graph.build(context), context)
 
@@ -279,9 +279,9 @@ def traces(frame: pl.LazyFrame, /, **options: Unpack[TracesOptions]) -> Plan:
     (layout, gap), max_edges = graph.of_events, options["max_edges"]
 
     def run(context: Context) -> pl.DataFrame:
-        from polars_seqmine.graphs.delta import delta_graph
-        from polars_seqmine.graphs.mine import frequent_traces
         from polars_seqmine.tables.cutting import Needs
+        from polars_seqmine.traces.edges import delta_graph
+        from polars_seqmine.traces.mine import frequent_traces
 
         return source_of(frame, layout, options, context).run_encoded(
             partial(frequent_traces, query, max_edges),
@@ -330,7 +330,7 @@ def count_paths(frame: pl.LazyFrame, /, **options: Unpack[CountPathsOptions]) ->
     graph = _plan_graph(frame, options)
 
     def run(context: Context) -> pl.DataFrame:
-        from polars_seqmine.graphs.paths import Paths
+        from polars_seqmine.traces.paths import Paths
 
         return Paths(graph.build(context), options["max_length"]).by_length()
 
@@ -372,7 +372,7 @@ def sample_traces(frame: pl.LazyFrame, /, **options: Unpack[SampleTracesOptions]
     graph = _plan_graph(frame, options)
 
     def run(context: Context) -> pl.DataFrame:
-        from polars_seqmine.graphs.paths import Paths, sample_paths
+        from polars_seqmine.traces.paths import Paths, sample_paths
 
         paths = Paths(graph.build(context), options["max_length"])
         return sample_paths(paths, options["probability"], options["seed"], options["max_paths"])

@@ -98,7 +98,7 @@ def _result(
 
 
 def _caught_up(name: str, call: Call, sources: list[Source]) -> Iterator[pl.DataFrame]:
-    from polars_seqmine.api.job import catch_up
+    from polars_seqmine.jobs.nightly import catch_up
 
     settings = call.settings()
     wanted = {own: settings.pop(own) for own in ResultOptions.__annotations__ if own in settings}
@@ -157,7 +157,7 @@ def state(file: str) -> None:
     """Print a saved state's settings, clock, size and files."""
 
     def run() -> None:
-        from polars_seqmine.api.job import described
+        from polars_seqmine.jobs.nightly import described
 
         rows = described(file)
         width = max(len(name) for name, _ in rows)

@@ -25,8 +25,8 @@ def register(connection: "duckdb.DuckDBPyConnection") -> None:
     import duckdb
     import duckdb.func
 
-    from polars_seqmine.graphs.stock_sql import script
     from polars_seqmine.macros import scalars, tables
+    from polars_seqmine.traces.stock_sql import script
 
     if not isinstance(connection, duckdb.DuckDBPyConnection):
         raise InputTypeError(

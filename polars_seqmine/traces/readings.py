@@ -7,7 +7,7 @@ from polars_seqmine.events.codes import rank_codes, rank_rows
 from polars_seqmine.events.layout import Layout
 from polars_seqmine.events.sequences import opens_session
 from polars_seqmine.events.times import Ticks
-from polars_seqmine.kernels.graphs.readings import join_flicker
+from polars_seqmine.kernels.traces.readings import join_flicker
 
 
 def clean(events: pl.DataFrame, layout: Layout, gap: Ticks) -> pl.DataFrame:

@@ -13,7 +13,7 @@ import pytest
 from filelock import FileLock
 
 import polars_seqmine as sm
-from polars_seqmine.api import job as catching_up
+from polars_seqmine.jobs import nightly as catching_up
 from tests.doors import seqmine
 
 JOB = "ssbe events --state miner.state --min-support 0.1 --batch-size 300 -o patterns.parquet"

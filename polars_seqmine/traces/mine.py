@@ -7,13 +7,13 @@ import numpy as np
 import polars as pl
 
 from polars_seqmine.events.codes import take
-from polars_seqmine.graphs.exact import exact_traces
-from polars_seqmine.graphs.graph import LabelledGraph, with_labels
-from polars_seqmine.graphs.paths import Paths
-from polars_seqmine.graphs.query import Sampling, TraceQuery
-from polars_seqmine.graphs.sampled import sampled_traces
 from polars_seqmine.runtime.context import Context
 from polars_seqmine.tables.table import EventTable, too_many_in_groups
+from polars_seqmine.traces.exact import exact_traces
+from polars_seqmine.traces.graph import LabelledGraph, with_labels
+from polars_seqmine.traces.paths import Paths
+from polars_seqmine.traces.query import Sampling, TraceQuery
+from polars_seqmine.traces.sampled import sampled_traces
 
 
 def frequent_traces(
@@ -28,7 +28,7 @@ def _exact(
 ) -> pl.DataFrame:
     if len(table) == 1:
         return next(table.map(partial(traces_of_graph, query, None), note="mining"))
-    from polars_seqmine.graphs.pieces import traces_in_pieces
+    from polars_seqmine.traces.pieces import traces_in_pieces
 
     found = with_labels(traces_in_pieces(query, max_edges, table), table.labels)
     return take(table.groups, np.zeros(len(found), np.int64)).hstack(found)

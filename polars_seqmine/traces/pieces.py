@@ -1,7 +1,7 @@
 """Exact traces from pieces.
 
 No path leaves its id, so a trace's count is a sum over the pieces, and so is the bound on what its
-extensions can count (kernels/graphs/traces.py). The search is then the one in memory, with a pass
+extensions can count (kernels/traces/traces.py). The search is then the one in memory, with a pass
 over the pieces for each length. No threshold is ever applied to a piece.
 """
 
@@ -13,8 +13,14 @@ import numpy as np
 import polars as pl
 
 from polars_seqmine.errors import Message, TooManyPatternsError
-from polars_seqmine.graphs.delta import count_edges, too_many_edges
-from polars_seqmine.graphs.exact import (
+from polars_seqmine.kernels.jit import Int32s, UInt32s
+from polars_seqmine.kernels.traces.graph import TOO_MANY
+from polars_seqmine.kernels.traces.traces import SLACK, Prefixes, Threshold
+from polars_seqmine.patterns.query import MAX_PATTERNS
+from polars_seqmine.runtime.context import Context
+from polars_seqmine.tables.table import EventTable
+from polars_seqmine.traces.edges import count_edges, too_many_edges
+from polars_seqmine.traces.exact import (
     Bounds,
     bounds_of,
     check_size,
@@ -23,21 +29,15 @@ from polars_seqmine.graphs.exact import (
     raised,
     trace_overflow,
 )
-from polars_seqmine.graphs.graph import (
+from polars_seqmine.traces.graph import (
     NO_TRACES,
     LabelledGraph,
     coded_traces,
     first_rows,
     with_labels,
 )
-from polars_seqmine.graphs.paths import Paths, paths_overflow
-from polars_seqmine.graphs.query import TraceQuery
-from polars_seqmine.kernels.graphs.graph import TOO_MANY
-from polars_seqmine.kernels.graphs.traces import SLACK, Prefixes, Threshold
-from polars_seqmine.kernels.jit import Int32s, UInt32s
-from polars_seqmine.patterns.query import MAX_PATTERNS
-from polars_seqmine.runtime.context import Context
-from polars_seqmine.tables.table import EventTable
+from polars_seqmine.traces.paths import Paths, paths_overflow
+from polars_seqmine.traces.query import TraceQuery
 
 
 class _Totals(NamedTuple):

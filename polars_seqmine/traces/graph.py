@@ -13,9 +13,9 @@ from polars_seqmine.events.codes import rank_codes, rank_rows
 from polars_seqmine.events.decode import decode, nest, offsets_of
 from polars_seqmine.events.encode import Contents
 from polars_seqmine.events.layout import warn_of_dropped
-from polars_seqmine.graphs.query import PATH_COUNTS
-from polars_seqmine.kernels.graphs.graph import Graph, measure_depths
 from polars_seqmine.kernels.jit import Int64s, UInt32s, read_only
+from polars_seqmine.kernels.traces.graph import Graph, measure_depths
+from polars_seqmine.traces.query import PATH_COUNTS
 
 _LARGEST_TABLE = 2**29  # cells, of four or eight bytes
 

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import polars_seqmine as sm
-from polars_seqmine.graphs import exact
+from polars_seqmine.traces import exact
 from tests import oracle
 from tests.notation import counts, events
 from tests.strategies import lasting_events

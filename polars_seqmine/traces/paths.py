@@ -7,12 +7,12 @@ import polars as pl
 
 from polars_seqmine.errors import CountOverflowError, Message, TooManyPatternsError
 from polars_seqmine.events.decode import decode, offsets_of
-from polars_seqmine.graphs.graph import LabelledGraph
-from polars_seqmine.graphs.query import PATH_COUNTS, path_schema
-from polars_seqmine.kernels.graphs.graph import TOO_MANY, count_level, unrank
 from polars_seqmine.kernels.jit import Int64s, UInt32s
 from polars_seqmine.kernels.sampling.random import draw_ranks, skip_bits
+from polars_seqmine.kernels.traces.graph import TOO_MANY, count_level, unrank
 from polars_seqmine.patterns.query import most_items
+from polars_seqmine.traces.graph import LabelledGraph
+from polars_seqmine.traces.query import PATH_COUNTS, path_schema
 
 CHUNK = 2**16  # paths that are drawn at a time
 

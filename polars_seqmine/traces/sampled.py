@@ -13,14 +13,14 @@ import numpy as np
 import polars as pl
 
 from polars_seqmine.errors import Message, TooManyPatternsError
-from polars_seqmine.graphs.exact import exact_traces
-from polars_seqmine.graphs.graph import NO_TRACES, coded_traces, first_rows
-from polars_seqmine.graphs.paths import Paths
-from polars_seqmine.graphs.query import Sampling, TraceQuery
 from polars_seqmine.kernels.jit import Booleans, Floats, Int64s
 from polars_seqmine.kernels.sampling.random import edge_of
 from polars_seqmine.patterns.query import with_bounds
 from polars_seqmine.runtime.context import Context
+from polars_seqmine.traces.exact import exact_traces
+from polars_seqmine.traces.graph import NO_TRACES, coded_traces, first_rows
+from polars_seqmine.traces.paths import Paths
+from polars_seqmine.traces.query import Sampling, TraceQuery
 
 # A search for the top k whose sample would grow past this does better to be exact.
 LARGEST_TOP_K_SAMPLE = 2**23

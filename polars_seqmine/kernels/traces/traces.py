@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from polars_seqmine.kernels.graphs.graph import Graph, add, seek, target
 from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s, UInt64s, inner, kernel
 from polars_seqmine.kernels.primitives import sort
 from polars_seqmine.kernels.stacks import NodeStack, top_of
+from polars_seqmine.kernels.traces.graph import Graph, add, seek, target
 
 SLACK = 1 + 2**-20  # more than the rounding error of a sum of bounds
 

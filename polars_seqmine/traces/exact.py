@@ -14,17 +14,17 @@ from numpy.typing import NDArray
 
 from polars_seqmine.errors import CountOverflowError, Message, TooManyPatternsError
 from polars_seqmine.events.decode import positions_of
-from polars_seqmine.graphs.graph import NO_TRACES, LabelledGraph, coded_traces, first_rows
-from polars_seqmine.graphs.query import TraceQuery
 from polars_seqmine.kernels import stacks
 from polars_seqmine.kernels.events.tokens import sort_by_code
-from polars_seqmine.kernels.graphs import traces as kernels
-from polars_seqmine.kernels.graphs.graph import TOO_MANY, bound_level
-from polars_seqmine.kernels.graphs.traces import SLACK, Found, Prefixes, Sums, Threshold
 from polars_seqmine.kernels.stacks import NODE, NodeStack
+from polars_seqmine.kernels.traces import traces as kernels
+from polars_seqmine.kernels.traces.graph import TOO_MANY, bound_level
+from polars_seqmine.kernels.traces.traces import SLACK, Found, Prefixes, Sums, Threshold
 from polars_seqmine.patterns.query import check_items
 from polars_seqmine.runtime.context import Context
 from polars_seqmine.runtime.scratch import Scratch
+from polars_seqmine.traces.graph import NO_TRACES, LabelledGraph, coded_traces, first_rows
+from polars_seqmine.traces.query import TraceQuery
 
 BUDGET = 2**21  # edges per task
 SPARE = 2**16  # room for what a task finds, and on a stack beyond what one node needs

@@ -11,11 +11,11 @@ from polars_seqmine.events.codes import rank_codes, rank_rows, sort_keys, take
 from polars_seqmine.events.layout import Layout
 from polars_seqmine.events.times import Ticks
 from polars_seqmine.events.windows import keys_and_reach
-from polars_seqmine.graphs.graph import LabelledGraph, new_graph
-from polars_seqmine.graphs.query import EDGES
-from polars_seqmine.graphs.stock_sql import script
-from polars_seqmine.kernels.graphs.graph import Graph
+from polars_seqmine.kernels.traces.graph import Graph
 from polars_seqmine.runtime.context import Context, interruptible
+from polars_seqmine.traces.graph import LabelledGraph, new_graph
+from polars_seqmine.traces.query import EDGES
+from polars_seqmine.traces.stock_sql import script
 
 
 def delta_graph(

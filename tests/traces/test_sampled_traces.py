@@ -9,8 +9,8 @@ import polars as pl
 import pytest
 
 import polars_seqmine as sm
-from polars_seqmine.graphs import paths, sampled
 from polars_seqmine.kernels.sampling.random import draw_ranks, skip_bits
+from polars_seqmine.traces import paths, sampled
 from tests.notation import counts, events
 
 

@@ -1,0 +1,1 @@
+"""The nightly job: its ledger, and following files and Delta tables."""
