@@ -9,6 +9,7 @@ code depends on.
 import hashlib
 import os
 import pickle
+import re
 import secrets
 import sys
 from collections.abc import Callable
@@ -28,6 +29,7 @@ from polars_seqmine.errors import InputValueError, warn
 from polars_seqmine.runtime.progress import someone_is_watching
 
 _KERNELS = Path(__file__).parent
+_IMPORT = re.compile(rb"^from (polars_seqmine\.kernels\.[\w.]+) import", re.MULTILINE)
 _CHECKSUM_SIZE = hashlib.sha256().digest_size
 _homes: list[Path | None] = []  # of each kernel that was loaded or compiled
 
@@ -50,6 +52,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
     """What a Numba dispatcher asks before it compiles, and tells afterwards."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
+        self._module = function.__module__
         self._name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
@@ -83,15 +86,31 @@ class KernelCache(NullCache):  # type: ignore[misc]
     def _file_name(self, signature: Any, context: Any) -> str:
         """Compiled callers pass the types in a tuple or a signature; both get one name."""
         types = tuple(getattr(signature, "args", signature))
-        needs = repr((_sources(), types, context.codegen().magic_tuple()))
+        needs = repr((_sources(self._module), types, context.codegen().magic_tuple()))
         return f"{self._name}.{hashlib.sha256(needs.encode()).hexdigest()[:16]}.nbc"
 
 
 @cache
-def _sources() -> tuple[object, ...]:
-    code = b"".join(path.read_bytes() for path in sorted(_KERNELS.rglob("*.py")))
+def _sources(module: str) -> tuple[object, ...]:
+    """What the code of a module's kernels depends on, besides their types and the processor."""
+    code = b"".join(_source(name) for name in sorted(_imported_kernel_modules(module)))
     checks = numba.config.BOUNDSCHECK
     return hashlib.sha256(code).hexdigest(), numba.__version__, sys.version_info[:2], checks
+
+
+def _imported_kernel_modules(module: str) -> set[str]:
+    """The module, and the modules under `kernels` that it imports, directly or through others."""
+    found, unread = {module}, [module]
+    while unread:
+        imported = {name.decode() for name in _IMPORT.findall(_source(unread.pop()))}
+        unread += imported - found
+        found |= imported
+    return found
+
+
+@cache
+def _source(module: str) -> bytes:
+    return Path(sys.modules[module].__file__ or "").read_bytes()
 
 
 @cache
