@@ -108,6 +108,7 @@ class Encoding:
     keys: bool = False
     in_id_order: bool = False  # then `by` only sorts and tells sequences apart, and makes no groups
     rows: bool = False
+    extent: bool = False  # whether the table is to know its earliest and latest time
     # Of the labels, those that need tokens. Steps with none of them are then lost.
     only: Callable[[pl.Series], Booleans] | None = None
 
@@ -132,13 +133,13 @@ class Piece:
 
     encoded: Encoded
     contents: Contents
-    keys: pl.DataFrame  # if asked for, the columns `by0`, … and `id0`, … of each sequence
+    keys: pl.DataFrame  # if asked for, the layout's `key_columns` for each sequence
     rows: pl.DataFrame  # if asked for, each event's `row` and carried columns, and its `token`
 
 
 def encode(layout: Layout, encoding: Encoding, events: pl.DataFrame, context: Context) -> Piece:
     """Encode what `Layout.flatten` gave."""
-    columns = [events[[*layout.by_columns, *layout.id_columns]], events[["item"]]]
+    columns = [events[layout.key_columns], events[["item"]]]
     if len(events) * (2 + len(layout.conditions)) >= 2**32:
         _check_size(events, columns[0], layout)
     threads = context if len(events) > BUCKET_ROWS else Context()

@@ -49,6 +49,9 @@ class Layout:
     conditions: tuple[Field, ...] = ()
     carried: tuple[Field, ...] = ()
     numbers_rows: bool = False  # whether events have the column `row`
+    same: tuple[Field, ...] = ()  # an id has a sequence for each value of these, null included
+    since: pl.Series | None = None  # one time, of the time column's type. Earlier rows are left out
+    until: pl.Series | None = None  # likewise for later rows
 
     @classmethod
     def of(cls, events: pl.DataFrame, timed: bool) -> "Layout":
@@ -64,6 +67,15 @@ class Layout:
     @property
     def id_columns(self) -> list[str]:
         return _names("id", self.ids) or ["id0"]
+
+    @property
+    def same_columns(self) -> list[str]:
+        return _names("same", self.same)
+
+    @property
+    def key_columns(self) -> list[str]:
+        """The columns that together tell sequences apart."""
+        return [*self.by_columns, *self.id_columns, *self.same_columns]
 
     @property
     def condition_columns(self) -> list[str]:
@@ -124,13 +136,24 @@ class Layout:
 
     def flatten(self, numbered: pl.DataFrame, dropped: Counter[str]) -> pl.DataFrame:
         """The table of events for rows that `numbered` gave. What is missing goes to `dropped`."""
+        if self.ids:
+            numbered = self.within_ends(numbered)
         missing = missing_rows(numbered, self._required(), dropped)
         table = numbered if missing is None else numbered.filter(~missing)
         if not self.ids:
-            table = self._explode_steps(table, dropped)
+            table = self.within_ends(self._explode_steps(table, dropped))
         if inner_dtype(table.schema["item"]) is None:
             return table
         return self._explode_items(table, dropped)
+
+    def within_ends(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """The rows without those whose `time` is before `since` or after `until`."""
+        if self.since is not None:
+            rows = rows.filter((rows["time"] >= self.since).fill_null(True))
+        if self.until is not None:
+            times = rows["time"].fill_nan(None) if self.time_dtype.is_float() else rows["time"]
+            rows = rows.filter((times <= self.until).fill_null(True))
+        return rows
 
     def events(self, selected: pl.DataFrame) -> pl.DataFrame:
         """The table of events for all that `select` gave, with a warning if any is dropped."""
@@ -152,7 +175,7 @@ class Layout:
         if self.time is not None:
             return events
         step = pl.when(pl.col("item").is_not_null()).then("time").rank("dense").cast(pl.Int64) - 1
-        return events.with_columns(time=step.over(*self.by_columns, *self.id_columns))
+        return events.with_columns(time=step.over(self.key_columns))
 
     def _required(self) -> dict[str, Field]:
         """The columns in which an event needs a value, by their names in the table of events."""
@@ -168,6 +191,7 @@ class Layout:
         return {
             **dict(zip(self.by_columns, self.by, strict=True)),
             **self._required(),
+            **dict(zip(self.same_columns, self.same, strict=True)),
             **dict(zip(self.condition_columns, self.conditions, strict=True)),
             **dict(zip(self.carried_columns, self.carried, strict=True)),
         }

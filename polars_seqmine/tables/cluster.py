@@ -1,8 +1,9 @@
 """Pieces on the workers of a Dask cluster, which moves them, spills them and makes them again.
 
-Making a piece again may mean running the user's query again, and that may give other rows. So each
-part of a piece carries a fingerprint of the rows that it was cut from, which is checked when the
-parts are put together.
+Making a piece again means reading its rows again, and a query may then give other rows. So a query
+that is more than a scan is run once, and its rows are held on two workers. If both are lost, or a
+scan's files change, the call fails: each part of a piece carries a fingerprint of the rows that it
+was cut from, which is checked when the parts are put together.
 """
 
 from __future__ import annotations  # older versions of Dask's `Future` take no type argument
@@ -11,6 +12,7 @@ import operator
 import os
 import pickle
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from importlib.metadata import version
 from itertools import pairwise
@@ -21,6 +23,7 @@ import polars as pl
 from distributed import Client, Future
 
 from polars_seqmine.errors import InputValueError, Message
+from polars_seqmine.events.extent import Extent, extent_of
 from polars_seqmine.runtime.context import POLL_SECONDS, Context
 from polars_seqmine.tables.cutting import (
     Needs,
@@ -59,11 +62,15 @@ class ClusterStore:
         self._slots = sum(own["nthreads"] for own in workers)
         self.memory, self.context = memory_limit or memory, context
 
-    def cut(self, source: pl.LazyFrame, needs: Needs) -> tuple[list[Handle], Routes]:
+    def cut(self, source: pl.LazyFrame, needs: Needs) -> tuple[list[Handle], Routes, Extent | None]:
         """The rows of a query, in pieces. A scan is read in slices, and any other by one task."""
         self._check_query(source)
         scan = as_scan(source)
-        rows = self._submit(_run_once, source, scan is None)
+        run = self._submit(_run_once, source, scan is None)
+        rows = run if scan is not None else self._copy_to_another_worker(run)
+        extent = None
+        if needs.extent:
+            (extent,) = self._results([self._submit(extent_of, needs.layout, rows)], "reading")
         plan = self._submit(plan_routes, needs, self.memory, self._slots, rows)
         (routes,) = self._results([plan], "reading")
         slices = 1
@@ -75,9 +82,18 @@ class ClusterStore:
             [self._submit(operator.getitem, split, place) for split in splits]
             for place in range(len(routes) + 1)
         )
-        del rows, splits  # so that each goes once its parts are taken
+        del splits  # so that each goes once its parts are taken
         fingerprints = list(self._results(futures, "cutting into pieces"))
-        return [(parts, fingerprints) for parts in pieces], routes
+        return [(parts, fingerprints) for parts in pieces], routes, extent
+
+    def _copy_to_another_worker(self, run: Future[Any]) -> Future[Any]:
+        """A copy of a query's rows. Both are kept, so one lost worker never changes the copy."""
+        self._wait_for(run, 0, "reading")
+        holders = self._client.who_has([run])[run.key]
+        others = [worker for worker in self._client.nthreads() if worker not in holders]
+        copy = self._submit(pl.LazyFrame.clone, run, workers=others, allow_other_workers=True)
+        self._kept = [run, copy]
+        return copy
 
     def map(self, tasks: Sequence[Task[Result]], note: str) -> Iterator[Result]:
         return self._results(self._start(_run, tasks), note)
@@ -98,14 +114,18 @@ class ClusterStore:
         total = len(futures)
         try:
             while futures:
-                self.context.report(1 - len(futures) / total, note)
-                try:
-                    futures[0].exception(timeout=2 * POLL_SECONDS)  # type: ignore[no-untyped-call]
-                except TimeoutError:
-                    continue
+                self._wait_for(futures[0], 1 - len(futures) / total, note)
                 yield futures.pop(0).result()
         finally:
             futures.clear()
+
+    def _wait_for(self, future: Future[Any], share_done: float, note: str) -> None:
+        """Wait until a task has ended, in short spells so that Ctrl-C is noticed."""
+        while True:
+            self.context.report(share_done, note)
+            with suppress(TimeoutError):
+                future.exception(timeout=2 * POLL_SECONDS)  # type: ignore[no-untyped-call]
+                return
 
     def _check_versions(self) -> None:
         for package in _SHARED_PACKAGES:

@@ -45,6 +45,7 @@ class Needs:
     layout: Layout
     working_bytes: int  # for each event, beyond the event itself
     keeps_groups_together: bool = False
+    extent: bool = False
 
     def rows_within(self, memory: int, sample: pl.DataFrame) -> int:
         """How many rows like these fit in that memory."""

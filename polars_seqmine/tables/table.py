@@ -13,6 +13,7 @@ from polars_seqmine.errors import Message, TooManyPatternsError
 from polars_seqmine.events.codes import rank_rows, shared_codes
 from polars_seqmine.events.decode import offsets_of
 from polars_seqmine.events.encode import Contents
+from polars_seqmine.events.extent import Extent
 from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s
 from polars_seqmine.runtime.context import Context
 
@@ -62,6 +63,7 @@ class EventTable(Generic[PieceType]):
     handles: Sequence[Handle]
     contents: Sequence[Contents]
     runs: Sequence[range] = ()  # of pieces that share no group with the others, if they were cut so
+    extent: Extent | None = None  # if the encoding asked for it, and some row has a time
 
     @classmethod
     def of(cls, piece: PieceType, contents: Contents, context: Context) -> "EventTable[PieceType]":
@@ -95,12 +97,12 @@ class EventTable(Generic[PieceType]):
         """The table whose pieces are the results of `map`. They stay where the pieces are."""
         tasks = [(partial(_only, own), handle) for own, handle in self._tasks(function, each)]
         handles = [handle for handle, _ in self.store.keep(tasks)]
-        return EventTable(self.store, handles, self.contents, self.runs)
+        return EventTable(self.store, handles, self.contents, self.runs, self.extent)
 
     def subset(self, pieces: range) -> "EventTable[PieceType]":
         """The table of just those pieces."""
         own = slice(pieces.start, pieces.stop)
-        return EventTable(self.store, self.handles[own], self.contents[own])
+        return EventTable(self.store, self.handles[own], self.contents[own], extent=self.extent)
 
     def ungrouped(self) -> "EventTable[PieceType]":
         """The same pieces, with all their sequences taken for one group."""
@@ -108,7 +110,7 @@ class EventTable(Generic[PieceType]):
             own._replace(groups=pl.DataFrame(), group_sizes=np.array([size]))
             for own, size in zip(self.contents, self.piece_sizes, strict=True)
         ]
-        return EventTable(self.store, self.handles, contents)
+        return EventTable(self.store, self.handles, contents, extent=self.extent)
 
     def by_group(
         self, function: Callable[["EventTable[PieceType]"], pl.DataFrame], max_rows: int | None
