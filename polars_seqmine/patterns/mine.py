@@ -13,6 +13,7 @@ from polars_seqmine.errors import Advice, GuaranteeWarning, Message, TooManyPatt
 from polars_seqmine.events.encode import Contents, Piece
 from polars_seqmine.kernels.patterns.tree import Tree
 from polars_seqmine.patterns.constrained import conditions_of, narrowed
+from polars_seqmine.patterns.labels import check_item_conditions
 from polars_seqmine.patterns.query import Query
 from polars_seqmine.patterns.result import grouped_frame
 from polars_seqmine.patterns.search import Search, SearchRequest, run_searches
@@ -25,6 +26,7 @@ _WORTH_A_SAMPLE, _STRIDE = 2**16, 16  # ids; and one in so many is taken
 
 def frequent_patterns(query: Query, table: EventTable[Piece]) -> pl.DataFrame:
     """What `sm.prefixspan` returns."""
+    check_item_conditions(query.items, table.labels)
     warn_of_one_id(sum(table.piece_sizes))
     return searchable(query, table).by_group(partial(pattern_rows, query), query.max_patterns)
 

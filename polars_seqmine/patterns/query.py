@@ -32,6 +32,17 @@ class ItemConditions:
         chosen = self.items is not None or self.exclude is not None
         return self.place_items or chosen
 
+    def by_argument(self) -> dict[str, pl.Series]:
+        """The labels of each argument that was given."""
+        given = {
+            "items": self.items,
+            "exclude": self.exclude,
+            "with_items": self.with_items,
+            "first_item": self.first_item,
+            "last_item": self.last_item,
+        }
+        return {name: labels for name, labels in given.items() if labels is not None}
+
     @property
     def place_items(self) -> bool:
         """Whether some items must be in a pattern."""
