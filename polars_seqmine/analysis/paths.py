@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -12,7 +13,7 @@ from polars_seqmine.events.encode import Piece
 from polars_seqmine.events.times import as_spans
 from polars_seqmine.events.windows import elapsed
 from polars_seqmine.kernels.events.tokens import END, ITEM_SHIFT, NEW_STEP
-from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s
+from polars_seqmine.kernels.jit import Booleans, Int32s, Int64s, UInt32s
 from polars_seqmine.matching.given import GivenPatterns
 from polars_seqmine.matching.matcher import Steps, find, first_of_each
 from polars_seqmine.matching.piece import map_runs, steps_of
@@ -20,13 +21,14 @@ from polars_seqmine.runtime.context import Context
 from polars_seqmine.tables.quantiles import Lists, group_rows, quantiles
 from polars_seqmine.tables.table import EventTable
 
-# A path is bytes of item codes, with this flag on those that join a step. They sort as paths do.
+# A path is written as *words*: its item codes, with this flag on each item that joins the step of
+# the item before. As bytes, the words of two paths sort as the paths do.
 _JOINS = np.uint32(2**31)
 
 
 @dataclass(frozen=True)
 class PathQuery:
-    """Checked options. None means the id's own start or end, and no limit."""
+    """The checked options of `paths`. None means the id's first or last step, and no limit."""
 
     start: GivenPatterns | None
     stop: GivenPatterns | None
@@ -34,17 +36,29 @@ class PathQuery:
     collapse: bool
 
 
+class _Shown(NamedTuple):
+    """The part of each run that its path shows."""
+
+    steps: Int64s  # of all runs, end to end. The first of some collapsed steps stands for them all
+    sizes: Int64s  # by run: how many of `steps` it has
+    firsts: Int64s  # by run: the first step that the path covers
+    lasts: Int64s  # by run: the last step that it covers
+    is_cut: Booleans  # by run: whether `max_steps` left steps out
+
+
 def find_paths(query: PathQuery, time_dtype: pl.DataType, table: EventTable[Piece]) -> pl.DataFrame:
-    """What `sm.paths` returns."""
-    for given in filter(None, (query.start, query.stop)):
-        given.check(table)
-    runs = table.transform(partial(_runs, query), table.group_codes, table.item_codes)
-    rows = quantiles(runs, median_time=0.5)
+    """Count the ids that take each path, and the median time that it takes them."""
+    for anchor in filter(None, (query.start, query.stop)):
+        anchor.check(table)
+    times = table.transform(partial(_times_by_path, query), table.group_codes, table.item_codes)
+    rows = quantiles(times, median_time=0.5)
     rows = rows.sort("group", "size", "path", "cut", descending=[False, True, False, False])
-    words, offsets = from_bytes(rows["path"])
-    steps = np.append(np.flatnonzero(words < _JOINS), len(words))
+    words, path_offsets = from_bytes(rows["path"])
+    step_offsets = _step_offsets(words)
     figures = rows.select(
-        path=decode(table.labels, words & ~_JOINS, steps, steps.searchsorted(offsets)),
+        path=decode(
+            table.labels, words & ~_JOINS, step_offsets, step_offsets.searchsorted(path_offsets)
+        ),
         cut="cut",
         count="size",
         support=pl.col("size") / pl.col("size").sum().over("group"),
@@ -53,72 +67,99 @@ def find_paths(query: PathQuery, time_dtype: pl.DataType, table: EventTable[Piec
     return take(table.groups, rows["group"].to_numpy()).hstack(figures)
 
 
-def _runs(
-    query: PathQuery, groups: UInt32s, items: Int32s, piece: Piece, context: Context
+def _times_by_path(
+    query: PathQuery, group_codes: UInt32s, item_codes: Int32s, piece: Piece, context: Context
 ) -> Lists:
-    """For each group and path, how long the runs that take it last."""
-    start, stop = (given and steps_of(given, piece) for given in (query.start, query.stop))
-    group_of = np.repeat(groups, piece.contents.group_sizes)
+    """For each group and path in a piece, the time that each of its ids takes on it."""
+    groups = np.repeat(group_codes, piece.contents.group_sizes)
+    start_steps = query.start and steps_of(query.start, piece)
+    stop_steps = query.stop and steps_of(query.stop, piece)
 
-    def describe(run: range) -> pl.DataFrame:
-        steps = Steps(piece.encoded, run, {}, 0)
+    def describe(chunk: range) -> pl.DataFrame:
+        steps = Steps(piece.encoded, chunk, {}, 0)
         firsts = steps.firsts.astype(np.int64)
         lasts = np.append(firsts[1:], len(steps))[: len(firsts)] - 1
-        if query.start and start:
-            found = find(start(run), query.start.patterns[0], query.start.limits, "first")
-            firsts = _by_sequence(steps, found.ends, len(steps))
-        if query.stop and stop:
-            found = find(stop(run), query.stop.patterns[0], query.stop.limits, "all")
-            is_after = found.starts >= firsts[steps.sequences[found.ends]] + bool(start)
-            lasts = _by_sequence(steps, found.ends[is_after], -1)
-        sequences = np.flatnonzero(firsts <= lasts)
-        firsts, lasts = firsts[sequences], lasts[sequences]
-        tokens = piece.encoded.tokens[steps.tokens[0] if len(steps) else 0 : steps.stop]
-        # Neither `END` nor the name of a condition is an item.
-        is_item = (tokens != END) & (tokens >> ITEM_SHIFT < len(items))
-        paths = _paths(query, tokens[is_item], items, firsts, lasts)
-        times = elapsed(steps.timeline.times, firsts, lasts)
-        return paths.hstack(pl.DataFrame({"group": group_of[sequences + run.start], "time": times}))
+        if query.start and start_steps:
+            found = find(start_steps(chunk), query.start.patterns[0], query.start.limits, "first")
+            firsts = _first_by_sequence(steps, found.ends, missing=len(steps))
+        if query.stop and stop_steps:
+            found = find(stop_steps(chunk), query.stop.patterns[0], query.stop.limits, "all")
+            is_after = found.starts >= firsts[steps.sequences[found.ends]] + bool(query.start)
+            lasts = _first_by_sequence(steps, found.ends[is_after], missing=-1)
+        has_run = firsts <= lasts
+        words = _words(piece.encoded.between(chunk.start, chunk.stop).tokens, item_codes)
+        step_offsets = _step_offsets(words)
+        shown = _shown(query, words, step_offsets, firsts[has_run], lasts[has_run])
+        return pl.DataFrame(
+            {
+                "group": groups[chunk.start : chunk.stop][has_run],
+                "path": _paths(words, step_offsets, shown),
+                "cut": shown.is_cut,
+                "time": elapsed(steps.timeline.times, shown.firsts, shown.lasts),
+            }
+        )
 
     runs = pl.concat(map_runs(describe, piece, context))
     keys, offsets, rows = group_rows(runs.drop("time"), context)
     return Lists(keys, offsets, runs["time"].to_numpy().take(rows))
 
 
-def _by_sequence(steps: Steps, ends: UInt32s, missing: int) -> Int64s:
-    """Each sequence's first of some rising steps."""
-    found, sequences = np.full(len(steps.firsts), missing), steps.sequences[ends]
+def _first_by_sequence(steps: Steps, candidates: UInt32s, missing: int) -> Int64s:
+    """Each sequence's first step among some rising candidates, or `missing` if it has none."""
+    sequences = steps.sequences[candidates]
     chosen = first_of_each(sequences)
-    found[sequences[chosen]] = ends[chosen]
-    return found
+    firsts = np.full(len(steps.firsts), missing)
+    firsts[sequences[chosen]] = candidates[chosen]
+    return firsts
 
 
-def _paths(
-    query: PathQuery, tokens: Int32s, items: Int32s, firsts: Int64s, lasts: Int64s
-) -> pl.DataFrame:
-    """The `path` and `cut` of each run from a first step to a last, among the tokens of items."""
-    if not len(firsts):
-        return pl.DataFrame(schema={"path": pl.Binary, "cut": pl.Boolean})
-    words = items.take(tokens >> ITEM_SHIFT).astype(np.uint32) | _JOINS * (
-        ~tokens & NEW_STEP
-    ).astype(np.uint32)
-    bounds = np.append(np.flatnonzero(tokens & NEW_STEP), len(tokens))  # of the steps
-    has_itemsets, sizes = len(bounds) <= len(tokens), lasts - firsts + 1
-    chosen = positions_of(firsts, sizes)
-    if query.collapse:
-        kinds = number_rows(as_bytes(words, bounds).to_frame())[0] if has_itemsets else words
-        differs = kinds[chosen] != kinds[chosen - 1]
-        differs[offsets_of(sizes)[:-1]] = True
-        chosen, sizes = (
-            chosen[differs],
-            np.add.reduceat(differs, offsets_of(sizes)[:-1], dtype=np.int64),
-        )
-    kept = np.minimum(sizes, min(query.max_steps or len(chosen), len(chosen)))
-    if query.max_steps is not None:
-        skipped = (sizes - kept) * (query.start is None and query.stop is not None)
-        chosen = chosen[positions_of(offsets_of(sizes)[:-1] + skipped, kept)]
-    offsets = offsets_of(kept)
-    if has_itemsets:
-        widths = np.diff(bounds)[chosen]
-        chosen, offsets = positions_of(bounds[chosen], widths), offsets_of(widths)[offsets]
-    return pl.DataFrame({"path": as_bytes(words.take(chosen), offsets), "cut": kept < sizes})
+def _words(tokens: Int32s, item_codes: Int32s) -> UInt32s:
+    """The word of each token that is an item, and neither `END` nor the name of a condition."""
+    tokens = tokens[(tokens != END) & (tokens >> ITEM_SHIFT < len(item_codes))]
+    joins = (~tokens & NEW_STEP).astype(np.uint32)
+    return item_codes.take(tokens >> ITEM_SHIFT).astype(np.uint32) | joins * _JOINS
+
+
+def _step_offsets(words: UInt32s) -> Int64s:
+    return np.append(np.flatnonzero(words < _JOINS), len(words))
+
+
+def _shown(
+    query: PathQuery, words: UInt32s, step_offsets: Int64s, firsts: Int64s, lasts: Int64s
+) -> _Shown:
+    """Apply `collapse` and `max_steps` to the runs from `firsts` to `lasts`."""
+    sizes = lasts - firsts + 1
+    steps = positions_of(firsts, sizes)
+    if query.collapse and len(steps):
+        contents = words
+        if len(step_offsets) <= len(words):  # some step has several items
+            contents, _ = number_rows(as_bytes(words, step_offsets).to_frame())
+        run_starts = offsets_of(sizes)[:-1]
+        differs = contents[steps] != contents[steps - 1]
+        differs[run_starts] = True
+        steps = steps[differs]
+        sizes = np.add.reduceat(differs, run_starts, dtype=np.int64)
+    if query.max_steps is None:
+        return _Shown(steps, sizes, firsts, lasts, np.zeros(len(sizes), np.bool_))
+
+    kept = np.minimum(sizes, min(query.max_steps, len(steps)))
+    is_cut = kept < sizes
+    places = offsets_of(sizes)[:-1]  # of each run's first kept step, in `steps`
+    if query.start is None and query.stop is not None:
+        places += sizes - kept
+        firsts = steps[places]
+    else:
+        first_left_out = steps.take(places + kept, mode="clip")
+        lasts = np.where(is_cut, first_left_out - 1, lasts)
+    return _Shown(steps[positions_of(places, kept)], kept, firsts, lasts, is_cut)
+
+
+def _paths(words: UInt32s, step_offsets: Int64s, shown: _Shown) -> pl.Series:
+    """Each run's path, as the bytes of its words."""
+    chosen = shown.steps
+    path_offsets = offsets_of(shown.sizes)
+    if len(step_offsets) <= len(words):  # some step has several items
+        step_sizes = np.diff(step_offsets)[shown.steps]
+        chosen = positions_of(step_offsets[shown.steps], step_sizes)
+        path_offsets = offsets_of(step_sizes)[path_offsets]
+    return as_bytes(words.take(chosen), path_offsets)

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from itertools import groupby, pairwise, product
+from operator import itemgetter
 from statistics import median
 
 import duckdb
@@ -90,10 +91,11 @@ def test_paths_equal_brute_force(rows, start, stop, max_steps, collapse):
         if starts and (
             ends := [own[-1] for own in stops if not (start and stop) or own[0] > starts[0][-1]]
         ):
-            times, path = zip(*timed[starts[0][-1] : min(ends) + 1], strict=True)
-            path = tuple(step for step, _ in groupby(path)) if collapse else path
-            kept = path[-(max_steps or 0) :] if stop and not start else path[:max_steps]
-            runs[kept, kept != path].append(times[-1] - times[0])
+            run = timed[starts[0][-1] : min(ends) + 1]
+            merged = [list(alike) for _, alike in groupby(run, itemgetter(1) if collapse else None)]
+            shown = merged[-(max_steps or 0) :] if stop and not start else merged[:max_steps]
+            path = tuple(alike[0][1] for alike in shown)
+            runs[path, shown != merged].append(shown[-1][-1][0] - shown[0][0][0])
     total = sum(map(len, runs.values()))
     found = sm.paths(
         frame(rows),
@@ -139,6 +141,21 @@ def test_traps():
     assert counts(sm.paths(events("a a a b | a b"), collapse=True)) == {"ab": 2}
     cut = sm.paths(events("a b c | a b"), max_steps=2)
     assert cut["path", "cut"].rows() == [([["a"], ["b"]], False), ([["a"], ["b"]], True)]
+
+
+@pytest.mark.parametrize(
+    ("history", "options", "time"),
+    [
+        ("a0 b1 c1000", {}, 1),
+        ("a0 b1000 c1001", {"stop": "c"}, 1),
+        ("x0 a10 b11 c1000", {"start": "a", "stop": "c"}, 1),
+        ("a0 a1 b5 b9 c1000", {"collapse": True}, 9),
+        ("a0 b1000 b1001 c1003", {"collapse": True, "stop": "c"}, 3),
+    ],
+)
+def test_a_cut_path_has_the_time_of_the_steps_shown(history, options, time):
+    found = sm.paths(events(history), max_steps=2, **options)
+    assert found["cut", "median_time"].rows() == [(True, time)]
 
 
 def test_wide_steps_are_refused_until_rare_items_go():
