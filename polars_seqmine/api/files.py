@@ -13,7 +13,7 @@ from polars_seqmine.errors import InputTypeError, InputValueError
 from polars_seqmine.events.columns import find, unused, warn_of_split_time
 from polars_seqmine.events.sequences import regroup
 from polars_seqmine.io import atomic, times
-from polars_seqmine.io.folders import find_sources
+from polars_seqmine.io.folders import find_files
 from polars_seqmine.io.read import Reading, scan
 from polars_seqmine.io.sources import Format
 from polars_seqmine.io.urls import without_secrets
@@ -126,7 +126,7 @@ def read_events(
     names = source if isinstance(source, list | tuple) else [source]
     paths = [os.fspath(name) if isinstance(name, os.PathLike) else name for name in names]
     try:
-        frame = scan(find_sources(checks.texts("source", paths), reading.format), reading)
+        frame = scan(find_files(checks.texts("source", paths), reading.format), reading)
         for name in clock:
             find(frame, "time", name)
         columns = {

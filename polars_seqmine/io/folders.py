@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from polars_seqmine.errors import InputValueError, Message, warn
 from polars_seqmine.io import urls
-from polars_seqmine.io.sources import STANDARD_INPUT, Format, Source
+from polars_seqmine.io.sources import STANDARD_INPUT, Format, InputFile
 
 # What writers and people keep beside their data.
 _BOOKKEEPING = re.compile(
@@ -32,18 +32,18 @@ _READERS = {
 
 
 class _Found(NamedTuple):
-    source: Source
+    source: InputFile
     is_hidden: bool
     is_in_a_folder: bool  # and not matched itself, by its name or a glob
 
 
-def find_sources(names: Iterable[str], format: Format | None = None) -> list[Source]:
+def find_files(names: Iterable[str], format: Format | None = None) -> list[InputFile]:
     """Each once, in the order given, and those of one name by their own names."""
-    sources: dict[str, Source] = {}
+    sources: dict[str, InputFile] = {}
     table_format = cache(_table_format)
     for name in names:
         if not _is_glob(name) and table_format(name.rstrip("/")) == "Delta":
-            found = [Source(name.rstrip("/"), is_delta=True)]
+            found = [InputFile(name.rstrip("/"), is_delta=True)]
         elif (file := _as_file(name)) is not None:
             found = [file]
         else:
@@ -72,12 +72,12 @@ def _is_glob(name: str) -> bool:
     return glob.has_magic(name) and not urls.is_web(name) and not os.path.exists(name)
 
 
-def _as_file(name: str) -> Source | None:
+def _as_file(name: str) -> InputFile | None:
     if not urls.is_url(name):
         exists = name == STANDARD_INPUT or (os.path.exists(name) and not os.path.isdir(name))
-        return Source(name) if exists else None
+        return InputFile(name) if exists else None
     stamp = None if _is_glob(name) or name.endswith("/") else urls.stamp_of(name)
-    return stamp and Source(name, listed=stamp)
+    return stamp and InputFile(name, listed=stamp)
 
 
 def _table_format(folder: str) -> str | None:
@@ -94,7 +94,7 @@ def _table_format(folder: str) -> str | None:
     return "Hudi" if names_in(".hoodie") else None
 
 
-def _folders_above(sources: Iterable[Source]) -> list[str]:
+def _folders_above(sources: Iterable[InputFile]) -> list[str]:
     """The outermost first. A partition such as `day=1` is no table's root."""
     folders = set[str]()
     for source in sources:
@@ -118,7 +118,7 @@ def _on_disk(name: str) -> Iterator[_Found]:
         is_folder = os.path.isdir(path)
         for file in sorted(_walk(Path(path), set())) if is_folder else [Path(path)]:
             yield _Found(
-                Source(str(file)), _hidden_parts(str(file)) > _hidden_parts(name), is_folder
+                InputFile(str(file)), _hidden_parts(str(file)) > _hidden_parts(name), is_folder
             )
 
 
@@ -142,9 +142,9 @@ def _in_bucket(name: str) -> Iterator[_Found]:
     fixed = next((n for n, part in enumerate(wanted) if glob.has_magic(part)), len(wanted))
     for url, stamp in sorted(urls.objects_under("/".join(wanted[:fixed])).items()):
         parts, is_hidden = url.split("/"), _hidden_parts(url) > _hidden_parts(name)
-        is_file = stamp.size or Source(url).named_format()  # else it only stands for a folder
+        is_file = stamp.size or InputFile(url).named_format()  # else it only stands for a folder
         if is_file and ((is_matched := _fits(parts, wanted)) or _fits(parts, [*wanted, "**"])):
-            yield _Found(Source(url, listed=stamp), is_hidden, not is_matched)
+            yield _Found(InputFile(url, listed=stamp), is_hidden, not is_matched)
 
 
 def _fits(parts: list[str], wanted: list[str]) -> bool:
@@ -155,7 +155,7 @@ def _fits(parts: list[str], wanted: list[str]) -> bool:
     return fnmatchcase(parts[0], wanted[0]) and _fits(parts[1:], wanted[1:])
 
 
-def _chosen(files: list[_Found], name: str, format: Format | None) -> list[Source]:
+def _chosen(files: list[_Found], name: str, format: Format | None) -> list[InputFile]:
     """From folders, the files of one format, which is Parquet if there are any."""
 
     def is_bookkeeping(file: _Found) -> bool:
@@ -197,3 +197,6 @@ def _chosen(files: list[_Found], name: str, format: Format | None) -> list[Sourc
             f"{f' and {more:,} more' * (more > 0)}. To read a file, name it."
         )
     return chosen
+
+
+find_sources = find_files

@@ -9,26 +9,26 @@ import polars as pl
 from polars_seqmine.errors import InputValueError
 from polars_seqmine.events.columns import is_text
 from polars_seqmine.io import urls
-from polars_seqmine.io.sources import Source
+from polars_seqmine.io.sources import InputFile
 
-Part = tuple[Source, pl.LazyFrame]
+Part = tuple[InputFile, pl.LazyFrame]
 
 _NULL = "__HIVE_DEFAULT_PARTITION__"
 _UNITS = ["ms", "us", "ns"]
 
 
-def keys_in(source: Source) -> dict[str, str]:
+def keys_in(source: InputFile) -> dict[str, str]:
     """The names and values in the folders above a file."""
     folders = _folder_of(source).parts
     return dict(unquote(part).split("=", 1) for part in folders if "=" in part[1:])
 
 
-def _folder_of(source: Source) -> PurePath:
+def _folder_of(source: InputFile) -> PurePath:
     location = source.location
     return PurePath(location.partition("?")[0] if urls.is_web(location) else location).parent
 
 
-def keys_of(sources: Sequence[Source]) -> pl.DataFrame:
+def keys_of(sources: Sequence[InputFile]) -> pl.DataFrame:
     """A row of text for each file, with the keys that all of them have."""
     keys = [keys_in(source) for source in sources]
     shared = [name for name in keys[0] if all(name in own for own in keys)]
@@ -44,7 +44,7 @@ def with_keys(frame: pl.LazyFrame, keys: pl.DataFrame, row: int) -> pl.LazyFrame
 
 
 def one_scan(
-    sources: Sequence[Source], schema: pl.Schema, keys: pl.DataFrame
+    sources: Sequence[InputFile], schema: pl.Schema, keys: pl.DataFrame
 ) -> pl.LazyFrame | None:
     """Like Parquet files as one scan, which opens only the partitions that a filter needs.
 

@@ -8,7 +8,7 @@ import polars as pl
 from polars_seqmine.errors import InputValueError, Message, warn
 from polars_seqmine.events.columns import is_text, loosely, unused
 from polars_seqmine.io import filters, partitions, times
-from polars_seqmine.io.sources import Format, Source
+from polars_seqmine.io.sources import Format, InputFile
 from polars_seqmine.io.urls import without_secrets
 from polars_seqmine.io.xes import STANDARD_NAMES, read_xes
 
@@ -44,7 +44,7 @@ class Reading:
         return [*self.ids, *self.labels, *self.time_columns, *self.orders, *self.others]
 
 
-def scan(sources: Sequence[Source], reading: Reading) -> pl.LazyFrame:
+def scan(sources: Sequence[InputFile], reading: Reading) -> pl.LazyFrame:
     """The text formats are read at once, and the others when they are needed."""
     sources = [source.held() for source in sources]
     formats = {reading.format or source.format(): source for source in sources}
@@ -75,7 +75,7 @@ def prepared(frame: pl.LazyFrame, format: Format, reading: Reading) -> pl.LazyFr
     return frame
 
 
-def _table(sources: Sequence[Source], format: Format, reading: Reading) -> pl.LazyFrame:
+def _table(sources: Sequence[InputFile], format: Format, reading: Reading) -> pl.LazyFrame:
     frames = [_read_one(source, format, reading) for source in sources]
     keys, schema = partitions.keys_of(sources), frames[0].collect_schema()
     if format not in _UNTYPED:
@@ -101,7 +101,7 @@ def _table(sources: Sequence[Source], format: Format, reading: Reading) -> pl.La
     return partitions.union(parts, reading.columns, labels, is_loose=format == "ndjson")
 
 
-def _read_one(source: Source, format: Format, reading: Reading) -> pl.LazyFrame:
+def _read_one(source: InputFile, format: Format, reading: Reading) -> pl.LazyFrame:
     """Each reader is imported when it is needed, since some bring large libraries."""
     match format:
         case "xes":

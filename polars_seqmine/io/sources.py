@@ -41,7 +41,7 @@ _WIDE, _NARROW = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"], ["utf_8", "cp12
 
 
 @dataclass(frozen=True)
-class Source:
+class InputFile:
     """A file, an object at a URL, a Delta table, or the bytes of a pipe."""
 
     name: str  # as the caller would write it
@@ -179,3 +179,6 @@ def _encoding_of(data: bytes) -> str:
     known = _WIDE if data[:400].count(0) > 2 else _NARROW
     fitting = from_bytes(data, cp_isolation=known, threshold=math.inf, preemptive_behaviour=False)
     return min((own.encoding for own in fitting), key="cp1252".__eq__, default="utf_8")
+
+
+Source = InputFile
