@@ -1,6 +1,7 @@
 """Each operation is the same as a method, in SQL and as a command."""
 
 import inspect
+import re
 
 import polars as pl
 import pytest
@@ -135,7 +136,7 @@ def test_every_public_function_of_a_frame_is_an_operation():
     of_frames = {
         name
         for name, function in functions.items()
-        if "DataFrame | " in str(inspect.signature(function).return_annotation)
+        if re.search("DataFrame [|]|FrameT", str(inspect.signature(function).return_annotation))
     }
     assert of_frames == set(OPERATIONS)
 

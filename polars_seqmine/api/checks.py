@@ -4,9 +4,13 @@ import os
 import re
 import reprlib
 from collections.abc import Sequence
+from datetime import date, time, timedelta
+from decimal import Decimal
 from fractions import Fraction
 from numbers import Integral, Real
 from typing import Any
+
+import polars as pl
 
 from polars_seqmine.errors import Argument, InputTypeError, InputValueError, Message
 
@@ -73,7 +77,7 @@ def share_or_zero(name: str, value: object) -> float:
 
 def confidence(name: str, value: object) -> float:
     if (chance := share(name, value)) == 1:
-        raise InputValueError(must_be(name, "below 1", value, " No sample gives certainty."))
+        raise InputValueError(must_be(name, "below 1", value, " No estimate is certain."))
     return chance
 
 
@@ -107,6 +111,33 @@ def texts(name: str, value: object) -> tuple[str, ...]:
     """One text, or a list of one or more."""
     several = value if isinstance(value, list | tuple) and value else [value]
     return tuple(text(name, each) for each in several)
+
+
+def condition(name: str, value: object) -> str | pl.Expr:
+    if not isinstance(value, str | pl.Expr):
+        raise InputTypeError(must_be(name, "SQL text or an expression", value))
+    return value
+
+
+def path(name: str, value: object) -> str:
+    if not isinstance(value, str | os.PathLike):
+        raise InputTypeError(must_be(name, "the name of a file", value))
+    return os.fspath(value)
+
+
+def moment(name: str, value: object) -> object:
+    """A point in time. Whether it suits the time column is checked where that is known."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        return int(value) if isinstance(value, Integral) else float(value)
+    if not isinstance(value, str | date | time | timedelta | Decimal):
+        what = "a number, a date, a datetime or text such as '2025-01-31'"
+        raise InputTypeError(must_be(name, what, value))
+    return value
+
+
+def steps_or_gap(name: str, value: object) -> int | str | timedelta:
+    """A number of steps from 0 up, or a gap, which is parsed where the time column is known."""
+    return value if isinstance(value, str | timedelta) else from_zero(name, value)
 
 
 def size_in_bytes(name: str, size: object) -> int:

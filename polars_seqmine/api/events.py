@@ -1,17 +1,14 @@
 """Operations that reshape a table of events."""
 
-from dataclasses import replace
-from typing import Annotated, TypedDict, Unpack
-
 import polars as pl
 
-from polars_seqmine.api import options as shared
-from polars_seqmine.api import schemas
-from polars_seqmine.api.operation import Option, Plan, Result, Role, operation
-from polars_seqmine.api.options import SPAN_HELP, events_of
+from polars_seqmine.api.arguments import SPAN_HELP
+from polars_seqmine.api.plan import ForeignFrame, FrameT, Plan, as_lazy, query_result_for
+from polars_seqmine.api.registry import Result, operation
 from polars_seqmine.errors import InputValueError
 from polars_seqmine.events.columns import (
     Column,
+    Columns,
     as_expr,
     check_free,
     check_order,
@@ -19,14 +16,22 @@ from polars_seqmine.events.columns import (
     schema_of,
     with_dtype,
 )
-from polars_seqmine.events.layout import find_time
+from polars_seqmine.events.layout import event_layout, find_time
 from polars_seqmine.events.sequences import regroup, sequence_of, sequences_schema, with_sessions
 from polars_seqmine.events.times import Gap, Span
 from polars_seqmine.runtime.context import Context
 
 
 @operation(None)
-def sequences(frame: pl.LazyFrame, /, **options: Unpack[shared.EventColumns]) -> Plan:
+def sequences(
+    frame: FrameT | ForeignFrame,
+    /,
+    *,
+    id: Columns = "id",
+    time: Column | None = "time",
+    item: Column = "item",
+    order: Column | None = None,
+) -> FrameT:
     """Regroup events into one row per id.
 
     Events of one id with the same time form a step, in which items are sorted and do not repeat.
@@ -43,9 +48,14 @@ def sequences(frame: pl.LazyFrame, /, **options: Unpack[shared.EventColumns]) ->
         >>> events.seq.sequences().rows()
         [(1, [['a'], ['b', 'c']], [5, 7]), (2, [['a']], [3])]
     """
-    layout = events_of(frame, options)
+    events = as_lazy(frame)
+    layout = event_layout(events, id, time, item, order)
     check_free(layout.ids, ["sequence", "times"])
-    return Plan(sequences_schema(layout), lambda _: regroup(layout.read(frame), layout))
+
+    def run(_: Context) -> pl.DataFrame:
+        return regroup(layout.read(events), layout)
+
+    return Plan("sequences", sequences_schema(layout), run).result_for(frame)
 
 
 def sequence(
@@ -74,21 +84,14 @@ def sequence(
     return with_dtype(pl.struct(fields).alias("sequence").implode(), sequence_of, steps)
 
 
-class _Silence(TypedDict):
-    max_gap: Annotated[
-        Span, Option(f"The longest silence within a session: {SPAN_HELP}.", role=Role.GAP)
-    ]
-
-
-class _Time(TypedDict, total=False):
-    time: Annotated[Column, replace(shared.TIME, help="When: a numeric or temporal column.")]
-
-
-class SessionizeOptions(shared.Ids, _Time, _Silence): ...
-
-
-@operation(None)
-def sessionize(frame: pl.LazyFrame, /, **options: Unpack[SessionizeOptions]) -> pl.LazyFrame:
+@operation(
+    None,
+    time="When: a numeric or temporal column.",
+    max_gap=f"The longest silence within a session: {SPAN_HELP}.",
+)
+def sessionize(
+    frame: FrameT | ForeignFrame, /, *, id: Columns = "id", time: Column = "time", max_gap: Span
+) -> FrameT:
     """Add a column `session`: the time of the first event of each row's visit.
 
     An id's session ends when it is silent for longer than `max_gap`. To mine sessions, pass
@@ -103,25 +106,33 @@ def sessionize(frame: pl.LazyFrame, /, **options: Unpack[SessionizeOptions]) -> 
         >>> events.seq.sessionize(max_gap=30)["session"].to_list()
         [0, 0, 100]
     """
-    ids = find_keys(frame, "id", options["id"])
-    time = find_time(frame, options["time"], [options["id"]])
-    gap = Gap.parse("max_gap", options["max_gap"]).at_most(time.dtype)
-    if "session" in frame.collect_schema():
+    events = as_lazy(frame)
+    ids = find_keys(events, "id", id)
+    time_field = find_time(events, time, [id])
+    gap = Gap.parse("max_gap", max_gap).at_most(time_field.dtype)
+    if "session" in events.collect_schema():
         raise InputValueError("The frame has a column 'session' already. Rename or drop it first.")
-    return with_sessions(frame, ids, time, gap)
+    return query_result_for(frame, with_sessions(events, ids, time_field, gap))
 
 
-class _Pause(TypedDict):
-    max_gap: Annotated[
-        Span, Option(f"The longest pause within a stay: {SPAN_HELP}.", role=Role.GAP)
-    ]
+def stays_schema(label: pl.DataType, time: pl.DataType) -> dict[str, pl.DataType]:
+    zone = pl.Struct({"low": label, "high": label})
+    return {"time": time, "time_end": time, "order": pl.UInt32(), "item": zone}
 
 
-class CleanReadingsOptions(shared.EventColumns, _Pause): ...
-
-
-@operation(Result(schemas.stays, ("id",)))
-def clean_readings(frame: pl.LazyFrame, /, **options: Unpack[CleanReadingsOptions]) -> Plan:
+@operation(
+    Result(stays_schema, leading=("id",)), max_gap=f"The longest pause within a stay: {SPAN_HELP}."
+)
+def clean_readings(
+    frame: FrameT | ForeignFrame,
+    /,
+    *,
+    id: Columns = "id",
+    time: Column | None = "time",
+    item: Column = "item",
+    order: Column | None = None,
+    max_gap: Span,
+) -> FrameT:
     """Turn raw sensor readings into stays at a reader, or in the overlap of two.
 
     The id is the tag, and the item the reader. Repeated readings by one reader become one event. So
@@ -138,16 +149,17 @@ def clean_readings(frame: pl.LazyFrame, /, **options: Unpack[CleanReadingsOption
         >>> readings.seq.clean_readings(max_gap=5).unnest("item").rows()
         [(1, 0, 1, 'a', 'a'), (1, 2, 5, 'b', 'c'), (1, 6, 6, 'd', 'd')]
     """
-    layout = events_of(frame, options)
-    gap = Gap.parse("max_gap", options["max_gap"]).at_most(layout.time_dtype)
-    schema = schemas.stays(*layout.dtypes)
+    readings = as_lazy(frame)
+    layout = event_layout(readings, id, time, item, order)
+    gap = Gap.parse("max_gap", max_gap).at_most(layout.time_dtype)
+    columns = stays_schema(*layout.dtypes)
     if layout.order is None:
-        del schema["order"]
-    check_free(layout.ids, schema)
+        del columns["order"]
+    check_free(layout.ids, columns)
 
     def run(_: Context) -> pl.DataFrame:
         from polars_seqmine.traces.readings import clean
 
-        return clean(layout.with_times(layout.read(frame)), layout, gap)
+        return clean(layout.with_times(layout.read(readings)), layout, gap)
 
-    return Plan(schema_of(layout.ids) | schema, run)
+    return Plan("clean_readings", schema_of(layout.ids) | columns, run).result_for(frame)

@@ -1,38 +1,50 @@
 """Operations that map journeys: what comes directly next, and whole runs of steps."""
 
-from functools import partial
-from typing import Annotated, TypedDict, Unpack
-
 import polars as pl
 
-from polars_seqmine.api import options as shared
-from polars_seqmine.api import schemas
-from polars_seqmine.api.given import (
-    Definitions,
-    Pattern,
-    check_names_can_be_used,
-    one_pattern,
-    with_conditions,
-)
-from polars_seqmine.api.operation import Option, Plan, Result, Role, operation
-from polars_seqmine.api.options import layout_of, source_of, with_groups
-from polars_seqmine.events.times import TimeLimits
+from polars_seqmine.api.arguments import Client, Definitions, Option
+from polars_seqmine.api.given import Pattern, check_names_can_be_used, one_pattern, with_conditions
+from polars_seqmine.api.grouping import Storage, layout_of, with_groups
+from polars_seqmine.api.plan import ForeignFrame, FrameT, Plan, as_lazy
+from polars_seqmine.api.registry import Result, operation
+from polars_seqmine.events.columns import Column, Columns
+from polars_seqmine.events.times import TimeLimits, span_dtype
+from polars_seqmine.patterns.query import UNLIMITED
 from polars_seqmine.runtime.context import Context
 
 
-class _MinCount(TypedDict, total=False):
-    min_count: Annotated[
-        int | None, Option("Keep only the transitions that at least this many ids make.")
-    ]
+def transitions_schema(label: pl.DataType, time: pl.DataType) -> dict[str, pl.DataType]:
+    return {
+        "source": label,
+        "target": label,
+        "occurrences": pl.Int64(),
+        "count": pl.Int64(),
+        "share": pl.Float64(),
+        "median_gap": span_dtype(time),
+        "p90_gap": span_dtype(time),
+    }
 
 
-class TransitionsOptions(
-    shared.AnyColumns, _MinCount, shared.Groups, shared.Threads, shared.Pieces
-): ...
-
-
-@operation(Result(schemas.transitions, ("by",)))
-def transitions(frame: pl.LazyFrame, /, **options: Unpack[TransitionsOptions]) -> Plan:
+@operation(
+    Result(transitions_schema, leading=("by",)),
+    min_count=Option("Keep only the transitions that at least this many ids make."),
+)
+def transitions(
+    frame: FrameT | ForeignFrame,
+    /,
+    *,
+    id: Columns = "id",
+    time: Column | None = "time",
+    item: Column = "item",
+    order: Column | None = None,
+    sequence: Column | None = None,
+    times: Column | None = None,
+    min_count: int | None = None,
+    by: Columns | None = None,
+    threads: int | None = None,
+    memory_limit: int | str | None = None,
+    client: Client | None = None,
+) -> FrameT:
     """Count what comes directly after what, where ids enter and leave, and how long they wait.
 
     Returns:
@@ -51,50 +63,56 @@ def transitions(frame: pl.LazyFrame, /, **options: Unpack[TransitionsOptions]) -
         [(None, 'a', 1.0, None), ('a', None, 0.5, None),
          ('a', 'b', 0.5, 3.0), ('b', None, 1.0, None)]
     """
-    layout = layout_of(frame, options)
-    layout, schema = with_groups(frame, layout, options["by"], schemas.transitions(*layout.dtypes))
+    events = as_lazy(frame)
+    layout = layout_of(events, id, time, item, order, sequence, times)
+    layout, schema = with_groups(events, layout, by, transitions_schema(*layout.dtypes))
+    storage = Storage(memory_limit, client)
 
     def run(context: Context) -> pl.DataFrame:
         from polars_seqmine.analysis.transitions import find_transitions
         from polars_seqmine.events.encode import Encoding
 
-        find = partial(find_transitions, min(options["min_count"] or 1, 2**62), layout.time_dtype)
-        return source_of(frame, layout, options, context).run(find, Encoding(times=True))
+        with storage.open(events, layout, Encoding(times=True), context) as table:
+            return find_transitions(min(min_count or 1, UNLIMITED), layout.time_dtype, table)
 
-    return Plan(schema, run)
-
-
-class _Run(TypedDict, total=False):
-    start: Annotated[
-        Pattern | None,
-        Option(
-            "A pattern. The run begins at the last step of its first match. By default, at the "
-            "id's first step.",
-            role=Role.ANCHOR,
-        ),
-    ]
-    stop: Annotated[
-        Pattern | None,
-        Option(
-            "A pattern. The run ends at the last step of its first match that begins after the "
-            "start. By default, at the id's last step.",
-            role=Role.ANCHOR,
-        ),
-    ]
-    max_steps: Annotated[
-        int | None,
-        Option("Keep only the first so many steps of a run, or the last if only stop is given."),
-    ]
-    collapse: Annotated[bool, Option("Merge equal neighbouring steps first.", False)]
+    return Plan("transitions", schema, run, threads=threads, client=client).result_for(frame)
 
 
-class PathsOptions(
-    shared.AnyColumns, _Run, shared.Groups, shared.Threads, shared.Pieces, Definitions
-): ...
+def paths_schema(label: pl.DataType, time: pl.DataType) -> dict[str, pl.DataType]:
+    return {
+        "path": pl.List(pl.List(label)),
+        "cut": pl.Boolean(),
+        "count": pl.Int64(),
+        "support": pl.Float64(),
+        "median_time": span_dtype(time),
+    }
 
 
-@operation(Result(schemas.paths, ("by",)))
-def paths(frame: pl.LazyFrame, /, **options: Unpack[PathsOptions]) -> Plan:
+@operation(
+    Result(paths_schema, leading=("by",)),
+    start="A pattern. The run begins at the last step of its first match. By default, at the id's "
+    "first step.",
+)
+def paths(
+    frame: FrameT | ForeignFrame,
+    /,
+    *,
+    id: Columns = "id",
+    time: Column | None = "time",
+    item: Column = "item",
+    order: Column | None = None,
+    sequence: Column | None = None,
+    times: Column | None = None,
+    start: Pattern | None = None,
+    stop: Pattern | None = None,
+    max_steps: int | None = None,
+    collapse: bool = False,
+    define: Definitions = None,
+    by: Columns | None = None,
+    threads: int | None = None,
+    memory_limit: int | str | None = None,
+    client: Client | None = None,
+) -> FrameT:
     """Group the ids by their run of consecutive steps, so that the counts add up.
 
     With no argument, these are a process's variants. Ids that lack `start` or `stop` are left out.
@@ -109,22 +127,21 @@ def paths(frame: pl.LazyFrame, /, **options: Unpack[PathsOptions]) -> Plan:
         >>> events.seq.paths(start="a").rows()
         [([['a'], ['b']], False, 2, 1.0, 1.0)]
     """
-    layout = with_conditions(frame, layout_of(frame, options), options)
-    layout, schema = with_groups(frame, layout, options["by"], schemas.paths(*layout.dtypes))
-    start, stop = (
-        None if pattern is None else one_pattern(pattern, layout, TimeLimits())
-        for pattern in (options["start"], options["stop"])
-    )
-    check_names_can_be_used(layout, start, stop)
+    events = as_lazy(frame)
+    layout = layout_of(events, id, time, item, order, sequence, times)
+    layout = with_conditions(events, layout, {"define": define})
+    layout, schema = with_groups(events, layout, by, paths_schema(*layout.dtypes))
+    first = None if start is None else one_pattern(start, layout, TimeLimits())
+    last = None if stop is None else one_pattern(stop, layout, TimeLimits())
+    check_names_can_be_used(layout, first, last)
+    storage = Storage(memory_limit, client)
 
     def run(context: Context) -> pl.DataFrame:
         from polars_seqmine.analysis.paths import PathQuery, find_paths
         from polars_seqmine.events.encode import Encoding
 
-        query = PathQuery(
-            start and start.load(), stop and stop.load(), options["max_steps"], options["collapse"]
-        )
-        find = partial(find_paths, query, layout.time_dtype)
-        return source_of(frame, layout, options, context).run(find, Encoding(times=True))
+        query = PathQuery(first and first.load(), last and last.load(), max_steps, collapse)
+        with storage.open(events, layout, Encoding(times=True), context) as table:
+            return find_paths(query, layout.time_dtype, table)
 
-    return Plan(schema, run)
+    return Plan("paths", schema, run, threads=threads, client=client).result_for(frame)

@@ -1,72 +1,77 @@
 """Operations that discover sequential patterns."""
 
-from functools import partial
-from typing import Annotated, Literal, TypedDict, Unpack
+from typing import Literal
 
 import polars as pl
 
 from polars_seqmine.analysis.compare import COMPARISON, compare_results
-from polars_seqmine.api import checks, schemas
-from polars_seqmine.api import options as shared
-from polars_seqmine.api.operation import Frame, Option, Plan, Result, Role, as_lazy, operation
-from polars_seqmine.api.options import layout_of, query_of, source_of, with_groups
+from polars_seqmine.api import checks
+from polars_seqmine.api.arguments import Client, Items
+from polars_seqmine.api.grouping import (
+    Storage,
+    check_query,
+    item_conditions,
+    layout_of,
+    time_limits,
+    with_groups,
+)
+from polars_seqmine.api.plan import ForeignFrame, Frame, FrameT, Plan, as_lazy
+from polars_seqmine.api.registry import Result, operation
 from polars_seqmine.errors import Argument, InputTypeError, InputValueError, Message
-from polars_seqmine.events.columns import find
-from polars_seqmine.patterns.query import BOUNDS, Query
+from polars_seqmine.events.columns import Column, Columns, find
+from polars_seqmine.events.times import Span
+from polars_seqmine.patterns.query import BOUNDS, MAX_PATTERNS, Query, pattern_schema
 from polars_seqmine.runtime.context import Context
 from polars_seqmine.sampling.accuracy import Accuracy
 
 
-class _Error(TypedDict, total=False):
-    error: Annotated[
-        float | None,
-        Option("Mine a sample of the ids, large enough that supports are off by at most this."),
-    ]
-
-
-class _Guarantee(TypedDict, total=False):
-    guarantee: Annotated[
-        Literal["all", "each"],
-        Option(
-            'With error. "all": every bound holds, and no frequent pattern is missing. "each": '
-            "that is so for any one pattern chosen in advance, from a smaller sample.",
-            "all",
-        ),
-    ]
-    verify: Annotated[
-        bool,
-        Option(
-            "With error, count the sample's patterns in all the data, for the exact result.", False
-        ),
-    ]
-
-
-class PrefixspanOptions(
-    shared.AnyColumns,
-    shared.Thresholds,
-    shared.Lengths,
-    shared.Limits,
-    shared.ItemRules,
-    shared.Kind,
-    shared.Groups,
-    _Error,
-    shared.Confidence,
-    _Guarantee,
-    shared.Seed,
-    shared.MaxPatterns,
-    shared.Running,
-    shared.Pieces,
-): ...
-
-
 @operation(
     Result(
-        schemas.estimates,
-        ("by",),
+        lambda label, _: pattern_schema(label) | BOUNDS,
+        leading=("by",),
         optional=dict.fromkeys(BOUNDS, "error IS NOT NULL AND NOT verify"),
-    )
+    ),
+    confidence="With error, the chance that the guarantee holds.",
 )
-def prefixspan(frame: pl.LazyFrame, /, **options: Unpack[PrefixspanOptions]) -> Plan:
+def prefixspan(
+    frame: FrameT | ForeignFrame,
+    /,
+    *,
+    id: Columns = "id",
+    time: Column | None = "time",
+    item: Column = "item",
+    order: Column | None = None,
+    sequence: Column | None = None,
+    times: Column | None = None,
+    min_support: float | None = None,
+    min_count: int | None = None,
+    top_k: int | None = None,
+    min_length: int = 1,
+    max_length: int | None = None,
+    max_step_size: int | None = None,
+    min_gap: Span | None = None,
+    max_gap: Span | None = None,
+    max_span: Span | None = None,
+    max_skip: int | None = None,
+    items: Items = None,
+    exclude: Items = None,
+    with_items: Items = None,
+    first_item: Items = None,
+    last_item: Items = None,
+    repeats: bool = True,
+    kind: Literal["all", "closed", "maximal"] = "all",
+    by: Columns | None = None,
+    error: float | None = None,
+    confidence: float = 0.99,
+    guarantee: Literal["all", "each"] = "all",
+    verify: bool = False,
+    seed: int = 0,
+    max_patterns: int | None = MAX_PATTERNS,
+    threads: int | None = None,
+    progress: bool | None = None,
+    memory_limit: int | str | None = None,
+    client: Client | None = None,
+) -> FrameT:
     """Find the sequential patterns that occur in the most ids, or in enough of them.
 
     A pattern is a list of steps. It occurs in an id if its steps are subsets of that id's steps,
@@ -100,49 +105,61 @@ def prefixspan(frame: pl.LazyFrame, /, **options: Unpack[PrefixspanOptions]) -> 
         │ home → pay ┆ 2      ┆ 2     ┆ 0.666667 │
         └────────────┴────────┴───────┴──────────┘
     """
-    layout = layout_of(frame, options)
-    layout, schema = with_groups(frame, layout, options["by"], schemas.patterns(*layout.dtypes))
-    query = query_of(options, layout, options["kind"])
-    accuracy = _accuracy(options, query)
+    events = as_lazy(frame)
+    layout = layout_of(events, id, time, item, order, sequence, times)
+    query = Query(
+        min_support=min_support,
+        min_count=min_count,
+        top_k=top_k,
+        min_length=min_length,
+        max_length=max_length,
+        max_step_size=max_step_size,
+        max_patterns=max_patterns,
+        limits=time_limits(layout, min_gap, max_gap, max_span, max_skip),
+        items=item_conditions(
+            layout, items, exclude, with_items, first_item, last_item, repeats=repeats
+        ),
+        kind=kind,
+    )
+    check_query(query)
+    storage = Storage(memory_limit, client)
 
-    def exactly(context: Context) -> pl.DataFrame:
+    accuracy = None
+    if error is not None:
+        checks.error_below_support(error, min_support)
+        accuracy = Accuracy(error, 1 - confidence, guarantee == "all", seed)
+    elif verify:
+        raise InputValueError(
+            Message("{verify} goes with {error}. Without it the result is exact anyway.")
+        )
+    is_estimate = accuracy is not None and not verify
+    if is_estimate:
+        _check_fits_a_sample(query, by, storage)
+    columns = pattern_schema(layout.label_dtype) | (BOUNDS if is_estimate else {})
+    layout, schema = with_groups(events, layout, by, columns)
+
+    def run(context: Context) -> pl.DataFrame:
+        if accuracy is not None and is_estimate:
+            from polars_seqmine.sampling.estimate import estimate
+
+            return estimate(layout.select(events), layout, query, accuracy, context)
         from polars_seqmine.events.encode import Encoding
         from polars_seqmine.patterns.mine import frequent_patterns
 
-        mine = partial(frequent_patterns, query)
-        if accuracy is not None:
+        encoding = Encoding(query.limits)
+        with storage.open(events, layout, encoding, context, keeps_groups_together=True) as table:
+            if accuracy is None:
+                return frequent_patterns(query, table)
             from polars_seqmine.sampling.verify import verified
 
-            mine = partial(verified, query, accuracy)
-        source = source_of(frame, layout, options, context)
-        return source.run(mine, Encoding(query.limits), keeps_groups_together=True)
+            return verified(query, accuracy, table)
 
-    if accuracy is None or options["verify"]:
-        return Plan(schema, exactly)
-    _check_fits_a_sample(options)
-
-    def from_samples(context: Context) -> pl.DataFrame:
-        from polars_seqmine.sampling.estimate import estimate
-
-        return estimate(layout.select(frame), layout, query, accuracy, context)
-
-    return Plan(schema | BOUNDS, from_samples)
+    plan = Plan("prefixspan", schema, run, threads=threads, progress=progress, client=client)
+    return plan.result_for(frame)
 
 
-def _accuracy(options: PrefixspanOptions, query: Query) -> Accuracy | None:
-    if options["error"] is None:
-        if options["verify"]:
-            raise InputValueError(
-                Message("{verify} goes with {error}. Without it the result is exact anyway.")
-            )
-        return None
-    checks.error_below_support(options["error"], query.min_support)
-    all_at_once = options["guarantee"] == "all"
-    return Accuracy(options["error"], 1 - options["confidence"], all_at_once, options["seed"])
-
-
-def _check_fits_a_sample(options: PrefixspanOptions) -> None:
-    if options["memory_limit"] is not None or options["client"] is not None:
+def _check_fits_a_sample(query: Query, by: Columns | None, storage: Storage) -> None:
+    if storage.is_chosen:
         raise InputValueError(
             Message(
                 "{memory_limit} and {client} are for exact results. With {error}, only the sample "
@@ -150,28 +167,31 @@ def _check_fits_a_sample(options: PrefixspanOptions) -> None:
                 verify=True,
             )
         )
-    reasons = {
-        "kind": options["kind"] != "all"
-        and "estimates cannot tell which counts are equal, or which longer patterns are frequent",
-        "top_k": options["top_k"] is not None and "estimates cannot tell close counts apart",
-        "by": options["by"] is not None and "a small group would have too few ids in it",
-    }
-    for name, reason in reasons.items():
-        if reason:
-            raise InputValueError(
-                Message(
-                    "{} cannot be honoured on a sample: {}. Add {verify=}, or leave out {error}.",
-                    Argument(name),
-                    reason,
-                    verify=True,
-                )
-            )
+    if query.kind != "all":
+        name = "kind"
+        reason = (
+            "estimates cannot tell which counts are equal, or which longer patterns are frequent"
+        )
+    elif query.top_k is not None:
+        name = "top_k"
+        reason = "estimates cannot tell close counts apart"
+    elif by is not None:
+        name = "by"
+        reason = "a small group would have too few ids in it"
+    else:
+        return
+    raise InputValueError(
+        Message(
+            "{} cannot be honoured on a sample: {}. Add {verify=}, or leave out {error}.",
+            Argument(name),
+            reason,
+            verify=True,
+        )
+    )
 
 
 @operation(Result(lambda *_: COMPARISON))
-def compare(
-    found: pl.LazyFrame, /, truth: Annotated[Frame, Option("The true result.", role=Role.TABLE)]
-) -> Plan:
+def compare(found: FrameT | ForeignFrame, /, truth: Frame) -> FrameT:
     """Measure how far one set of patterns, or of traces, is from the true one.
 
     Returns:
@@ -183,16 +203,21 @@ def compare(
         >>> sm.compare(truth.head(1).with_columns(support=0.75), truth).rows()
         [(1, 0, 1.0, 0.5, 0.25)]
     """
-    key = "trace" if "trace" in found.collect_schema() else "pattern"
-    true = as_lazy(truth)
-    ours, theirs = find(found, "found", key), find(true, "truth", key)
-    if ours.dtype not in (theirs.dtype, pl.List(pl.List(pl.Null))):
-        raise InputTypeError(f"found has {ours.dtype} as its {key}, but truth has {theirs.dtype}.")
+    found_rows = as_lazy(found)
+    true_rows = as_lazy(truth)
+    key = "trace" if "trace" in found_rows.collect_schema() else "pattern"
+    found_dtype = find(found_rows, "found", key).dtype
+    true_dtype = find(true_rows, "truth", key).dtype
+    if found_dtype not in (true_dtype, pl.List(pl.List(pl.Null))):
+        raise InputTypeError(f"found has {found_dtype} as its {key}, but truth has {true_dtype}.")
 
-    def keyed(result: pl.LazyFrame) -> pl.DataFrame:
+    def keys_and_supports(result: pl.LazyFrame) -> pl.DataFrame:
         support = pl.col("support") if "support" in result.collect_schema() else pl.lit(None)
         return result.select(
-            key=pl.col(key).cast(theirs.dtype), support=support.cast(pl.Float64)
+            key=pl.col(key).cast(true_dtype), support=support.cast(pl.Float64)
         ).collect()
 
-    return Plan(COMPARISON, lambda _: compare_results(keyed(found), keyed(true)))
+    def run(_: Context) -> pl.DataFrame:
+        return compare_results(keys_and_supports(found_rows), keys_and_supports(true_rows))
+
+    return Plan("compare", COMPARISON, run).result_for(found)
