@@ -1,17 +1,26 @@
 """Replaces a file or an object whole or not at all."""
 
+import errno
 import glob
 import os
 import secrets
-import shutil
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import IO
 
 from polars_seqmine.errors import InputValueError
 from polars_seqmine.io import urls
-from polars_seqmine.runtime.scratch import temporary, temporary_folder
+from polars_seqmine.runtime.scratch import (
+    remove_if_unlocked,
+    take_lock,
+    temporary,
+    temporary_folder,
+)
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def check_destination(name: str | os.PathLike[str]) -> None:
@@ -31,7 +40,7 @@ def check_destination(name: str | os.PathLike[str]) -> None:
 
 @contextmanager
 def replacing(name: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
-    """A stream whose bytes take the place of the file once all of them are written."""
+    """Open a stream whose bytes replace the file once all of them are written."""
     if urls.is_url(name):
         with temporary_folder() as folder:
             with (folder / "draft").open("wb") as stream:
@@ -41,40 +50,43 @@ def replacing(name: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
     path = Path(name).resolve()
     remove_drafts(path)
     draft = path.with_name(_draft_name(path.name[:100], secrets.token_hex(4)))
-    with temporary(draft), draft.open("xb") as stream:
-        _lock(stream)
-        yield stream
-        stream.flush()
-        os.fsync(stream.fileno())
-        if path.exists():
-            shutil.copymode(path, draft)
-        if os.name == "nt":  # where an open file cannot be renamed
-            stream.close()
-        draft.replace(path)
+    try:
+        with temporary(draft), _open_draft(draft, path) as stream:
+            take_lock(stream)
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+            if os.name == "nt":  # where an open file cannot be renamed
+                stream.close()
+            draft.replace(path)
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        raise OSError(f"Cannot write {os.fspath(name)!r}: {os.strerror(error.errno)}.") from None
 
 
 def remove_drafts(path: Path) -> None:
-    """Remove what killed writers of a file left. A living one holds a lock on its draft."""
+    """Remove the drafts that killed writers of a file left. A living writer locks its draft."""
     path = path.resolve()
     for draft in path.parent.glob(_draft_name(glob.escape(path.name[:100]), "[0-9a-f]" * 8)):
         with suppress(OSError):
-            with draft.open("rb+") as stream:
-                is_stale = _lock(stream)
-            if is_stale:
-                draft.unlink()
+            remove_if_unlocked(draft)
 
 
-def _lock(stream: IO[bytes]) -> bool:
-    """Whether the file is now ours until it is closed. Windows lets nobody remove an open one."""
-    if os.name == "nt":
-        return True
-    import fcntl
-
-    try:
-        fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError:
-        return False
-    return True
+def _open_draft(draft: Path, replaced: Path) -> IO[bytes]:
+    """Create the draft so that nobody can read it who cannot read the file that it replaces."""
+    if not replaced.exists():
+        return draft.open("xb")
+    status = replaced.stat()
+    mode = stat.S_IMODE(status.st_mode)
+    stream = open(draft, "xb", opener=partial(os.open, mode=0o600))  # noqa: SIM115
+    if draft.stat().st_gid != status.st_gid:
+        try:
+            os.chown(draft, -1, status.st_gid)
+        except PermissionError:  # the group's rights must not pass to another group
+            mode &= ~stat.S_IRWXG
+    draft.chmod(mode)
+    return stream
 
 
 def _draft_name(name: str, token: str) -> str:
