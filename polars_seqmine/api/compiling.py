@@ -26,7 +26,7 @@ def compile() -> Path:
     """
     import numpy as np
 
-    from polars_seqmine.kernels.cache import kept_in
+    from polars_seqmine.kernels.cache import folder_in_use
     from polars_seqmine.kernels.patterns.halves import count_frequent
 
     # Each kernel has one signature, so any call that reaches it will do.
@@ -52,4 +52,4 @@ def compile() -> Path:
         traces(events, edges=pl.DataFrame({"source": [0], "target": [1]}), max_length=2, top_k=1)
     half = np.zeros((1, 1), np.uint8)
     count_frequent(half, half, 1)  # only a refusal reaches it
-    return kept_in()
+    return folder_in_use()

@@ -1,116 +1,148 @@
-"""Keeps the kernels' machine code on disk.
+"""Finds the kernels' machine code on disk: compiled on this machine, or carried in the wheel.
 
-Numba's own cache falls short in three ways. It checks only a function's own file for changes, not
-those of the functions that it calls. It fails for good on a damaged file. And it ignores a folder
-that is read-only, as an image's is. This one has a file for each kernel, named by all that its
-code depends on.
+Numba's own cache falls short in four ways. It checks only a function's own file for changes, not
+those of the functions that it calls. It fails for good on a damaged file. It ignores a folder that
+is read-only, as an image's is. And it knows no code for a whole level of processors. This cache has
+a file for each kernel, named by all that its code depends on.
 """
 
 import hashlib
 import os
-import pickle
 import re
 import secrets
 import sys
-from collections.abc import Callable
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
+import llvmlite
 import numba
-from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
-from numba.core.runtime import rtsys
-from numba.core.serialize import dumps
-from numba.misc.appdirs import user_cache_dir
+from platformdirs import user_cache_path
 
 from polars_seqmine.errors import InputValueError, warn
+from polars_seqmine.kernels.levels import Level, levels_of_this_machine
 from polars_seqmine.runtime.progress import someone_is_watching
 
 _KERNELS = Path(__file__).parent
-_IMPORT = re.compile(rb"^from (polars_seqmine\.kernels\.[\w.]+) import", re.MULTILINE)
+IN_THE_WHEEL = _KERNELS / "compiled"  # has a folder for each level
+
+_IMPORT = re.compile(rb"^from (polars_seqmine\.kernels[\w.]*) import ([\w, ]*)", re.MULTILINE)
 _CHECKSUM_SIZE = hashlib.sha256().digest_size
-_homes: list[Path | None] = []  # of each kernel that was loaded or compiled
+_folders_used: list[Path | None] = []  # for each kernel so far; None if its code is not on disk
 
 
-def cache_folders() -> list[Path]:
-    """Where machine code is looked for. It is written to the first that takes it."""
-    if numba.config.CACHE_DIR:
-        return [Path(numba.config.CACHE_DIR, "polars_seqmine")]
-    return [_KERNELS / "__pycache__", Path(user_cache_dir("numba"), "polars_seqmine")]
+class Key(NamedTuple):
+    """A kernel, the types of its arguments, and the processor that its code is for."""
+
+    module: str
+    function: str
+    types: str
+    triple: str
+    cpu: str
+    features: str
+
+    def file_name(self) -> str:
+        versions = numba.__version__, llvmlite.__version__, sys.version_info[:2]
+        settings = numba.config.BOUNDSCHECK, sys.abiflags if os.name == "posix" else ""
+        depends_on = repr((*self, digest_of_sources(self.module), versions, settings))
+        digest = hashlib.sha256(depends_on.encode()).hexdigest()[:16]
+        return f"{self.module.rpartition('.')[2]}.{self.function}.{digest}.nbc"
 
 
-def kept_in() -> Path:
-    """The folder that this process's machine code is in. It is an error if some is in none."""
-    if _homes[-1] is None or None in _homes:
-        raise InputValueError(_no_cache())
-    return _homes[-1]
+def load(key: Key) -> bytes | None:
+    """A kernel's code, or None if no undamaged file has it."""
+    for path in _places(key):
+        with suppress(OSError):
+            content = path.read_bytes()
+            checksum, code = content[:_CHECKSUM_SIZE], content[_CHECKSUM_SIZE:]
+            if hashlib.sha256(code).digest() == checksum:
+                _folders_used.append(path.parent)
+                return code
+    _explain_the_pause()
+    return None
 
 
-class KernelCache(NullCache):  # type: ignore[misc]
-    """What a Numba dispatcher asks before it compiles, and tells afterwards."""
+def save(key: Key, code: bytes) -> None:
+    """Write a kernel's code to the first folder that takes it. Other processes may do the same."""
+    for folder in _local_folders():
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            draft = folder / f"{key.file_name()}.{secrets.token_hex(4)}"
+            try:
+                draft.write_bytes(hashlib.sha256(code).digest() + code)
+                draft.replace(folder / key.file_name())
+            finally:
+                draft.unlink(missing_ok=True)
+            _folders_used.append(folder)
+            return
+    note_nowhere_to_write()
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._module = function.__module__
-        self._name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)  # of all that compiling sets up, the one thing that loading needs
-        for folder in cache_folders():
-            with suppress(OSError):
-                content = (folder / self._file_name(signature, context)).read_bytes()
-                checksum, code = content[:_CHECKSUM_SIZE], content[_CHECKSUM_SIZE:]
-                if hashlib.sha256(code).digest() == checksum:
-                    _homes.append(folder)
-                    return CompileResult._rebuild(context, *pickle.loads(code))
-        _explain_the_pause()
-        return None
+def note_nowhere_to_write() -> None:
+    """Warn, once, that some machine code cannot be kept."""
+    if None not in _folders_used:
+        warn(_nowhere_to_write())
+    _folders_used.append(None)
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        code, name = dumps(compiled._reduce()), self._file_name(signature, compiled.target_context)
-        for folder in cache_folders():
-            with suppress(OSError):
-                folder.mkdir(parents=True, exist_ok=True)
-                draft = folder / f"{name}.{secrets.token_hex(4)}"
-                try:
-                    draft.write_bytes(hashlib.sha256(code).digest() + code)
-                    draft.replace(folder / name)
-                finally:
-                    draft.unlink(missing_ok=True)
-                return _homes.append(folder)
-        if None not in _homes:
-            warn(_no_cache())
-        return _homes.append(None)
 
-    def _file_name(self, signature: Any, context: Any) -> str:
-        """Compiled callers pass the types in a tuple or a signature; both get one name."""
-        types = tuple(getattr(signature, "args", signature))
-        needs = repr((_sources(self._module), types, context.codegen().magic_tuple()))
-        return f"{self._name}.{hashlib.sha256(needs.encode()).hexdigest()[:16]}.nbc"
+def folder_in_use() -> Path:
+    """The folder that holds this process's machine code. It is an error if some is not on disk."""
+    if None in _folders_used:
+        raise InputValueError(_nowhere_to_write())
+    # Numba's own cache, which an unknown version of Numba gets, does not say where it writes.
+    return next(filter(None, reversed(_folders_used)), Path(numba.config.CACHE_DIR or _KERNELS))
 
 
 @cache
-def _sources(module: str) -> tuple[object, ...]:
-    """What the code of a module's kernels depends on, besides their types and the processor."""
-    code = b"".join(_source(name) for name in sorted(_imported_kernel_modules(module)))
-    checks = numba.config.BOUNDSCHECK
-    return hashlib.sha256(code).hexdigest(), numba.__version__, sys.version_info[:2], checks
-
-
-def _imported_kernel_modules(module: str) -> set[str]:
-    """The module, and the modules under `kernels` that it imports, directly or through others."""
-    found, unread = {module}, [module]
+def digest_of_sources(module: str) -> str:
+    """A digest of a module, and of the kernel modules that it imports, directly or not."""
+    sources: dict[str, bytes] = {}
+    unread = [module]
     while unread:
-        imported = {name.decode() for name in _IMPORT.findall(_source(unread.pop()))}
-        unread += imported - found
-        found |= imported
-    return found
+        name = unread.pop()
+        if name not in sources and name != __name__:
+            sources[name] = _source(name)
+            unread += _imported_kernel_modules(sources[name])
+    return hashlib.sha256(b"".join(sources[name] for name in sorted(sources))).hexdigest()
+
+
+def _imported_kernel_modules(source: bytes) -> list[str]:
+    """Both `from package.module import name` and `from package import module` count."""
+    imported = []
+    for origin, names in _IMPORT.findall(source):
+        imported += [origin, *(origin + b"." + name.strip() for name in names.split(b","))]
+    return [name for name in map(bytes.decode, imported) if name in sys.modules]
 
 
 @cache
 def _source(module: str) -> bytes:
     return Path(sys.modules[module].__file__ or "").read_bytes()
+
+
+def _places(key: Key) -> Iterator[Path]:
+    """The files that could have a kernel's code, the quickest code first."""
+    for folder in _local_folders():
+        yield folder / key.file_name()
+    for level in _usable_levels():
+        for_level = key._replace(cpu=level.cpu, features=level.features)
+        yield IN_THE_WHEEL / level.name / for_level.file_name()
+
+
+@cache
+def _local_folders() -> list[Path]:
+    if numba.config.CACHE_DIR:
+        return [Path(numba.config.CACHE_DIR, "polars_seqmine")]
+    return [_KERNELS / "__pycache__", user_cache_path("polars_seqmine")]
+
+
+@cache
+def _usable_levels() -> list[Level]:
+    """No level is used if the user has told Numba which processor to compile for."""
+    config = numba.config
+    is_chosen = config.CPU_NAME or config.CPU_FEATURES is not None or not config.ENABLE_AVX
+    return [] if is_chosen else levels_of_this_machine()
 
 
 @cache
@@ -119,8 +151,8 @@ def _explain_the_pause() -> None:
         print("seqmine: compiling for this machine (once, some seconds)", file=sys.stderr)
 
 
-def _no_cache() -> str:
-    folders = " or ".join(repr(os.fspath(folder)) for folder in cache_folders())
+def _nowhere_to_write() -> str:
+    folders = " or ".join(repr(os.fspath(folder)) for folder in _local_folders())
     return (
         f"Compiled code cannot be kept in {folders}, so every process compiles it again. Set "
         "NUMBA_CACHE_DIR to a folder that can be written."

@@ -1,51 +1,34 @@
-"""How kernels are compiled and cached.
+"""The decorators that compile a function, and the types in which kernels are annotated.
 
-A `kernel` is called from Python, and must always get the same argument types: a second signature
-doubles the compile time, and `compile` would not cover it.
+A kernel's annotations give its one signature, for which it is compiled ahead of time. So they must
+be exact: `int` is an int64, and an array is contiguous, writable and of one dimension unless it is
+marked `ReadOnly[...]` or `Matrix[...]`. An array of records is `Annotated[Records, DTYPE]`. A call
+with other types still works, but compiles the kernel again.
 """
 
-import gc
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any, TypeVar, cast
+from collections.abc import Callable
+from typing import Annotated, Any, TypeVar, cast
 
-import numba
 import numpy as np
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
 from numpy.typing import NDArray
 
-from polars_seqmine.kernels.cache import KernelCache
+from polars_seqmine.kernels import internals
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Array = TypeVar("Array")
+
 Booleans = NDArray[np.bool_]
 Floats = NDArray[np.float64]
 Int32s = NDArray[np.int32]
 Int64s = NDArray[np.int64]
+UInt8s = NDArray[np.uint8]
 UInt32s = NDArray[np.uint32]
 UInt64s = NDArray[np.uint64]
+Records = NDArray[Any]
+ReadOnly = Annotated[Array, "read-only"]  # what `read_only` returns
+Matrix = Annotated[Array, 2]  # the number of dimensions, which are in C's order
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-
-
-@contextmanager
-def _without_collecting() -> Iterator[None]:
-    """Compiling makes so many objects that looking for garbage would take a tenth of its time."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
-
-
-def _cached(function: Function, allocates: bool) -> Function:
-    compiled = numba.njit(_nrt=allocates, **_OPTIONS)(function)
-    if compiled is not function:  # with the JIT off, it is
-        compiled._cache = KernelCache(function)
-        compiled.compile = _without_collecting()(compiled.compile)
-    return cast(Function, compiled)
+KERNELS: list[Any] = []  # the Numba dispatchers of all kernels that have been imported
 
 
 def kernel(function: Function) -> Function:
@@ -54,45 +37,23 @@ def kernel(function: Function) -> Function:
     It must neither create nor return an array, and so needs no reference counts. Those are
     atomic: threads that share an array would fight over its count at every call.
     """
-    return _cached(function, allocates=False)
+    KERNELS.append(internals.cached(function, allocates=False))
+    return cast(Function, KERNELS[-1])
 
 
 def allocating_kernel(function: Function) -> Function:
     """As `kernel`, for a function that creates or returns arrays."""
-    return _cached(function, allocates=True)
-
-
-class _InlinedCode(JITCodeLibrary):  # type: ignore[misc]
-    """Code that is optimised, and turned into machine code, only as a part of its kernel.
-
-    Numba would also do both at every level of calls, which takes a quarter of the compile time.
-    """
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._final_module.data_layout
-
-    def _optimize_final_module(self) -> None:
-        self._finalized = True
-        self._get_module_for_linking()  # keeps the copy that callers get
-        for function in self._final_module.functions:
-            if not function.is_declaration:
-                function.linkage = "available_externally"
-
-
-class _InlinedCompiler(Compiler):  # type: ignore[misc]
-    def __init__(self, *arguments: Any, **options: Any) -> None:
-        super().__init__(*arguments, **options)
-        self.state.library = _InlinedCode(self.state.targetctx.codegen(), "inlined")
+    KERNELS.append(internals.cached(function, allocates=True))
+    return cast(Function, KERNELS[-1])
 
 
 def inner(function: Function) -> Function:
-    """As `kernel`, for a function that only kernels call."""
-    options = {"_nrt": False, "no_cpython_wrapper": True, "forceinline": True, **_OPTIONS}
-    return cast(Function, numba.njit(pipeline_class=_InlinedCompiler, **options)(function))
+    """Compile a function that only kernels call, as a part of each. It must not create arrays."""
+    return cast(Function, internals.inlined(function))
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
-    """The one array type for kernel inputs that Polars may have lent us."""
+    """A contiguous, read-only view, so that NumPy's arrays and those of Polars have one type."""
     view = np.ascontiguousarray(array).view()
     view.flags.writeable = False
     return view

@@ -1,7 +1,8 @@
 """Basic operations that Numba lacks, or takes long to compile.
 
-Those on bits and memory have a Python body, which says what they mean and runs when the JIT is
-off, and a body in portable LLVM, which becomes the best instructions that the processor has.
+An operation on bits or memory has two bodies. The one in Python says what it means, and runs when
+the JIT is off. The one in portable LLVM is registered through `numba.extending`, and becomes the
+best instructions that the processor has.
 """
 
 from typing import Any
@@ -9,7 +10,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core.cgutils import get_or_insert_function
 from numba.extending import lower_builtin, type_callable
 from numpy.typing import NDArray
 
@@ -62,15 +62,19 @@ def sort(keys: Int64s) -> None:
         gap //= 3
 
 
+def _call(builder: Any, name: str, returns: Any, *arguments: Any) -> Any:
+    """Call one of LLVM's intrinsic functions."""
+    kind = ir.FunctionType(returns, [argument.type for argument in arguments])
+    function = builder.module.globals.get(name) or ir.Function(builder.module, kind, name)
+    return builder.call(function, arguments)
+
+
 def _lower_prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
     index = context.cast(builder, arguments[1], signature.args[1], types.intp)
     address = builder.bitcast(builder.gep(data, [index]), ir.IntType(8).as_pointer())
     hints = [ir.Constant(ir.IntType(32), hint) for hint in (0, 3, 1)]  # to read, soon, as data
-    kind = ir.FunctionType(ir.VoidType(), [value.type for value in (address, *hints)])
-    builder.call(
-        get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, *hints]
-    )
+    _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, *hints)
     return context.get_dummy_value()
 
 
@@ -87,10 +91,6 @@ def _lower_set_bits(context: Any, builder: Any, signature: Any, arguments: Any) 
 
 
 def _lower_transpose_and_count(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    def call(name: str, *vectors: Any) -> Any:
-        kind = ir.FunctionType(_TILE, [_TILE] * len(vectors))
-        return builder.call(get_or_insert_function(builder.module, kind, name), vectors)
-
     tile, totals = (
         builder.bitcast(context.make_array(kind)(context, builder, array).data, _TILE.as_pointer())
         for kind, array in zip(signature.args, arguments, strict=True)
@@ -101,12 +101,14 @@ def _lower_transpose_and_count(context: Any, builder: Any, signature: Any, argum
         order = ir.Constant(ir.VectorType(ir.IntType(32), 64), [row ^ half for row in range(64)])
         partners = builder.shuffle_vector(rows, rows, order)
         turns = ir.Constant(_TILE, [64 - half if row & half else half for row in range(64)])
-        moved = call("llvm.fshl.v64i64", partners, partners, turns)
+        moved = _call(builder, "llvm.fshl.v64i64", _TILE, partners, partners, turns)
         left = sum(1 << bit for bit in range(64) if not bit & half)
         stay = ir.Constant(_TILE, [~left if row & half else left for row in range(64)])
         rows = builder.or_(builder.and_(rows, stay), builder.and_(moved, builder.not_(stay)))
     builder.store(rows, tile, align=8)
-    sums = builder.add(builder.load(totals, align=8), call("llvm.ctpop.v64i64", rows))
+    sums = builder.add(
+        builder.load(totals, align=8), _call(builder, "llvm.ctpop.v64i64", _TILE, rows)
+    )
     builder.store(sums, totals, align=8)
     return context.get_dummy_value()
 

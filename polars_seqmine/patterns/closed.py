@@ -4,7 +4,7 @@ import numpy as np
 
 from polars_seqmine.kernels.events.tokens import sort_by_code
 from polars_seqmine.kernels.jit import Int32s, Int64s, read_only
-from polars_seqmine.kernels.patterns.containment import Family, Walk, mark_contained
+from polars_seqmine.kernels.patterns.containment import Family, Trail, mark_contained
 from polars_seqmine.kernels.patterns.counting import ROOT
 from polars_seqmine.kernels.patterns.tree import JOINS, Tree
 from polars_seqmine.patterns.query import UNLIMITED
@@ -41,12 +41,12 @@ def _without_contained(tree: Tree, closed: bool, most_left_out: int, context: Co
     contained, patterns, scratch = np.zeros(size, np.bool_), np.flatnonzero(tree.counts), Scratch()
 
     def mark(some: Int64s) -> None:
-        walk = Walk(
+        trail = Trail(
             scratch.get(_unvisited, size),
             np.empty(depth, np.int32),
             np.empty((depth + 1, 4), np.int64),
         )
-        mark_contained(tree, family, some, closed, most_left_out, walk, contained)
+        mark_contained(tree, family, some, closed, most_left_out, trail, contained)
 
     context.map(mark, np.array_split(patterns, len(patterns) // _PATTERNS_PER_TASK + 1))
     return tree._replace(counts=np.where(contained, 0, tree.counts))

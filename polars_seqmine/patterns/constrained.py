@@ -20,7 +20,7 @@ from polars_seqmine.kernels.patterns.constrained import (
 from polars_seqmine.kernels.patterns.ends import ExtensionCounts, Sequences
 from polars_seqmine.kernels.patterns.suffixes import SearchLimits
 from polars_seqmine.kernels.patterns.tree import Output, Path, path_of
-from polars_seqmine.kernels.stacks import NodeStack
+from polars_seqmine.kernels.stacks import RowStack
 from polars_seqmine.patterns import ends
 from polars_seqmine.patterns.query import ItemConditions, Query
 from polars_seqmine.runtime.context import Context
@@ -79,7 +79,7 @@ class ConstrainedTask:
     conditions: Conditions
     query: Query
     zones_size: int  # zero unless what cannot be closed is pruned
-    stack: NodeStack
+    stack: RowStack
 
     def first_pattern(self) -> Path:
         key, length, *_ = self.stack.nodes[-1].item()

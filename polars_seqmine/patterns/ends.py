@@ -7,7 +7,7 @@ from polars_seqmine.events.times import TimeLimits
 from polars_seqmine.kernels import stacks
 from polars_seqmine.kernels.patterns.ends import ExtensionCounts, Sequences
 from polars_seqmine.kernels.patterns.suffixes import new_tally
-from polars_seqmine.kernels.stacks import NO_WEIGHTS, NODE, NodeStack
+from polars_seqmine.kernels.stacks import NO_WEIGHTS, NODE, RowStack
 from polars_seqmine.runtime.scratch import Scratch
 
 BUDGET = 2**21  # tokens per task
@@ -15,7 +15,7 @@ BUDGET = 2**21  # tokens per task
 
 def start(
     encoded: Encoded, limits: TimeLimits, key: int, traced: bool = False
-) -> tuple[Sequences, NodeStack]:
+) -> tuple[Sequences, RowStack]:
     """The sequences as the kernels take them, and a stack with just the root, under that key.
 
     If `traced`, entries have the columns `START` and `BEFORE` too.
@@ -28,17 +28,17 @@ def start(
     numbers = np.arange(len(starts), dtype=np.uint32)
     entries = np.stack([starts, ends, numbers, *[starts, starts] * traced], axis=1)
     nodes = np.array([(key, 0, 0, 0, len(starts))], NODE)
-    root = NodeStack(nodes, entries, NO_WEIGHTS, np.empty(0, np.int32))
+    root = RowStack(nodes, entries, NO_WEIGHTS, np.empty(0, np.int32))
     return Sequences(tokens, starts, windows, itemsets, earliest), root
 
 
-def load(task: NodeStack, sequences: Sequences, more_nodes: int, scratch: Scratch) -> NodeStack:
+def load(task: RowStack, sequences: Sequences, more_nodes: int, scratch: Scratch) -> RowStack:
     """This thread's stack, holding the task, with room for the children of any one node."""
     tokens = len(sequences.tokens)
     return stacks.load(task, more_nodes, 2 * tokens + min(BUDGET, 4 * tokens), tokens + 1, scratch)
 
 
-def unload(stack: NodeStack, nodes: int) -> list[NodeStack]:
+def unload(stack: RowStack, nodes: int) -> list[RowStack]:
     """What is left on a stack, in two or more parts of which none is far over the budget."""
     entries = int(stack.nodes["size"][:nodes].sum())
     return stacks.split(stack, nodes, 2 + 16 * entries // (BUDGET + 1))

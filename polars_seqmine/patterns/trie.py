@@ -14,11 +14,11 @@ from polars_seqmine.events.encode import Encoded, Piece
 from polars_seqmine.events.times import TimeLimits
 from polars_seqmine.kernels.jit import Booleans, Int32s, Int64s, UInt32s, UInt64s
 from polars_seqmine.kernels.patterns import bitmaps, counting
-from polars_seqmine.kernels.patterns.counting import ROOT, Links, Walk
+from polars_seqmine.kernels.patterns.counting import ROOT, Links, TreeWalk
 from polars_seqmine.kernels.patterns.ends import BEFORE, SEQUENCE, START, TOKEN
 from polars_seqmine.kernels.patterns.suffixes import SearchLimits
 from polars_seqmine.kernels.patterns.tree import JOINS, Tree, new_tree, recoded
-from polars_seqmine.kernels.stacks import NodeStack
+from polars_seqmine.kernels.stacks import RowStack
 from polars_seqmine.patterns import ends
 from polars_seqmine.patterns.query import UNLIMITED
 from polars_seqmine.runtime.context import Context
@@ -192,7 +192,7 @@ class _Walker:
         tree, links = self._tree, links_of(self._tree)
         counts = np.zeros((len(self.chunks), len(tree.counts)), np.int64)
         walks = [
-            Walk(tree._replace(counts=own), links, mode, self.wanted, places, self.firsts)
+            TreeWalk(tree._replace(counts=own), links, mode, self.wanted, places, self.firsts)
             for own, places in zip(counts, self.places, strict=True)
         ]
         items = np.flatnonzero(np.bincount(tree.extensions >> 1))
@@ -204,7 +204,7 @@ class _Walker:
             self._by_bits(walks, items, words)
         return counts
 
-    def _by_bits(self, walks: list[Walk], items: Int64s, words: int) -> None:
+    def _by_bits(self, walks: list[TreeWalk], items: Int64s, words: int) -> None:
         encoded, lengths, scratch = self._encoded, self._tree.lengths, Scratch()
         rows, depth = np.ones(len(encoded.labels) + 2, np.int32), int(lengths.max(initial=0)) + 1
         rows[items], rows[-1] = np.arange(len(items)) + 2, 0
@@ -226,11 +226,11 @@ class _Walker:
 
         self._context.map(count, product(range(len(walks)), pairwise([*cuts, len(lengths)])))
 
-    def _project(self, walks: list[Walk], traced: bool) -> None:
+    def _project(self, walks: list[TreeWalk], traced: bool) -> None:
         tree, scratch = self._tree, Scratch()
         sequences, root = ends.start(self._encoded, self._limits, ROOT, traced)
 
-        def work(job: tuple[int, NodeStack]) -> list[tuple[int, NodeStack]]:
+        def work(job: tuple[int, RowStack]) -> list[tuple[int, RowStack]]:
             chunk, task = job
             stack = ends.load(task, sequences, len(tree.counts), scratch)
             counter = scratch.get(ends.new_counter, len(self._encoded.labels) + 1)
@@ -241,7 +241,7 @@ class _Walker:
             self.missed.append(missed)
             return [(chunk, part) for part in ends.unload(stack, nodes)]
 
-        def root_of(first: int, stop: int) -> NodeStack:
+        def root_of(first: int, stop: int) -> RowStack:
             nodes = root.nodes.copy()
             nodes["size"] = stop - first
             return root._replace(nodes=nodes, entries=root.entries[first:stop])

@@ -28,18 +28,22 @@ class Zones(NamedTuple):
 @inner
 def _cut(sequences: Sequences, start: int, end: int, path: Int32s, bounds: Int64s) -> int:
     """Find the zones for the match that ends at token `end`. Returns their number."""
-    tokens, bounds[0], zones, first = sequences.tokens, start, 0, 0
+    tokens = sequences.tokens
+    bounds[0] = start
+    zones = first = 0
     for stop in range(1, len(path)):
         if path[stop] & JOINS:
             continue
         matched = first
         while matched < stop:
-            step, matched = start, first
+            step = start
+            matched = first
             start = step_end(sequences, step)
             for token in tokens[step:start]:
                 matched += matched < stop and token >> ITEM_SHIFT == path[matched] >> 1
         bounds[zones + 1], bounds[zones + 2] = step, start
-        zones, first = zones + 2, stop
+        zones += 2
+        first = stop
     step = end
     while not tokens[step] & NEW_STEP:
         step -= 1
@@ -49,13 +53,14 @@ def _cut(sequences: Sequences, start: int, end: int, path: Int32s, bounds: Int64
 
 @inner
 def _list_candidates(tokens: Int32s, path: Int32s, zone_count: int, zones: Zones) -> int:
+    """List each item in one sequence's zones that the match does not use. Returns how many."""
     size = matched = 0
     for zone in range(zone_count):
         allowed = zones.in_steps if zone & 1 else zones.in_front or zone > 0
         first = matched
         for token in tokens[zones.bounds[zone] : zones.bounds[zone + 1]]:
-            own = zone & 1 and matched < len(path) and (matched == first or path[matched] & JOINS)
-            if own and token >> ITEM_SHIFT == path[matched] >> 1:
+            in_step = matched < len(path) and (matched == first or path[matched] & JOINS)
+            if zone & 1 and in_step and token >> ITEM_SHIFT == path[matched] >> 1:
                 matched += 1
             elif allowed:
                 zones.candidates[size] = zone << 32 | np.int64(token) >> ITEM_SHIFT
@@ -65,7 +70,9 @@ def _list_candidates(tokens: Int32s, path: Int32s, zone_count: int, zones: Zones
 
 @inner
 def grows_backward(sequences: Sequences, entries: UInt32s, path: Int32s, zones: Zones) -> bool:
-    tokens, size = sequences.tokens, 0
+    """Whether some further item lies in the same zone of all the pattern's sequences."""
+    tokens = sequences.tokens
+    size = 0
     for entry in range(len(entries)):
         start = np.int64(sequences.starts[entries[entry, SEQUENCE]])
         zone_count = _cut(sequences, start, np.int64(entries[entry, TOKEN]), path, zones.bounds)  # type: ignore[arg-type]

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from polars_seqmine.kernels.events.tokens import END, ITEM_SHIFT, NEW_STEP
-from polars_seqmine.kernels.jit import Int32s, UInt32s, UInt64s, inner, kernel
-from polars_seqmine.kernels.patterns.counting import FIRST_MATCHES, HOLDERS, Walk
+from polars_seqmine.kernels.jit import Int32s, Matrix, UInt32s, UInt64s, inner, kernel
+from polars_seqmine.kernels.patterns.counting import FIRST_MATCHES, HOLDERS, TreeWalk
 from polars_seqmine.kernels.patterns.ends import BEFORE, SEQUENCE, START, TOKEN
 from polars_seqmine.kernels.patterns.tree import JOINS
 from polars_seqmine.kernels.primitives import ONE, ZERO, highest_bit, lowest_bit, set_bits
@@ -22,9 +22,9 @@ _SIX, _LAST = np.uint64(6), np.uint64(63)
 
 
 class Part(NamedTuple):
-    """Some whole sequences, from that one on, and some whole subtrees of the root."""
+    """A run of whole sequences, and a run of whole subtrees of the root."""
 
-    sequence: int
+    sequence: int  # the number of the first sequence
     token: int
     stop_token: int
     node: int
@@ -48,19 +48,25 @@ class Block(NamedTuple):
 
 @inner
 def _fill(tokens: Int32s, token: int, stop: int, sequence: int, words: int, block: Block) -> None:
+    """Set the block's bits for the tokens from `token` to `stop`."""
     bit = np.uint64(0) - ONE
     for position in range(token, stop):
         bit += np.uint64(tokens[position] & NEW_STEP)
         row = np.uint64(block.rows[tokens[position] >> ITEM_SHIFT])  # `END` reads the last
         block.items[row * np.uint64(words) + (bit >> _SIX)] |= ONE << (bit & _LAST)
-        block.is_held[row], block.tokens[bit], block.sequences[bit] = 1, position, sequence
+        block.is_held[row] = 1
+        block.tokens[bit] = position
+        block.sequences[bit] = sequence
         sequence += tokens[position] == END
 
 
 @inner
 def _extend(before: UInt64s, item: UInt64s, ends: UInt64s, later: UInt64s, block: Block) -> int:
     """Fill in a node's rows from the bits that its parent allows. Returns its count."""
-    count, words, closing, borrows = 0, len(item), block.items, block.borrows
+    closing = block.items  # its first row has the `END`s
+    borrows = block.borrows
+    words = len(item)
+    count = 0
     for word in range(words):
         ends[word] = before[word] & item[word]
         borrows[word + 1] = closing[word] > ends[word]  # whether its last sequence has no end yet
@@ -75,6 +81,7 @@ def _extend(before: UInt64s, item: UInt64s, ends: UInt64s, later: UInt64s, block
 
 @inner
 def _latest_before(ends: UInt64s, bit: int) -> int:
+    """The highest set bit below `bit`. There must be one."""
     word = bit >> 6
     bits = ends[word] & (ONE << np.uint64(bit & 63)) - ONE
     while not bits:
@@ -87,23 +94,28 @@ def _latest_before(ends: UInt64s, bit: int) -> int:
 def _note_first(block: Block, words: int, length: int, bit: int, first: UInt32s) -> None:
     """Go back from the end of a match, taking the latest step each time."""
     first[SEQUENCE], first[TOKEN] = block.sequences[bit], block.tokens[bit]
-    first[BEFORE], is_last = first[TOKEN], True
+    first[BEFORE] = first[TOKEN]
+    is_last = True
     for shorter in range(length - 1, 0, -1):
         if not block.path[shorter] & JOINS:
             bit = _latest_before(block.ends[shorter * words :], bit)
             if is_last:
-                first[BEFORE], is_last = block.tokens[bit], False
+                first[BEFORE] = block.tokens[bit]
+                is_last = False
     first[START] = block.tokens[bit]
 
 
 @inner
-def _visit(walk: Walk, node: int, words: int, block: Block, holders: UInt64s) -> int:
+def _visit(walk: TreeWalk, node: int, words: int, block: Block, holders: UInt64s) -> int:
+    """Count a node in the block, and note its holders or first matches if they are wanted."""
     length, extension = walk.tree.lengths[node], walk.tree.extensions[node]
-    row, own = block.rows[extension >> 1] * words, length * words
-    before = (block.ends if extension & JOINS else block.later)[own - words : own]
-    ends, later = block.ends[own : own + words], block.later[own : own + words]
+    row = block.rows[extension >> 1] * words
+    start = length * words
+    before = (block.ends if extension & JOINS else block.later)[start - words : start]
+    ends, later = block.ends[start : start + words], block.later[start : start + words]
     count = _extend(before, block.items[row : row + words], ends, later, block)
-    block.path[length - 1], place = extension, walk.places[node]
+    block.path[length - 1] = extension
+    place = walk.places[node]
     if count and place >= 0:
         for word in range(words):
             firsts = ends[word] & ~later[word]
@@ -120,17 +132,22 @@ def _visit(walk: Walk, node: int, words: int, block: Block, holders: UInt64s) ->
 
 
 @kernel
-def count_by_bits(tokens: Int32s, part: Part, walk: Walk, block: Block, holders: UInt64s) -> None:
+def count_by_bits(
+    tokens: Int32s, part: Part, walk: TreeWalk, block: Block, holders: Matrix[UInt64s]
+) -> None:
     """Add one part to the tree's counts. `block.items` is zeros before and after."""
-    token, stop, sequence = part.token, part.token, part.sequence
+    token = stop = part.token
+    sequence = part.sequence
     while token < part.stop_token:
         bits = sequences = 0
         while stop < part.stop_token and (bits < BLOCK_BITS or tokens[stop - 1] != END):
-            bits, sequences = bits + (tokens[stop] & NEW_STEP), sequences + (tokens[stop] == END)
+            bits += tokens[stop] & NEW_STEP
+            sequences += tokens[stop] == END
             stop += 1
         words = (bits + 63) // 64
         _fill(tokens, token, stop, sequence, words, block)
-        block.borrows[0], block.is_long[0] = ONE, 0
+        block.borrows[0] = ONE
+        block.is_long[0] = 0
         for word in range(words):
             block.later[word] = ~ZERO
             block.is_long[0] |= block.items[word] == 0
@@ -145,4 +162,5 @@ def count_by_bits(tokens: Int32s, part: Part, walk: Walk, block: Block, holders:
             for word in range(words * block.is_held[row]):
                 block.items[row * words + word] = ZERO
             block.is_held[row] = 0
-        token, sequence = stop, sequence + sequences
+        token = stop
+        sequence += sequences

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polars_seqmine.kernels.jit import Int32s, Int64s, inner, kernel
+from polars_seqmine.kernels.jit import Int32s, Int64s, Matrix, inner, kernel
 from polars_seqmine.kernels.patterns.tree import JOINS
 
 
@@ -53,7 +53,7 @@ def add_trees(
     right: Nodes,
     right_absent: Absent,
     total: Nodes,
-    paths: Int64s,
+    paths: Matrix[Int64s],
 ) -> int:
     """Write the union into `total`, which starts as zeros, and return its size.
 
@@ -68,5 +68,7 @@ def add_trees(
         total.lengths[size] = left.lengths[at_left] if in_left else right.lengths[at_right]
         _add(left, at_left, in_left, left_absent, paths[0], total, size)
         _add(right, at_right, in_right, right_absent, paths[1], total, size)
-        at_left, at_right, size = at_left + in_left, at_right + in_right, size + 1
+        at_left += in_left
+        at_right += in_right
+        size += 1
     return size

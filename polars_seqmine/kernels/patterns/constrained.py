@@ -6,9 +6,8 @@ Those are time limits, conditions on the items, and the pruning of what cannot b
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s, inner, kernel
+from polars_seqmine.kernels.jit import Int32s, Int64s, UInt8s, UInt32s, inner, kernel
 from polars_seqmine.kernels.patterns.backscan import Zones, grows_backward
 from polars_seqmine.kernels.patterns.ends import (
     LIMIT,
@@ -24,13 +23,13 @@ from polars_seqmine.kernels.patterns.ends import (
 from polars_seqmine.kernels.patterns.suffixes import SearchLimits, needed_count
 from polars_seqmine.kernels.patterns.tree import JOINS, Output, Tree, emit, is_full
 from polars_seqmine.kernels.primitives import sort
-from polars_seqmine.kernels.stacks import NodeStack, top_of
+from polars_seqmine.kernels.stacks import RowStack, top_of
 
 FIRST, LAST, REQUIRED = 1, 2, 4  # an item's roles
 
 
 class Conditions(NamedTuple):
-    roles: NDArray[np.uint8]  # by item. Where the caller names no first or last item, all are
+    roles: UInt8s  # by item. Where the caller names no first or last item, all are
     required: int  # how many items have that role
     repeats: bool
     narrows: bool  # whether an item that cannot extend a pattern cannot come later either
@@ -67,7 +66,8 @@ def clear_unwanted(
 ) -> None:
     """Zero the counts of the patterns that the search below would not report."""
     for node in range(len(tree.counts)):
-        length, repeats = tree.lengths[node], False
+        length = tree.lengths[node]
+        repeats = False
         path[length - 1] = tree.extensions[node]
         for extension in path[:length]:
             repeats |= used[extension >> 1] == -node - 1
@@ -80,6 +80,7 @@ def clear_unwanted(
 
 @inner
 def _can_get_long(entries: UInt32s, needed: int, min_count: int) -> bool:
+    """Whether at least `min_count` entries have room for `needed` more items."""
     roomy = 0
     for entry in range(len(entries)):
         roomy += entries[entry, LIMIT] > entries[entry, TOKEN] + needed
@@ -97,13 +98,17 @@ def _choose(
     stamp: int,
 ) -> int:
     """Keep the extensions that can lead to a wanted pattern, as keys in reverse tree order."""
-    kept, missing, can_end = 0, state.missing, False
+    kept = 0
+    missing = state.missing
+    can_end = False
     for extension in frequent:
         item, joins = extension >> 1, extension & JOINS
-        roles, seen = conditions.roles[item], used[item] == stamp
+        roles = conditions.roles[item]
+        seen = used[item] == stamp
         can_end |= roles & LAST != 0 or (joins and state.last)
         if roles & REQUIRED and abs(used[item]) != stamp:
-            missing, used[item] = missing - 1, -stamp
+            missing -= 1
+            used[item] = -stamp
         can_start = state.first or ((length == 0 or joins) and (itemsets or roles & FIRST))
         if can_start and (conditions.repeats or not seen):
             frequent[kept] = -(joins << 31 | item)
@@ -119,7 +124,7 @@ def constrained_search(
     conditions: Conditions,
     zones: Zones,
     budget: int,
-    stack: NodeStack,
+    stack: RowStack,
     nodes: int,
     counter: ExtensionCounts,
     used: Int64s,
@@ -129,14 +134,18 @@ def constrained_search(
 
     `zones` with no room turns off the pruning for closed patterns.
     """
-    top, tally = top_of(stack, nodes), counter.tally
+    top = top_of(stack, nodes)
+    tally = counter.tally
     while nodes and budget >= 0 and has_room(sequences, stack, top) and not is_full(output):
         if nodes + len(counter.places) > len(stack.nodes):
             break
         nodes -= 1
-        node, length = stack.nodes[nodes], stack.nodes[nodes]["length"]
-        top, high = top - node["size"], top
-        entries, path = stack.entries[top:high], stack.path[:length]
+        node = stack.nodes[nodes]
+        length = node["length"]
+        high = top  # the node's entries lie from `top` to `high`
+        top -= node["size"]
+        entries = stack.entries[top:high]
+        path = stack.path[:length]
         tally.clock[0] += 1
         stamp = tally.clock[0]
         budget -= 8 + length
@@ -161,15 +170,18 @@ def constrained_search(
         )
         budget -= work
         keys = tally.frequent[:frequent]
-        first, size = nodes, 0
+        first = nodes
+        size = 0
         chosen = _choose(keys, length, state, sequences.itemsets, conditions, used, stamp)
         for key in keys[:chosen]:
-            child, extension = stack.nodes[nodes], (-key & 2**31 - 1) << 1 | -key >> 31
+            child = stack.nodes[nodes]
+            extension = (-key & 2**31 - 1) << 1 | -key >> 31
             child["key"], child["length"] = extension, length + 1
             child["count"], child["size"] = tally.counts[extension], 0
             if length + 1 < limits.max_length:
                 child["size"] = reserve(sequences, counter, extension, size)
-            nodes, size = nodes + 1, size + child["size"]
+            nodes += 1
+            size += child["size"]
         if size:
             project_children(sequences, stack, top, high, size, length == 0, may_join, counter)
             for child in stack.nodes[first:nodes]:

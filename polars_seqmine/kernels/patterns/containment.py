@@ -7,9 +7,8 @@ earliest match, so only that one need go on to later steps; every visit can add 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s, inner, kernel
+from polars_seqmine.kernels.jit import Booleans, Int32s, Int64s, Matrix, UInt32s, inner, kernel
 from polars_seqmine.kernels.patterns.tree import JOINS, Tree
 
 _NODE, _CURSOR, _FIRST_VISIT, _LATER = range(4)  # the columns of a frame
@@ -24,21 +23,19 @@ class Family(NamedTuple):
     keys: UInt32s  # of the children: joins << 31 | item, rising among siblings
 
 
-class Walk(NamedTuple):
-    """Scratch."""
+class Trail(NamedTuple):
+    """Scratch for the walk along one pattern's subsequences."""
 
     visited: Int32s  # by node: the last pattern that reached it, plus one
     path: Int32s
-    frames: Int64s
+    frames: Matrix[Int64s]  # by depth
 
 
 @inner
 def _child(family: Family, node: int, key: int) -> int:
     """The child with that key, or −1."""
-    low, size = (
-        np.uint64(family.offsets[node + 1]),
-        np.uint64(family.offsets[node + 2] - family.offsets[node + 1]),
-    )
+    low = np.uint64(family.offsets[node + 1])
+    size = np.uint64(family.offsets[node + 2] - family.offsets[node + 1])
     while size > np.uint64(1):
         half = size >> np.uint64(1)
         low += half * np.uint64(family.keys[low + half] <= key)
@@ -53,15 +50,17 @@ def mark_contained(
     patterns: Int64s,
     same_count: bool,
     most_left_out: int,
-    walk: Walk,
-    contained: NDArray[np.bool_],
+    trail: Trail,
+    contained: Booleans,
 ) -> None:
     """Mark what `patterns` contain: at least all that lack up to `most_left_out` of their items."""
-    path, frames = walk.path, walk.frames
+    path, frames = trail.path, trail.frames
     for pattern in patterns:
-        length, node = tree.lengths[pattern], pattern
+        length = tree.lengths[pattern]
+        node = pattern
         for position in range(length - 1, -1, -1):
-            path[position], node = tree.extensions[node], family.parents[node]
+            path[position] = tree.extensions[node]
+            node = family.parents[node]
         frames[0, _NODE], frames[0, _CURSOR] = -1, 0
         frames[0, _FIRST_VISIT] = frames[0, _LATER] = 1
         depth = 0
@@ -84,5 +83,5 @@ def mark_contained(
             depth += 1
             frame = frames[depth]
             frame[_NODE], frame[_CURSOR], frame[_LATER] = child, position + 1, 0
-            frame[_FIRST_VISIT] = walk.visited[child] != pattern + 1
-            walk.visited[child] = pattern + 1
+            frame[_FIRST_VISIT] = trail.visited[child] != pattern + 1
+            trail.visited[child] = pattern + 1

@@ -6,7 +6,7 @@ extension, which gives the counts of the tree's border beside those of the node'
 
 from typing import NamedTuple
 
-from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s, inner, kernel
+from polars_seqmine.kernels.jit import Int32s, Int64s, Matrix, UInt32s, inner, kernel
 from polars_seqmine.kernels.patterns.ends import (
     SEQUENCE,
     ExtensionCounts,
@@ -19,7 +19,7 @@ from polars_seqmine.kernels.patterns.ends import (
 )
 from polars_seqmine.kernels.patterns.suffixes import SearchLimits
 from polars_seqmine.kernels.patterns.tree import Tree
-from polars_seqmine.kernels.stacks import NodeStack, top_of
+from polars_seqmine.kernels.stacks import RowStack, top_of
 
 # What a walk finds beside the counts: nothing; how many frequent extensions the tree lacks; which
 # sequences hold some of the nodes; each sequence's first match of some of the nodes.
@@ -34,7 +34,7 @@ class Links(NamedTuple):
     ends: Int64s  # one past its last descendant
 
 
-class Walk(NamedTuple):
+class TreeWalk(NamedTuple):
     """A tree to count, into its own `counts`, and what else to find."""
 
     tree: Tree
@@ -42,11 +42,12 @@ class Walk(NamedTuple):
     mode: int
     limits: SearchLimits  # nodes below one that does not reach `min_count` are not counted
     places: Int64s  # by node: its row of holders, or its first row in `firsts`; −1 for none
-    firsts: UInt32s
+    firsts: Matrix[UInt32s]
 
 
 @inner
 def _note_firsts(entries: UInt32s, place: int, firsts: UInt32s) -> None:
+    """Copy each sequence's first entry to `firsts`, from row `place` on."""
     for entry in range(len(entries)):
         if entry == 0 or entries[entry - 1, SEQUENCE] != entries[entry, SEQUENCE]:
             for column in range(entries.shape[1]):
@@ -59,13 +60,14 @@ def build_trie(extensions: Int32s, offsets: Int64s, tree: Tree, leaves: Int64s) 
     """Build the tree of patterns that are in ascending order. Returns its number of nodes."""
     size = 0
     for pattern in range(len(leaves)):
-        own = extensions[offsets[pattern] : offsets[pattern + 1]]
-        before = extensions[offsets[max(pattern - 1, 0)] : offsets[pattern]]
+        current = extensions[offsets[pattern] : offsets[pattern + 1]]
+        previous = extensions[offsets[max(pattern - 1, 0)] : offsets[pattern]]
         shared = 0
-        while shared < min(len(own), len(before)) and own[shared] == before[shared]:
+        while shared < min(len(current), len(previous)) and current[shared] == previous[shared]:
             shared += 1
-        for position in range(shared, len(own)):
-            tree.extensions[size], tree.lengths[size] = own[position], position + 1
+        for position in range(shared, len(current)):
+            tree.extensions[size] = current[position]
+            tree.lengths[size] = position + 1
             size += 1
         leaves[pattern] = size - 1
     return size
@@ -73,21 +75,23 @@ def build_trie(extensions: Int32s, offsets: Int64s, tree: Tree, leaves: Int64s) 
 
 @kernel
 def link(lengths: Int32s, links: Links) -> None:
+    """Fill in each node's parent, and where its subtree ends."""
     parent = ROOT
     for node in range(len(lengths) + 1):
         while parent != ROOT and (node == len(lengths) or lengths[parent] >= lengths[node]):
             links.ends[parent] = node
             parent = links.parents[parent]
-        links.parents[node], parent = parent, node
+        links.parents[node] = parent
+        parent = node
     links.ends[ROOT] = len(lengths)
 
 
 @kernel
 def count_tree(
     sequences: Sequences,
-    walk: Walk,
+    walk: TreeWalk,
     budget: int,
-    stack: NodeStack,
+    stack: RowStack,
     nodes: int,
     counter: ExtensionCounts,
 ) -> tuple[int, int]:
@@ -96,11 +100,14 @@ def count_tree(
     Returns the nodes that are left, and how many frequent extensions were seen that the tree lacks.
     """
     tree, links, limits, places = walk.tree, walk.links, walk.limits, walk.places
-    top, missed, tally = top_of(stack, nodes), 0, counter.tally
+    top = top_of(stack, nodes)
+    tally = counter.tally
+    missed = 0
     while nodes and budget >= 0 and has_room(sequences, stack, top):
         nodes -= 1
         node, length = stack.nodes[nodes]["key"], stack.nodes[nodes]["length"]
-        top, high = top - stack.nodes[nodes]["size"], top
+        high = top  # the node's entries lie from `top` to `high`
+        top -= stack.nodes[nodes]["size"]
         if length:
             stack.path[length - 1] = tree.extensions[node]
             if walk.mode == FIRST_MATCHES and places[node] >= 0:
@@ -111,7 +118,8 @@ def count_tree(
         may_join = (
             sequences.itemsets and 0 < last_step_size(stack.path[:length]) < limits.max_step_size
         )
-        since, child = tally.clock[0], node + 1
+        since = tally.clock[0]
+        child = node + 1
         while walk.mode == HOLDERS and child < links.ends[node]:
             counter.rows[tree.extensions[child]] = max(places[child], 0)
             child = links.ends[child]
@@ -120,7 +128,9 @@ def count_tree(
         )
         budget -= work
 
-        first, size, child = nodes, 0, node + 1
+        first = nodes
+        size = 0
+        child = node + 1
         while child < links.ends[node]:
             extension = tree.extensions[child]
             count = tree.counts[child] = tally.counts[extension] * (tally.stamps[extension] > since)
@@ -133,7 +143,8 @@ def count_tree(
                 waiting = stack.nodes[nodes]
                 waiting["key"], waiting["length"] = child, length + 1
                 waiting["size"] = reserve(sequences, counter, extension, size)
-                nodes, size = nodes + 1, size + waiting["size"]
+                nodes += 1
+                size += waiting["size"]
             child = links.ends[child]
         missed += frequent
         if size:

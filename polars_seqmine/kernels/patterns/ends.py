@@ -11,11 +11,20 @@ from typing import NamedTuple
 import numpy as np
 
 from polars_seqmine.kernels.events.tokens import END, ITEM_SHIFT, NEW_STEP
-from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s, UInt64s, inner, kernel
+from polars_seqmine.kernels.jit import (
+    Int32s,
+    Int64s,
+    Matrix,
+    ReadOnly,
+    UInt32s,
+    UInt64s,
+    inner,
+    kernel,
+)
 from polars_seqmine.kernels.patterns.suffixes import AHEAD, Tally, note
 from polars_seqmine.kernels.patterns.tree import JOINS
 from polars_seqmine.kernels.primitives import prefetch
-from polars_seqmine.kernels.stacks import NodeStack
+from polars_seqmine.kernels.stacks import RowStack
 
 OPENS, CLOSES, SPANS = range(3)  # the columns of a window
 TOKEN, LIMIT, SEQUENCE = range(3)  # the columns of an entry. The root's TOKEN is a first token
@@ -25,7 +34,7 @@ START, BEFORE = 3, 4  # where asked for: tokens in the match's first step, and i
 class Sequences(NamedTuple):
     tokens: Int32s
     starts: UInt32s
-    windows: UInt32s  # empty without time limits
+    windows: Matrix[UInt32s]  # empty without time limits
     itemsets: bool
     earliest: bool  # whether the earliest match in a sequence is enough after all
 
@@ -37,11 +46,13 @@ class ExtensionCounts(NamedTuple):
     sizes: Int64s  # its number of entries
     places: Int64s  # where its next entry goes, plus one; zero between uses
     rows: Int64s  # its row in `holders`; zero, a row that nobody reads, between uses
-    holders: UInt64s  # unless it is empty: a bit for each sequence
+    holders: Matrix[UInt64s]  # unless it is empty: a bit for each sequence
 
 
 @kernel
-def find_first_beyond(tokens: Int32s, keys: Int64s, reach: Int64s, distances: UInt32s) -> None:
+def find_first_beyond(
+    tokens: Int32s, keys: ReadOnly[Int64s], reach: ReadOnly[Int64s], distances: UInt32s
+) -> None:
     """From each token, the distance to the first whose key is beyond its reach, or to `END`."""
     ahead = 0
     for position in range(len(tokens)):
@@ -53,6 +64,7 @@ def find_first_beyond(tokens: Int32s, keys: Int64s, reach: Int64s, distances: UI
 
 @inner
 def step_end(sequences: Sequences, token: int) -> int:
+    """The first token after the step that holds `token`."""
     token += 1
     while sequences.itemsets and not sequences.tokens[token] & NEW_STEP:
         token += 1
@@ -87,10 +99,13 @@ def count_extensions(
     min_count: int,
     counter: ExtensionCounts,
 ) -> tuple[int, int]:
-    """Count each extension's sequences and entries. Returns the frequent ones, and the work."""
-    tally, tokens = counter.tally, sequences.tokens
+    """Tally extensions by sequence and by entry. Returns how many are frequent, and the work."""
+    tally = counter.tally
+    tokens = sequences.tokens
     since = stamp = tally.clock[0]
-    frequent, work, sequence = 0, len(entries), -1
+    frequent = 0
+    work = len(entries)
+    sequence = -1
     for entry in range(len(entries)):
         ahead = entries[min(entry + AHEAD, len(entries) - 1), TOKEN]
         prefetch(tokens, ahead)
@@ -122,7 +137,7 @@ def reserve(sequences: Sequences, counter: ExtensionCounts, extension: int, plac
 @inner
 def project_children(
     sequences: Sequences,
-    stack: NodeStack,
+    stack: RowStack,
     low: int,
     high: int,
     size: int,
@@ -130,8 +145,9 @@ def project_children(
     may_join: bool,
     counter: ExtensionCounts,
 ) -> None:
-    """Replace the entries from `low` to `high` by the `size` that were reserved."""
-    entries, found, tokens = stack.entries[low:high], stack.entries[high:], sequences.tokens
+    """Replace a node's entries, from `low` to `high`, by the `size` reserved for its children."""
+    entries, found = stack.entries[low:high], stack.entries[high:]
+    tokens = sequences.tokens
     for entry in range(len(entries)):
         sequence = entries[entry, SEQUENCE]
         counter.tally.clock[0] += 1
@@ -146,7 +162,8 @@ def project_children(
                     sequences.earliest and counter.tally.stamps[slot] == counter.tally.clock[0]
                 ):
                     continue
-                counter.tally.stamps[slot], counter.places[slot] = counter.tally.clock[0], place + 1
+                counter.tally.stamps[slot] = counter.tally.clock[0]
+                counter.places[slot] = place + 1
                 found[place - 1, TOKEN], found[place - 1, SEQUENCE] = position, sequence
                 found[place - 1, LIMIT] = entries[entry, LIMIT]
                 if root and len(sequences.windows):
@@ -161,13 +178,14 @@ def project_children(
 
 
 @inner
-def has_room(sequences: Sequences, stack: NodeStack, top: int) -> bool:
+def has_room(sequences: Sequences, stack: RowStack, top: int) -> bool:
     """Whether any node's children fit: a token is offered once to follow, and once to join."""
     return top + 2 * len(sequences.tokens) <= len(stack.entries)
 
 
 @inner
 def last_step_size(path: Int32s) -> int:
+    """The number of items in a pattern's last step."""
     size = min(len(path), 1)
     while size and path[len(path) - size] & JOINS:
         size += 1

@@ -1,16 +1,19 @@
 """Counts the patterns that can be put together from a first half and a second."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from polars_seqmine.kernels.jit import kernel
+from polars_seqmine.kernels.jit import Matrix, UInt8s, kernel
 
 MOST_SEQUENCES = 2**14
 
 
 @kernel
-def count_frequent(ends: NDArray[np.uint8], starts: NDArray[np.uint8], min_count: int) -> int:
-    """How many pairs of rows have the end before the start in at least so many columns."""
+def count_frequent(ends: Matrix[UInt8s], starts: Matrix[UInt8s], min_count: int) -> int:
+    """Count the pairs of a first and a second half that at least `min_count` sequences hold.
+
+    Each row is a half and each column a sequence, which holds a pair if the first half ends before
+    the second starts.
+    """
     frequent = 0
     for second in range(len(starts)):
         for first in range(len(ends)):

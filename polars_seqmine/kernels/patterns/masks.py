@@ -12,15 +12,23 @@ from typing import NamedTuple
 import numpy as np
 
 from polars_seqmine.kernels.events.tokens import END, ITEM_SHIFT, JOINABLE, NEW_STEP
-from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s, UInt64s, allocating_kernel, inner
+from polars_seqmine.kernels.jit import (
+    Int32s,
+    Int64s,
+    Matrix,
+    UInt32s,
+    UInt64s,
+    allocating_kernel,
+    inner,
+)
 from polars_seqmine.kernels.patterns.suffixes import SearchLimits, Suffixes
 from polars_seqmine.kernels.primitives import ONE, ZERO, lowest_bit, transpose_and_count
 
 
 class Masks(NamedTuple):
-    later: UInt64s  # [word, step]: the items in later steps of the sequence
-    holds: UInt64s  # [word, step]: the items in the step; no words without itemsets
-    occurs: UInt64s  # [item, word]: the steps that hold it; then `open_item`, then the first steps
+    later: Matrix[UInt64s]  # [word, step]: the items in later steps of the sequence
+    holds: Matrix[UInt64s]  # [word, step]: the items in the step; no words without itemsets
+    occurs: Matrix[UInt64s]  # [item, word]: its steps; then `open_item`, then the first steps
     room: UInt32s  # [step]: at most how many items can follow a match here; only for `min_length`
     firsts: UInt32s  # each sequence's leading step: the entries of the root
     codes: Int32s

@@ -7,14 +7,14 @@ their output or their stack is used up, and leave in plain sight what remains to
 An item can extend a child only if it extends the parent, so a node's candidates are its siblings.
 """
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from polars_seqmine.kernels.jit import (
     Int32s,
     Int64s,
+    Records,
     UInt32s,
     UInt64s,
     allocating_kernel,
@@ -57,7 +57,7 @@ FRAME = np.dtype(
 
 
 class Stack(NamedTuple):
-    frames: NDArray[Any]
+    frames: Annotated[Records, FRAME]
     entries: UInt32s
     tiles: UInt64s
     children: Int32s
@@ -294,7 +294,7 @@ def scan(
     for child in range(first, stop):
         if work_left < 0 or is_full(output):
             return child, suffixes, FINISHED
-        extension = parent.children[child]
+        extension: Any = np.int64(parent.children[child])
         prefix = extend(node.prefix, extension)
         encoded = parent.codes[extension >> 1] << 1 | extension & JOINS
         emit(

@@ -6,7 +6,7 @@ every level. In a copy, the items before the first `NEW_STEP` of a suffix are th
 that the prefix ends in, and `JOINABLE` marks the items that can join the prefix's last step.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s, allocating_kerne
 from polars_seqmine.kernels.patterns.tree import JOINS
 from polars_seqmine.kernels.primitives import prefetch, sort
 
-NO_EXTENSION: Any = np.int32(-2)  # what the root, the empty prefix, was extended by
+NO_EXTENSION = -2  # what the root, the empty prefix, was extended by
 AHEAD = 8  # suffixes lie far apart, so this many are fetched in advance
 
 

@@ -61,13 +61,13 @@ def joined(trees: Sequence[Tree]) -> Tree:
 
 
 def path_of(extensions: Int32s, codes: Int32s | None = None) -> Path:
-    """Some extensions as a path. `codes` translates those of a projection with codes of its own."""
+    """The extensions as a path. `codes` turns a projection's local item codes into the table's."""
     items = extensions >> 1 if codes is None else codes[extensions >> 1]
     return tuple(zip((extensions & JOINS).tolist(), items.tolist(), strict=True))
 
 
 def recoded(extensions: Int32s, codes: Int32s) -> Int32s:
-    """With `codes[c]` for each item code c."""
+    """The extensions, with `codes[c]` in place of each item code c."""
     return np.asarray(codes[extensions >> 1] << 1 | extensions & JOINS)
 
 
@@ -79,7 +79,8 @@ def is_full(output: Output) -> bool:
 @inner
 def emit(output: Output, extension: int, length: int, count: int) -> None:
     """Append a node, in place of any branch that ended with no wanted pattern."""
-    tree, used = output.tree, output.used[0]
+    tree = output.tree
+    used = output.used[0]
     while used > 0 and tree.counts[used - 1] == 0 and tree.lengths[used - 1] >= length:
         used -= 1
     tree.extensions[used] = extension
@@ -90,7 +91,7 @@ def emit(output: Output, extension: int, length: int, count: int) -> None:
 
 @kernel
 def find_longest(tree: Tree, longest: Int64s) -> None:
-    """Note the longest pattern of each count."""
+    """Fill in, for each count, the length of the longest pattern that has it."""
     for node in range(len(tree.counts)):
         longest[tree.counts[node]] = max(longest[tree.counts[node]], tree.lengths[node])
 
