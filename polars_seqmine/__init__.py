@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 from polars_seqmine import namespace as namespace
+from polars_seqmine.api import registry as _registry
 from polars_seqmine.api.compiling import compile
 from polars_seqmine.api.events import clean_readings, sequence, sequences, sessionize
 from polars_seqmine.api.files import read_events, write_spmf
@@ -17,6 +18,9 @@ from polars_seqmine.api.matches import around, count, features, funnel, matches
 from polars_seqmine.api.miners import SSBE, SSMB, ssbe, ssmb
 from polars_seqmine.api.patterns import compare, prefixspan
 from polars_seqmine.api.sampling import Reservoir, reservoir, sample, sample_size
+
+# `traces` names both a function and a subpackage. Python binds a subpackage to its parent only when
+# it is first imported, and api/traces.py imports it before this line binds the function for good.
 from polars_seqmine.api.traces import count_paths, dag, sample_traces, traces
 from polars_seqmine.errors import (
     CountOverflowError,
@@ -40,7 +44,9 @@ else:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
-__version__ = "0.2.0"
+namespace.add_methods(*(entry.function for entry in _registry.OPERATIONS.values()), write_spmf)
+
+__version__ = "0.3.0"
 
 __all__ = [
     "SSBE",

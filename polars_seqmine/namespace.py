@@ -6,33 +6,12 @@ from typing import Annotated, Any, TypedDict, Unpack
 
 import polars as pl
 
-from polars_seqmine.api import (
-    events,
-    files,
-    findings,
-    journeys,
-    matches,
-    miners,
-    patterns,
-    sampling,
-    traces,
-)
 from polars_seqmine.api.given import PATTERN, Pattern, contains
 from polars_seqmine.api.operation import Option, Role, declared
 from polars_seqmine.api.options import Limits, limits_of
 from polars_seqmine.events.columns import Column
 from polars_seqmine.patterns.format import format_patterns
 from polars_seqmine.plot import Plot
-
-
-def _method(function: Callable[..., Any]) -> Callable[..., Any]:
-    """The function as a method, with the same signature and help."""
-
-    @functools.wraps(function)
-    def method(self: "FrameNamespace", /, *args: Any, **kwargs: Any) -> Any:
-        return function(self._frame, *args, **kwargs)
-
-    return method
 
 
 @pl.api.register_dataframe_namespace("seq")
@@ -43,35 +22,24 @@ class FrameNamespace:
     def __init__(self, frame: pl.DataFrame | pl.LazyFrame) -> None:
         self._frame = frame
 
-    sequences = _method(events.sequences)
-    sessionize = _method(events.sessionize)
-    clean_readings = _method(events.clean_readings)
-    prefixspan = _method(patterns.prefixspan)
-    compare = _method(patterns.compare)
-    count = _method(matches.count)
-    features = _method(matches.features)
-    funnel = _method(matches.funnel)
-    around = _method(matches.around)
-    matches = _method(matches.matches)
-    transitions = _method(journeys.transitions)
-    paths = _method(journeys.paths)
-    summarize = _method(findings.summarize)
-    rules = _method(findings.rules)
-    contrast = _method(findings.contrast)
-    sample = _method(sampling.sample)
-    reservoir = _method(sampling.reservoir)
-    ssbe = _method(miners.ssbe)
-    ssmb = _method(miners.ssmb)
-    dag = _method(traces.dag)
-    count_paths = _method(traces.count_paths)
-    sample_traces = _method(traces.sample_traces)
-    traces = _method(traces.traces)
-    write_spmf = _method(files.write_spmf)
-
     @property
     def plot(self) -> Plot:
         """Charts of a result. They need the `plot` extra."""
         return Plot(self._frame)
+
+
+def add_methods(*functions: Callable[..., Any]) -> None:
+    """Make each function a method of `.seq` on frames, with the same signature and help."""
+    for function in functions:
+        setattr(FrameNamespace, function.__name__, _as_method(function))
+
+
+def _as_method(function: Callable[..., Any]) -> Callable[..., Any]:
+    @functools.wraps(function)
+    def method(self: FrameNamespace, /, *args: Any, **kwargs: Any) -> Any:
+        return function(self._frame, *args, **kwargs)
+
+    return method
 
 
 class _Times(TypedDict, total=False):

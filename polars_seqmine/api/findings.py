@@ -1,38 +1,67 @@
 """Operations that find patterns and weigh them."""
 
 from dataclasses import replace
-from functools import partial
-from typing import Annotated, TypedDict, Unpack
+from typing import Literal
 
 import polars as pl
 
-from polars_seqmine.api import checks, schemas
-from polars_seqmine.api import options as shared
-from polars_seqmine.api.operation import Option, Plan, Result, Role, operation
-from polars_seqmine.api.options import layout_of, limits_of, query_of, source_of, with_groups
+from polars_seqmine.api.arguments import Client, Items
+from polars_seqmine.api.grouping import (
+    Storage,
+    check_query,
+    item_conditions,
+    layout_of,
+    time_limits,
+    with_groups,
+)
+from polars_seqmine.api.plan import ForeignFrame, FrameT, Plan, as_lazy
+from polars_seqmine.api.registry import Result, operation
 from polars_seqmine.errors import InputValueError, Message
-from polars_seqmine.events.columns import Columns, find_keys
-from polars_seqmine.patterns.parse import given_items
-from polars_seqmine.patterns.query import UNLIMITED, ItemConditions
+from polars_seqmine.events.columns import Column, Columns, find_keys
+from polars_seqmine.events.times import Span, span_dtype
+from polars_seqmine.patterns.limits import LIMITS, LIMITS_IF_GIVEN, limits_schema, with_limits
+from polars_seqmine.patterns.query import MAX_PATTERNS, UNLIMITED, Query, pattern_schema
 from polars_seqmine.runtime.context import Context
 
-MAX_SHUFFLES = 10_000
+
+def summary_schema(label: pl.DataType) -> dict[str, pl.DataType]:
+    return pattern_schema(label) | {
+        "uses": pl.Int64(),
+        "coverage": pl.Float64(),
+        "bits": pl.Float64(),
+    }
 
 
-class _Summary(TypedDict, total=False):
-    top_k: Annotated[int | None, Option("Keep only the first so many rows.")]
-    repeats: Annotated[bool, replace(shared.REPEATS, default=False)]
-    max_skip: Annotated[int | None, replace(shared.MAX_SKIP, default=8)]
-    seed: Annotated[int, Option("Breaks ties between equally good choices.", 0, check=checks.seed)]
-
-
-class SummarizeOptions(
-    shared.AnyColumns, _Summary, shared.Groups, shared.GapLimits, shared.ItemChoice, shared.Running
-): ...
-
-
-@operation(Result(schemas.summary, ("by",)))
-def summarize(frame: pl.LazyFrame, /, **options: Unpack[SummarizeOptions]) -> Plan:
+@operation(
+    Result(
+        lambda label, _: summary_schema(label) | LIMITS, leading=("by",), optional=LIMITS_IF_GIVEN
+    ),
+    top_k="Keep only this many rows.",
+    seed="Breaks ties between equally good choices.",
+)
+def summarize(
+    frame: FrameT | ForeignFrame,
+    /,
+    *,
+    id: Columns = "id",
+    time: Column | None = "time",
+    item: Column = "item",
+    order: Column | None = None,
+    sequence: Column | None = None,
+    times: Column | None = None,
+    top_k: int | None = None,
+    min_gap: Span | None = None,
+    max_gap: Span | None = None,
+    max_span: Span | None = None,
+    max_skip: int | None = 8,
+    items: Items = None,
+    exclude: Items = None,
+    repeats: bool = False,
+    by: Columns | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> FrameT:
     """Find the few patterns that together describe the table, with no threshold to guess.
 
     They are chosen to write the table in few bits. An event is explained by at most one use of one
@@ -42,79 +71,90 @@ def summarize(frame: pl.LazyFrame, /, **options: Unpack[SummarizeOptions]) -> Pl
     Returns:
         `pattern`, `length`, `count` and `support`, as `count` gives them under the same limits;
         the pattern's `uses`; their `coverage`, as a share of all events; and the `bits` that it
-        saves, which order the rows. Lazy if the frame is.
+        saves, which order the rows.
+        Under time limits, a last column `limits` records them. Lazy if the frame is.
 
     Examples:
         >>> found = sm.datasets.shop().seq.summarize(top_k=1)
         >>> found.select(pl.col("pattern").seq.format()).item()
         'search → shoes → cart → checkout → pay'
     """
-    layout = layout_of(frame, options)
-    layout, schema = with_groups(frame, layout, options["by"], schemas.summary(*layout.dtypes))
-    limits = limits_of(options, layout)
-    items = ItemConditions(
-        items=given_items("items", options["items"], layout.label_dtype),
-        exclude=given_items("exclude", options["exclude"], layout.label_dtype),
-        repeats=options["repeats"],
-    )
+    events = as_lazy(frame)
+    layout = layout_of(events, id, time, item, order, sequence, times)
+    limits = time_limits(layout, min_gap, max_gap, max_span, max_skip)
+    conditions = item_conditions(layout, items, exclude, repeats=repeats)
+    columns = summary_schema(layout.label_dtype) | limits_schema(limits)
+    layout, schema = with_groups(events, layout, by, columns)
 
     def run(context: Context) -> pl.DataFrame:
         from polars_seqmine.analysis.summary import SummaryQuery, find_summary
         from polars_seqmine.events.encode import Encoding
-        from polars_seqmine.tables.opening import Source
 
-        query = SummaryQuery(limits, items, options["top_k"], options["seed"])
+        query = SummaryQuery(limits, conditions, top_k, seed)
         windows = limits or replace(limits, max_skip=UNLIMITED)
-        return Source(frame, layout, context).run(partial(find_summary, query), Encoding(windows))
+        with Storage().open(events, layout, Encoding(windows), context) as table:
+            return with_limits(find_summary(query, table), limits)
 
-    return Plan(schema, run)
-
-
-class _MinConfidence(TypedDict, total=False):
-    min_confidence: Annotated[
-        float,
-        Option(
-            "The least share of the ids with the antecedent that go on to the consequent.",
-            0.0,
-            check=checks.share_or_zero,
-        ),
-    ]
+    return Plan("summarize", schema, run, threads=threads, progress=progress).result_for(frame)
 
 
-class _RuleLength(TypedDict, total=False):
-    min_length: Annotated[int, Option("The fewest items in a rule.", 2)]
+def rules_schema(label: pl.DataType, time: pl.DataType) -> dict[str, pl.DataType]:
+    return {
+        "antecedent": pl.List(pl.List(label)),
+        "consequent": pl.List(pl.List(label)),
+        "count": pl.Int64(),
+        "support": pl.Float64(),
+        "confidence": pl.Float64(),
+        "lift": pl.Float64(),
+        "median_gap": span_dtype(time),
+        "order_lift": pl.Float64(),
+    }
 
 
-class _Shuffles(TypedDict, total=False):
-    shuffles: Annotated[
-        int,
-        Option(
-            "How many times the steps are shuffled for order_lift. With 0, that is null.",
-            5,
-            check=partial(checks.whole, least=0, most=MAX_SHUFFLES),
-        ),
-    ]
-
-
-class RulesOptions(
-    shared.AnyColumns,
-    shared.Thresholds,
-    _MinConfidence,
-    _RuleLength,
-    shared.LongestPatterns,
-    shared.Limits,
-    shared.ItemRules,
-    _Shuffles,
-    shared.Seed,
-    shared.MaxPatterns,
-    shared.Running,
-    shared.Pieces,
-    shared.Groups,
-): ...
-
-
-@operation(Result(schemas.rules, ("by",)))
-def rules(frame: pl.LazyFrame, /, **options: Unpack[RulesOptions]) -> Plan:
+@operation(
+    Result(
+        lambda label, time: rules_schema(label, time) | LIMITS,
+        leading=("by",),
+        optional=LIMITS_IF_GIVEN,
+    ),
+    min_length="The fewest items in a rule.",
+)
+def rules(
+    frame: FrameT | ForeignFrame,
+    /,
+    *,
+    id: Columns = "id",
+    time: Column | None = "time",
+    item: Column = "item",
+    order: Column | None = None,
+    sequence: Column | None = None,
+    times: Column | None = None,
+    min_support: float | None = None,
+    min_count: int | None = None,
+    top_k: int | None = None,
+    min_confidence: float = 0.0,
+    min_length: int = 2,
+    max_length: int | None = None,
+    max_step_size: int | None = None,
+    min_gap: Span | None = None,
+    max_gap: Span | None = None,
+    max_span: Span | None = None,
+    max_skip: int | None = None,
+    items: Items = None,
+    exclude: Items = None,
+    with_items: Items = None,
+    first_item: Items = None,
+    last_item: Items = None,
+    repeats: bool = True,
+    by: Columns | None = None,
+    shuffles: int = 5,
+    seed: int = 0,
+    max_patterns: int | None = MAX_PATTERNS,
+    threads: int | None = None,
+    progress: bool | None = None,
+    memory_limit: int | str | None = None,
+    client: Client | None = None,
+) -> FrameT:
     """Find what ids go on to after a pattern, how many, how soon, and whether the order matters.
 
     A rule is a frequent pattern, cut before its last step. Thresholds, lengths and conditions speak
@@ -126,7 +166,8 @@ def rules(frame: pl.LazyFrame, /, **options: Unpack[RulesOptions]) -> Plan:
         `antecedent` and `consequent`; the `count` and `support` of the whole pattern; `confidence`
         (its count over the antecedent's); `lift` (that over the consequent's support);
         `median_gap` before the consequent; and `order_lift` (the count over its mean with each
-        id's steps shuffled among its times). In the order of `prefixspan`. Lazy if the frame is.
+        id's steps shuffled among its times). In the order of `prefixspan`.
+        Under time limits, a last column `limits` records them. Lazy if the frame is.
 
     Examples:
         >>> found = sm.datasets.shop().seq.rules(top_k=1, first_item="returns", last_item="refund")
@@ -135,70 +176,92 @@ def rules(frame: pl.LazyFrame, /, **options: Unpack[RulesOptions]) -> Plan:
         >>> round(found["order_lift"].item())
         2
     """
-    layout = layout_of(frame, options)
-    layout, schema = with_groups(frame, layout, options["by"], schemas.rules(*layout.dtypes))
-    patterns = query_of(options, layout)
-    patterns = replace(patterns, min_length=max(patterns.min_length, 2))
+    events = as_lazy(frame)
+    layout = layout_of(events, id, time, item, order, sequence, times)
+    patterns = Query(
+        min_support=min_support,
+        min_count=min_count,
+        top_k=top_k,
+        min_length=min_length,
+        max_length=max_length,
+        max_step_size=max_step_size,
+        max_patterns=max_patterns,
+        limits=time_limits(layout, min_gap, max_gap, max_span, max_skip),
+        items=item_conditions(
+            layout, items, exclude, with_items, first_item, last_item, repeats=repeats
+        ),
+    )
+    check_query(patterns)
+    patterns = replace(patterns, min_length=max(min_length, 2))
+    columns = rules_schema(*layout.dtypes) | limits_schema(patterns.limits)
+    layout, schema = with_groups(events, layout, by, columns)
+    storage = Storage(memory_limit, client)
 
     def run(context: Context) -> pl.DataFrame:
         from polars_seqmine.analysis.rules import RuleQuery, find_rules
         from polars_seqmine.events.encode import Encoding
 
-        settings = options["min_confidence"], options["shuffles"], options["seed"]
-        find = partial(find_rules, RuleQuery(patterns, *settings, layout.time_dtype))
+        query = RuleQuery(patterns, min_confidence, shuffles, seed, layout.time_dtype)
         encoding = Encoding(patterns.limits, times=True, keys=True)
-        return source_of(frame, layout, options, context).run(
-            find, encoding, keeps_groups_together=True
-        )
+        with storage.open(events, layout, encoding, context, keeps_groups_together=True) as table:
+            return with_limits(find_rules(query, table), patterns.limits)
 
-    return Plan(schema, run)
-
-
-class _Labels(TypedDict):
-    by: Annotated[Columns, Option("The group of each id, such as whether it left.", role=Role.KEYS)]
+    plan = Plan("rules", schema, run, threads=threads, progress=progress, client=client)
+    return plan.result_for(frame)
 
 
-class _Design(TypedDict, total=False):
-    strata: Annotated[
-        Columns | None, Option("Compare only ids that are alike in these columns.", role=Role.KEYS)
-    ]
-    match_lengths: Annotated[
-        bool, Option("Compare only ids with about as many distinct events.", False)
-    ]
-    max_p_value: Annotated[
-        float, Option("The chance of any false finding at all. At 1, every test is listed.", 0.05)
-    ]
+def contrast_schema(label: pl.DataType) -> dict[str, pl.DataType]:
+    return pattern_schema(label) | {
+        "rest_support": pl.Float64(),
+        "odds_ratio": pl.Float64(),
+        "p_value": pl.Float64(),
+    }
 
 
-class _Redundant(TypedDict, total=False):
-    redundant: Annotated[
-        bool,
-        Option(
-            "Whether to list a pattern that adds no evidence beyond a shorter or stronger one "
-            "that is listed.",
-            True,
-        ),
-    ]
-
-
-class ContrastOptions(
-    shared.AnyColumns,
-    _Labels,
-    _Design,
-    shared.Thresholds,
-    shared.Lengths,
-    shared.Limits,
-    shared.ItemRules,
-    shared.Kind,
-    shared.MaxPatterns,
-    shared.Running,
-    shared.Pieces,
-    _Redundant,
-): ...
-
-
-@operation(Result(schemas.contrasts, ("by",)))
-def contrast(frame: pl.LazyFrame, /, **options: Unpack[ContrastOptions]) -> Plan:
+@operation(
+    Result(
+        lambda label, _: contrast_schema(label) | LIMITS, leading=("by",), optional=LIMITS_IF_GIVEN
+    ),
+    by="The group of each id, such as whether it left.",
+)
+def contrast(
+    frame: FrameT | ForeignFrame,
+    /,
+    *,
+    id: Columns = "id",
+    time: Column | None = "time",
+    item: Column = "item",
+    order: Column | None = None,
+    sequence: Column | None = None,
+    times: Column | None = None,
+    by: Columns,
+    strata: Columns | None = None,
+    match_lengths: bool = False,
+    max_p_value: float = 0.05,
+    redundant: bool = True,
+    min_support: float | None = None,
+    min_count: int | None = None,
+    top_k: int | None = None,
+    min_length: int = 1,
+    max_length: int | None = None,
+    max_step_size: int | None = None,
+    min_gap: Span | None = None,
+    max_gap: Span | None = None,
+    max_span: Span | None = None,
+    max_skip: int | None = None,
+    items: Items = None,
+    exclude: Items = None,
+    with_items: Items = None,
+    first_item: Items = None,
+    last_item: Items = None,
+    repeats: bool = True,
+    kind: Literal["all", "closed", "maximal"] = "all",
+    max_patterns: int | None = MAX_PATTERNS,
+    threads: int | None = None,
+    progress: bool | None = None,
+    memory_limit: int | str | None = None,
+    client: Client | None = None,
+) -> FrameT:
     """Find the patterns whose support differs between groups of ids.
 
     The patterns that `prefixspan` finds in all ids together, under the same arguments, are each
@@ -208,7 +271,8 @@ def contrast(frame: pl.LazyFrame, /, **options: Unpack[ContrastOptions]) -> Plan
         The group; `pattern`, `length`, and its `count` and `support` there; `rest_support` among
         all other ids; `odds_ratio` within the strata; and `p_value`, corrected for the number of
         tests. The strongest evidence comes first. Of two groups, a pattern is listed under the one
-        with the higher odds. Lazy if the frame is.
+        with the higher odds.
+        Under time limits, a last column `limits` records them. Lazy if the frame is.
 
     Examples:
         >>> events = pl.DataFrame({"id": range(20), "time": 1, "item": ["a", "b"] * 10})
@@ -216,22 +280,40 @@ def contrast(frame: pl.LazyFrame, /, **options: Unpack[ContrastOptions]) -> Plan
         >>> found.select("odd", "pattern", "support", "rest_support").rows()
         [(0, [['a']], 1.0, 0.0), (1, [['b']], 1.0, 0.0)]
     """
-    layout = layout_of(frame, options)
-    patterns = query_of(options, layout, options["kind"])
-    grouped, schema = with_groups(frame, layout, options["by"], schemas.contrasts(*layout.dtypes))
-    if not grouped.by:
+    events = as_lazy(frame)
+    layout = layout_of(events, id, time, item, order, sequence, times)
+    patterns = Query(
+        min_support=min_support,
+        min_count=min_count,
+        top_k=top_k,
+        min_length=min_length,
+        max_length=max_length,
+        max_step_size=max_step_size,
+        max_patterns=max_patterns,
+        limits=time_limits(layout, min_gap, max_gap, max_span, max_skip),
+        items=item_conditions(
+            layout, items, exclude, with_items, first_item, last_item, repeats=repeats
+        ),
+        kind=kind,
+    )
+    check_query(patterns)
+    columns = contrast_schema(layout.label_dtype) | limits_schema(patterns.limits)
+    layout, schema = with_groups(events, layout, by, columns)
+    groups = layout.by
+    if not groups:
         raise InputValueError(Message("Say which group each id is in, with {by}."))
-    layout = replace(layout, by=grouped.by + find_keys(frame, "strata", options["strata"]))
+    layout = replace(layout, by=groups + find_keys(events, "strata", strata))
+    storage = Storage(memory_limit, client)
 
     def run(context: Context) -> list[pl.DataFrame]:
         from polars_seqmine.analysis.contrast import ContrastQuery, find_contrasts
         from polars_seqmine.events.encode import Encoding
 
-        settings = options["match_lengths"], options["max_p_value"], options["redundant"]
-        find = partial(find_contrasts, ContrastQuery(layout, patterns, len(grouped.by), *settings))
-        found = source_of(frame, layout, options, context).run(
-            find, Encoding(patterns.limits, times=bool(patterns.limits.gaps), keys=True)
-        )
-        return [] if found is None else [found]
+        query = ContrastQuery(layout, patterns, len(groups), match_lengths, max_p_value, redundant)
+        encoding = Encoding(patterns.limits, times=bool(patterns.limits.gaps), keys=True)
+        with storage.open(events, layout, encoding, context) as table:
+            found = find_contrasts(query, table)
+        return [] if found is None else [with_limits(found, patterns.limits)]
 
-    return Plan(schema, run)
+    plan = Plan("contrast", schema, run, threads=threads, progress=progress, client=client)
+    return plan.result_for(frame)

@@ -20,6 +20,7 @@ from polars_seqmine.api.registry import Result, operation
 from polars_seqmine.errors import Argument, InputTypeError, InputValueError, Message
 from polars_seqmine.events.columns import Column, Columns, find
 from polars_seqmine.events.times import Span
+from polars_seqmine.patterns.limits import LIMITS, LIMITS_IF_GIVEN, limits_schema, with_limits
 from polars_seqmine.patterns.query import BOUNDS, MAX_PATTERNS, Query, pattern_schema
 from polars_seqmine.runtime.context import Context
 from polars_seqmine.sampling.accuracy import Accuracy
@@ -27,9 +28,9 @@ from polars_seqmine.sampling.accuracy import Accuracy
 
 @operation(
     Result(
-        lambda label, _: pattern_schema(label) | BOUNDS,
+        lambda label, _: pattern_schema(label) | BOUNDS | LIMITS,
         leading=("by",),
-        optional=dict.fromkeys(BOUNDS, "error IS NOT NULL AND NOT verify"),
+        optional=dict.fromkeys(BOUNDS, "error IS NOT NULL AND NOT verify") | LIMITS_IF_GIVEN,
     ),
     confidence="With error, the chance that the guarantee holds.",
 )
@@ -80,7 +81,8 @@ def prefixspan(
     Returns:
         `pattern`, `length` (its items), `count` (of ids) and `support` (count over all ids),
         by count descending, then length, then pattern. Estimates add `count_lower`,
-        `count_upper` and `certain`. Lazy if the frame is.
+        `count_upper` and `certain`. Under time limits, a last column `limits` records them as
+        text. Lazy if the frame is.
 
     Raises:
         TooManyPatternsError: If there are more than `max_patterns`.
@@ -136,9 +138,9 @@ def prefixspan(
     if is_estimate:
         _check_fits_a_sample(query, by, storage)
     columns = pattern_schema(layout.label_dtype) | (BOUNDS if is_estimate else {})
-    layout, schema = with_groups(events, layout, by, columns)
+    layout, schema = with_groups(events, layout, by, columns | limits_schema(query.limits))
 
-    def run(context: Context) -> pl.DataFrame:
+    def mine(context: Context) -> pl.DataFrame:
         if accuracy is not None and is_estimate:
             from polars_seqmine.sampling.estimate import estimate
 
@@ -153,6 +155,9 @@ def prefixspan(
             from polars_seqmine.sampling.verify import verified
 
             return verified(query, accuracy, table)
+
+    def run(context: Context) -> pl.DataFrame:
+        return with_limits(mine(context), query.limits)
 
     plan = Plan("prefixspan", schema, run, threads=threads, progress=progress, client=client)
     return plan.result_for(frame)
