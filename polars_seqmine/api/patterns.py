@@ -1,5 +1,6 @@
 """Operations that discover sequential patterns."""
 
+from functools import partial
 from typing import Literal
 
 import polars as pl
@@ -140,25 +141,25 @@ def prefixspan(
     columns = pattern_schema(layout.label_dtype) | (BOUNDS if is_estimate else {})
     layout, schema = with_groups(events, layout, by, columns | limits_schema(query.limits))
 
-    def mine(context: Context) -> pl.DataFrame:
-        if accuracy is not None and is_estimate:
-            from polars_seqmine.sampling.estimate import estimate
-
-            return estimate(layout.select(events), layout, query, accuracy, context)
+    def exactly(context: Context) -> pl.DataFrame:
         from polars_seqmine.events.encode import Encoding
         from polars_seqmine.patterns.mine import frequent_patterns
 
         encoding = Encoding(query.limits)
         with storage.open(events, layout, encoding, context, keeps_groups_together=True) as table:
             if accuracy is None:
-                return frequent_patterns(query, table)
+                return with_limits(frequent_patterns(query, table), query.limits)
             from polars_seqmine.sampling.verify import verified
 
-            return verified(query, accuracy, table)
+            return with_limits(verified(query, accuracy, table), query.limits)
 
-    def run(context: Context) -> pl.DataFrame:
-        return with_limits(mine(context), query.limits)
+    def from_a_sample(accuracy: Accuracy, context: Context) -> pl.DataFrame:
+        from polars_seqmine.sampling.estimate import estimate
 
+        found = estimate(layout.select(events), layout, query, accuracy, context)
+        return with_limits(found, query.limits)
+
+    run = exactly if accuracy is None or verify else partial(from_a_sample, accuracy)
     plan = Plan("prefixspan", schema, run, threads=threads, progress=progress, client=client)
     return plan.result_for(frame)
 
