@@ -1,4 +1,4 @@
-"""The package's layers, and its types as users see them."""
+"""The package's layers, and the way from a door down to the kernels."""
 
 import ast
 from pathlib import Path
@@ -20,6 +20,7 @@ LAYERS = [
     {"streams"},
     {"api"},
     {"plot", "jobs"},
+    {"report"},
     {"namespace", "datasets"},
     {"macros"},
     {"__init__", "dbt"},
@@ -42,13 +43,8 @@ def imports(path):
     "path", sorted(PACKAGE.rglob("*.py")), ids=lambda p: str(p.relative_to(PACKAGE))
 )
 def test_imports_point_down(path):
-    own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+    layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
     for package, part, *_ in ([*name, "__init__"] for name in imports(path)):
-        assert (own, package) != ("kernels", "polars")
-        if package == "polars_seqmine" and part != own:
-            assert LEVEL[part] < LEVEL[own]
-
-
-def test_type_checkers_are_told_of_the_types():
-    """What they then see is in examples/typed.py, which `make lint` checks."""
-    assert (PACKAGE / "py.typed").exists()
+        assert (layer, package) != ("kernels", "polars")
+        if package == "polars_seqmine" and part != layer:
+            assert LEVEL[part] < LEVEL[layer]

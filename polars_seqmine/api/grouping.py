@@ -32,29 +32,42 @@ def layout_of(
     times: Column | None,
 ) -> Layout:
     """The layout of a frame with a row per event, or with `sequence` a row per sequence."""
+    check_form(time, item, order, sequence, times)
+    if sequence is None:
+        return event_layout(frame, id, time, item, order)
+    for column in id if isinstance(id, list | tuple) else [id]:
+        if not _is_named(column, "id"):
+            find(frame, "id", column)  # not used, as each row is one id; but it must be no typo
+    return sequence_layout(frame, sequence, times)
+
+
+def check_form(
+    time: Column | None,
+    item: Column,
+    order: Column | None,
+    sequence: Column | None,
+    times: Column | None,
+) -> None:
+    """Refuse a mix of the arguments for a table of events and for a table of sequences."""
     if sequence is None:
         if times is not None:
             raise InputValueError(
                 Message("{times} goes with {sequence}. For a table of events, pass {time}.")
             )
-        return event_layout(frame, id, time, item, order)
+        return
     is_given = {
         "time": time is not None and not _is_named(time, "time"),
         "item": item is not None and not _is_named(item, "item"),
         "order": order is not None,
     }
-    for name in filter(is_given.get, is_given):
+    if misplaced := [name for name in is_given if is_given[name]]:
         raise InputValueError(
             Message(
                 "{} is for a table of events. With {sequence}, leave it out; the steps' times go "
                 "in {times}.",
-                Argument(name),
+                Argument(misplaced[0]),
             )
         )
-    for column in id if isinstance(id, list | tuple) else [id]:
-        if not _is_named(column, "id"):
-            find(frame, "id", column)  # not used, as each row is one id; but it must be no typo
-    return sequence_layout(frame, sequence, times)
 
 
 def _is_named(column: object, name: str) -> bool:

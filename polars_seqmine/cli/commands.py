@@ -12,17 +12,19 @@ import click
 import polars as pl
 
 import polars_seqmine as sm
+from polars_seqmine.api.arguments import Role
 from polars_seqmine.api.miners import MINERS, ResultOptions
-from polars_seqmine.api.operation import OPERATIONS, Declaration, Role
+from polars_seqmine.api.registry import OPERATIONS, Declaration
 from polars_seqmine.cli import output
-from polars_seqmine.cli.flags import READING, Call, flags_of, given_values
+from polars_seqmine.cli.call import READING, Call
+from polars_seqmine.cli.flags import flags_of, given_values
 from polars_seqmine.cli.messages import run_command
 from polars_seqmine.cli.script import sql
 from polars_seqmine.errors import require
 from polars_seqmine.io import atomic
-from polars_seqmine.io.folders import find_sources
+from polars_seqmine.io.folders import find_files
 from polars_seqmine.io.read import scan
-from polars_seqmine.io.sources import Source
+from polars_seqmine.io.sources import InputFile
 
 _FILES = click.Argument(["files"], nargs=-1, required=True)
 _FILES_HELP = (
@@ -54,11 +56,15 @@ def main() -> None:
 def _command(name: str, operation: Declaration) -> click.Command:
     def run(files: Sequence[str], destination: str | None, values: dict[str, Any]) -> None:
         call = Call(operation.parameters, given_values([*operation.parameters, *READING], values))
-        sources, state = find_sources(files, call.given.get("format")), call.given.get("state")
+        sources, state = find_files(files, call.given.get("format")), call.given.get("state")
         if state is not None and "client" in call.given:
             raise click.UsageError("Give --state or --scheduler, not both.")
+        if state is not None and "row_order" in call.given:
+            raise click.UsageError(
+                "A state saves its order by name, so --state needs --order, not --row-order."
+            )
         output.check(
-            destination, [*sources, *call.second_inputs(), *([Source(state)] if state else [])]
+            destination, [*sources, *call.second_inputs(), *([InputFile(state)] if state else [])]
         )
         record = output.record(name, operation.parameters, files, call.given)
         with _connected(call.given.get("client")) as client:
@@ -87,17 +93,17 @@ def _command(name: str, operation: Declaration) -> click.Command:
 
 
 def _result(
-    operation: Declaration, call: Call, sources: list[Source], client: object
+    operation: Declaration, call: Call, sources: list[InputFile], client: object
 ) -> Iterator[pl.DataFrame]:
     frame, arguments = call.arguments(scan(sources, call.reading()))
     frames = operation.frames(frame, **arguments | ({"client": client} if client else {}))
     if operation.result is None or not operation.result.keeps_rows:
         return frames
     computed = list(arguments.get("define", {}).values())
-    return (own.drop(computed) for own in frames)
+    return (batch.drop(computed) for batch in frames)
 
 
-def _caught_up(name: str, call: Call, sources: list[Source]) -> Iterator[pl.DataFrame]:
+def _caught_up(name: str, call: Call, sources: list[InputFile]) -> Iterator[pl.DataFrame]:
     from polars_seqmine.jobs.nightly import catch_up
 
     settings = call.settings()
@@ -140,7 +146,7 @@ def report(files: Sequence[str], destination: str, **values: Any) -> None:
         if not destination.lower().endswith(".html"):
             raise click.UsageError("A report is a page, so -o must end in .html.")
         call = Call(_COLUMNS, given_values([*_COLUMNS, *READING], values))
-        sources = find_sources(files, call.given.get("format"))
+        sources = find_files(files, call.given.get("format"))
         output.check(destination, sources)
         from polars_seqmine.cli.overview import overview
 

@@ -9,10 +9,10 @@ import click
 import polars as pl
 
 import polars_seqmine as sm
-from polars_seqmine.api.operation import Parameter
+from polars_seqmine.api.registry import Parameter
 from polars_seqmine.errors import InputValueError, require
 from polars_seqmine.io import atomic, results
-from polars_seqmine.io.sources import Source
+from polars_seqmine.io.sources import InputFile
 from polars_seqmine.io.urls import without_secrets
 
 ROWS = 40  # on a terminal
@@ -35,7 +35,7 @@ FLAG = click.Option(
 )
 
 
-def check(destination: str | None, inputs: Sequence[Source]) -> None:
+def check(destination: str | None, inputs: Sequence[InputFile]) -> None:
     """Fail now, and not after the work, if the result could not be written."""
     if destination is None:
         return
@@ -46,7 +46,7 @@ def check(destination: str | None, inputs: Sequence[Source]) -> None:
         )
     if _suffix(destination) == ".html":
         require("plot", "A report", "altair", "vl_convert", "fast_sugiyama")
-    if Source(destination).identity in {source.identity for source in inputs}:
+    if InputFile(destination).identity in {file.identity for file in inputs}:
         raise InputValueError(f"{destination!r} is an input; it is not overwritten.")
 
 
@@ -64,7 +64,7 @@ def record(
             return plain(value[0]) if len(value) == 1 else list(map(plain, value))
         return without_secrets(value) if isinstance(value, str) else value
 
-    values = {own.name: own.option.default for own in parameters} | dict(given)
+    values = {parameter.name: parameter.default for parameter in parameters} | dict(given)
     return {
         "version": sm.__version__,
         "operation": name,
@@ -76,7 +76,7 @@ def record(
 def deliver(
     frames: Iterator[pl.DataFrame], destination: str | None, record: results.Record
 ) -> None:
-    """The result comes in one or more frames, of which only one is held at a time."""
+    """Write a result that comes in one or more batches, holding one batch at a time."""
     if destination is not None:
         with atomic.replacing(destination) as stream:
             WRITERS[_suffix(destination)](frames, stream, record)
@@ -92,10 +92,12 @@ def is_for_people() -> bool:
 
 
 def as_table(shown: pl.DataFrame, rows: int) -> str:
-    """The first of so many rows, for a terminal."""
+    """A result's first rows as text for a terminal. `rows` is the number in the whole result."""
     columns = []
-    for dtype, whole in zip(shown.dtypes, results.as_cells(shown), strict=True):
-        cells = [own if len(own) <= CELL_WIDTH else own[: CELL_WIDTH - 1] + "…" for own in whole]
+    for dtype, texts in zip(shown.dtypes, results.as_cells(shown), strict=True):
+        cells = [
+            text if len(text) <= CELL_WIDTH else text[: CELL_WIDTH - 1] + "…" for text in texts
+        ]
         pad = str.rjust if dtype.is_numeric() else str.ljust
         columns.append([pad(cell, max(map(len, cells))) for cell in cells])
     lines = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]

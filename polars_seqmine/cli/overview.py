@@ -9,7 +9,7 @@ import polars as pl
 
 import polars_seqmine as sm
 from polars_seqmine.api.options import events_of
-from polars_seqmine.cli.flags import Call
+from polars_seqmine.cli.call import Call
 from polars_seqmine.errors import SeqMineError
 from polars_seqmine.io.urls import without_secrets
 from polars_seqmine.plot import Plot
@@ -21,7 +21,7 @@ _PATTERNS, _ROWS, _STEPS = 20, 10, 5
 
 def overview(frame: pl.LazyFrame, call: Call, files: Sequence[str]) -> bytes:
     frame, arguments = call.arguments(frame)
-    columns: Any = {own.name: own.option.default for own in call.parameters} | arguments
+    columns: Any = {own.name: own.default for own in call.parameters} | arguments
     layout = events_of(frame, columns)
     rows = layout.select(frame).collect()
     events = layout.with_times(layout.events(rows))
@@ -115,8 +115,8 @@ def _flags(call: Call) -> Iterator[str]:
     """Those that say how the table was read."""
     for name, value in call.given.items():
         flag = name.replace("_", "-")
-        if value is None:
-            yield f"--no-{flag}"
+        if value is None or isinstance(value, bool):
+            yield f"--{flag}" if value else f"--no-{flag}"
         else:
             for own in value if isinstance(value, tuple) else [value]:
                 yield from (f"--{flag}", own)

@@ -221,3 +221,29 @@ def test_a_formula_stays_text_in_a_header_and_in_tsv():
     pl.DataFrame({"=id": ["@x"]}).write_parquet("odd.parquet")
     seqmine("sample odd.parquet --id =id --n 1 -o out.tsv")
     assert Path("out.tsv").read_text() == "'=id\n'@x\n"
+
+
+@pytest.mark.parametrize("flags", ["", "--memory-limit 1kB"])
+def test_row_order_breaks_ties_as_the_rows_stand(flags):
+    items = ["cart", "pay"] * 3 + ["pay", "cart"]
+    pl.DataFrame({"id": [1, 1, 2, 2, 3, 3, 4, 4], "time": 0, "item": items}).write_csv("tied.csv")
+    run = seqmine(f"count tied.csv --match 'cart -> pay' --row-order {flags}")
+    assert run.stdout.splitlines()[1] == "cart -> pay,2,3,0.75"
+
+
+def test_row_order_adds_no_column():
+    run = seqmine("around parts --match z --row-order")
+    assert run.stdout.startswith("id,time,item,occurrence,")
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("paths parts --order item", "--order or --row-order"),
+        ("paths parts --no-time", "in order already"),
+        ("ssbe parts --min-support 0.5 --state s", "--state needs --order"),
+    ],
+)
+def test_row_order_with_flags_that_it_cannot_go_with(line, message):
+    run = seqmine(f"{line} --row-order")
+    assert (run.exit_code, message in run.stderr) == (2, True)
