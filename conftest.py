@@ -1,4 +1,4 @@
-"""What the examples in docstrings take for granted: two names, and a folder of their own."""
+"""What the examples in docstrings take for granted: two names, and an empty folder."""
 
 import polars as pl
 import pytest

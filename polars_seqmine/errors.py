@@ -38,6 +38,8 @@ class Advice:
 class Message(str):
     """Text that keeps the arguments it names as data, so that each door can spell them its way.
 
+    A door is a way to call an operation. `max_gap='5m'` in Python is `--max-gap 5m` in a command.
+
     In the template, `{}` takes the next of `values`, `{name}` is an argument, and `{name=}` is one
     with its value from `settings`. As a `str`, it has Python's spelling.
 
@@ -66,15 +68,22 @@ class Message(str):
 def _parts(
     template: str, values: Iterator[object], settings: dict[str, object]
 ) -> Iterator[str | Argument | Advice]:
+    """Fill in a template, leaving arguments and advice as objects."""
     for literal, field, spec, conversion in Formatter().parse(template):
         yield literal
-        if field:
+        if field is None:  # the text after the last field
+            continue
+        if field.endswith("="):
             name = field.removesuffix("=")
-            yield Argument(name, settings.get(name, ...) if name != field else ..., name != field)
-        elif field is not None:
+            yield Argument(name, settings.get(name, ...), is_keyword=True)
+        elif field:
+            yield Argument(field)
+        else:
             value = next(values)
-            if isinstance(value, Message | Argument | Advice):
-                yield from value.parts if isinstance(value, Message) else [value]
+            if isinstance(value, Message):
+                yield from value.parts
+            elif isinstance(value, Argument | Advice):
+                yield value
             else:
                 yield format(repr(value) if conversion else value, spec or "")
 
@@ -82,6 +91,8 @@ def _parts(
 def _joined(
     parts: list[str | Argument | Advice], door: Door, spell: Callable[[Argument], str]
 ) -> str:
+    """The parts as one text for a door, with `spell` writing each argument."""
+
     def text(part: str | Argument | Advice) -> str:
         if isinstance(part, Advice):
             return _joined([getattr(part, door)], door, spell)
@@ -156,9 +167,10 @@ def require(extra: str, feature: str, *modules: str) -> None:
 
 
 def warn(message: str, kind: type[SeqMineWarning] = SeqMineWarning) -> None:
-    """Give a warning that points at the user's line, past our own frames and Polars'."""
+    """Give a warning that points at the user's line, past this package's frames and Polars'."""
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in (__package__, "polars"):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(kind(message), stacklevel=level)

@@ -33,7 +33,7 @@ CALLS = {
     "in 30,000 rows, and the limit is": lambda: sm.prefixspan(repeated(), min_count=2),
     "in 20,000 rows, and the limit is": lambda: sm.funnel(repeated(), ["a"] * 20_000),
     "nested more than 32": lambda: sm.count(
-        SMALL, [reduce(lambda own, _: [own], range(5_000), "a")]
+        SMALL, [reduce(lambda inner, _: [inner], range(5_000), "a")]
     ),
     "nest at most 32": lambda: sm.count(SMALL, "(" * 5_000 + "a" + ")" * 5_000),
     "at most 10,000 alternatives": lambda: sm.count(SMALL, ", ".join(["(a | b)"] * 50)),
@@ -53,7 +53,7 @@ CALLS = {
 
 
 def watched(process, seconds, most_bytes=2 * 10**9):
-    """Its output, unless it passes a cap."""
+    """The output of a process. The test fails if it takes too much time or memory."""
     deadline = time.monotonic() + seconds
     try:
         while process.poll() is None:

@@ -20,12 +20,14 @@ _shown.maxstring = _shown.maxother = 200
 
 
 def must_be(name: str, what: str, value: object, advice: str = "") -> Message:
+    """The message "`name` must be `what`, not `value`.", with a long value cut short."""
     huge = isinstance(value, int) and abs(value) > 10**100
-    shown = "so long a number" if huge else _shown.repr(value)
+    shown = "a number of over 100 digits" if huge else _shown.repr(value)
     return Message("{} must be {}, not {}.{}", Argument(name), what, shown, advice)
 
 
 def whole(name: str, value: object, least: int = 1, most: int | None = None) -> int:
+    """A whole number from `least` to `most`. True and False are not numbers here."""
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise InputTypeError(must_be(name, "a whole number", value))
     if int(value) < least:
@@ -44,7 +46,8 @@ def seed(name: str, value: object) -> int:
 
 
 def threads(name: str, value: object) -> int:
-    return min(whole(name, value), 4 * (os.cpu_count() or 1))  # more would only cost memory
+    """A number of threads, lowered to four for each core, since more would only cost memory."""
+    return min(whole(name, value), 4 * (os.cpu_count() or 1))
 
 
 def count(name: str, value: object, as_share: str) -> int:
@@ -76,12 +79,14 @@ def share_or_zero(name: str, value: object) -> float:
 
 
 def confidence(name: str, value: object) -> float:
+    """A chance above 0 and below 1."""
     if (chance := share(name, value)) == 1:
         raise InputValueError(must_be(name, "below 1", value, " No estimate is certain."))
     return chance
 
 
 def from_one(name: str, value: object) -> float:
+    """A finite number from 1 up, which need not be whole."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputTypeError(must_be(name, "a number", value))
     if not 1 <= _as_float(value) < float("inf"):
@@ -114,6 +119,7 @@ def texts(name: str, value: object) -> tuple[str, ...]:
 
 
 def condition(name: str, value: object) -> str | pl.Expr:
+    """A condition on rows, as SQL text or as an expression."""
     if not isinstance(value, str | pl.Expr):
         raise InputTypeError(must_be(name, "SQL text or an expression", value))
     return value
@@ -141,6 +147,7 @@ def steps_or_gap(name: str, value: object) -> int | str | timedelta:
 
 
 def size_in_bytes(name: str, size: object) -> int:
+    """A number of bytes, or text such as "2GB" or "512MiB"."""
     if isinstance(size, float) and size.is_integer():  # such as 2e9
         size = int(size)
     if not isinstance(size, str):
@@ -154,13 +161,15 @@ def size_in_bytes(name: str, size: object) -> int:
 
 
 def client(name: str, value: Any) -> Any:
+    """A Dask client, told by its methods so that Dask need not be imported."""
     if not (hasattr(value, "scheduler_info") and hasattr(value, "submit")):
-        advice = " For a cluster or an address, pass Client(that)."
+        advice = " For a cluster or an address, pass Client(cluster) or Client(address)."
         raise InputTypeError(must_be(name, "a dask.distributed.Client", value, advice))
     return value
 
 
 def lengths(min_length: int, max_length: int | None) -> None:
+    """Refuse a least length that is above the greatest."""
     if max_length is not None and min_length > max_length:
         raise InputValueError(
             Message(
@@ -172,6 +181,7 @@ def lengths(min_length: int, max_length: int | None) -> None:
 
 
 def error_below_support(error: float, min_support: float | None) -> None:
+    """Refuse an error so large that a frequent pattern could go unseen."""
     if min_support is not None and error >= min_support:
         raise InputValueError(
             Message(
@@ -184,6 +194,7 @@ def error_below_support(error: float, min_support: float | None) -> None:
 
 
 def _as_float(value: Any) -> float:
-    return (
-        max(min(int(value), 1e308), -1e308) * 1.0 if isinstance(value, Integral) else float(value)
-    )
+    """As `float`, but an integer that is too large for a float is clipped, and does not raise."""
+    if isinstance(value, Integral):
+        return float(max(min(int(value), 1e308), -1e308))
+    return float(value)

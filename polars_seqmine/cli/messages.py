@@ -26,7 +26,8 @@ def run_command(work: Callable[[], object]) -> None:
 
     The work is done on another thread, since a signal cannot reach one that is inside Polars.
     """
-    shown, has_ended = set[str](), threading.Event()
+    shown = set[str]()
+    has_ended = threading.Event()
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
         text = spelled(message, "command", as_flag) if isinstance(message, Warning) else message
@@ -54,7 +55,7 @@ def run_command(work: Callable[[], object]) -> None:
         except (OSError, UnicodeError, pl.exceptions.PolarsError) as error:
             raise click.ClickException(without_secrets(str(error).partition("\n\n")[0])) from None
         except KeyboardInterrupt:
-            if not has_ended.is_set():
+            if not has_ended.is_set():  # the work is stuck in a library, and would hold up the exit
                 remove_temporary()
                 sys.stderr.flush()
                 os._exit(128 + signals[-1])
@@ -63,7 +64,10 @@ def run_command(work: Callable[[], object]) -> None:
 
 @contextmanager
 def _termination_as_interrupt() -> Iterator[list[int]]:
-    """SIGTERM and SIGHUP act as Ctrl-C does, so that drafts and temporary files go."""
+    """SIGTERM and SIGHUP act as Ctrl-C does, so that drafts and temporary files go.
+
+    Gives a list whose last entry is the signal that came.
+    """
     signals: list[int] = [signal.SIGINT]
 
     def interrupt(number: int, _: object) -> None:

@@ -39,7 +39,8 @@ def baggage(ids: int = 3_000, *, seed: int = 0) -> pl.DataFrame:
         >>> sm.datasets.baggage(3)["id"].n_unique()
         3
     """
-    ids, random = checks.whole("ids", ids), random_state(seed)
+    ids = checks.whole("ids", ids)
+    random = random_state(seed)
     check_events(700 * ids)
     routes = np.array([random.permutation(_READERS)[: _ROUTE_LENGTH + 1] for _ in range(_ROUTES)])
 
@@ -48,22 +49,25 @@ def baggage(ids: int = 3_000, *, seed: int = 0) -> pl.DataFrame:
     hurried = random.random_sample(len(trolley)) < 0.009
     stops = np.where(hurried, _ROUTE_LENGTH, sizes_around(random, 2.5, len(trolley)))
     stops = stops.clip(max=_ROUTE_LENGTH)
-    first = (random.random_sample(len(trolley)) * (_ROUTE_LENGTH - stops + 1)).astype(np.int64)
+    first_stop = (random.random_sample(len(trolley)) * (_ROUTE_LENGTH - stops + 1)).astype(np.int64)
 
     # At a stop the reader sees the trolley once or more, or takes turns with the next reader.
     trip, place = spread(stops)
     flickers = random.random_sample(len(trip)) < 0.04
     readings = sizes_around(random, 1.5, len(trip)) + 3 * flickers
     stop, turn = spread(readings)
-    reader = routes[route[trip][stop], (first[trip] + place)[stop] + flickers[stop] * (turn % 2)]
+    reader = routes[
+        route[trip][stop], (first_stop[trip] + place)[stop] + flickers[stop] * (turn % 2)
+    ]
     stray = random.random_sample(len(stop)) < 0.03
     reader[stray] = random.randint(_READERS, size=stray.sum())
 
     # Seconds since the reading before: at the same stop, from the last stop, from the last trip.
     walk = np.where(hurried[trip], 45, 680)[stop]
-    mean = np.where(turn > 0, 15, np.where(place[stop] > 0, walk, 12 * 3_600))
-    pause = 1 + (random.exponential(size=len(stop)) * mean).astype(np.int64)
-    who, clock = trolley[trip][stop], np.cumsum(pause)
+    mean_pause = np.where(turn > 0, 15, np.where(place[stop] > 0, walk, 12 * 3_600))
+    pause = 1 + (random.exponential(size=len(stop)) * mean_pause).astype(np.int64)
+    who = trolley[trip][stop]
+    clock = np.cumsum(pause)
     seconds = clock - (clock - pause)[starts(np.bincount(who))][who]
     return pl.select(
         id=pl.Series(who, dtype=pl.Int32),

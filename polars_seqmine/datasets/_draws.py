@@ -8,17 +8,17 @@ from polars_seqmine.errors import InputValueError
 
 Integers = NDArray[np.int64]
 
-
 MAX_EVENTS = 2**31
 
 
 def check_events(events: float) -> None:
-    """Refuse to draw about so many."""
+    """Refuse a table whose expected number of events is past the limit."""
     if events > MAX_EVENTS:
         raise InputValueError(f"That would draw over {MAX_EVENTS:,} events, which is the limit.")
 
 
 def random_state(seed: int, stream: int = 0) -> np.random.RandomState:
+    """A generator for a 64-bit seed. Each `stream` gives independent numbers."""
     high, low = divmod(checks.seed("seed", seed), 2**32)
     return np.random.RandomState([high, low, stream])
 

@@ -60,9 +60,9 @@ def quest(
         patterns: The number of patterns in the pool (N_S).
         pattern_steps: Their mean number of steps (S).
         itemsets: The number of itemsets that they are made of (N_I).
-        itemset_size: The mean number of items in those (I).
+        itemset_size: The mean number of items in an itemset (I).
         first_id: Where the ids start. A customer depends only on the other arguments and its
-            own id, so a large table can be made in pieces.
+            id, so a large table can be made in pieces.
         seed: The same seed gives the same table.
 
     Returns:
@@ -72,14 +72,14 @@ def quest(
         >>> sm.datasets.quest(100, steps=5, items=50)["id"].n_unique()
         100
     """
-    first, stop = checks.whole("first_id", first_id, 0), first_id + checks.whole("ids", ids)
-    if max(stop, checks.whole("items", items)) >= 2**31:
+    first_id = checks.whole("first_id", first_id, 0)
+    stop_id = first_id + checks.whole("ids", ids)
+    if max(stop_id, checks.whole("items", items)) >= 2**31:
         raise InputValueError("first_id + ids, and items, must be below 2^31.")
-    steps, step_size = (
-        checks.from_one("steps", steps),
-        checks.from_one("step_size", step_size),
-    )
-    patterns, itemsets = checks.whole("patterns", patterns), checks.whole("itemsets", itemsets)
+    steps = checks.from_one("steps", steps)
+    step_size = checks.from_one("step_size", step_size)
+    patterns = checks.whole("patterns", patterns)
+    itemsets = checks.whole("itemsets", itemsets)
     pattern_steps = checks.from_one("pattern_steps", pattern_steps)
     itemset_size = checks.from_one("itemset_size", itemset_size)
     check_events(max(ids, _BLOCK) * steps * step_size)
@@ -88,8 +88,8 @@ def quest(
     blocks = (
         _draw_customers(random_state(seed, 1 + block), pool, steps, step_size)
         .with_columns(pl.col("id") + block * _BLOCK)
-        .filter(pl.col("id").is_between(first, stop, closed="left"))
-        for block in range(first // _BLOCK, (stop - 1) // _BLOCK + 1)
+        .filter(pl.col("id").is_between(first_id, stop_id, closed="left"))
+        for block in range(first_id // _BLOCK, (stop_id - 1) // _BLOCK + 1)
     )
     return pl.concat(blocks, rechunk=True)
 
@@ -102,6 +102,7 @@ def _draw_pool(
     itemsets: int,
     itemset_size: float,
 ) -> _Pool:
+    """Draw weighted itemsets from the items, and then weighted patterns from the itemsets."""
     item_weights = random.exponential(size=items).cumsum()
     sizes = sizes_around(random, itemset_size, itemsets)
     members = pick(random, item_weights, sizes.sum())
@@ -121,6 +122,7 @@ def _draw_pool(
 def _draw_customers(
     random: np.random.RandomState, pool: _Pool, mean_steps: float, mean_step_size: float
 ) -> pl.DataFrame:
+    """One block of customers: steps of random items, some of which planted items then replace."""
     steps = sizes_around(random, mean_steps, _BLOCK)
     customer, time = spread(steps)
     room = sizes_around(random, mean_step_size, len(time))
@@ -141,7 +143,10 @@ def _draw_customers(
 def _plant(
     random: np.random.RandomState, pool: _Pool, steps: Integers, room: NDArray[np.generic]
 ) -> tuple[Integers, Integers]:
-    """About as many items of patterns as each customer has room for, and their steps, rising."""
+    """Draw patterns for each customer, with about as many items in all as it has `room` for.
+
+    Returns the step of each planted item, in rising order, and the items.
+    """
     mean_size = len(pool.items) / len(pool.steps) * pool.kept.mean()
     wanted = room.astype(np.float64) / mean_size + random.random_sample(len(room))
     customer, _ = spread(wanted.astype(np.int64))
@@ -149,8 +154,10 @@ def _plant(
 
     # A pattern of k steps puts its j-th somewhere in the j-th of k stretches of the sequence.
     copy, position = spread(pool.steps[pattern])
-    length, stretches = steps[customer][copy], pool.steps[pattern][copy]
-    low, high = position * length // stretches, (position + 1) * length // stretches
+    length = steps[customer][copy]
+    stretches = pool.steps[pattern][copy]
+    low = position * length // stretches
+    high = (position + 1) * length // stretches
     offset = low + (random.random_sample(len(low)) * (high - low)).astype(np.int64)
     source = starts(pool.steps)[pattern][copy] + position
 

@@ -42,7 +42,8 @@ def shop(ids: int = 10_000, *, seed: int = 0) -> pl.DataFrame:
         >>> sm.datasets.shop(100).columns
         ['id', 'time', 'item']
     """
-    ids, random = checks.whole("ids", ids), random_state(seed)
+    ids = checks.whole("ids", ids)
+    random = random_state(seed)
     check_events(8 * ids)
     pages = list(dict.fromkeys([*_BROWSING, *(page for path in _JOURNEYS for page in path)]))
 
