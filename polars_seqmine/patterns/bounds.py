@@ -22,6 +22,8 @@ def new_nodes(size: int) -> Nodes:
 
 @dataclass(frozen=True)
 class BoundedTree:
+    """A prefix tree with bounds on each count. Adding two gives that of both their sequences."""
+
     nodes: Nodes
     absent: Absent
     sequences: int
@@ -32,7 +34,7 @@ class BoundedTree:
 
     @classmethod
     def of_batch(cls, tree: Tree, min_count: int, sequences: int) -> Self:
-        """From exact counts, of at least all the patterns that reach `min_count`."""
+        """Wrap a tree of exact counts, which must hold every pattern that reaches `min_count`."""
         nodes = Nodes(tree.extensions, tree.lengths, tree.counts, tree.counts, tree.counts)
         return cls(nodes, Absent(min(min_count - 1, sequences), 0), sequences)
 
@@ -51,21 +53,26 @@ class BoundedTree:
         )
 
     def recoded(self, codes: Int32s) -> Self:
-        """With `codes[c]` for each item code c. They must rise, to keep the order."""
+        """The tree with `codes[c]` for each item code c. The codes must rise, to keep the order."""
         extensions = recoded(self.nodes.extensions, codes)
         return replace(self, nodes=self.nodes._replace(extensions=extensions))
 
     def pruned(self, allowance: int) -> Self:
-        """SS-BE: without the patterns that cannot count more than `allowance`."""
+        """Drop the patterns whose upper bound is at most `allowance`, as SS-BE does."""
         return self._without(self.nodes.uppers <= allowance)
 
     def evicted(self, max_nodes: int) -> Self:
-        """SS-MB: without the lowest counts, of those the longest, and of those the last."""
+        """Drop the lowest counts until `max_nodes` are left, as SS-MB does.
+
+        Among equal counts, longer patterns go first, and then later ones.
+        """
         if len(self) <= max_nodes:
             return self
-        counts, excess = self.nodes.counts, len(self) - max_nodes
+        counts = self.nodes.counts
+        excess = len(self) - max_nodes
         highest = int(np.partition(counts, excess - 1)[excess - 1])
-        gone, tied = counts < highest, np.flatnonzero(counts == highest)
+        gone = counts < highest
+        tied = np.flatnonzero(counts == highest)
         tied = tied[np.argsort(self.nodes.lengths[tied], kind="stable")][::-1]
         gone[tied[: excess - np.count_nonzero(gone)]] = True
         rest = self._without(gone)

@@ -30,7 +30,9 @@ def without_contained(tree: Tree, closed: bool, gapless: bool, context: Context)
 
 
 def _without_contained(tree: Tree, closed: bool, most_left_out: int, context: Context) -> Tree:
-    size, depth = len(tree.counts), int(tree.lengths.max(initial=0))
+    """One look, which finds at least the patterns that lack up to `most_left_out` items."""
+    size = len(tree.counts)
+    depth = int(tree.lengths.max(initial=0))
     parents = links_of(tree).parents[:size]
     offsets, children = np.zeros(size + 2, np.uint32), np.empty(size, np.uint32)
     sort_by_code(read_only((parents - ROOT).astype(np.uint32)), offsets, children)
@@ -38,15 +40,17 @@ def _without_contained(tree: Tree, closed: bool, most_left_out: int, context: Co
     keys = ((extensions & JOINS) << 31 | extensions >> 1).astype(np.uint32)
     family = Family(parents, offsets, children, keys)
 
-    contained, patterns, scratch = np.zeros(size, np.bool_), np.flatnonzero(tree.counts), Scratch()
+    contained = np.zeros(size, np.bool_)
+    patterns = np.flatnonzero(tree.counts)
+    scratch = Scratch()
 
-    def mark(some: Int64s) -> None:
+    def mark(containers: Int64s) -> None:
         trail = Trail(
             scratch.get(_unvisited, size),
             np.empty(depth, np.int32),
             np.empty((depth + 1, 4), np.int64),
         )
-        mark_contained(tree, family, some, closed, most_left_out, trail, contained)
+        mark_contained(tree, family, containers, closed, most_left_out, trail, contained)
 
     context.map(mark, np.array_split(patterns, len(patterns) // _PATTERNS_PER_TASK + 1))
     return tree._replace(counts=np.where(contained, 0, tree.counts))

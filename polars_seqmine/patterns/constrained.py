@@ -22,14 +22,15 @@ from polars_seqmine.kernels.patterns.suffixes import SearchLimits
 from polars_seqmine.kernels.patterns.tree import Output, Path, path_of
 from polars_seqmine.kernels.stacks import RowStack
 from polars_seqmine.patterns import ends
-from polars_seqmine.patterns.query import ItemConditions, Query
+from polars_seqmine.patterns.query import ItemConditions, Query, SearchRequest
 from polars_seqmine.runtime.context import Context
 from polars_seqmine.runtime.scratch import Scratch
 
 
 def conditions_of(query: Query, labels: pl.Series) -> Conditions:
-    """A query's conditions on items, in the codes of those labels."""
-    items, roles = query.items, np.zeros(len(labels) + 1, np.uint8)
+    """A query's conditions on items, as the kernels take them, in the codes that index `labels`."""
+    items = query.items
+    roles = np.zeros(len(labels) + 1, np.uint8)  # the last place takes the unknown items
     for role, values in ((FIRST, items.first_item), (LAST, items.last_item)):
         roles[slice(None) if values is None else codes_among(values, labels)] |= role
     required = 0
@@ -40,7 +41,7 @@ def conditions_of(query: Query, labels: pl.Series) -> Conditions:
 
 
 def narrowed(items: ItemConditions, piece: Piece, _: Context) -> Piece:
-    """Without the tokens that can be part of no wanted pattern. Every sequence still counts."""
+    """Drop a piece's tokens that can be part of no wanted pattern. Every sequence still counts."""
     encoded = piece.encoded
     if not len(encoded):
         return piece
@@ -89,10 +90,8 @@ class ConstrainedTask:
         counter, used = scratch.get(_new_scratch, len(self.conditions.roles))
         stack = ends.load(self.stack, self.sequences, 4 * len(counter.places) + 2**11, scratch)
         bounds, candidates = np.empty((2, self.zones_size), np.int64)
-        query = self.query
-        zones = Zones(
-            bounds, candidates, query.items.first_item is None, query.max_step_size is None
-        )
+        in_front = self.query.items.first_item is None
+        zones = Zones(bounds, candidates, in_front, self.query.max_step_size is None)
         nodes = constrained_search(
             self.sequences,
             self.limits,
@@ -108,14 +107,15 @@ class ConstrainedTask:
         return [replace(self, stack=part) for part in ends.unload(stack, nodes)]
 
 
-def constrained_tasks(
-    encoded: Encoded, limits: SearchLimits, conditions: Conditions, query: Query, closed_only: bool
-) -> list[ConstrainedTask]:
-    sequences, root = ends.start(encoded, query.limits, 0)
-    zones_size = 2 * encoded.longest() + 1 if closed_only else 0
-    return [ConstrainedTask(sequences, limits, conditions, query, zones_size, root)]
+def whole_search(
+    encoded: Encoded, limits: SearchLimits, conditions: Conditions, request: SearchRequest
+) -> ConstrainedTask:
+    """The first task of a search, which stands for all of it."""
+    sequences, root = ends.start(encoded, request.query.limits, 0)
+    zones_size = 2 * encoded.longest() + 1 if request.closed_only else 0
+    return ConstrainedTask(sequences, limits, conditions, request.query, zones_size, root)
 
 
 def _new_scratch(items: int) -> tuple[ExtensionCounts, Int64s]:
-    """Made together, since the stamps of both come from one clock."""
+    """The counter, and a stamp for each item. They go together, since they share one clock."""
     return ends.new_counter(items), np.zeros(items, np.int64)

@@ -16,11 +16,11 @@ BUDGET = 2**21  # tokens per task
 def start(
     encoded: Encoded, limits: TimeLimits, key: int, traced: bool = False
 ) -> tuple[Sequences, RowStack]:
-    """The sequences as the kernels take them, and a stack with just the root, under that key.
+    """The sequences as the kernels take them, and a stack with just the root, whose key is `key`.
 
     If `traced`, entries have the columns `START` and `BEFORE` too.
     """
-    tokens, starts = encoded.tokens, encoded.starts
+    starts = encoded.starts
     windows = np.empty((0, 3), np.uint32) if encoded.windows is None else encoded.windows
     itemsets = encoded.has_itemsets()
     earliest = not (traced or itemsets or limits.keep_steps_close or limits.max_span is not None)
@@ -29,7 +29,7 @@ def start(
     entries = np.stack([starts, ends, numbers, *[starts, starts] * traced], axis=1)
     nodes = np.array([(key, 0, 0, 0, len(starts))], NODE)
     root = RowStack(nodes, entries, NO_WEIGHTS, np.empty(0, np.int32))
-    return Sequences(tokens, starts, windows, itemsets, earliest), root
+    return Sequences(encoded.tokens, starts, windows, itemsets, earliest), root
 
 
 def load(task: RowStack, sequences: Sequences, more_nodes: int, scratch: Scratch) -> RowStack:
@@ -39,7 +39,7 @@ def load(task: RowStack, sequences: Sequences, more_nodes: int, scratch: Scratch
 
 
 def unload(stack: RowStack, nodes: int) -> list[RowStack]:
-    """What is left on a stack, in two or more parts of which none is far over the budget."""
+    """Split the nodes left on a stack into two or more tasks, none far over the budget."""
     entries = int(stack.nodes["size"][:nodes].sum())
     return stacks.split(stack, nodes, 2 + 16 * entries // (BUDGET + 1))
 

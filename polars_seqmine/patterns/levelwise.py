@@ -11,7 +11,7 @@ import numpy as np
 from polars_seqmine.events.decode import offsets_of, positions_of
 from polars_seqmine.events.encode import Piece
 from polars_seqmine.kernels.jit import Booleans, Int64s
-from polars_seqmine.kernels.patterns.constrained import clear_unwanted
+from polars_seqmine.kernels.patterns.constrained import Conditions, clear_unwanted
 from polars_seqmine.kernels.patterns.tree import JOINS, Tree
 from polars_seqmine.patterns.constrained import conditions_of
 from polars_seqmine.patterns.query import Query
@@ -38,31 +38,13 @@ class Level(NamedTuple):
 def level_by_level(
     table: EventTable[Piece], query: Query, most_wanted: int, most_nodes: int
 ) -> Tree | None:
-    """The query's tree, or None if it has more patterns than that, or more nodes."""
+    """The query's tree, or None if it has over `most_wanted` patterns or `most_nodes` nodes."""
     limits = search_limits(query, sum(table.piece_sizes))
     conditions = conditions_of(query, table.labels)
-
-    def frequent(candidates: Level) -> Level:
-        tree = _tree([*levels, candidates])
-        if len(candidates.counts):
-            candidates.counts[:] = count_in_table(
-                table, tree, tree.lengths > len(levels), query.limits
-            )
-        return candidates.only(
-            candidates.counts >= limits.min_count + (len(levels) >= limits.tie_length)
-        )
-
-    def wanted_of(levels: list[Level]) -> Tree:
-        tree, used = _tree(levels), np.zeros(len(conditions.roles), np.int64)
-        clear_unwanted(tree, limits.min_length, conditions, np.empty(len(levels), np.int32), used)
-        return tree
-
-    levels: list[Level] = []
     parents, suffixes, step_sizes, counts = np.zeros((4, len(table.labels)), np.int64)
-    levels.append(
-        frequent(Level(parents, suffixes, np.arange(len(counts)) * 2, step_sizes + 1, counts))
-    )
-    tree = wanted_of(levels)
+    single_items = Level(parents, suffixes, np.arange(len(counts)) * 2, step_sizes + 1, counts)
+    levels = [_frequent(single_items, [], table, query)]
+    tree = _wanted(levels, limits.min_length, conditions)
     while len(levels) < limits.max_length and len(levels[-1].counts):
         options, firsts, sizes = _extensions(levels)
         # The first run is short, since it often shows that there are too many.
@@ -71,18 +53,44 @@ def level_by_level(
         level = levels[-1].only(np.zeros(len(sizes), np.bool_))
         for parents in np.split(np.arange(len(sizes)), runs[1:]):
             candidates = _candidates(levels[-1], parents, options, firsts[parents], sizes[parents])
-            found = frequent(candidates.only(candidates.step_sizes <= limits.max_step_size))
+            candidates = candidates.only(candidates.step_sizes <= limits.max_step_size)
+            found = _frequent(candidates, levels, table, query)
             level = Level._make(map(np.concatenate, zip(level, found, strict=True)))
-            tree = wanted_of([*levels, level])
+            tree = _wanted([*levels, level], limits.min_length, conditions)
             if np.count_nonzero(tree.counts) > most_wanted or len(tree.counts) > most_nodes:
                 return None
         levels.append(level)
     return tree
 
 
+def _frequent(
+    candidates: Level, shorter: list[Level], table: EventTable[Piece], query: Query
+) -> Level:
+    """Count the candidates for the level after `shorter`, and keep those that are frequent."""
+    if len(candidates.counts):
+        tree = _tree([*shorter, candidates])
+        is_candidate = tree.lengths > len(shorter)
+        candidates.counts[:] = count_in_table(table, tree, is_candidate, query.limits)
+    limits = search_limits(query, sum(table.piece_sizes))
+    needed = limits.min_count + (len(shorter) >= limits.tie_length)
+    return candidates.only(candidates.counts >= needed)
+
+
+def _wanted(levels: list[Level], min_length: int, conditions: Conditions) -> Tree:
+    """The levels as a tree, with a count of zero for each pattern that the query does not want."""
+    tree = _tree(levels)
+    path = np.empty(len(levels), np.int32)
+    clear_unwanted(tree, min_length, conditions, path, np.zeros(len(conditions.roles), np.int64))
+    return tree
+
+
 def _extensions(levels: list[Level]) -> tuple[Level, Int64s, Int64s]:
-    """What can extend each pattern of the last level: so many of these rows, from its first on."""
-    last, rows = levels[-1], np.arange(len(levels[-1].counts))
+    """List the extensions that patterns of the last level may take.
+
+    Returns the list, and for each pattern its first row there and its number of rows.
+    """
+    last = levels[-1]
+    rows = np.arange(len(last.counts))
     if len(levels) > 1:  # the children of its suffix
         firsts = last.parents.searchsorted(last.suffixes)
         sizes = last.parents.searchsorted(last.suffixes, side="right") - firsts
@@ -95,22 +103,25 @@ def _extensions(levels: list[Level]) -> tuple[Level, Int64s, Int64s]:
 def _candidates(
     last: Level, parents: Int64s, options: Level, firsts: Int64s, sizes: Int64s
 ) -> Level:
+    """Extend each parent by its rows of `options`. An item joins a step only after smaller ones."""
     rows = positions_of(firsts, sizes)
-    parents, extensions = np.repeat(parents, sizes), options.extensions[rows]
+    parents = np.repeat(parents, sizes)
+    extensions = options.extensions[rows]
     step_sizes = 1 + last.step_sizes[parents] * (extensions & JOINS)
     candidates = Level(parents, options.suffixes[rows], extensions, step_sizes, np.zeros_like(rows))
     return candidates.only((step_sizes == 1) | (extensions >> 1 > last.extensions[parents] >> 1))
 
 
 def _tree(levels: list[Level]) -> Tree:
+    """Put the patterns of all levels into preorder."""
     """The same patterns in preorder."""
     sizes = [np.ones(len(level.counts), np.int64) for level in levels]  # of each one's subtree
     for length in range(len(levels) - 1, 0, -1):
         np.add.at(sizes[length - 1], levels[length].parents, sizes[length])
     tree = Tree._make(np.empty(sizes[0].sum(), kind) for kind in ("i4", "i4", "i8"))
     places = np.array([-1])
-    for length, (level, own) in enumerate(zip(levels, sizes, strict=True), 1):
-        before = offsets_of(own)[:-1]
+    for length, (level, subtree_sizes) in enumerate(zip(levels, sizes, strict=True), 1):
+        before = offsets_of(subtree_sizes)[:-1]
         places = (
             places[level.parents] + 1 + before - before[level.parents.searchsorted(level.parents)]
         )

@@ -11,22 +11,18 @@ meet in one piece. A piece then gives up, and levelwise.py takes over.
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from polars_seqmine.errors import TooManyPatternsError
-from polars_seqmine.events.encode import Contents, Encoded, Piece
-from polars_seqmine.kernels.events.tokens import END, ITEM_SHIFT
-from polars_seqmine.kernels.jit import Int32s
-from polars_seqmine.kernels.patterns.tree import Tree, joined, new_tree, recoded
+from polars_seqmine.events.encode import Piece
+from polars_seqmine.kernels.patterns.tree import Tree, new_tree, recoded
 from polars_seqmine.patterns.bounds import BoundedTree
-from polars_seqmine.patterns.excess import Evidence
+from polars_seqmine.patterns.excess import Prover
 from polars_seqmine.patterns.levelwise import level_by_level
-from polars_seqmine.patterns.mine import PieceMiner
-from polars_seqmine.patterns.query import MAX_PATTERNS, UNLIMITED, Query
-from polars_seqmine.patterns.search import SearchRequest, is_proven_over, search, too_many
-from polars_seqmine.patterns.strategy import find_trees
+from polars_seqmine.patterns.query import MAX_PATTERNS, UNLIMITED, Query, SearchRequest
+from polars_seqmine.patterns.search import MemoryMiner, is_proven_over, search, too_many
+from polars_seqmine.patterns.strategy import guess_from_sample, top_k_trees
 from polars_seqmine.patterns.trie import count_in_table, pruned
 from polars_seqmine.runtime.context import Context
 from polars_seqmine.tables.table import EventTable
@@ -43,66 +39,73 @@ class PiecesMiner:
     prunes_unclosed = False
 
     def __init__(self, table: EventTable[Piece]) -> None:
-        self._table, self._ids = table, sum(table.piece_sizes)
-        self.context, self.group_sizes, self.longest = table.context, [self._ids], table.longest
+        self._table = table
+        self._ids = sum(table.piece_sizes)
+        self.group_sizes = [self._ids]
+        self.context = table.context
 
-    def run(self, requests: Mapping[int, SearchRequest], limit: int | None) -> list[Tree | None]:
-        query, give_up_at = requests[0].query, requests[0].give_up_at
-        threshold = query.threshold(self._ids)
-        most = min(limit or UNLIMITED, UNLIMITED if give_up_at is None else give_up_at - 1)
-        room = max(MOST_CANDIDATES, self._table.store.memory // _BYTES_PER_CANDIDATE)
-        tree = None
-        if query.tie_length is None:
-            tree = self._from_shares(query, threshold, min(4 * most + _SPARE, room))
-        if tree is None and give_up_at is None and limit is not None:
-            count = partial(count_in_table, self._table, wanted=None, limits=query.limits)
-            evidence = Evidence(self._table.labels, threshold, count, self._longest_ones)
-            if is_proven_over(limit, evidence, query, self.context):
-                raise too_many(limit, threshold)
-        if tree is None:
-            nodes = max(limit or UNLIMITED, MAX_PATTERNS)
-            if give_up_at and threshold >= _STEADY_SHARE * len(self._table):
-                nodes = min(nodes, 20 * give_up_at + _SPARE)  # the threshold is far too low
-            tree = level_by_level(self._table, query, most, nodes)
-        if tree is not None and np.count_nonzero(tree.counts) <= most:
-            return [tree]
-        if give_up_at is None:
-            raise too_many(most, threshold)
-        return [None]
+    def longest(self, group: int) -> int:
+        return self._table.longest
 
-    def first_guess(self, query: Query) -> int | None:
+    def run(
+        self, requests: Mapping[int, SearchRequest], limit: int | None
+    ) -> dict[int, Tree | None]:
+        """The group's tree, or None if its search gave up. Over `limit` patterns is an error."""
+        return {group: self._search(request, limit) for group, request in requests.items()}
+
+    def guess_from_first_piece(self, query: Query) -> int | None:
         """The kth count in the whole table among the best patterns of the first piece."""
-        k, first = query.top_k or 1, self._table.subset(range(1))
+        k = query.top_k or 1
         generous = replace(query.at_count(1), top_k=2 * k, max_patterns=None)
-        (tree,) = first.map(partial(_best_of_piece, generous), first.contents)
+        (tree,) = self._table.subset(range(1)).map(_best_of_piece, [generous])
         if np.count_nonzero(tree.counts) < k:
             return None
         tree = tree._replace(extensions=recoded(tree.extensions, self._table.item_codes[0]))
-        return int(np.sort(count_in_table(self._table, tree, tree.counts > 0, query.limits))[-k])
+        counts = count_in_table(self._table, tree, tree.counts > 0, query.limits)
+        return int(np.sort(counts)[-k])
 
-    def _longest_ones(self, count: int) -> Encoded:
+    def _search(self, request: SearchRequest, limit: int | None) -> Tree | None:
         table = self._table
-        shares = (count * size // self._ids for size in table.piece_sizes)
-        tokens = table.map(_longest_of_piece, shares, table.item_codes)
-        return Encoded.of_tokens(np.concatenate(list(tokens)), table.labels, None)
+        query, give_up_at = request.query, request.give_up_at
+        threshold = query.threshold(self._ids)
+        most_wanted = min(limit or UNLIMITED, UNLIMITED if give_up_at is None else give_up_at - 1)
+        tree = None
+        if query.tie_length is None:
+            room = max(MOST_CANDIDATES, table.store.memory // _BYTES_PER_CANDIDATE)
+            tree = self._from_shares(query, threshold, min(4 * most_wanted + _SPARE, room))
+        if tree is None:
+            prover = Prover(table, query, self.context)
+            if give_up_at is None and limit is not None and is_proven_over(limit, prover):
+                raise too_many(limit, threshold)
+            most_nodes = max(limit or UNLIMITED, MAX_PATTERNS)
+            if give_up_at and threshold >= _STEADY_SHARE * len(table):
+                # Chance did not stop the pieces, so the threshold is far too low.
+                most_nodes = min(most_nodes, 20 * give_up_at + _SPARE)
+            tree = level_by_level(table, query, most_wanted, most_nodes)
+        if tree is not None and np.count_nonzero(tree.counts) <= most_wanted:
+            return tree
+        if give_up_at is None:
+            raise too_many(most_wanted, threshold)
+        return None
 
-    def _from_shares(self, query: Query, threshold: int, most: int) -> Tree | None:
-        """The query's tree, or None if there are more than `most` candidates."""
-        table, sizes = self._table, self._table.piece_sizes
-        shares = (min(threshold, self._ids + 1) * size / max(self._ids, 1) for size in sizes)
-        # A count in a piece varies by about its root. Going far below a small share would explode.
-        lowered = [max(math.ceil(s - min(3.5 * math.sqrt(s), s / 8)), 1) for s in shares]
+    def _from_shares(self, query: Query, threshold: int, most_candidates: int) -> Tree | None:
+        """Mine each piece below its share. Returns None if that gives too many candidates."""
+        table = self._table
+        sizes = table.piece_sizes
+        support = min(threshold, self._ids + 1) / max(self._ids, 1)
+        min_counts = [_lowered(support * size) for size in sizes]
         unlimited = replace(query, max_patterns=None)
-        requests = (SearchRequest(unlimited.at_count(count), most) for count in lowered)
-        trees, total = table.map(_search_piece, requests, note="mining"), BoundedTree.empty()
-        for tree, count, size, codes in zip(trees, lowered, sizes, table.item_codes, strict=True):
+        requests = [SearchRequest(unlimited.at_count(low), most_candidates) for low in min_counts]
+        trees = table.map(_search_piece, requests, note="mining")
+        total = BoundedTree.empty()
+        for tree, low, size, codes in zip(trees, min_counts, sizes, table.item_codes, strict=True):
             if tree is None:
                 return None
-            own = BoundedTree.of_batch(tree, count, size).recoded(codes)
-            # A node that is only there as a prefix has no count.
+            bounded = BoundedTree.of_batch(tree, low, size).recoded(codes)
+            # A node that is only there as a prefix has no count, so it may be in every id.
             uppers = np.where(tree.counts > 0, tree.counts, size)
-            total += BoundedTree(own.nodes._replace(uppers=uppers), own.absent, size)
-            if np.count_nonzero(total.nodes.lowers) > 2 * most:
+            total += BoundedTree(bounded.nodes._replace(uppers=uppers), bounded.absent, size)
+            if np.count_nonzero(total.nodes.lowers) > 2 * most_candidates:
                 return None
         nodes = total.nodes
         tree = Tree(nodes.extensions, nodes.lengths, nodes.lowers)
@@ -113,22 +116,23 @@ class PiecesMiner:
         return pruned(tree, tree.counts > 0)[0]
 
 
+def _lowered(share: float) -> int:
+    """The threshold for a piece whose share of the table's threshold is `share` ids.
+
+    A count in a piece varies by about its root. Going far below a small share would explode.
+    """
+    return max(math.ceil(share - min(3.5 * math.sqrt(share), share / 8)), 1)
+
+
 def _search_piece(request: SearchRequest, piece: Piece, context: Context) -> Tree | None:
     return search(piece.encoded, request, context)
 
 
-def _longest_of_piece(count: int, codes: Int32s, piece: Piece, _: Context) -> Int32s:
-    """The tokens of its longest sequences, in the table's codes."""
-    tokens = piece.encoded.longest_ones(count).tokens
-    items = tokens[tokens != END] >> ITEM_SHIFT
-    tokens[tokens != END] += (codes[items] - items) << ITEM_SHIFT
-    return tokens
-
-
-def _best_of_piece(query: Query, contents: Contents, piece: Piece, context: Context) -> Tree:
-    """The piece's own top k, or nothing if ties at the kth count are too many to list."""
+def _best_of_piece(query: Query, piece: Piece, context: Context) -> Tree:
+    """One piece's top k, or no patterns if too many tie at the kth count to list them."""
+    miner = MemoryMiner([piece.encoded], context)
     limit = 40 * (query.top_k or 1) + 10 * _SPARE
     try:
-        return joined(find_trees(PieceMiner(query, contents, piece, context), query, limit))
+        return top_k_trees(miner, query, guess_from_sample(miner, query), limit)[0]
     except TooManyPatternsError:
         return new_tree(0)

@@ -1,6 +1,11 @@
-"""The tasks of a search that needs only earliest matches (kernels/patterns/search.py)."""
+"""The tasks of a search that needs only earliest matches (kernels/patterns/search.py).
+
+A `RootTask` projects the table on the empty prefix. A `ProjectionTask` prepares a projection for
+the search of its children: as a `SuffixTask` if it has many items, and as a `MaskTask` if few.
+"""
 
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -28,111 +33,154 @@ STACK_DEPTH = 256
 
 
 @dataclass(frozen=True)
-class PlainTask:
-    """A run of the children of one prefix, and all below them."""
+class RootTask:
+    """The whole search of some sequences."""
+
+    limits: SearchLimits
+    encoded: Encoded
+
+    def first_pattern(self) -> Path:
+        return ()
+
+    def advance(self, scratch: Scratch, output: Output) -> list["ProjectionTask"]:
+        encoded = self.encoded
+        codes = np.arange(len(encoded.labels), dtype=np.int32)
+        no_children, no_counts = np.empty(0, np.int32), np.empty(0, np.int64)
+        table = Suffixes(
+            encoded.tokens, codes, no_children, no_counts, 0, 0, encoded.has_itemsets()
+        )
+        tally = scratch.get(new_tally, len(codes))
+        root, _ = project(table, encoded.starts, NO_EXTENSION, Prefix(0, 0), self.limits, tally)
+        return [ProjectionTask(self.limits, (), root)] if len(root.children) else []
+
+
+@dataclass(frozen=True)
+class ProjectionTask:
+    """All that lies below the prefix `path`."""
 
     limits: SearchLimits
     path: Path
-    node: SuffixNode | tuple[Masks, MaskNode]
+    suffixes: Suffixes
+
+    def first_pattern(self) -> Path:
+        return self.path
+
+    def advance(self, scratch: Scratch, output: Output) -> list["SuffixTask"] | list["MaskTask"]:
+        limits, path, suffixes = self.limits, self.path, self.suffixes
+        last_step = max((start for start, (joins, _) in enumerate(path) if not joins), default=0)
+        prefix = Prefix(len(path), len(path) - last_step)
+        children = len(suffixes.children)
+        is_large = suffixes.steps > BUDGET.passing_steps
+        if kernels.suits_masks(suffixes, BUDGET):
+            masks = build_masks(suffixes, limits)
+            root = kernels.root_node(masks, suffixes, prefix)
+            by_masks = MaskTask(limits, path, masks, root, 0, children)
+            return _halves(by_masks) if is_large else [by_masks]
+        offsets = offsets_of(suffixes.counts)
+        starts = np.empty(offsets[-1], np.uint32)
+        deliver(suffixes, offsets.copy(), starts)
+        node = SuffixNode(suffixes, offsets, starts, prefix)
+        by_suffixes = SuffixTask(limits, path, node, 0, children)
+        return _halves(by_suffixes) if is_large else [by_suffixes]
+
+
+@dataclass(frozen=True)
+class SuffixTask:
+    """The children from `first` to `stop` of a prefix with many items, and all below them."""
+
+    limits: SearchLimits
+    path: Path
+    node: SuffixNode
     first: int
     stop: int
 
     def first_pattern(self) -> Path:
-        return self._child(self.first)
+        return self._path_to(self.first)
 
-    def advance(self, scratch: Scratch, output: Output) -> list["PlainTask"]:
-        if isinstance(self.node, SuffixNode):
-            left = self._scan(self.node, scratch, output)
-        else:
-            masks, branch = self.node
-            planes = len(masks.later) + len(masks.holds)
-            stack = _stack(scratch, planes * (len(branch.entries) + 64))
-            branch = branch._replace(first=self.first, stop=self.stop)
-            depth, _ = kernels.descend(masks, branch, self.limits, BUDGET.work, stack, output)
-            left = self._left_on_stack(self.path, masks, len(branch.last_step), stack, depth)
-        return [half for task in left for half in task.halves()]
-
-    def halves(self) -> list["PlainTask"]:
-        """Split the children, so that the number of tasks doubles until all threads have one."""
-        middle = (self.first + self.stop) // 2
-        if middle == self.first:
-            return [self]
-        return [replace(self, stop=middle), replace(self, first=middle)]
-
-    def _child(self, child: int) -> Path:
-        if isinstance(self.node, SuffixNode):
-            codes, children = self.node.suffixes.codes, self.node.suffixes.children
-        else:
-            codes, children = self.node[0].codes, self.node[1].children
-        return self.path + path_of(children[child : child + 1], codes)
-
-    def _scan(self, fork: SuffixNode, scratch: Scratch, output: Output) -> list["PlainTask"]:
+    def advance(
+        self, scratch: Scratch, output: Output
+    ) -> list["SuffixTask | MaskTask | ProjectionTask"]:
         stack = _stack(scratch, 2 * kernels.MAX_WORDS * (BUDGET.passing_steps + 64))
-        tally = scratch.get(new_tally, len(fork.suffixes.codes))
+        tally = scratch.get(new_tally, len(self.node.suffixes.codes))
         reached, suffixes, depth = kernels.scan(
-            fork, self.first, self.stop, self.limits, BUDGET, stack, tally, output
+            self.node, self.first, self.stop, self.limits, BUDGET, stack, tally, output
         )
-        rest = [replace(self, first=reached)] if reached < self.stop else []
+        siblings = _halves(replace(self, first=reached)) if reached < self.stop else []
         if depth == kernels.FINISHED:
-            return rest
-        path = self._child(reached - 1)
+            return [*siblings]
+        path = self._path_to(reached - 1)
         if depth == kernels.HANDED_BACK:
-            return [_open(self.limits, path, suffixes), *rest]
-        return self._left_on_stack(path, build_masks(suffixes, self.limits), 1, stack, depth) + rest
+            return [ProjectionTask(self.limits, path, suffixes), *siblings]
+        masks = build_masks(suffixes, self.limits)
+        return [*_left_on_stack(self.limits, path, masks, 1, stack, depth), *siblings]
 
-    def _left_on_stack(
-        self, path: Path, masks: Masks, base: int, stack: Stack, depth: int
-    ) -> list["PlainTask"]:
-        """A task for each frame with children to visit. `path` and `base` are the first frame's."""
-        tasks = []
-        trail = path_of(stack.path[base : base + max(depth, 0)], masks.codes)
-        for level in range(depth, -1, -1):
-            frame = dict(zip(kernels.FRAME.names or (), stack.frames[level].item(), strict=True))
-            if frame["next"] < frame["stop"]:
-                first, stop = frame["next"] - frame["first"], frame["stop"] - frame["first"]
-                branch = MaskNode(
-                    stack.entries[frame["entries"] : frame["entries"] + frame["size"]].copy(),
-                    stack.children[frame["first"] : frame["end"]].copy(),
-                    stack.path[frame["step"] : base + level].copy(),
-                    Prefix(len(path) + level, frame["step_size"]),
-                    first,
-                    stop,
-                )
-                tasks.append(
-                    PlainTask(self.limits, path + trail[:level], (masks, branch), first, stop)
-                )
-        return tasks
+    def _path_to(self, child: int) -> Path:
+        suffixes = self.node.suffixes
+        return self.path + path_of(suffixes.children[child : child + 1], suffixes.codes)
 
 
-def plain_tasks(encoded: Encoded, limits: SearchLimits, scratch: Scratch) -> list[PlainTask]:
-    codes = np.arange(len(encoded.labels), dtype=np.int32)
-    itemsets = encoded.has_itemsets()
-    table = Suffixes(encoded.tokens, codes, codes[:0], np.empty(0, np.int64), 0, 0, itemsets)
-    tally = scratch.get(new_tally, len(codes))
-    root, _ = project(table, encoded.starts, NO_EXTENSION, Prefix(0, 0), limits, tally)
-    if not len(root.children):
-        return []
-    task = _open(limits, (), root)
-    return task.halves() if root.steps > BUDGET.passing_steps else [task]
+@dataclass(frozen=True)
+class MaskTask:
+    """The children from `first` to `stop` of a prefix with few items, and all below them."""
+
+    limits: SearchLimits
+    path: Path
+    masks: Masks
+    node: MaskNode
+    first: int
+    stop: int
+
+    def first_pattern(self) -> Path:
+        child = self.node.children[self.first : self.first + 1]
+        return self.path + path_of(child, self.masks.codes)
+
+    def advance(self, scratch: Scratch, output: Output) -> list["MaskTask"]:
+        masks = self.masks
+        node = self.node._replace(first=self.first, stop=self.stop)
+        planes = len(masks.later) + len(masks.holds)
+        stack = _stack(scratch, planes * (len(node.entries) + 64))
+        depth, _ = kernels.descend(masks, node, self.limits, BUDGET.work, stack, output)
+        return _left_on_stack(self.limits, self.path, masks, len(node.last_step), stack, depth)
 
 
-def _open(limits: SearchLimits, path: Path, suffixes: Suffixes) -> PlainTask:
-    """A task for all the children of a projection, in the form that suits it."""
-    last_step = max((start for start, (joins, _) in enumerate(path) if not joins), default=0)
-    prefix, children = Prefix(len(path), len(path) - last_step), len(suffixes.children)
-    if kernels.suits_masks(suffixes, BUDGET):
-        masks = build_masks(suffixes, limits)
-        return PlainTask(
-            limits, path, (masks, kernels.root_node(masks, suffixes, prefix)), 0, children
-        )
-    offsets = offsets_of(suffixes.counts)
-    starts = np.empty(offsets[-1], np.uint32)
-    deliver(suffixes, offsets.copy(), starts)
-    return PlainTask(limits, path, SuffixNode(suffixes, offsets, starts, prefix), 0, children)
+ChildrenTask = TypeVar("ChildrenTask", SuffixTask, MaskTask)
+
+
+def _halves(task: ChildrenTask) -> list[ChildrenTask]:
+    """Split a task's children, so that the number of tasks doubles until all threads have one."""
+    middle = (task.first + task.stop) // 2
+    if middle == task.first:
+        return [task]
+    return [replace(task, stop=middle), replace(task, first=middle)]
+
+
+def _left_on_stack(
+    limits: SearchLimits, path: Path, masks: Masks, base: int, stack: Stack, depth: int
+) -> list[MaskTask]:
+    """Make tasks of the frames, up to `depth`, that have children still to visit.
+
+    `path` is the prefix of the lowest frame. What extends it begins at `stack.path[base]`.
+    """
+    tasks = []
+    extensions = path_of(stack.path[base : base + max(depth, 0)], masks.codes)
+    for level in range(depth, -1, -1):
+        frame = dict(zip(kernels.FRAME.names or (), stack.frames[level].item(), strict=True))
+        if frame["next"] < frame["stop"]:
+            first, stop = frame["next"] - frame["first"], frame["stop"] - frame["first"]
+            node = MaskNode(
+                stack.entries[frame["entries"] : frame["entries"] + frame["size"]].copy(),
+                stack.children[frame["first"] : frame["end"]].copy(),
+                stack.path[frame["step"] : base + level].copy(),
+                Prefix(len(path) + level, frame["step_size"]),
+                first,
+                stop,
+            )
+            tasks += _halves(MaskTask(limits, path + extensions[:level], masks, node, first, stop))
+    return tasks
 
 
 def _stack(scratch: Scratch, frame_size: int) -> Stack:
-    """With room for several frames of that many words."""
+    """This thread's stack, with room for several frames of `frame_size` words."""
     return scratch.get(_new_stack, max(4 * frame_size, BUDGET.passing_steps))
 
 

@@ -19,7 +19,7 @@ BOUNDS = pl.Schema({"count_lower": pl.Int64(), "count_upper": pl.Int64(), "certa
 
 @dataclass(frozen=True)
 class ItemConditions:
-    """Labels, each once. None means no condition."""
+    """Which items a pattern may or must hold, as distinct labels. None means no condition."""
 
     items: pl.Series | None = None
     exclude: pl.Series | None = None
@@ -29,8 +29,8 @@ class ItemConditions:
     repeats: bool = True
 
     def __bool__(self) -> bool:
-        chosen = self.items is not None or self.exclude is not None
-        return self.place_items or chosen
+        """Whether any argument names items."""
+        return bool(self.by_argument())
 
     def by_argument(self) -> dict[str, pl.Series]:
         """The labels of each argument that was given."""
@@ -44,14 +44,14 @@ class ItemConditions:
         return {name: labels for name, labels in given.items() if labels is not None}
 
     @property
-    def place_items(self) -> bool:
+    def requires_items(self) -> bool:
         """Whether some items must be in a pattern."""
-        return any(own is not None for own in (self.with_items, self.first_item, self.last_item))
+        return not self.by_argument().keys().isdisjoint({"with_items", "first_item", "last_item"})
 
 
 @dataclass(frozen=True)
 class Query:
-    """Checked options. None means no limit."""
+    """Which patterns a caller wants. The options have been checked. None means no limit."""
 
     min_support: float | None = None
     min_count: int | None = None
@@ -71,9 +71,22 @@ class Query:
         return not self.limits and self.max_length is None and self.items.repeats
 
     @property
+    def is_ranked(self) -> bool:
+        """Whether `top_k` can cut patterns off. Above `max_patterns` it cannot."""
+        return self.top_k is not None and self.top_k <= (self.max_patterns or UNLIMITED)
+
+    @property
+    def needs_a_threshold_found(self) -> bool:
+        """Whether the search must find the count of the kth pattern.
+
+        What is maximal depends on the caller's threshold, so that one stays.
+        """
+        return self.is_ranked and self.kind != "maximal"
+
+    @property
     def needs_every_end(self) -> bool:
         """Whether it takes the slower search, which keeps more than each id's earliest match."""
-        return bool(self.limits) or self.items.place_items
+        return bool(self.limits) or self.items.requires_items
 
     def at_count(self, min_count: int) -> Self:
         """The same query with another threshold."""
@@ -84,6 +97,15 @@ class Query:
         if self.min_support is None:
             return self.min_count or 1
         return smallest_count(self.min_support, total)
+
+
+@dataclass(frozen=True)
+class SearchRequest:
+    """One search for all the patterns that a query wants, whatever its `kind` and `top_k`."""
+
+    query: Query
+    give_up_at: int | None = None  # with this many patterns found, the search ends with no result
+    closed_only: bool = False  # whether it may leave out patterns that are not closed
 
 
 def smallest_count(share: float, total: int) -> int:
@@ -117,7 +139,7 @@ def with_bounds(estimates: pl.DataFrame, threshold: int) -> pl.DataFrame:
 
 
 def most_items(rows: int, max_patterns: int | None) -> int:
-    """The most items that so many rows may hold. A few very long patterns can fill the memory."""
+    """The most items in a result of `rows` rows. A few very long patterns can fill the memory."""
     if max_patterns is None:
         return UNLIMITED
     return max(2 * max(max_patterns, MAX_PATTERNS), _ITEMS_PER_ROW * rows)

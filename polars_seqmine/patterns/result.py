@@ -39,49 +39,56 @@ def pattern_frame(
         return pattern_schema(labels.dtype).to_frame()
     buckets, counts, lengths = _sort_into_buckets(tree, depth)
 
+    items_before = offsets_of(buckets.items)
+    total_items = int(items_before[-1])
+    check_items(int(buckets.rows.sum()), total_items, max_patterns)
+
+    # Each thread builds the rows of a run of buckets.
+    parts = min(context.threads, total_items // _ITEMS_PER_THREAD + 1)
+    middles = np.searchsorted(items_before, total_items * np.arange(1, parts) // parts)
+    cuts = [0, *middles.tolist(), len(counts)]
+    single_steps = None  # where every step has one item, all parts share the offsets 0, 1, 2, …
+    if buckets.steps.sum() == total_items:
+        single_steps = np.arange(np.diff(items_before[cuts]).max() + 1)
+
     def build(bounds: tuple[int, int]) -> pl.DataFrame:
-        own = slice(*bounds)
-        rows, steps, items = (offsets_of(sizes[own]) for sizes in buckets[1:])
+        run = slice(*bounds)
+        rows, steps, items = (offsets_of(sizes[run]) for sizes in buckets[1:])
         lists = Lists(
             np.empty(rows[-1] + 1, np.int64),
-            np.empty(0 if counting is not None else steps[-1] + 1, np.int64),
+            np.empty(steps[-1] + 1 if single_steps is None else 0, np.int64),
             np.empty(items[-1], np.uint32),
         )
-        lists.row_offsets[-1], lists.step_offsets[-1:] = steps[-1], items[-1]
+        lists.row_offsets[-1] = steps[-1]
+        lists.step_offsets[-1:] = items[-1]
         cursors = Buckets(buckets.first, rows[:-1], steps[:-1], items[:-1])
-        fill_rows(tree, own.start, cursors, lists, np.empty(depth, np.int32))
-        step_offsets = lists.step_offsets if counting is None else counting[: items[-1] + 1]
+        fill_rows(tree, run.start, cursors, lists, np.empty(depth, np.int32))
+        step_offsets = lists.step_offsets if single_steps is None else single_steps[: items[-1] + 1]
         return pl.DataFrame(
             {
                 "pattern": decode(labels, lists.codes, step_offsets, lists.row_offsets),
-                "length": np.repeat(lengths[own].astype(np.uint32), buckets.rows[own]),
-                "count": np.repeat(counts[own], buckets.rows[own]),
-                "support": np.repeat(counts[own] / total, buckets.rows[own]),
+                "length": np.repeat(lengths[run].astype(np.uint32), buckets.rows[run]),
+                "count": np.repeat(counts[run], buckets.rows[run]),
+                "support": np.repeat(counts[run] / total, buckets.rows[run]),
             }
         )
 
-    written = offsets_of(buckets.items)
-    check_items(int(buckets.rows.sum()), int(written[-1]), max_patterns)
-    parts = int(min(context.threads, written[-1] // _ITEMS_PER_THREAD + 1))
-    cuts = np.searchsorted(written, written[-1] * np.arange(1, parts) // parts).tolist()
-    cuts, counting = [0, *cuts, len(counts)], None
-    if buckets.steps.sum() == written[-1]:  # then all parts share the offsets 0, 1, 2, … of steps
-        counting = np.arange(np.diff(written[cuts]).max() + 1)
     return pl.concat(context.map(build, pairwise(cuts)), rechunk=False)
 
 
 def grouped_frame(
     trees: Sequence[Tree], table: EventTable[Any], max_patterns: int | None
 ) -> pl.DataFrame:
-    """The columns of each of the table's groups, beside the patterns of its tree."""
-    totals, labels, context = table.group_sizes, table.labels, table.context
+    """The patterns of each group's tree, after the columns that name the group."""
+    totals = table.group_sizes
     if not table.groups.width:
-        return pattern_frame(trees[0], labels, int(totals[0]), context, max_patterns)
+        return pattern_frame(trees[0], table.labels, int(totals[0]), table.context, max_patterns)
     # Raised above those of all later groups, the counts sort the groups as well.
-    raises, forest = totals.sum() - np.cumsum(totals), joined(trees)
+    raises = totals.sum() - np.cumsum(totals)
+    forest = joined(trees)
     raised = forest.counts + np.repeat(raises, [len(tree.counts) for tree in trees])
     forest = forest._replace(counts=raised * (forest.counts > 0))
-    frame = pattern_frame(forest, labels, 1, context, max_patterns)
+    frame = pattern_frame(forest, table.labels, 1, table.context, max_patterns)
     group = (-raises).searchsorted(-frame["count"].to_numpy(), side="right")
     counts = frame["count"].to_numpy() - raises[group]
     frame = frame.with_columns(count=counts, support=counts / totals[group])
@@ -89,7 +96,7 @@ def grouped_frame(
 
 
 def _sort_into_buckets(tree: Tree, depth: int) -> tuple[Buckets, Int64s, Int64s]:
-    """A bucket for each count and length, in the result's order; and those counts and lengths."""
+    """Make a bucket for each count and length, in the result's order, and return all three."""
     longest = np.zeros(tree.counts.max() + 1, np.int64)
     find_longest(tree, longest)
     longest[0] = 0

@@ -1,14 +1,12 @@
 """Spreads searches for frequent patterns over threads.
 
-A task's kernel works for some milliseconds and writes nodes in preorder; what it leaves comes back
+A task's kernel works for some milliseconds and writes nodes in preorder. What it leaves comes back
 as smaller tasks, which any thread can take. Sorted by their first patterns, the tasks' outputs make
 up the whole tree, whichever thread wrote them.
 """
 
-import threading
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -16,140 +14,166 @@ import numpy as np
 from polars_seqmine.errors import TooManyPatternsError
 from polars_seqmine.events.encode import Encoded
 from polars_seqmine.events.times import TimeLimits
-from polars_seqmine.kernels.patterns.constrained import Conditions
 from polars_seqmine.kernels.patterns.suffixes import SearchLimits
 from polars_seqmine.kernels.patterns.tree import Output, Path, Tree, joined, new_tree
-from polars_seqmine.patterns.constrained import conditions_of, constrained_tasks
-from polars_seqmine.patterns.excess import Evidence
-from polars_seqmine.patterns.plain import plain_tasks
-from polars_seqmine.patterns.query import UNLIMITED, Query
-from polars_seqmine.patterns.trie import count_nodes
+from polars_seqmine.patterns import constrained, plain
+from polars_seqmine.patterns.excess import Prover
+from polars_seqmine.patterns.query import UNLIMITED, Query, SearchRequest
 from polars_seqmine.runtime.context import Context
 from polars_seqmine.runtime.scratch import Scratch
 
 OUTPUT_NODES = 2**17  # the most that one task writes
-# A search tries to prove that it has too many patterns only after so many tasks, and one more for
-# so many tokens. The try then costs a small part of its time.
-PROOF_AFTER_TASKS, _TOKENS_PER_TASK = 400, 5_000
-_WORTH_A_PROOF = 2**20  # patterns, for a search that would give up at so many
+# A search tries to prove that it has too many patterns only after 400 tasks, and one more for every
+# 5,000 tokens. The try then costs a small part of its time.
+PROOF_AFTER_TASKS = 400
+_TOKENS_PER_TASK = 5_000
+_WORTH_A_PROOF = 2**20  # a search that would give up sooner than this needs no proof
 
 
 class Task(Protocol):
-    """Patterns that are next to each other in the tree's order."""
+    """The search for some patterns that are next to each other in the tree's order."""
 
     def first_pattern(self) -> Path: ...
 
     def advance(self, scratch: Scratch, output: Output) -> Sequence["Task"]:
-        """Work for some milliseconds. Returns what is left, in pieces, the first ones first."""
+        """Work for some milliseconds. Returns the tasks that are left, in the tree's order."""
 
 
-@dataclass(frozen=True)
-class SearchRequest:
-    """A search for all that a query wants, whatever its `kind` and `top_k`."""
+class MemoryMiner:
+    """Searches groups of sequences that are in memory, side by side. They share their labels."""
 
-    query: Query
-    give_up_at: int | None = None  # with this many patterns found, it ends with no result
-    closed_only: bool = False  # whether it may leave out patterns that are not closed
+    prunes_unclosed = True
+
+    def __init__(self, groups: Sequence[Encoded], context: Context) -> None:
+        self.groups = groups
+        self.group_sizes = [len(group) for group in groups]
+        self.context = context
+
+    def longest(self, group: int) -> int:
+        return self.groups[group].longest()
+
+    def run(
+        self, requests: Mapping[int, SearchRequest], limit: int | None
+    ) -> dict[int, Tree | None]:
+        """Each group's tree, or None if its search gave up. Over `limit` in all is an error.
+
+        The requests must agree in their time limits and their conditions on items.
+        """
+        if not requests:
+            return {}
+        query = next(iter(requests.values())).query
+        conditions = constrained.conditions_of(query, self.groups[0].labels)
+        searches: dict[int, _Search] = {}
+        jobs: list[tuple[_Search, Task]] = []
+        for group, request in requests.items():
+            encoded = self.groups[group]
+            search = searches[group] = _Search(encoded, request)
+            limits = search_limits(request.query, len(encoded))
+            if query.needs_every_end or request.closed_only:
+                jobs.append(
+                    (search, constrained.whole_search(encoded, limits, conditions, request))
+                )
+            else:
+                jobs.append((search, plain.RootTask(limits, encoded)))
+        tokens = sum(len(search.encoded.tokens) for search in searches.values())
+        proof_after = PROOF_AFTER_TASKS + tokens // _TOKENS_PER_TASK
+        searching = _Round(limit, proof_after, self.context.quiet())
+        self.context.run(searching.work, jobs, searching.note)
+        return {group: search.tree() for group, search in searches.items()}
 
 
 @dataclass
-class Search:
-    """A request on some sequences, with what has been found so far."""
+class _Search:
+    """A request on one group, with what has been found so far."""
 
     encoded: Encoded
-    conditions: Conditions
     request: SearchRequest
-    found: int = field(default=0, init=False)
-    outputs: list[tuple[Path, Tree]] | None = field(default_factory=list, init=False)
-
-    def first_tasks(self, scratch: Scratch) -> Sequence[Task]:
-        query, closed_only = self.request.query, self.request.closed_only
-        limits = search_limits(query, len(self.encoded))
-        if query.needs_every_end or closed_only:
-            return constrained_tasks(self.encoded, limits, self.conditions, query, closed_only)
-        return plain_tasks(self.encoded, limits, scratch)
-
-    def is_proven_over(self, limit: int | None, context: Context) -> bool:
-        """Whether it is shown to have more patterns than it may find."""
-        query, encoded, give_up_at = self.request.query, self.encoded, self.request.give_up_at
-        limit = give_up_at or limit
-        if limit is None or self.request.closed_only or (give_up_at or UNLIMITED) < _WORTH_A_PROOF:
-            return False
-        count = partial(count_nodes, encoded, limits=query.limits, context=context)
-        threshold = query.threshold(len(encoded))
-        evidence = Evidence(encoded.labels, threshold, count, encoded.longest_ones)
-        return is_proven_over(limit, evidence, query, context)
+    outputs: list[tuple[Path, Tree]] = field(default_factory=list)  # with their first patterns
+    found: int = 0
+    has_given_up: bool = False
+    has_tried_a_proof: bool = False
 
     def tree(self) -> Tree | None:
-        """The result, or None if the search gave up."""
-        if self.outputs is None:
+        if self.has_given_up:
             return None
-        return joined([tree for _, tree in sorted(self.outputs, key=lambda pair: pair[0])])
+        return joined([tree for _, tree in sorted(self.outputs, key=lambda output: output[0])])
+
+
+@dataclass
+class _Round:
+    """Does the tasks of some searches on any thread, and stops those that find too much.
+
+    There is no lock, since Ctrl-C could leave one held. The tallies only serve to stop early.
+    """
+
+    limit: int | None  # of patterns, for all the searches together
+    proof_after: int  # tasks of one search
+    context: Context
+    found: int = 0
+    scratch: Scratch = field(default_factory=Scratch)
+
+    def work(self, job: tuple[_Search, Task]) -> list[tuple[_Search, Task]]:
+        """Advance one task and keep its patterns. Returns the tasks that are left of it."""
+        search, task = job
+        if search.has_given_up:
+            return []
+        give_up_at = search.request.give_up_at or UNLIMITED
+        buffers = self.scratch.get(new_tree, OUTPUT_NODES)
+        room = Tree._make(array[: min(give_up_at, OUTPUT_NODES)] for array in buffers)
+        output = Output(room, np.zeros(1, np.int64))
+        left = task.advance(self.scratch, output)
+        if output.used[0] and not search.has_given_up:
+            written = Tree._make(array[: output.used[0]].copy() for array in room)
+            search.outputs.append((task.first_pattern(), written))
+            found = int(np.count_nonzero(written.counts))
+            search.found += found
+            self.found += found
+            is_over = search.found >= give_up_at or self.found > (self.limit or UNLIMITED)
+            if is_over or self._proves_too_many(search):
+                self._give_up(search)
+        return [] if search.has_given_up else [(search, part) for part in left]
+
+    def note(self) -> str:
+        """The text beside the progress bar."""
+        advice = "; top_k or max_length would be quicker" if self.found > 10**6 else ""
+        return f"{self.found:,} patterns{advice}"
+
+    def _proves_too_many(self, search: _Search) -> bool:
+        """Try once, when a search has run for long, to prove that it would find too much."""
+        if search.has_tried_a_proof or len(search.outputs) < self.proof_after:
+            return False
+        search.has_tried_a_proof = True
+        request = search.request
+        limit = request.give_up_at or self.limit
+        gives_up_soon = (request.give_up_at or UNLIMITED) < _WORTH_A_PROOF
+        if limit is None or request.closed_only or gives_up_soon:
+            return False
+        return is_proven_over(limit, Prover(search.encoded, request.query, self.context))
+
+    def _give_up(self, search: _Search) -> None:
+        if search.request.give_up_at is None:
+            raise too_many(self.limit or 0, search.request.query.threshold(len(search.encoded)))
+        search.has_given_up = True
+        search.outputs.clear()
+        self.found -= search.found
+        search.found = 0
 
 
 def search_limits(query: Query, ids: int) -> SearchLimits:
-    """A query's threshold among so many ids, and its lengths, as the kernels take them."""
-    lengths = (query.min_length, query.max_length, query.max_step_size, query.tie_length)
-    min_count = min(query.threshold(ids), ids + 1)
-    shortest, longest, widest, tied = (min(own or UNLIMITED, UNLIMITED) for own in lengths)
-    return SearchLimits(min_count, shortest, longest, widest, tied, query.items.repeats)
-
-
-def run_searches(
-    searches: Sequence[Search], limit: int | None, context: Context
-) -> list[Tree | None]:
-    """Each one's tree, or None if it gave up. Past `limit` patterns in all, it is an error."""
-    lock, scratch, total = threading.Lock(), Scratch(), 0
-    tokens = sum(len(own.encoded.tokens) for own in searches)
-    due = PROOF_AFTER_TASKS + tokens // _TOKENS_PER_TASK
-
-    def work(job: tuple[Search, Task | None]) -> list[tuple[Search, Task | None]]:
-        search, task = job
-        if task is None:
-            return [(search, first) for first in search.first_tasks(scratch)]
-        if search.outputs is None:
-            return []
-        room = min(search.request.give_up_at or OUTPUT_NODES, OUTPUT_NODES)
-        tree = Tree._make(array[:room] for array in scratch.get(new_tree, OUTPUT_NODES))
-        output = Output(tree, np.zeros(1, np.int64))
-        left = task.advance(scratch, output)
-        written = Tree._make(array[: output.used[0]].copy() for array in tree)
-        first_pattern, found = task.first_pattern(), int(np.count_nonzero(written.counts))
-        with lock:
-            keep(search, first_pattern, written, found)
-            is_due = len(search.outputs or ()) == due
-        if is_due and search.is_proven_over(limit, context.quiet()):
-            with lock:
-                give_up(search)
-        return [] if search.outputs is None else [(search, part) for part in left]
-
-    def keep(search: Search, first_pattern: Path, written: Tree, found: int) -> None:
-        nonlocal total
-        if search.outputs is None:
-            return
-        search.outputs.append((first_pattern, written))
-        search.found, total = search.found + found, total + found
-        if total > (limit or UNLIMITED) or search.found >= (search.request.give_up_at or UNLIMITED):
-            give_up(search)
-
-    def give_up(search: Search) -> None:
-        nonlocal total
-        if search.request.give_up_at is None:
-            raise too_many(limit or 0, search.request.query.threshold(len(search.encoded)))
-        search.outputs, search.found, total = None, 0, total - search.found
-
-    def note() -> str:
-        return f"{total:,} patterns" + "; top_k or max_length would be quicker" * (total > 10**6)
-
-    jobs: list[tuple[Search, Task | None]] = [(search, None) for search in searches]
-    context.run(work, jobs, note)
-    return [search.tree() for search in searches]
+    """A query's threshold in a table of `ids` ids, and its lengths, as the kernels take them."""
+    return SearchLimits(
+        min_count=min(query.threshold(ids), ids + 1),
+        min_length=min(query.min_length, UNLIMITED),
+        max_length=min(query.max_length or UNLIMITED, UNLIMITED),
+        max_step_size=min(query.max_step_size or UNLIMITED, UNLIMITED),
+        tie_length=min(query.tie_length or UNLIMITED, UNLIMITED),
+        repeats=query.items.repeats,
+    )
 
 
 def search(encoded: Encoded, request: SearchRequest, context: Context) -> Tree | None:
-    """The tree of one request, under its query's `max_patterns`."""
-    one = Search(encoded, conditions_of(request.query, encoded.labels), request)
-    return run_searches([one], request.query.max_patterns, context)[0]
+    """The tree of one request, or None if it gave up. Over `max_patterns` is an error."""
+    return MemoryMiner([encoded], context).run({0: request}, request.query.max_patterns)[0]
 
 
 def all_frequent(encoded: Encoded, query: Query, context: Context) -> Tree:
@@ -159,17 +183,18 @@ def all_frequent(encoded: Encoded, query: Query, context: Context) -> Tree:
     return tree
 
 
-def is_proven_over(limit: int, evidence: Evidence, query: Query, context: Context) -> bool:
-    """Whether the query can be shown, quickly, to have more patterns than that."""
-    if query.limits.keep_steps_close or query.tie_length is not None or evidence.threshold == 1:
+def is_proven_over(limit: int, prover: Prover) -> bool:
+    """Whether the prover's query can be shown, quickly, to have more than `limit` patterns."""
+    query = prover.query
+    if query.limits.keep_steps_close or query.tie_length is not None or prover.threshold == 1:
         return False
-    if evidence.short_patterns(query, limit, context) > limit:
+    if prover.count_short_patterns(limit) > limit:
         return True
-    witnesses = evidence.long_patterns()
-    inside = replace(query.at_count(1), limits=TimeLimits(), max_patterns=None)
-    return bool(np.exp2(witnesses.sizes() - 1).sum() > limit) and (
-        search(witnesses, SearchRequest(inside, limit + 1), context) is None
-    )
+    long_patterns = prover.long_patterns()
+    if np.exp2(long_patterns.sizes() - 1).sum() <= limit:
+        return False
+    contained = replace(query.at_count(1), limits=TimeLimits(), max_patterns=None)
+    return search(long_patterns, SearchRequest(contained, limit + 1), prover.context) is None
 
 
 def too_many(limit: int, threshold: int) -> TooManyPatternsError:

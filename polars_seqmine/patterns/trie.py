@@ -1,4 +1,4 @@
-"""Counts and matches given patterns, by one walk of their prefix tree."""
+"""Counts and matches many given patterns, by one walk of their prefix tree."""
 
 from collections.abc import Callable
 from functools import partial
@@ -52,27 +52,29 @@ def trie_of(patterns: pl.Series, labels: pl.Series) -> tuple[Tree, Int64s]:
 
 
 def build_trie(extensions: Int32s | Int64s, offsets: Int64s) -> tuple[Tree, Int64s]:
-    """As `trie_of`, for patterns whose extensions lie end to end."""
+    """The prefix tree of patterns whose extensions lie end to end, and each pattern's node."""
     # The flag goes first to sort the patterns, as the tree's order has it, and last in the tree.
     wide = extensions.astype(np.int64)
     keys = nest(pl.Series((wide & JOINS) << 32 | wide >> 1), offsets)
     order = keys.arg_sort()
     keys = keys.gather(order)
     flat = keys.explode(empty_as_null=False).to_numpy()
-    tree, leaves = new_tree(len(flat)), np.empty(len(keys), np.int64)
+    tree = new_tree(len(flat))
+    leaves = np.empty(len(keys), np.int64)
     ordered = ((flat & 2**32 - 1) << 1 | flat >> 32).astype(np.int32)
     size = counting.build_trie(ordered, offsets_of(keys.list.len()), tree, leaves)
     return Tree._make(array[:size] for array in tree), leaves[np.argsort(order.to_numpy())]
 
 
 def links_of(tree: Tree) -> Links:
+    """Each node's parent, and where its subtree ends."""
     links = Links(*np.empty((2, len(tree.lengths) + 1), np.int64))
     counting.link(tree.lengths, links)
     return links
 
 
 def pruned(tree: Tree, wanted: Booleans) -> tuple[Tree, Int64s]:
-    """The tree of just the wanted nodes and their prefixes, and where the wanted are in it."""
+    """The tree of just the wanted nodes and their prefixes, and the wanted nodes' places in it."""
     before = offsets_of(wanted)
     kept = before[links_of(tree).ends[:-1]] > before[:-1]
     return Tree._make(array[kept] for array in tree), np.flatnonzero(wanted[kept])
@@ -84,10 +86,14 @@ def map_chunks(
     tree: Tree,
     context: Context,
 ) -> list[Result]:
-    """Call a function on the runs of sequences that a walk of the tree takes, on all threads."""
+    """Call a function on each chunk of sequences, on all threads.
+
+    The chunks are those that a walk of the tree would take. The function gets the chunk's range of
+    sequences, the sequences themselves, and a context with the threads that are left for it.
+    """
     chunks = _chunks(encoded, tree)
     inner = Context() if len(chunks) >= context.threads else context.quiet()
-    return context.map(lambda own: function(slice(*own), encoded.between(*own), inner), chunks)
+    return context.map(lambda ends: function(slice(*ends), encoded.between(*ends), inner), chunks)
 
 
 def _chunks(encoded: Encoded, tree: Tree) -> list[tuple[int, int]]:
@@ -112,14 +118,14 @@ def count_in_table(
 
 
 def for_each_piece(table: EventTable[Piece], tree: Tree) -> list[Tree]:
-    """A tree in the table's codes, in those of each piece."""
+    """Translate a tree from the table's item codes into those of each piece."""
     if len(table) == 1:
         return [tree]
     trees = []
     for codes in table.item_codes:
-        own = np.full(len(table.labels), len(codes), np.int32)  # this code occurs nowhere
-        own[codes] = np.arange(len(codes))
-        trees.append(tree._replace(extensions=recoded(tree.extensions, own)))
+        in_piece = np.full(len(table.labels), len(codes), np.int32)  # this code occurs nowhere
+        in_piece[codes] = np.arange(len(codes))
+        trees.append(tree._replace(extensions=recoded(tree.extensions, in_piece)))
     return trees
 
 
@@ -130,19 +136,21 @@ def _count_piece(limits: TimeLimits, tree: Tree, piece: Piece, context: Context)
 def count_with_border(
     encoded: Encoded, tree: Tree, limits: TimeLimits, wanted: SearchLimits, context: Context
 ) -> tuple[Int64s, int]:
-    """The counts, and how many wanted extensions the tree lacks.
+    """Count a tree's nodes, and its border: the frequent extensions of its nodes that it lacks.
 
     Counts below a node that is not frequent are left at zero.
     """
     walker = _Walker(encoded, tree, limits, context)
-    walker.chunks, walker.places, walker.wanted = [(0, len(encoded))], walker.places[:1], wanted
+    walker.chunks = [(0, len(encoded))]  # a part could not tell what is frequent
+    walker.places = walker.places[:1]
+    walker.wanted = wanted
     return walker.walk(counting.BORDER)[0], sum(walker.missed)
 
 
 def holders(
     encoded: Encoded, tree: Tree, nodes: Int64s, limits: TimeLimits, context: Context
 ) -> UInt64s:
-    """For each of some nodes, a row with a bit for each sequence that holds it."""
+    """For each of `nodes`, a row of bits that says which sequences hold its pattern."""
     walker = _Walker(encoded, tree, limits, context)
     walker.holders = np.zeros((len(nodes) + 1, len(encoded) // 64 + 1), np.uint64)
     walker.places[:, nodes] = np.arange(len(nodes)) + 1  # row 0 is scratch
@@ -153,8 +161,9 @@ def holders(
 
 def count_runs(bits: UInt64s, offsets: Int64s) -> Int64s:
     """For each row of bits, how many are set from each offset to the next."""
-    words, rest = offsets >> 6, np.uint64(1) << (offsets & 63).astype(np.uint64)
-    partial_word = np.bitwise_count(bits[:, words] & rest - np.uint64(1))
+    words = offsets >> 6
+    below_offset = (np.uint64(1) << (offsets & 63).astype(np.uint64)) - np.uint64(1)
+    partial_word = np.bitwise_count(bits[:, words] & below_offset)
     ones = np.bitwise_count(bits)
     before = np.cumsum(ones, axis=1, dtype=np.uint32)[:, words] - ones[:, words] + partial_word
     return np.diff(before, axis=1).astype(np.int64)
@@ -163,9 +172,10 @@ def count_runs(bits: UInt64s, offsets: Int64s) -> Int64s:
 def first_matches(
     encoded: Encoded, tree: Tree, nodes: Int64s, limits: TimeLimits, context: Context
 ) -> tuple[Matches, Int64s]:
-    """For each of some distinct nodes, the match that ends first in each sequence; and how many.
+    """Find the match that ends first in each sequence, for each of `nodes`, which are distinct.
 
-    They lie by node, then by sequence. Of several that end together, each step is the latest.
+    Returns the matches, by node and then by sequence, and their number for each node. If several
+    matches end together, the one with the latest steps is taken.
     """
     walker = _Walker(encoded, tree, limits, context)
     by_chunk = walker.walk(counting.COUNTS)[:, nodes]
@@ -178,22 +188,31 @@ def first_matches(
 
 
 class _Walker:
-    """Walks a tree over runs of sequences that fit in the cache, where the tree is small enough."""
+    """Walks a tree over chunks of sequences, which fit in the processor's cache.
+
+    Before a walk, the caller sets the attributes that its mode reads or fills (see `TreeWalk`).
+    """
 
     def __init__(self, encoded: Encoded, tree: Tree, limits: TimeLimits, context: Context) -> None:
-        self._encoded, self._tree, self._limits, self._context = encoded, tree, limits, context
+        self._encoded = encoded
+        self._tree = tree
+        self._limits = limits
+        self._context = context
         self.chunks = _chunks(encoded, tree)
-        self.wanted, self.missed = _EVERYTHING, list[int]()
+        self.wanted = _EVERYTHING
+        self.missed: list[int] = []  # by task: the frequent extensions that the tree lacks
         self.places = np.full((len(self.chunks), len(tree.counts)), -1)
-        self.holders, self.firsts = np.empty((0, 0), np.uint64), np.empty((0, 0), np.uint32)
+        self.holders = np.empty((0, 0), np.uint64)
+        self.firsts = np.empty((0, 0), np.uint32)
 
     def walk(self, mode: int) -> Int64s:
         """The counts, by chunk and node."""
-        tree, links = self._tree, links_of(self._tree)
+        tree = self._tree
+        links = links_of(tree)
         counts = np.zeros((len(self.chunks), len(tree.counts)), np.int64)
         walks = [
-            TreeWalk(tree._replace(counts=own), links, mode, self.wanted, places, self.firsts)
-            for own, places in zip(counts, self.places, strict=True)
+            TreeWalk(tree._replace(counts=row), links, mode, self.wanted, places, self.firsts)
+            for row, places in zip(counts, self.places, strict=True)
         ]
         items = np.flatnonzero(np.bincount(tree.extensions >> 1))
         words = (bitmaps.BLOCK_BITS + self._encoded.longest()) // 64 + 1
@@ -205,29 +224,44 @@ class _Walker:
         return counts
 
     def _by_bits(self, walks: list[TreeWalk], items: Int64s, words: int) -> None:
-        encoded, lengths, scratch = self._encoded, self._tree.lengths, Scratch()
-        rows, depth = np.ones(len(encoded.labels) + 2, np.int32), int(lengths.max(initial=0)) + 1
-        rows[items], rows[-1] = np.arange(len(items)) + 2, 0
+        """Walk with a bit for each step, in blocks of `words` words. The tree has `items`."""
+        encoded = self._encoded
+        lengths = self._tree.lengths
+        rows = np.ones(len(encoded.labels) + 2, np.int32)
+        rows[items] = np.arange(len(items)) + 2
+        rows[-1] = 0
+        depth = int(lengths.max(initial=0)) + 1
         roots = np.flatnonzero(lengths == 1)
         cuts = roots[np.unique(roots // _NODES_PER_TASK, return_index=True)[1]].tolist()
+        scratch = Scratch()
 
         def new_block(_: int) -> bitmaps.Block:
-            ends, later = np.empty((2, depth * words), np.uint64)
-            tokens, sequences = np.empty((2, 64 * words), np.uint32)
-            bits, is_held = np.zeros((len(items) + 2) * words, "u8"), np.zeros(len(items) + 2, "i4")
-            rest = np.empty(depth, np.int32), np.empty(words + 1, np.uint64), np.empty(1, np.int32)
-            return bitmaps.Block(rows, bits, is_held, ends, later, tokens, sequences, *rest)
+            return bitmaps.Block(
+                rows=rows,
+                items=np.zeros((len(items) + 2) * words, np.uint64),
+                is_held=np.zeros(len(items) + 2, np.int32),
+                ends=np.empty(depth * words, np.uint64),
+                later=np.empty(depth * words, np.uint64),
+                tokens=np.empty(64 * words, np.uint32),
+                sequences=np.empty(64 * words, np.uint32),
+                path=np.empty(depth, np.int32),
+                borrows=np.empty(words + 1, np.uint64),
+                is_long=np.empty(1, np.int32),
+            )
 
         def count(job: tuple[int, tuple[int, int]]) -> None:
-            (first, stop), walk = self.chunks[job[0]], walks[job[0]]
-            part = bitmaps.Part(first, encoded.start_of(first), encoded.start_of(stop), *job[1])
+            chunk, nodes = job
+            first, stop = self.chunks[chunk]
+            part = bitmaps.Part(first, encoded.start_of(first), encoded.start_of(stop), *nodes)
             block = scratch.get(new_block, 0)
-            bitmaps.count_by_bits(encoded.tokens, part, walk, block, self.holders)
+            bitmaps.count_by_bits(encoded.tokens, part, walks[chunk], block, self.holders)
 
         self._context.map(count, product(range(len(walks)), pairwise([*cuts, len(lengths)])))
 
     def _project(self, walks: list[TreeWalk], traced: bool) -> None:
-        tree, scratch = self._tree, Scratch()
+        """Walk with every end of each match. If `traced`, ends remember where they began."""
+        tree = self._tree
+        scratch = Scratch()
         sequences, root = ends.start(self._encoded, self._limits, ROOT, traced)
 
         def work(job: tuple[int, RowStack]) -> list[tuple[int, RowStack]]:
