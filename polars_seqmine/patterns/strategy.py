@@ -173,7 +173,8 @@ def _search_for_kind(
         for group, request in requests.items()
         if can_prune and trees.get(group) is None
     }
-    trees |= miner.run(prunings, limit)
+    if prunings:
+        trees |= miner.run(prunings, limit)
     for group, tree in trees.items():
         if tree is not None:
             gapless = group not in prunings and not query.limits.keep_steps_close

@@ -40,6 +40,10 @@ def questions(draw):
     return question
 
 
+def rows_of(found):
+    return found.drop("limits", strict=False).rows()
+
+
 def cramped():
     """With little room and patience, small tables take the paths of large ones."""
     patches = ExitStack()
@@ -57,7 +61,7 @@ def cramped():
 def test_any_mix_of_options_agrees_with_the_oracle(limits, rows, question):
     with limits():
         found = sm.prefixspan(frame(rows), **question)
-    assert found.rows() == oracle.answer(oracle.timed_sequences(rows), **question)
+    assert rows_of(found) == oracle.answer(oracle.timed_sequences(rows), **question)
 
 
 @settings(max_examples=3 * settings().max_examples)
@@ -70,7 +74,7 @@ def test_pruning_loses_no_closed_pattern(rows, extra, min_count):
     question = {"kind": "closed", "min_count": min_count, **extra}
     with cramped():
         found = sm.prefixspan(frame(rows), **question)
-    assert found.rows() == oracle.answer(oracle.timed_sequences(rows), **question)
+    assert rows_of(found) == oracle.answer(oracle.timed_sequences(rows), **question)
 
 
 @given(
@@ -80,7 +84,7 @@ def test_pruning_loses_no_closed_pattern(rows, extra, min_count):
 )
 def test_limits_at_the_ends_of_the_number_line(rows, name, size):
     question = {"min_count": 1, name: size}
-    assert sm.prefixspan(frame(rows), **question).rows() == oracle.answer(
+    assert rows_of(sm.prefixspan(frame(rows), **question)) == oracle.answer(
         oracle.timed_sequences(rows), **question
     )
 
@@ -97,7 +101,7 @@ def test_each_group_is_a_table_of_its_own(tables, question):
         for name, rows in zip(names, tables, strict=False)
         for row in oracle.answer(oracle.timed_sequences(rows), **question)
     ]
-    assert sm.prefixspan(table.reverse().lazy(), by="g", **question).collect().rows() == expected
+    assert rows_of(sm.prefixspan(table.reverse().lazy(), by="g", **question).collect()) == expected
 
 
 @given(close_rows(max_ids=12), time_limits(), st.integers(1, 3))
@@ -116,7 +120,7 @@ def test_time_limits_in_count_contains_and_verify(rows, limits, size):
 
     with mock.patch.object(verify, "hoeffding_size", return_value=size):
         found = sm.prefixspan(frame(rows), min_count=2, error=0.01, verify=True, **limits)
-    assert found.rows() == oracle.answer(timed, min_count=2, **limits)
+    assert rows_of(found) == oracle.answer(timed, min_count=2, **limits)
 
 
 @given(close_rows(max_ids=15), time_limits(), st.integers(1, 6))
@@ -129,7 +133,7 @@ def test_time_limits_in_the_stream_miners(rows, limits, batch_size):
     miner.update(table.filter(pl.col("id") >= 5))
     timed, found = oracle.timed_sequences(rows), miner.result()
     truth = oracle.limited_counts(timed, **limits)
-    for pattern, *_, lower, upper, _ in found.rows():
+    for pattern, *_, lower, upper, _ in rows_of(found):
         assert lower <= truth[tuple(map(tuple, pattern))] <= upper
     listed = found["pattern"].to_list()
     assert all(row[0] in listed for row in oracle.answer(timed, min_support=0.4, **limits))
