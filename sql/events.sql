@@ -22,6 +22,7 @@ CREATE OR REPLACE TEMP MACRO _seq_ticks_of
     (kind TIMESTAMP, t) AS epoch_us(t::TIMESTAMP)::HUGEINT * 1000,
     (kind TIMESTAMP_NS, t) AS epoch_ns(t)::HUGEINT,
     (kind TIMESTAMPTZ, t) AS epoch_us(t)::HUGEINT * 1000,
+    (kind TIMESTAMPTZ_NS, t) AS epoch_ns(t)::HUGEINT,
     (kind TIME, t) AS epoch_ns(t::TIME)::HUGEINT,
     (kind TIME_NS, t) AS epoch_ns(t)::HUGEINT,
     (kind TIMETZ, t) AS epoch_ns(t::TIME)::HUGEINT - timezone(t) * 1_000_000_000,
@@ -67,17 +68,61 @@ CREATE OR REPLACE TEMP MACRO _seq_gap(gap, t) AS CASE
     ELSE cast_to_type(trunc(round(_seq_span(gap) * _seq_unit(t), 9)), _seq_ticks(t))
 END;
 
--- Whether the value of a column is there. Names in single quotes would silently be constants.
-CREATE OR REPLACE TEMP MACRO _seq_present(x) AS CASE
-    WHEN regexp_full_match(alias(x), '([\w."]+\(|\[)?(''[^'']*''(, )?)+[])]?') THEN error(
-        alias(x) || ' is text, not a column. Leave out the single quotes, or use double ones.')
-    ELSE x IS NOT NULL
+-- A message if an argument is a name in single quotes, which would silently be a constant.
+CREATE OR REPLACE TEMP MACRO _seq_text_for_a_column(pairs) AS [
+    _pair[1] || ' is the text ' || _pair[2].name || ', not a column. Leave out the single quotes, '
+        || 'or use double ones. Several columns are written (a, b).'
+    FOR _pair IN pairs
+    IF regexp_full_match(_pair[2].name, '([\w."]+\(|\[)?(''([^'']|'''')*''(, )?)+[])]?')
+][1];
+
+-- A message if the time is a column of times of day, and no argument uses the dates beside it.
+CREATE OR REPLACE TEMP MACRO _seq_time_beside(clock, dates, arguments) AS CASE
+    WHEN len(dates) > 0 AND NOT list_has_any(dates, flatten([
+        [_argument.name] || [trim(_word, '"') FOR _word IN regexp_extract_all(_argument.name, '"[^"]*"|\pL[\pL\w]*')]
+        FOR _argument IN arguments
+    ]))
+    THEN format(
+        'Column ''{0}'' holds only times of day, and ''{1}'' beside it holds dates, so events on '
+        || 'different days would be out of order. Give both as the time: "{1}"::DATE + "{0}". For '
+        || 'the time of day alone, leave the dates out of the table.', clock, dates[1])
 END;
 
--- The same for an id. Of several columns, as in `(who, session)`, all must be there.
-CREATE OR REPLACE TEMP MACRO _seq_has_id(x) AS CASE
-    WHEN NOT _seq_present(x) THEN false
-    WHEN regexp_matches(alias(x), '^("row"|struct_pack)\(') THEN NOT json_contains(to_json(x), 'null')
+CREATE OR REPLACE TEMP MACRO _seq_time_beside_a_date(time, arguments, columns) AS CASE
+    WHEN regexp_matches(time['type'], '^TIME(_NS| WITH TIME ZONE)?$') AND list_contains(columns, time)
+    THEN _seq_time_beside(
+        time['name'],
+        [_column.name FOR _column IN columns IF regexp_matches(_column.type, '^(DATE|TIMESTAMP)[^[]*$')],
+        arguments
+    )
+END;
+
+-- The same list, or an error for a call that would mislead. `columns` has the `name` and `type` of
+-- each of the column `arguments`, as DESCRIBE gives them, and then those of the source's columns.
+CREATE OR REPLACE TEMP MACRO _seq_checked(arguments, columns) AS coalesce(error(coalesce(
+    _seq_text_for_a_column(list_zip(arguments::VARCHAR[], columns, true)),
+    _seq_time_beside_a_date(
+        columns[list_position(arguments::VARCHAR[], 'time')],
+        columns[:len(arguments)],
+        columns[len(arguments) + 1:]
+    )
+)), columns);
+
+-- Whether the value of a column is there.
+CREATE OR REPLACE TEMP MACRO _seq_present(x) AS x IS NOT NULL;
+
+CREATE OR REPLACE TEMP MACRO _seq_has_part(key, parts) AS
+    list_has_any(json_extract(to_json(key), '$[*]')::VARCHAR[], parts);
+
+-- Whether a key is there. Of several columns, as in `(who, session)`, all must be.
+CREATE OR REPLACE TEMP MACRO _seq_is_whole(key) AS key IS NOT NULL
+    AND (typeof(key) NOT LIKE 'TUPLE%' OR NOT _seq_has_part(key, ['null', 'NaN']));
+
+-- The same for an id, where empty text is missing too.
+CREATE OR REPLACE TEMP MACRO _seq_has_id(id) AS id IS NOT NULL AND CASE
+    WHEN typeof(id) LIKE 'TUPLE%' THEN NOT _seq_has_part(id, ['null', 'NaN', '""'])
+    WHEN regexp_matches(typeof(id), '^(VARCHAR$|ENUM)') THEN id::VARCHAR <> ''
+    WHEN typeof(id) IN ('FLOAT', 'DOUBLE') THEN NOT isnan(id::VARCHAR::DOUBLE)
     ELSE true
 END;
 
@@ -101,23 +146,17 @@ FROM (
     FROM _seq_numbered
     WHERE _id IS NOT NULL AND _item IS NOT NULL
         AND (typeof(_time) = '"NULL"' OR _seq_ticks(_time) IS NOT NULL)
-        AND (typeof(_order) = '"NULL"' OR _order IS NOT NULL)
 );
-
--- The distinct items in a column of items, baskets or sequences.
-CREATE OR REPLACE TEMP MACRO _seq_items(source, value) AS TABLE
-WITH _seq_values AS (SELECT DISTINCT value AS _value FROM query_table(source) WHERE value IS NOT NULL),
-_seq_steps AS (SELECT unnest([_value], max_depth := 2) AS _step, _value AS _step FROM _seq_values)
-SELECT DISTINCT _seq_label
-FROM (SELECT unnest([_step], max_depth := 2) AS _seq_label, _step AS _seq_label FROM _seq_steps)
-WHERE _seq_label IS NOT NULL;
 
 -- A row per id: the id, `sequence` (a list of steps) and `times`. Events with a NULL are left out.
 CREATE OR REPLACE TEMP MACRO seq_sequences(source, id, time, item, "order" := NULL) AS TABLE
 WITH _seq_named AS MATERIALIZED (
     SELECT id AS _seq_id, time AS _seq_time, item AS _seq_item, "order" AS _seq_order, id
     FROM query_table(source)
-    WHERE _seq_has_id(id) AND _seq_present(item) AND _seq_present("order") IS NOT NULL
+    WHERE _seq_has_id(id) AND item IS NOT NULL AND (
+        SELECT _seq_checked(['id', 'time', 'item', 'order'], list({'name': column_name, 'type': column_type}))
+        FROM (DESCRIBE SELECT id, time, item, "order", * FROM query_table(source))
+    ) IS NOT NULL
 ),
 _seq_steps AS (
     SELECT _id, _seq_time_or(_time, _row) AS _moment, _order, any_value(_time) AS _time,
@@ -129,7 +168,7 @@ _seq_lists AS (
     SELECT _id,
         coalesce(list(_step ORDER BY _place ASC) FILTER (_step IS NOT NULL), []) AS _steps,
         coalesce(list(_time ORDER BY _place ASC) FILTER (_step IS NOT NULL), []) AS _times
-    FROM (SELECT *, row_number() OVER (ORDER BY _moment ASC, _order ASC) AS _place FROM _seq_steps)
+    FROM (SELECT *, row_number() OVER (ORDER BY _moment ASC, _order ASC NULLS LAST) AS _place FROM _seq_steps)
     GROUP BY _id
 )
 SELECT _seq_ids.* EXCLUDE (_seq_id), _steps AS sequence,
@@ -139,28 +178,39 @@ JOIN (SELECT DISTINCT * EXCLUDE (_seq_time, _seq_item, _seq_order) FROM _seq_nam
     ON _seq_id = _id
 ORDER BY _id ASC;
 
+-- Whether an event opens a session, given the tick of the event before it.
+CREATE OR REPLACE TEMP MACRO _seq_opens(tick, earlier, gap) AS
+    coalesce(tick - earlier > gap AND tick <> earlier, true);
+
 -- All rows and columns, and `session`: the time of the id's first event since it was last silent
 -- for longer than `max_gap`. It is NULL where the id or the time is.
 CREATE OR REPLACE TEMP MACRO seq_sessionize(source, id, time, max_gap := NULL) AS TABLE
 WITH _seq_numbered AS (
-    SELECT *, row_number() OVER () AS _seq_row, id AS _seq_id, time AS _seq_time,
-        _seq_ticks(time) AS _seq_tick, _seq_has_id(id) AS _seq_known
+    SELECT *, row_number() OVER () AS _seq_row, id AS _seq_id, time AS _seq_time
     FROM query_table(source)
     WHERE (
-        SELECT if(bool_or(lower(column_name) = 'session'),
+        SELECT if(
+            list_contains([lower(_column.name) FOR _column IN _seq_columns[3:]], 'session'),
             error('The table has a column session already. Rename or exclude it first.'), true)
-        FROM (DESCRIBE FROM query_table(source))
+        FROM (
+            SELECT _seq_checked(['id', 'time'], list({'name': column_name, 'type': column_type}))
+            FROM (DESCRIBE SELECT id, time, * FROM query_table(source))
+        ) AS _seq_described(_seq_columns)
     )
 ),
-_seq_marked AS (
-    SELECT *, lag(_seq_tick) OVER (PARTITION BY _seq_id ORDER BY _seq_tick ASC NULLS LAST) AS _seq_before
+_seq_lagged AS (
+    SELECT *, lag(_seq_time) OVER (PARTITION BY _seq_id ORDER BY _seq_time ASC NULLS LAST) AS _seq_earlier
     FROM _seq_numbered
+),
+_seq_marked AS (
+    SELECT * EXCLUDE (_seq_earlier),
+        _seq_opens(_seq_ticks(_seq_time), _seq_ticks(_seq_earlier), _seq_gap(max_gap, _seq_time)) AS _seq_opens
+    FROM _seq_lagged
 )
-SELECT * EXCLUDE (_seq_row, _seq_id, _seq_time, _seq_tick, _seq_known, _seq_before),
-    CASE WHEN _seq_known AND _seq_tick IS NOT NULL THEN max(
-        CASE WHEN coalesce(
-            _seq_tick - _seq_before > _seq_gap(max_gap, _seq_time) AND _seq_tick <> _seq_before, true
-        ) THEN _seq_time END
-    ) OVER (PARTITION BY _seq_id ORDER BY _seq_tick ASC NULLS LAST) END AS session
+SELECT * EXCLUDE (_seq_row, _seq_id, _seq_time, _seq_opens),
+    CASE WHEN _seq_has_id(_seq_id) AND _seq_ticks(_seq_time) IS NOT NULL THEN
+        last_value(CASE WHEN _seq_opens THEN _seq_time END IGNORE NULLS)
+        OVER (PARTITION BY _seq_id ORDER BY _seq_time ASC NULLS LAST)
+    END AS session
 FROM _seq_marked
 ORDER BY _seq_row ASC;

@@ -336,7 +336,7 @@ class _Client(TypedDict, total=False):
 class SsbeOptions(shared.AnyColumns, _Ssbe, Report, _Client, _Window, ByPeriod): ...
 
 
-@operation(Result(schemas.estimates_by_period, optional={"period": "by_period"}))
+@operation(Result(schemas.estimates_by_period, optional={"period": lambda by_period: by_period}))
 def ssbe(frame: pl.LazyFrame, /, **options: Unpack[SsbeOptions]) -> Plan:
     """Mine a table of any size in batches, with none missing and a bounded error.
 

@@ -31,7 +31,8 @@ from polars_seqmine.sampling.accuracy import Accuracy
     Result(
         lambda label, _: pattern_schema(label) | BOUNDS | LIMITS,
         leading=("by",),
-        optional=dict.fromkeys(BOUNDS, "error IS NOT NULL AND NOT verify") | LIMITS_IF_GIVEN,
+        optional=dict.fromkeys(BOUNDS, lambda error, verify: error is not None and not verify)
+        | LIMITS_IF_GIVEN,
     ),
     confidence="With error, the chance that the guarantee holds.",
 )

@@ -84,7 +84,7 @@ def dag(
     Result(
         lambda label, _: trace_schema(label) | BOUNDS,
         leading=("by",),
-        optional=dict.fromkeys(BOUNDS, "method = 'sample'"),
+        optional=dict.fromkeys(BOUNDS, lambda method: method == "sample"),
     ),
     max_gap=_MAX_GAP_HELP,
     max_length=_MAX_LENGTH_HELP,

@@ -2,6 +2,8 @@
 
 import os
 import secrets
+import weakref
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from polars_seqmine.errors import InputTypeError, InputValueError
@@ -23,9 +25,9 @@ def register(connection: "duckdb.DuckDBPyConnection") -> None:
         [(True,)]
     """
     import duckdb
-    import duckdb.func
 
     from polars_seqmine.macros import scalars, tables
+    from polars_seqmine.macros.calls import Calls
     from polars_seqmine.traces.stock_sql import script
 
     if not isinstance(connection, duckdb.DuckDBPyConnection):
@@ -38,21 +40,20 @@ def register(connection: "duckdb.DuckDBPyConnection") -> None:
             f"The SQL macros need DuckDB 2.0 or later, and this is {duckdb.__version__}. The "
             "methods and the other commands work with it."
         )
-    connection.execute(script("events"))
-    connection.execute(tables.HELPERS)
     # A function belongs to the whole database, where another connection may have ours already.
     prefix = f"_seq_{secrets.token_hex(4)}"
-    for macro in (*tables.macros(prefix), *scalars.macros(prefix)):
-        connection.create_function(
-            macro.function_name,
-            macro.function,
-            None,
-            connection.sqltype(macro.returns),
-            type=duckdb.func.PythonUDFType.ARROW,
-            null_handling=duckdb.func.FunctionNullHandling.SPECIAL,
-            side_effects=True,  # or DuckDB might call it twice
-        )
-        connection.execute(macro.definition)
+    signatures = tables.signatures()
+    calls = Calls(signatures)
+    weakref.finalize(connection, calls.close)
+    for function in (*calls.functions(), *scalars.FUNCTIONS):
+        function.create(connection, prefix)
+    connection.execute(script("events"))
+    connection.execute(Path(__file__).with_name("helpers.sql").read_text(encoding="utf-8"))
+    for definition in (
+        *(tables.definition(signature, prefix) for signature in signatures),
+        *scalars.definitions(prefix),
+    ):
+        connection.execute(definition)
 
 
 def connect(

@@ -4,59 +4,54 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from polars_seqmine.api.options import Limits
+from polars_seqmine.api.arguments import Role
+from polars_seqmine.api.operation import parameters_of
 from polars_seqmine.events.columns import DecimalColumn
 from polars_seqmine.io.duck import to_series
-from polars_seqmine.macros.values import Macro, constant, fields_of, sql_messages, struct_of
+from polars_seqmine.macros.values import Array, Function, questions, struct_of, with_default
 from polars_seqmine.namespace import ExprNamespace
 
-_LIMITS = list(Limits.__annotations__)
+_PARAMETERS = parameters_of(ExprNamespace.contains)
+_CONSTANTS = [parameter for parameter in _PARAMETERS if parameter.role is not Role.LISTS]
 
 
-def macros(prefix: str) -> Iterator[Macro]:
-    defaults = ", ".join(f"{name} := NULL" for name in ("times", *_LIMITS))
-    yield Macro(
-        f"CREATE OR REPLACE TEMP MACRO seq_contains(sequence, pattern, {defaults}) AS "
-        f"{prefix}_contains(sequence, _seq_in_utc(times), {struct_of(['pattern', *_LIMITS])})",
-        f"{prefix}_contains",
-        _contains,
-        "BOOLEAN",
+def definitions(python: str) -> Iterator[str]:
+    """The statements that create the macros. `python` is the prefix of the functions' names."""
+    options = [with_default(parameter) for parameter in _PARAMETERS if not parameter.is_required]
+    arguments = {
+        "sequence": "sequence",
+        "times": "_seq_in_utc(times)",
+        "question": struct_of(parameter.name for parameter in _CONSTANTS),
+    }
+    yield (
+        f"CREATE OR REPLACE TEMP MACRO seq_contains(sequence, pattern, {', '.join(options)}) AS "
+        f"{python}_contains({struct_of(arguments)})"
     )
-    yield Macro(
-        f"CREATE OR REPLACE TEMP MACRO seq_format(pattern) AS {prefix}_format(pattern)",
-        f"{prefix}_format",
-        _format,
-        "VARCHAR",
+    yield (
+        "CREATE OR REPLACE TEMP MACRO seq_format(pattern) AS "
+        f"{python}_format({struct_of(['pattern'])})"
     )
 
 
-def _contains(sequence, times, question):  # type: ignore[no-untyped-def]
-    """The pattern and the limits may differ from row to row, as in a join."""
-    given = {"sequence": sequence, "times": times, "question": question}
-    with sql_messages():
-        rows = pl.DataFrame({name: to_series(own.combine_chunks()) for name, own in given.items()})
-        answers, parts = (
-            pl.Series(dtype=pl.Boolean).clear(len(rows)),
-            fields_of(question.combine_chunks()),
-        )
-        if rows.schema["sequence"] == pl.Null:
-            return answers.to_arrow()
-        for _, alike in rows.with_row_index("row").group_by("question"):
-            first = alike["row"][0]
-            asked = {
-                name: constant(own[first : first + 1], name.endswith(("gap", "span")))
-                for name, own in parts.items()
-            }
-            if asked["pattern"] is not None:
-                asked["times"] = None if rows.schema["times"] == pl.Null else DecimalColumn("times")
-                holds = ExprNamespace(pl.col("sequence")).contains(**asked)
-                answers.scatter(alike["row"], alike.select(holds).to_series())
+def _contains(arguments: Array) -> Array:
+    sequences, times, asked = arguments.flatten()
+    rows = pl.DataFrame({"sequence": to_series(sequences), "times": to_series(times)})
+    answers = pl.Series(dtype=pl.Boolean).clear(len(rows))
+    if rows.schema["sequence"] == pl.Null:
+        return answers.to_arrow()
+    times_column = None if rows.schema["times"] == pl.Null else DecimalColumn("times")
+    for question, places in questions(asked, _CONSTANTS):
+        if question["pattern"] is not None:
+            holds = ExprNamespace(pl.col("sequence")).contains(**question, times=times_column)
+            answers.scatter(places, rows[places].select(holds).to_series())
     return answers.to_arrow()
 
 
-def _format(pattern):  # type: ignore[no-untyped-def]
-    with sql_messages():
-        patterns = to_series(pattern.combine_chunks())
-        if patterns.dtype != pl.Null:
-            patterns = pl.select(ExprNamespace(pl.lit(patterns)).format()).to_series()
+def _format(arguments: Array) -> Array:
+    patterns = to_series(arguments.field("pattern"))
+    if patterns.dtype != pl.Null:
+        patterns = pl.select(ExprNamespace(pl.lit(patterns)).format()).to_series()
     return patterns.cast(pl.String).to_arrow()
+
+
+FUNCTIONS = [Function("contains", _contains, "BOOLEAN"), Function("format", _format, "VARCHAR")]

@@ -1,59 +1,79 @@
 """A table macro's parameters and result, from the declaration of its operation."""
 
+import inspect
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
 
 import polars as pl
 
-from polars_seqmine.api.operation import Declaration, Option, Parameter, Result, Role
-from polars_seqmine.macros.references import LABEL, TIME
-from polars_seqmine.macros.values import literal
+from polars_seqmine.api.arguments import Option, Role
+from polars_seqmine.api.registry import Declaration, Parameter, Result
+from polars_seqmine.events.times import span_dtype
 
-REQUIRED = "'required'"  # the default of `time`, for which NULL has a meaning of its own
 KEYS = (Role.IDS, Role.KEYS, Role.COHORT)
 COLUMNS = (*KEYS, Role.TIME, Role.ITEM, Role.ORDER, Role.LISTS, Role.CONDITIONS)
 TABLES = (Role.TABLE, Role.PATTERNS)
+POSITIONAL = ("id", "time", "item")
+
+# Stand-ins for the user's types, in the schema of a result.
+LABEL = pl.Categorical()
+TIME = pl.Datetime()
+SPAN = span_dtype(TIME)
+
 _MATCH = Parameter("match", str, Option("Pattern text."), is_required=False)
 
 
 @dataclass(frozen=True)
 class Signature:
-    parameters: list[Parameter]  # in the macro's order
+    """An operation as SQL sees it."""
+
+    name: str
+    operation: Declaration
     result: Result
 
-    @classmethod
-    def of(cls, operation: Declaration, result: Result) -> Self:
-        # A macro is handed all its rows at once, so there is nothing to cut into pieces.
-        given = [own for own in operation.parameters if own.role not in (Role.SIZE, Role.CLIENT)]
-        given.sort(key=lambda own: own.name not in ("id", "time", "item"))
-        if operation.with_role(Role.PATTERN, Role.PATTERNS):
-            given.insert([own.name for own in given].index("define"), _MATCH)
-        return cls(given, result)
+    @cached_property
+    def parameters(self) -> list[Parameter]:
+        """The macro's parameters after `source`. Only the id, time and item go by position."""
+        parameters = [
+            parameter
+            for parameter in self.operation.parameters
+            if parameter.role not in (Role.SIZE, Role.CLIENT)
+        ]
+        parameters.sort(key=lambda parameter: parameter.name not in POSITIONAL)
+        return [*parameters, _MATCH] if self.matched else parameters
+
+    @cached_property
+    def matched(self) -> Parameter | None:
+        """The parameter for which `match` gives pattern text, if the operation has one."""
+        patterns = self.operation.with_role(Role.PATTERN, Role.PATTERNS)
+        return next((pattern for pattern in patterns if pattern.name.startswith("pattern")), None)
+
+    def with_role(self, *roles: Role) -> list[Parameter]:
+        return [parameter for parameter in self.parameters if parameter.role in roles]
 
     def names(self, *roles: Role) -> list[str]:
-        return [own.name for own in self.parameters if own.role in roles]
+        return [parameter.name for parameter in self.with_role(*roles)]
 
     @property
     def constants(self) -> list[Parameter]:
-        """With the names of further tables."""
-        return [own for own in self.parameters if own.role not in COLUMNS]
+        """The parameters that have one value in a call, the names of further tables among them."""
+        return [parameter for parameter in self.parameters if parameter.role not in COLUMNS]
 
     @property
-    def defaults(self) -> dict[str, str]:
-        return {
-            own.name: REQUIRED
-            if own.name == "time"
-            else literal(None if own.role in COLUMNS else own.option.default)
-            for own in self.parameters
-        }
+    def keys(self) -> list[str]:
+        """The arguments whose columns the result has too."""
+        return [*self.result.leading, *self.result.trailing]
 
     @cached_property
     def columns(self) -> dict[str, pl.DataType]:
-        """The result's own, with stand-ins for the user's types."""
+        """The columns that the operation makes, with stand-ins for the user's types."""
         return dict(self.result.schema(LABEL, TIME))
 
+    def deciding(self, column: str) -> list[str]:
+        """The arguments that decide whether a call gives an optional column."""
+        return list(inspect.signature(self.result.optional[column]).parameters)
+
     @property
-    def takes_text(self) -> bool:
-        """Whether its column `pattern` is text if the patterns were given so."""
-        return _MATCH in self.parameters and "pattern" in self.columns
+    def echoes_text(self) -> bool:
+        """Whether the result's `pattern` is text if the patterns were given as text."""
+        return self.matched is not None and "pattern" in self.columns

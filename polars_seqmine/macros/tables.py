@@ -1,265 +1,274 @@
-"""The SQL of the table macros. Each hands its rows to Python as lists, and unnests another."""
+"""The SQL of the table macros. calls.py has the Python functions that it calls."""
 
-from collections.abc import Iterator
-
-import polars as pl
-
-from polars_seqmine.api.operation import OPERATIONS, Role
+from polars_seqmine.api.arguments import Role
+from polars_seqmine.api.registry import OPERATIONS, Parameter
 from polars_seqmine.io.duck import quoted
-from polars_seqmine.macros.calls import PLACE, ROW, TEXT, function_for
-from polars_seqmine.macros.references import SPAN, TIME, has_labels, looked_up, sql_type
+from polars_seqmine.macros import results
+from polars_seqmine.macros.arguments import (
+    NO_TIME_GIVEN,
+    RANK,
+    ROW,
+    TEXT,
+    WHOLE_ROW,
+    ZONED_TIME,
+    rows_field,
+)
 from polars_seqmine.macros.signature import COLUMNS, KEYS, TABLES, Signature
-from polars_seqmine.macros.values import Macro, literal, struct_of
+from polars_seqmine.macros.values import literal, struct_of, with_default
 
-_PARTS = 8
-
-# A parameter hides a column of its name, so all our own columns start with `_seq_`, or are
-# qualified. An unaliased parameter keeps the caller's name for it; one not given is named NULL.
+# A parameter hides a column of its name, so the macro's own columns start with `_seq_`. A subquery
+# that only shows a type to `cast_to_type` or `typeof` is never run.
 _MACRO = """
 CREATE OR REPLACE TEMP MACRO seq_{name}(source, {parameters}) AS TABLE
-WITH _seq_none AS (SELECT NULL AS pattern WHERE false), _seq_once AS (SELECT 1),
-_seq_rows AS MATERIALIZED (
-    SELECT row_number() OVER () AS _seq_row, {given} {keys} FROM query_table(source) {alias}
+WITH _seq_no_table AS (SELECT NULL WHERE false),{tables}
+_seq_rows AS {materialized} (
+    SELECT row_number() OVER () AS _seq_row, {arguments}{all_columns}
+    FROM query_table(source){alias}
 ),
-{tables}
-_seq_dictionary AS MATERIALIZED (
-    SELECT (SELECT list(_seq_label) FROM ({labels})) AS _seq_labels,
-        (SELECT list(_seq_label) FROM ({times})) AS _seq_times
+_seq_no_rows AS NOT MATERIALIZED (
+    SELECT {key_names}0::BIGINT AS _seq_row, {arguments} FROM query_table(source){alias} WHERE false
 ),
--- Apart from the rows, since each subquery beside those would copy them.
+_seq_types AS ({types}),
 _seq_call AS MATERIALIZED (
-    SELECT {{
-        'names': (SELECT list(column_name) FROM (DESCRIBE SELECT {names} FROM query_table(source))),
-        'dictionary': (SELECT {{'labels': _seq_labels, 'times': {shipped_times}}}
-            FROM _seq_dictionary),
-        'ranks': {{'none': NULL {ranks}}},
+    SELECT {python}_open({{
+        'operation': '{name}',
+        'query': current_query_id(),
+        'memory': TRY(parse_formatted_bytes(current_setting('memory_limit'))),
+        'described': (
+            SELECT _seq_checked({column_names}, list({{'name': column_name, 'type': column_type}}))
+            FROM (DESCRIBE SELECT {columns}* FROM query_table(source))
+        ),
+        'record': (SELECT {record} FROM _seq_no_rows),
         'options': {options}
-        {more}
-    }} AS _seq_call, {other_parts}
+    }}) AS _seq_call
+),
+_seq_sent AS MATERIALIZED (
+    SELECT (FROM _seq_call) AS _seq_call, count(_seq_receipt) AS _seq_count FROM (
+        SELECT {python}_send({{'call': (FROM _seq_call), 'record': _seq_record}}) AS _seq_receipt
+        FROM (SELECT {record} AS _seq_record FROM _seq_rows)
+    )
+),
+_seq_pages AS (
+    SELECT _seq_call, unnest(range(
+        {python}_run({{'call': _seq_call, 'sent': _seq_count, 'collated': {collated}}})
+    )) AS _seq_page
+    FROM _seq_sent
 ),
 _seq_found AS (
-    SELECT unnest({function}(_seq_call, {parts})) AS _seq_result
-    FROM {first_part} AS _seq_first(_seq_part0), _seq_call
-),
--- Before any join, which would copy the list of labels for every row.
-_seq_labelled AS MATERIALIZED (SELECT {looked_up} FROM _seq_found, _seq_dictionary)
-SELECT COLUMNS(lambda _name: NOT regexp_full_match(_name, 'NULL(_\\d+)?|_seq_place') {optional})
-FROM ({result})
+    SELECT unnest({python}_fetch_{name}({{'call': _seq_call, 'page': _seq_page}})) AS _seq_found
+    FROM _seq_pages
+)
+{result}
 """
-# The text in one list must be under 2 GiB, so rows with text go in several. For other rows, the
-# condition is a constant, and DuckDB does not read them again.
-_PART = """(SELECT list({record}) FROM _seq_rows WHERE if(
-    regexp_matches(typeof(row({columns})), 'VARCHAR|BLOB|JSON'),
-    (_seq_row - 1) * {parts} // (SELECT count(*) FROM _seq_rows) = {part},
-    {part} = 0
-))"""
-# Read once, since a view may give other rows each time.
-_TABLE = """_seq_{0} AS MATERIALIZED (
+
+# A further table is read once, since a view may give other rows each time.
+_TABLE = """
+_seq_{name} AS (
     SELECT _seq_table, row_number() OVER () AS _seq_place
-    FROM query_table(coalesce({0}, '_seq_none')) AS _seq_table
+    FROM query_table(coalesce({argument}, '_seq_no_table')) AS _seq_table
 ),"""
-# Where Python would not tell values apart or order them as DuckDB does, it is given their ranks.
-_RANKS = """, '{0}': (
-    SELECT list({{'row': _seq_row, 'rank': if(_seq_{0} IS NULL, NULL, _seq_rank)}}) FROM (
-        SELECT _seq_row, _seq_{0},
-            dense_rank() OVER (ORDER BY _seq_{0} ASC NULLS FIRST) AS _seq_rank
-        FROM _seq_rows
-        WHERE _seq_is_foreign(_seq_{0}) OR (_seq_nests_text(_seq_{0}) AND EXISTS (
-            SELECT 1 FROM _seq_rows WHERE _seq_nests_text(_seq_{0}) GROUP BY _seq_{0}
-            HAVING count(DISTINCT create_sort_key(_seq_{0}, 'ASC NULLS LAST')) > 1
-        ))
+
+# Values of the user's types. A time that is not given is a step's number.
+_TYPES = """
+    SELECT _seq_or(_seq_element(_seq_step), '') AS _seq_a_label, _seq_a_time,
+        _seq_either(_seq_is_temporal(_seq_a_time), NULL::INTERVAL, NULL::DOUBLE) AS _seq_a_span
+    FROM (
+        SELECT _seq_element({item}) AS _seq_step,
+            _seq_or(_seq_element({time}), 0::BIGINT) AS _seq_a_time
+        FROM _seq_no_rows
+    )
+"""
+
+# Items that differ for Python, and that a collation takes for one.
+_COLLATED = """(
+            SELECT list(_seq_item) FROM (
+                SELECT _seq_a_label, unnest(
+                    if(_seq_may_collate(_seq_a_label), {python}_items({{'call': _seq_call}}), [])
+                ) AS _seq_item
+                FROM _seq_sent LEFT JOIN _seq_types ON true
+            )
+            GROUP BY cast_to_type(_seq_item, _seq_a_label) HAVING count(*) > 1 LIMIT 1
+        )"""
+
+# The first branch of the union gives the keys the caller's names. A key not given is named NULL.
+_WITH_KEYS = """\
+SELECT COLUMNS(lambda _seq_name: NOT regexp_full_match(_seq_name, 'NULL([_:]\\d+)?'))
+FROM (
+    SELECT {in_order} FROM (
+        SELECT {positions}, NULL FROM _seq_no_rows
+        UNION ALL
+        SELECT {keys}, {made} FROM _seq_found
     )
 )"""
-_NOTHING = "SELECT NULL AS _seq_label"
 
-# For times of any type. With `sequence`, `time` keeps its default, which is text.
-_STAMPS = ("", "TZ", "_S", "_MS", "_NS")
-_INTERVALS = ", ".join(
-    f"(span, t {temporal}) AS to_microseconds(span::BIGINT)"
-    for temporal in (
-        "DATE",
-        "TIME",
-        "TIMETZ",
-        "TIME_NS",
-        "INTERVAL",
-        *(f"TIMESTAMP{kind}" for kind in _STAMPS),
-    )
-)
-HELPERS = f"""
-CREATE OR REPLACE TEMP MACRO _seq_clock (t VARCHAR, ts "NULL") AS [NULL], (t VARCHAR, ts) AS ts,
-    (t "NULL", ts "NULL") AS [NULL], (t, ts) AS [t];
-CREATE OR REPLACE TEMP MACRO _seq_moment (place, ts "NULL"[]) AS place, (place, ts) AS ts[place];
-CREATE OR REPLACE TEMP MACRO _seq_elapsed (span, t) AS span, {_INTERVALS};
--- Arrow has no time of day with a zone. The other overloads catch what could be cast to one.
-CREATE OR REPLACE TEMP MACRO _seq_shifted
-    (kind TIMETZ, t) AS to_microseconds((_seq_ticks(t) // 1000)::BIGINT),
-    (kind TIMETZ[], t) AS
-        list_transform(t, lambda own: to_microseconds((_seq_ticks(own) // 1000)::BIGINT)),
-    (kind TIME, t) AS t, (kind TIME[], t) AS t, (kind BIGINT, t) AS t,
-    (kind BIGINT[], t) AS t, (kind, t) AS t;
-CREATE OR REPLACE TEMP MACRO _seq_in_utc(t) AS _seq_shifted(_seq_typed(t), t);
-CREATE OR REPLACE TEMP MACRO _seq_if_text (kind VARCHAR, text, lists) AS text,
-    (kind "NULL", text, lists) AS lists, (kind, text, lists) AS lists;
-CREATE OR REPLACE TEMP MACRO _seq_if_given
-    (kind "NULL", given, other) AS other, (kind, given, other) AS given;
-CREATE OR REPLACE TEMP MACRO _seq_collates(x) AS
-    cast_to_type('a', x) = cast_to_type('A', x) OR cast_to_type('a', x) < cast_to_type('B', x)
-    OR cast_to_type('é', x) = cast_to_type('e', x)
-    OR cast_to_type('é', x) = cast_to_type('e' || chr(769), x);
-CREATE OR REPLACE TEMP MACRO _seq_is_foreign (x "NULL") AS false,
-    (x) AS regexp_matches(typeof(x), 'TIME WITH|UNION|VARIANT|^BIT|BIGNUM|UHUGEINT')
-    OR (typeof(x) = 'VARCHAR' AND _seq_collates(x::VARCHAR));
-CREATE OR REPLACE TEMP MACRO _seq_nests_text (x "NULL") AS false,
-    (x) AS typeof(x) LIKE '%VARCHAR_%';
-"""
+_WITH_ROWS = """SELECT _seq_rows.* EXCLUDE ({ours}){made}
+FROM _seq_found JOIN _seq_rows ON _seq_found._seq_row = _seq_rows._seq_row
+ORDER BY _seq_found._seq_place ASC"""
 
 
-def macros(prefix: str) -> Iterator[Macro]:
-    for name, operation in OPERATIONS.items():
-        if operation.result is not None:
-            signature, function = Signature.of(operation, operation.result), f"{prefix}_{name}"
-            own = {PLACE: pl.Int64(), ROW: pl.Int64(), TEXT: pl.String()} | signature.columns
-            yield Macro(
-                _definition(name, function, signature),
-                function,
-                function_for(operation.function, signature),
-                sql_type(pl.List(pl.Struct(own))),
-            )
-
-
-def _definition(name: str, function: str, signature: Signature) -> str:
-    columns, result = signature.names(*COLUMNS), signature.result
-    parts = _parts(signature)
-    ranked = [*signature.names(*KEYS, Role.ORDER), *["time"] * ("order" in columns)]
-    more = [
-        f", '{own}': (SELECT list(_seq_table ORDER BY _seq_place ASC) FROM _seq_{own})"
-        for own in signature.names(*TABLES)
-    ]
-    if "prefix" in signature.defaults:
-        more.append(
-            ", 'all_names': (SELECT list(column_name) FROM (DESCRIBE FROM query_table(source)))"
-        )
-    return _MACRO.format(
-        name=name,
-        parameters=", ".join(
-            f"{quoted(own)} := {value}" for own, value in signature.defaults.items()
-        ),
-        given=", ".join(f"{quoted(own)} AS _seq_{own}" for own in columns)
-        or "_seq_source AS _seq_whole",
-        keys=", *" if result.keeps_rows else "".join(f", {quoted(own)}" for own in result.leading),
-        alias="" if columns else "AS _seq_source",
-        tables="".join(map(_TABLE.format, signature.names(*TABLES))),
-        labels=_labels(signature),
-        times=_times(signature),
-        shipped_times="_seq_in_utc(_seq_times)" if _refers_to_times(signature) else "[NULL]",
-        function=function,
-        first_part=parts[0],
-        other_parts=", ".join(f"{parts[n]} AS _seq_part{n}" for n in range(1, _PARTS)),
-        parts=", ".join(f"_seq_part{n}" for n in range(_PARTS)),
-        names=", ".join(map(quoted, columns)) or "*",
-        ranks="".join(_RANKS.format(own) for own in ranked),
-        options=struct_of(own.name for own in signature.constants),
-        more="".join(more),
-        looked_up=", ".join(
-            [f"_seq_result.{PLACE}", f"_seq_result.{ROW}", *_own_columns(signature)]
-        ),
-        optional="".join(
-            f" AND (_name <> {literal(own)} OR {when})" for own, when in result.optional.items()
-        ),
-        result=_with_keys(signature),
-    )
-
-
-def _parts(signature: Signature) -> list[str]:
-    """Queries that list the rows. A column that is not given is left out, as it would cost time."""
-    names = signature.names(*COLUMNS) or ["whole"]
-    times = [own for own in signature.names(Role.TIME, Role.LISTS) if own != "sequence"]
-    fields = [f"{{'{ROW}': {ROW}}}"]
-    for own in names:
-        value = f"_seq_in_utc(_seq_{own})" if own in times else f"_seq_{own}"
-        fields.append(f"_seq_if_given(_seq_{own}, {{'{own}': {value}}}, {{}})")
-    record = f"struct_concat({', '.join(fields)})"
-    columns = ", ".join(f"_seq_{own}" for own in names)
+def signatures() -> list[Signature]:
+    """The operations whose macros call Python. The others are plain SQL, in sql/events.sql."""
     return [
-        _PART.format(record=record, columns=columns, parts=_PARTS, part=n) for n in range(_PARTS)
+        Signature(name, operation, operation.result)
+        for name, operation in OPERATIONS.items()
+        if operation.result is not None
     ]
 
 
-def _own_columns(signature: Signature) -> list[str]:
-    """The result's own columns, with the user's values in place of the references."""
+def definition(signature: Signature, python: str) -> str:
+    """The statement that creates a macro. `python` is the prefix of the functions' names."""
+    columns = signature.names(*COLUMNS)
+    keeps_rows = signature.result.keeps_rows
+    return _MACRO.format(
+        name=signature.name,
+        python=python,
+        parameters=", ".join(map(_with_default, signature.parameters)),
+        tables="".join(
+            _TABLE.format(name=name, argument=quoted(name)) for name in signature.names(*TABLES)
+        ),
+        materialized="MATERIALIZED" if keeps_rows else "",
+        arguments=", ".join(f"{quoted(name)} AS _seq_{name}" for name in columns) or WHOLE_ROW,
+        all_columns=", *" if keeps_rows else "",
+        alias="" if columns else f" AS {WHOLE_ROW}",
+        key_names="".join(f"{quoted(name)}, " for name in signature.keys),
+        types=_types(columns),
+        column_names=literal(columns),
+        columns="".join(f"{quoted(name)}, " for name in columns),
+        record=_record(signature),
+        options=_options(signature),
+        collated=_COLLATED.format(python=python) if "item" in columns else "NULL",
+        result=_result(signature, python),
+    )
+
+
+def _with_default(parameter: Parameter) -> str:
+    if parameter.name == "time":
+        return f'"time" := {NO_TIME_GIVEN}'
+    return with_default(parameter)
+
+
+def _types(columns: list[str]) -> str:
+    """With `sequence` and `times`, the items and the times are in those."""
+    item = "_seq_item" if "item" in columns else "NULL"
+    time = "_seq_time" if "time" in columns else "NULL"
+    if "sequence" in columns:
+        item = f"_seq_or(_seq_sequence, {item})"
+        time = f"_seq_or(_seq_times, {time})"
+    return _TYPES.format(item=item, time=time)
+
+
+def _record(signature: Signature) -> str:
+    """A row as Python gets it."""
+    fields = {ROW: ROW}
+    ranked = []
+    for parameter in signature.with_role(*COLUMNS):
+        column = f"_seq_{parameter.name}"
+        if parameter.role in KEYS:
+            is_whole = "_seq_has_id" if parameter.role is Role.IDS else "_seq_is_whole"
+            fields[parameter.name] = f"_seq_key({column}, {is_whole}({column}), {ROW})"
+            ranked.append(f"_seq_is_foreign({column})")
+        elif parameter.role is Role.ORDER:
+            fields[parameter.name] = (
+                f"_seq_either(_seq_is_foreign({column}), _seq_rank({column}), {column})"
+            )
+            ranked.append(f"_seq_is_foreign({column})")
+        elif parameter.role in (Role.TIME, Role.LISTS):
+            fields[parameter.name] = f"_seq_in_utc({column})"
+        else:
+            fields[parameter.name] = column
+    if "time" in fields:
+        zoned = struct_of({RANK: "_seq_rank(_seq_time)", TEXT: "_seq_time::VARCHAR"})
+        fields[ZONED_TIME] = f"_seq_either(_seq_is_zoned(_seq_time), {zoned}, NULL)"
+        ranked.append("_seq_is_zoned(_seq_time)")
+    if ranked:  # ranking sorts the rows, and this sorts them back
+        in_order = f"row_number() OVER (ORDER BY {ROW} ASC)"
+        fields[ROW] = f"_seq_either({' OR '.join(ranked)}, {in_order}, {ROW})"
+    if not signature.with_role(*COLUMNS):
+        fields[WHOLE_ROW] = WHOLE_ROW
+    return struct_of(fields)
+
+
+def _options(signature: Signature) -> str:
+    fields = {parameter.name: quoted(parameter.name) for parameter in signature.constants}
+    for name in signature.names(*TABLES):
+        fields[rows_field(name)] = (
+            f"(SELECT list(_seq_table ORDER BY _seq_place ASC) FROM _seq_{name})"
+        )
+    return struct_of(fields)
+
+
+def _result(signature: Signature, python: str) -> str:
+    """The query that gives the result its keys, or the source's columns, and its types."""
+    if signature.result.keeps_rows:
+        ours = ", ".join([ROW, *(f"_seq_{name}" for name in signature.names(*COLUMNS))])
+        made = f", unnest({_made_columns(signature, python)})" if signature.columns else ""
+        return _WITH_ROWS.format(ours=ours, made=made)
+    if not signature.keys:
+        return f"SELECT unnest({_made_columns(signature, python)}) FROM _seq_found"
+    positions = [f"#{number}" for number in range(1, len(signature.keys) + 1)]
+    in_order = positions.copy()
+    in_order.insert(len(signature.result.leading), f"unnest(#{len(positions) + 1})")
+    keys = [
+        f"_seq_from_text(_seq_found.{results.key_field(name)}, "
+        f"(SELECT _seq_{name} FROM _seq_no_rows))"
+        for name in signature.keys
+    ]
+    return _WITH_KEYS.format(
+        in_order=", ".join(in_order),
+        positions=", ".join(positions),
+        keys=", ".join(keys),
+        made=_made_columns(signature, python),
+    )
+
+
+def _made_columns(signature: Signature, python: str) -> str:
+    """A struct of the columns that the operation makes, for `unnest`."""
     values = {
-        name: looked_up(f"_seq_result.{quoted(name)}", dtype)
+        name: results.restored(f"_seq_found.{quoted(name)}", dtype)
         for name, dtype in signature.columns.items()
     }
-    if "period" in values:
-        values["period"] = f"cast_to_type(_seq_result.{TEXT}, _seq_moment(1, _seq_times))"
-    if signature.takes_text:
-        given = (
-            "pattern"
-            if signature.names(Role.PATTERN)
-            else "(SELECT _seq_table.pattern FROM _seq_patterns LIMIT 0)"
-        )
-        text = f"_seq_result.{TEXT}"
-        values["pattern"] = (
-            f'_seq_if_given("match", {text}, _seq_if_text({given}, {text}, {values["pattern"]}))'
-        )
-    if "prefix" not in signature.defaults:
-        return [f"{value} AS {quoted(name)}" for name, value in values.items()]
-    # The type that JSON describes is the one way to name columns by an argument.
-    named = ", ".join(
-        f"prefix || {literal(name)}, {literal(sql_type(own))}"
-        for name, own in signature.columns.items()
+    if signature.echoes_text:
+        text = f"_seq_found.{results.PATTERN_TEXT}"
+        values["pattern"] = f"_seq_either({_is_text(signature)}, {text}, {values['pattern']})"
+    if signature.result.prefix is not None:
+        return _prefixed(signature, values, quoted(signature.result.prefix))
+    parts = []
+    for name, value in values.items():
+        part = struct_of({name: value})
+        if name in signature.result.optional:
+            part = f"_seq_either(NOT {_gives(signature, name, python)}, {{}}, {part})"
+        parts.append(part)
+    return "struct_concat(\n            " + ",\n            ".join(parts) + "\n        )"
+
+
+def _is_text(signature: Signature) -> str:
+    """Whether the patterns were given as text. Only types are looked at, so LATERAL works."""
+    assert signature.matched is not None
+    name = signature.matched.name
+    if signature.matched.role is Role.PATTERN:
+        is_text = f"typeof({quoted(name)}) = 'VARCHAR'"
+    else:
+        row_type = f"typeof((SELECT _seq_table FROM _seq_{name}))"
+        is_text = f"regexp_matches({row_type}, '[( ]\"?pattern\"? (VARCHAR[,)]|ENUM)')"
+    return f"""typeof("match") <> '"NULL"' OR {is_text}"""
+
+
+def _gives(signature: Signature, column: str, python: str) -> str:
+    """Whether the call gives an optional column. Of a further table, only the columns are known."""
+    options = {name: quoted(name) for name in signature.deciding(column)}
+    if signature.matched is not None and signature.matched.name in options:
+        options["match"] = '"match"'
+    for name in options.keys() & signature.names(*TABLES):
+        options[rows_field(name)] = f"cast_to_type([], [(SELECT _seq_table FROM _seq_{name})])"
+    asked = {"operation": literal(signature.name), "column": literal(column)}
+    return f"{python}_gives({struct_of(asked | {'options': struct_of(options)})})"
+
+
+def _prefixed(signature: Signature, values: dict[str, str], prefix: str) -> str:
+    """The type that JSON describes is the one way to name columns by an argument."""
+    types = ", ".join(
+        f"{prefix} || {literal(name)}, {literal(results.sql_type(dtype))}"
+        for name, dtype in signature.columns.items()
     )
-    return [
-        f"unnest(cast_to_type(row({', '.join(values.values())}), json_transform('{{}}', "
-        f"json_object({named})::VARCHAR)))"
-    ]
-
-
-def _with_keys(signature: Signature) -> str:
-    """A query that joins in the keys, which are references to rows of the source."""
-    own, result = f"SELECT * EXCLUDE ({ROW}) FROM _seq_labelled", signature.result
-    if not result.leading and not result.keeps_rows:
-        return own
-    ours = ", ".join([ROW, *(f"_seq_{name}" for name in signature.names(*COLUMNS))])
-    query = f"""
-        SELECT _seq_rows.* EXCLUDE ({ours}), _seq_labelled.* EXCLUDE ({ROW})
-        FROM _seq_labelled JOIN _seq_rows USING ({ROW}) ORDER BY {PLACE} ASC"""
-    if result.keeps_rows or "id" in result.leading:
-        return query
-    # With no groups, the rows are spared the join and the sort.
-    ungrouped = f"SELECT {'NULL, ' * len(result.leading)}* EXCLUDE ({ROW}) FROM _seq_labelled"
-    return f"({query}) UNION ALL ({ungrouped} WHERE {ROW} IS NULL)"
-
-
-def _labels(signature: Signature) -> str:
-    """A query for the distinct items that the table has, or that the result can hold."""
-    columns = [name for name in ("item", "sequence") if name in signature.defaults]
-    queries = [f"FROM _seq_items('_seq_rows', _seq_{name})" for name in columns]
-    if any(map(has_labels, signature.columns.values())):
-        if signature.names(Role.PATTERNS):
-            queries.append(
-                "FROM _seq_items('_seq_patterns', _seq_if_text(_seq_table.pattern, NULL, "
-                "_seq_table.pattern))"
-            )
-        if signature.names(Role.PATTERN):
-            queries.append("FROM _seq_items('_seq_once', _seq_if_text(pattern, NULL, pattern))")
-    return " UNION ".join(queries) or _NOTHING
-
-
-def _refers_to_times(signature: Signature) -> bool:
-    return any(dtype == TIME and name != "period" for name, dtype in signature.columns.items())
-
-
-def _times(signature: Signature) -> str:
-    """A query for the distinct times that the result can hold, or for one that shows their type."""
-    time = (
-        "unnest(_seq_clock(_seq_time, _seq_rows._seq_times))"
-        if "times" in signature.defaults
-        else "_seq_time"
-    )
-    if _refers_to_times(signature):
-        return f"SELECT DISTINCT {time} AS _seq_label FROM _seq_rows"
-    if {SPAN, TIME} & set(signature.columns.values()):
-        return f"SELECT {time} AS _seq_label FROM _seq_rows LIMIT 0"
-    return _NOTHING
+    example = f"json_transform('{{}}', json_object({types})::VARCHAR)"
+    return f"cast_to_type(row({', '.join(values.values())}), {example})"

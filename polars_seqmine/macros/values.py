@@ -1,84 +1,183 @@
-"""What all macros share: their form, their constants as Python has them, and their errors."""
+"""What all macros share: SQL's constants as Python values, and errors in SQL's spelling."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from decimal import Decimal
-from typing import Any, NamedTuple
+from functools import cache
+from itertools import pairwise
+from typing import Any, NamedTuple, TypeAlias
 
 import duckdb
+import duckdb.func
+import numpy as np
+import polars as pl
 import pyarrow as pa
+from numpy.typing import NDArray
 
+from polars_seqmine.api.arguments import Role
+from polars_seqmine.api.registry import Parameter
 from polars_seqmine.errors import Argument, InputValueError, SeqMineError, spelled
 from polars_seqmine.events.times import Gap
-from polars_seqmine.io.duck import quoted, to_series
+from polars_seqmine.io.duck import elements_of, quoted, to_series
+from polars_seqmine.macros.signature import COLUMNS
+
+Array: TypeAlias = Any  # of PyArrow, which has no type annotations
 
 
-class Macro(NamedTuple):
-    """DuckDB has no Python table functions, so a macro calls a scalar one."""
+class Function(NamedTuple):
+    """A Python function that macros call on vectors of up to 2,048 rows."""
 
-    definition: str
-    function_name: str
-    function: Callable[..., Any]  # without annotations, it takes arguments of any type
-    returns: str
+    name: str
+    call: Callable[..., Array]  # takes one Arrow struct array, with a field for each argument
+    returns: str  # an SQL type
+    has_side_effects: bool = False  # if not, DuckDB may call it early, or once for many rows
+
+    def create(self, connection: duckdb.DuckDBPyConnection, prefix: str) -> None:
+        # DuckDB reads annotations as SQL types. Without one, it passes a value of any type.
+        def call(arguments):  # type: ignore[no-untyped-def]
+            with sql_messages():
+                is_one_chunk = arguments.num_chunks == 1
+                return self.call(arguments.chunk(0) if is_one_chunk else arguments.combine_chunks())
+
+        connection.create_function(
+            f"{prefix}_{self.name}",
+            call,
+            None,
+            connection.sqltype(self.returns),
+            type=duckdb.func.PythonUDFType.ARROW,
+            null_handling=duckdb.func.FunctionNullHandling.SPECIAL,
+            side_effects=self.has_side_effects,
+        )
 
 
-def struct_of(names: Iterable[str]) -> str:
-    """A struct of some of the macro's parameters."""
-    return "{" + ", ".join(f"'{name}': {quoted(name)}" for name in names) + "}"
+@cache
+def _private_database() -> duckdb.DuckDBPyConnection:
+    return duckdb.connect(config={"threads": 1})
 
 
-def fields_of(struct: Any) -> dict[str, Any]:
+def private_cursor() -> duckdb.DuckDBPyConnection:
+    """A cursor for DuckDB's own casts, on a database that holds nothing of the user's."""
+    return _private_database().cursor()
+
+
+def struct_of(fields: Mapping[str, str] | Iterable[str]) -> str:
+    """SQL for a struct of these expressions, or of the macro's parameters with these names."""
+    if not isinstance(fields, Mapping):
+        fields = {name: quoted(name) for name in fields}
+    return "{" + ", ".join(f"{literal(name)}: {value}" for name, value in fields.items()) + "}"
+
+
+def fields_of(struct: Array) -> dict[str, Array]:
     return dict(zip(struct.type.names, struct.flatten(), strict=True))
 
 
-def constant(array: Any, is_gap: bool) -> Any:
-    """The value of an array of one. A gap keeps all its digits, and may be written as SQL does."""
+def runs_between(is_break: NDArray[np.bool_]) -> Iterator[tuple[int, int]]:
+    """The starts and stops of the runs of rows. `is_break[i]` parts rows `i` and `i + 1`."""
+    return pairwise([0, *(np.flatnonzero(is_break) + 1).tolist(), len(is_break) + 1])
+
+
+def with_default(parameter: Parameter) -> str:
+    """A parameter as the definition of a macro lists it."""
+    default = None if parameter.role in COLUMNS else parameter.default
+    return f"{quoted(parameter.name)} := {literal(default)}"
+
+
+def questions(
+    asked: Array, parameters: list[Parameter]
+) -> Iterator[tuple[dict[str, Any], pl.Series]]:
+    """Each distinct value of a struct of arguments, and the rows that have it.
+
+    A scalar macro's pattern and limits may differ from row to row, as in a join.
+    """
+    rows = to_series(asked).to_frame("asked").with_row_index("row")
+    for places in rows.group_by("asked").agg("row")["row"]:
+        first = fields_of(asked[places[0] : places[0] + 1])
+        yield {each.name: constant(first[each.name], each.role) for each in parameters}, places
+
+
+def constant(array: Array, role: Role) -> Any:
+    """The one value in an array, as Python takes it for an argument with that role."""
+    if not array[0].is_valid:
+        return None
+    if role is Role.GAPS and pa.types.is_nested(array.type):
+        gaps = elements_of(array)
+        return [_gap(gaps[place : place + 1]) for place in range(len(gaps))]
+    if role in (Role.GAP, Role.GAPS):
+        return _gap(array)
+    if role is Role.MOMENT:
+        return _moment(array)
+    return _without_decimals(to_series(array).to_list()[0])
+
+
+def _gap(array: Array) -> Any:
+    """A gap keeps all its digits, and its text may be written as in Python or as in SQL."""
     if pa.types.is_interval(array.type):
-        return array[0].as_py() and _duration(array[0].as_py())
+        return _duration(array[0].as_py()) if array[0].is_valid else None
     value = to_series(array).to_list()[0]
-    if is_gap and isinstance(value, str):
-        with suppress(SeqMineError):
-            return Gap.parse("", value) and value
-        with duckdb.connect() as connection:
-            span = connection.sql("SELECT TRY_CAST(? AS INTERVAL)", params=[value]).to_arrow_table()
-        return constant(span[0].combine_chunks(), is_gap) or value
-    return (
-        value if is_gap and isinstance(value, Decimal) and value % 1 else _without_decimals(value)
-    )
+    if not isinstance(value, str):
+        return value if isinstance(value, Decimal) and value % 1 else _without_decimals(value)
+    with suppress(SeqMineError):
+        Gap.parse("", value)
+        return value
+    with private_cursor() as cursor:
+        parsed = cursor.sql("SELECT TRY_CAST(? AS INTERVAL)", params=[value]).to_arrow_table()
+    return _gap(parsed[0].combine_chunks()) or value
 
 
-def _duration(span: Any) -> str:
-    if span.months:
-        raise InputValueError("A month is no fixed span of time. Write INTERVAL 30 DAY.")
-    if not span.nanoseconds:
-        return f"{span.days}d"
-    total = span.days * 86_400 * 10**9 + span.nanoseconds
-    return f"{total}ns" if total % 10**9 else f"{total // 10**9}s"
+def _duration(interval: Any) -> str:
+    """An INTERVAL as Polars writes it. Months stay months, which only some arguments take."""
+    months = f"{interval.months}mo" if interval.months else ""
+    if not interval.nanoseconds:
+        return months if months and not interval.days else f"{months}{interval.days}d"
+    total = interval.days * 86_400 * 10**9 + interval.nanoseconds
+    return months + (f"{total}ns" if total % 10**9 else f"{total // 10**9}s")
+
+
+def _moment(array: Array) -> Any:
+    """Python's datetime has no nanoseconds, so a time that has some is given as text."""
+    moment = to_series(array)
+    has_nanoseconds = pa.types.is_timestamp(array.type) and moment.dt.nanosecond()[0] % 1_000
+    return moment.dt.to_string()[0] if has_nanoseconds else moment[0]
 
 
 def _without_decimals(value: Any) -> Any:
-    """A number with a point is a DECIMAL in SQL."""
+    """SQL reads a number with a point as a DECIMAL, where Python would have a float."""
     if isinstance(value, Decimal):
         return int(value) if value.as_tuple().exponent == 0 else float(value)
     return list(map(_without_decimals, value)) if isinstance(value, list) else value
 
 
+def collated_items(item: str, other: str) -> InputValueError:
+    return InputValueError(
+        f"SQL takes the items {item!r} and {other!r} for one, as under a collation. Make them one, "
+        "as with lower(…), or keep them apart with COLLATE C."
+    )
+
+
 @contextmanager
 def sql_messages() -> Iterator[None]:
-    """Errors in SQL's spelling, such as `min_count := 5`."""
+    """Raise errors with their arguments in SQL's spelling, such as `min_count := 5`."""
     try:
         yield
     except SeqMineError as error:
-        raise type(error)(spelled(error, "sql", _in_sql)) from None
+        raise type(error)(in_sql(error)) from None
 
 
-def _in_sql(argument: Argument) -> str:
-    name = '"order"' if argument.name == "order" else argument.name
+def in_sql(problem: BaseException) -> str:
+    """The message of an error or warning, with its arguments in SQL's spelling."""
+    return spelled(problem, "sql", _argument_in_sql)
+
+
+def _argument_in_sql(argument: Argument) -> str:
+    name = quoted(argument.name) if argument.name in ("order", "at") else argument.name
     return name if argument.value is ... else f"{name} := {literal(argument.value)}"
 
 
 def literal(value: object) -> str:
+    """A text, number, flag or list as SQL writes it."""
     if isinstance(value, str):
         return "'" + value.replace("'", "''") + "'"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(literal, value))}]"
     return "NULL" if value is None else json.dumps(value, default=str)

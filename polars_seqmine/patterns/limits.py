@@ -14,17 +14,15 @@ from polars_seqmine.events.times import Gap, TimeLimits
 
 LIMITS = pl.Schema({"limits": pl.String()})
 
-LIMITS_IF_GIVEN = {
-    "limits": "coalesce(min_gap::VARCHAR, max_gap::VARCHAR, max_span::VARCHAR, "
-    "max_skip::VARCHAR) IS NOT NULL"
-}
-
 _GAP_NAMES = ("min_gap", "max_gap", "max_span")
 
 
 def has_limits(min_gap: object, max_gap: object, max_span: object, max_skip: object) -> bool:
     """Whether a call with these arguments gives the column."""
     return any(limit is not None for limit in (min_gap, max_gap, max_span, max_skip))
+
+
+LIMITS_IF_GIVEN = {"limits": has_limits}  # for `Result.optional`
 
 
 def limits_schema(limits: TimeLimits) -> pl.Schema:

@@ -122,7 +122,7 @@ def test_row_order_survives_many_threads_and_row_groups():
         ("id := u, item := x, top_k := 1", "needs time"),
         ("u, x, x, top_k := 1", "time column 'x' is String"),
         ("u, t, x, min_support := 5", "Did you mean min_count := 5"),
-        ("u, to_timestamp(t), x, top_k := 1, max_gap := INTERVAL 1 MONTH", "no fixed span"),
+        ("u, to_timestamp(t), x, top_k := 1, max_gap := INTERVAL 1 MONTH", "not a fixed span"),
         ("u, t, x, top_k := 1, max_gap := INTERVAL 1 DAY", "a number in the same unit"),
     ],
 )

@@ -99,8 +99,8 @@ def test_real_times(stock, real):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        ("sequences('e', 'id', time, item)", "'id' is text"),
-        ("sequences('e', id, time, 'item')", "'item' is text"),
+        ("sequences('e', 'id', time, item)", "id is the text 'id'"),
+        ("sequences('e', id, time, 'item')", "item is the text 'item'"),
         ("sequences('e', id, item, item)", "Time is VARCHAR"),
         ("sessionize('e', id, time)", "with max_gap"),
         ("sessionize('e', id, time, max_gap := -1)", "zero or more"),

@@ -1,0 +1,159 @@
+"""Turns what a table macro sends into the frame and the arguments of its operation."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from polars_seqmine.api.arguments import Role
+from polars_seqmine.api.registry import Parameter
+from polars_seqmine.errors import InputTypeError, InputValueError
+from polars_seqmine.events.columns import DecimalColumn, unused
+from polars_seqmine.io.duck import elements_of, to_series
+from polars_seqmine.macros.signature import COLUMNS, KEYS, POSITIONAL, TABLES, Signature
+from polars_seqmine.macros.values import Array, constant
+
+# Fields of a record, beside one for each column argument. helpers.sql makes the last three.
+ROW = "_seq_row"
+WHOLE_ROW = "_seq_source"
+ZONED_TIME = "_seq_zoned"
+RANK = "_seq_rank"
+TEXT = "_seq_text"
+_IS_WHOLE = "_seq_whole"
+
+# The default of `time`, for which NULL has a meaning already. Its type tells it from any column.
+NO_TIME_GIVEN = "[]"
+NO_TIME_TYPE = '"NULL"[]'
+
+
+class Described(NamedTuple):
+    """A row of DESCRIBE: an expression as the caller wrote it, or a column's name, and its type."""
+
+    name: str
+    type: str
+
+
+class Columns:
+    """The columns of the operation's frame, which have the caller's names so that messages do."""
+
+    def __init__(self, signature: Signature, described: list[Described], record: pl.Schema) -> None:
+        """`described` has the column arguments, and `record` the fields that the macro sends."""
+        self.arguments: dict[str, Any] = {}
+        self.selected: dict[str, pl.Expr] = {}
+        self._record = record
+        if signature.result.keeps_rows:
+            self._add(ROW, pl.col(ROW))
+        if WHOLE_ROW in record:
+            self._add_fields(WHOLE_ROW, prefix="")
+        for parameter, column in zip(signature.with_role(*COLUMNS), described, strict=True):
+            if parameter.name == "time" and column.name == "NULL":
+                self.arguments["time"] = None
+            elif column.name != "NULL" and column.type != NO_TIME_TYPE:
+                self.arguments[parameter.name] = self._add_argument(parameter, column)
+        if record.get(ZONED_TIME) == pl.Struct:
+            self._add_zones()
+
+    def names(self, argument: str) -> list[str]:
+        """The frame's columns for an argument: none, one or several."""
+        names = self.arguments.get(argument) or []
+        return names if isinstance(names, list) else [names]
+
+    def _add_argument(self, parameter: Parameter, column: Described) -> object:
+        values = pl.col(parameter.name)
+        dtype = self._record[parameter.name]
+        if parameter.role is Role.CONDITIONS:
+            if dtype != pl.Struct:
+                raise InputTypeError(
+                    f"{parameter.name} is a struct of conditions, such as {{'dear': price > 100}}."
+                )
+            return self._add_fields(parameter.name, prefix=f"{parameter.name}.")
+        if parameter.role in KEYS and is_ranked(dtype):
+            rank = values.struct.field(RANK)
+            key = pl.when(rank.is_not_null()).then(pl.struct(rank, values.struct.field(TEXT)))
+            is_whole = values.struct.field(_IS_WHOLE)
+            return [self._add(column.name, key), self._add(column.name, is_whole)]
+        if parameter.role in KEYS and column.type.startswith("TUPLE"):
+            return list(self._add_fields(parameter.name, prefix=f"{parameter.name}.").values())
+        name = self._add(column.name, values)
+        return DecimalColumn(name) if parameter.role in (Role.TIME, Role.LISTS) else name
+
+    def _add_zones(self) -> None:
+        """One moment in two zones is two values of TIMETZ, so the zone breaks ties in time."""
+        self._add(ZONED_TIME, pl.col(ZONED_TIME).struct.field(TEXT))
+        ties = [pl.col(ZONED_TIME).struct.field(RANK)]
+        if "order" in self.arguments:
+            ties.append(pl.col("order"))
+        if "order" in self._record:
+            self.arguments["order"] = self._add("order", pl.struct(ties))
+
+    def _add_fields(self, struct: str, prefix: str) -> dict[str, str]:
+        """Add a column for each field of a struct. Return the columns' names by the fields'."""
+        dtype = self._record[struct]
+        assert isinstance(dtype, pl.Struct)
+        return {
+            field.name: self._add(prefix + field.name, pl.col(struct).struct[place])
+            for place, field in enumerate(dtype.fields)
+        }
+
+    def _add(self, name: str, values: pl.Expr) -> str:
+        name = unused(name, self.selected)
+        self.selected[name] = values.alias(name)
+        return name
+
+
+def is_ranked(dtype: pl.DataType) -> bool:
+    """Whether DuckDB sent a key as its rank and its text, since Polars would not compare it."""
+    return isinstance(dtype, pl.Struct) and RANK in dtype.to_schema()
+
+
+def constants(signature: Signature, given: Mapping[str, Array]) -> dict[str, Any]:
+    """The arguments that are no columns. A further table comes as its name, and its rows."""
+    arguments = {}
+    for parameter in signature.constants:
+        if parameter.name not in given:
+            continue
+        value = constant(given[parameter.name], parameter.role)
+        if parameter.role in TABLES and value is not None:
+            value = to_series(elements_of(given[rows_field(parameter.name)])).struct.unnest()
+        arguments[parameter.name] = value
+    text = arguments.pop("match", None)
+    if text is not None:
+        assert signature.matched is not None
+        name = signature.matched.name
+        if arguments[name] is not None:
+            raise InputValueError(f"Give match or {name}, but not both.")
+        if signature.matched.role is Role.PATTERN and isinstance(text, list):
+            if len(text) != 1:
+                raise InputValueError("Here match is one text, such as 'a -> b'.")
+            (text,) = text
+        arguments[name] = text
+    return arguments
+
+
+def rows_field(table: str) -> str:
+    """The field of the constants that holds the rows of the table that an argument names."""
+    return f"{table} rows"
+
+
+def check_complete(signature: Signature, arguments: Mapping[str, Any]) -> None:
+    """Refuse a call that lacks an argument. Every parameter of a macro has a default."""
+    missing = [
+        f"match or {parameter.name}" if parameter is signature.matched else parameter.name
+        for parameter in signature.parameters
+        if parameter.is_required and arguments.get(parameter.name) is None
+    ]
+    replaced = {
+        name
+        for parameter in signature.parameters
+        if arguments.get(parameter.name) is not None
+        for name in parameter.option.replaces
+        if name not in signature.keys
+    }
+    missing += [
+        name
+        for name in signature.names(*COLUMNS)
+        if name in POSITIONAL and name not in (*arguments, *replaced, *missing)
+    ]
+    if missing:
+        hint = " For rows in their order, time is NULL." if "time" in missing else ""
+        raise InputValueError(f"The call needs {' and '.join(missing)}.{hint}")

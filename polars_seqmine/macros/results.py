@@ -1,0 +1,169 @@
+"""How a result gets back to DuckDB in the user's types.
+
+A Python function has one return type, but the user's ids, times and items may have any. So they
+travel as text, and the macro casts the text to the type of the column that they came from.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from polars_seqmine.api.matches import FEATURES
+from polars_seqmine.events.decode import nest, offsets_of
+from polars_seqmine.io.duck import quoted
+from polars_seqmine.macros.arguments import ROW, TEXT, is_ranked
+from polars_seqmine.macros.signature import LABEL, SPAN, TIME, Signature
+from polars_seqmine.macros.values import private_cursor, struct_of
+
+PLACE = "_seq_place"  # a row's place in the result
+PATTERN_TEXT = "_seq_pattern"  # `pattern`, where that is text and not a list
+
+_STAND_INS: dict[object, str] = {LABEL: "label", TIME: "time", SPAN: "span"}
+_SQL_TYPES: dict[object, str] = {
+    pl.UInt32: "UINTEGER",
+    pl.Int64: "BIGINT",
+    pl.Float64: "DOUBLE",
+    pl.Boolean: "BOOLEAN",
+    pl.String: "VARCHAR",
+}
+
+
+def key_field(argument: str) -> str:
+    return f"_seq_{argument}"
+
+
+def returned_schema(signature: Signature) -> dict[str, pl.DataType]:
+    """The fields of a row as Python returns it, with stand-ins for those that travel as text."""
+    schema: dict[str, pl.DataType] = {key_field(name): pl.String() for name in signature.keys}
+    if signature.result.keeps_rows:
+        schema |= {ROW: pl.Int64(), PLACE: pl.Int64()}
+    if signature.echoes_text:
+        schema[PATTERN_TEXT] = pl.String()
+    return schema | signature.columns
+
+
+def sql_type(dtype: Any) -> str:
+    """The type in which a Python function returns such a column."""
+    if isinstance(dtype, pl.List):
+        return f"{sql_type(dtype.inner)}[]"
+    if isinstance(dtype, pl.Struct):
+        fields = (f"{quoted(field.name)} {sql_type(field.dtype)}" for field in dtype.fields)
+        return f"STRUCT({', '.join(fields)})"
+    return "VARCHAR" if dtype in _STAND_INS else _SQL_TYPES[dtype.base_type()]
+
+
+def restored(value: str, dtype: pl.DataType) -> str:
+    """SQL that casts a returned value to the user's types, which the macro's `_seq_types` shows."""
+    if dtype == FEATURES:
+        return f"map_from_entries({value})"
+    return f"cast_to_type({value}, {_example(dtype)})" if _has_stand_in(dtype) else value
+
+
+def _example(dtype: Any) -> str:
+    if isinstance(dtype, pl.List):
+        return f"[{_example(dtype.inner)}]"
+    if isinstance(dtype, pl.Struct):
+        return struct_of({field.name: _example(field.dtype) for field in dtype.fields})
+    if dtype in _STAND_INS:
+        return f"(SELECT _seq_a_{_STAND_INS[dtype]} FROM _seq_types)"
+    return f"NULL::{sql_type(dtype)}"
+
+
+def _has_stand_in(dtype: Any) -> bool:
+    if isinstance(dtype, pl.Struct):
+        return any(_has_stand_in(field.dtype) for field in dtype.fields)
+    return _has_stand_in(dtype.inner) if isinstance(dtype, pl.List) else dtype in _STAND_INS
+
+
+def returned_rows(
+    signature: Signature,
+    found: pl.DataFrame,
+    keys: Mapping[str, list[str]],
+    times_as_text: Callable[[pl.Series], pl.Series],
+) -> pl.DataFrame:
+    """Rows of an operation's result in `returned_schema`. `keys` has each argument's columns."""
+    made = found.drop(pl.selectors.by_name([name for names in keys.values() for name in names]))
+    columns = {key_field(key): _key_as_text(found[names]) for key, names in keys.items() if names}
+    if signature.echoes_text and made.schema["pattern"] == pl.String:
+        columns[PATTERN_TEXT] = made.drop_in_place("pattern")
+    schema = returned_schema(signature)
+    for name, dtype in schema.items():
+        if dtype == FEATURES:
+            columns[name] = _as_entries(made, len(found))
+        elif name in made:
+            columns[name] = _with_text(made[name], dtype, times_as_text)
+    nulls = pl.repeat(None, len(found), eager=True)
+    return pl.DataFrame({name: columns.get(name, nulls) for name in schema})
+
+
+def _key_as_text(columns: pl.DataFrame) -> pl.Series:
+    first = columns.to_series()
+    if is_ranked(first.dtype):
+        return first.struct.field(TEXT)
+    if columns.width == 1 and not first.name.endswith(".element1"):
+        return as_text(first)
+    return as_text(columns.to_struct().struct.rename_fields(_tuple_fields(columns.width)))
+
+
+def _with_text(
+    values: pl.Series, dtype: Any, times_as_text: Callable[[pl.Series], pl.Series]
+) -> pl.Series:
+    """The values, with text wherever `dtype` has a stand-in."""
+    if not _has_stand_in(dtype):
+        return values
+    if isinstance(dtype, pl.List):
+        elements = values.explode(empty_as_null=False, keep_nulls=False)
+        offsets = offsets_of(values.list.len().fill_null(0))
+        lists = nest(_with_text(elements, dtype.inner, times_as_text), offsets)
+        return pl.select(pl.when(values.is_not_null()).then(lists)).to_series()
+    if isinstance(dtype, pl.Struct):
+        fields = {
+            field.name: _with_text(values.struct[field.name], field.dtype, times_as_text)
+            for field in dtype.fields
+        }
+        return pl.DataFrame(fields).to_struct()
+    return times_as_text(values) if dtype == TIME else as_text(values)
+
+
+def as_text(values: pl.Series) -> pl.Series:
+    """The values as DuckDB writes them, so that it can read them back."""
+    values = values.cast(_for_duckdb(values.dtype))
+    if values.dtype == pl.String:
+        return values
+    written = "value"
+    if values.dtype == pl.Struct and _is_tuple(values.struct.fields):
+        fields = ", ".join(f"value.{name}" for name in values.struct.fields)
+        written = f"if(value IS NULL, NULL, row({fields}))"
+    with private_cursor() as cursor:
+        cursor.execute("SET TimeZone = 'UTC'")
+        cursor.register("given", values.to_frame("value").to_arrow())
+        return cursor.sql(f"SELECT {written}::VARCHAR FROM given").pl().to_series()
+
+
+def _for_duckdb(dtype: Any) -> Any:
+    """Polars writes these types as DuckDB does, and Arrow has no 128-bit integers."""
+    if isinstance(dtype, pl.List):
+        return pl.List(_for_duckdb(dtype.inner))
+    if isinstance(dtype, pl.Struct):
+        return pl.Struct({field.name: _for_duckdb(field.dtype) for field in dtype.fields})
+    return pl.String if dtype.is_integer() or dtype in (pl.Enum, pl.Null) else dtype
+
+
+def _tuple_fields(size: int) -> list[str]:
+    """The names that DuckDB gives the fields of `(a, b)` in Arrow."""
+    return [f"element{number}" for number in range(1, size + 1)]
+
+
+def _is_tuple(fields: list[str]) -> bool:
+    return fields == _tuple_fields(len(fields))
+
+
+def _as_entries(columns: pl.DataFrame, rows: int) -> pl.Series:
+    """Boolean columns as one column of the type `FEATURES`."""
+    places = np.tile(np.arange(columns.width), rows)
+    names = pl.Series(columns.columns, dtype=pl.String).gather(places)
+    values = pl.Series(columns.to_numpy().ravel(), dtype=pl.Boolean)
+    pairs = pl.DataFrame({"key": names, "value": values}).to_struct()
+    return nest(pairs, np.arange(rows + 1) * columns.width)
