@@ -1,14 +1,20 @@
-"""What comes directly after what: how often, in how many ids, and how soon."""
+"""What comes directly after what: how often, in how many ids, and how soon.
 
-from dataclasses import replace
+Until the result is built, a `source` or `target` is the table's code for an item, or −1 for the
+start or the end of an id. `END` is a step that stands for both: it ends one sequence, and lies
+before the next. The last `END` lies before the first sequence.
+"""
+
+from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from polars_seqmine.errors import Message, TooManyPatternsError
 from polars_seqmine.events.codes import take
-from polars_seqmine.events.decode import positions_of
+from polars_seqmine.events.decode import offsets_of, positions_of
 from polars_seqmine.events.encode import Encoded, Piece
 from polars_seqmine.events.times import as_spans
 from polars_seqmine.events.windows import elapsed
@@ -16,77 +22,64 @@ from polars_seqmine.kernels.events.tokens import END, ITEM_SHIFT, NEW_STEP
 from polars_seqmine.kernels.jit import Booleans, Int32s, Int64s, UInt32s
 from polars_seqmine.patterns.query import MAX_PATTERNS
 from polars_seqmine.runtime.context import Context
-from polars_seqmine.tables.quantiles import Lists, group_rows, quantiles
+from polars_seqmine.tables.quantiles import Lists, group_rows, merge_lists, quantiles
 from polars_seqmine.tables.table import EventTable
 
-PAIRS_PER_EVENT = 20  # with more than this, and than `MAX_PATTERNS`, a table is refused
-_PAIR = ["group", "source", "target"]
+PAIRS_PER_EVENT = 20  # a table is refused if it has more pairs than this, and than `MAX_PATTERNS`
+CHUNK_TOKENS = 2**17  # so that what is made from a chunk stays in the cache
+_SOURCE = ["group", "source"]
+_TRANSITION = ["group", "source", "target"]
+
+
+@dataclass(frozen=True)
+class _Gaps(Lists):
+    """The gap of each occurrence of each transition."""
+
+    ids: pl.DataFrame  # each transition, with the `count` of the ids that make it
 
 
 def find_transitions(
     min_count: int, time_dtype: pl.DataType, table: EventTable[Piece]
 ) -> pl.DataFrame:
-    """What `sm.transitions` returns. Items are codes here, with −1 for the start or end."""
-    codes, source, steps = (table.group_codes, table.item_codes), pl.col("source"), None
-    if any(own.has_itemsets for own in table.contents):
-        items = table.fold(_count_items, partial(_add, _PAIR[:2]), *codes)
-        steps = items.select("group", "source", steps="size")
-        if min_count > 1:
-            common = items.filter(pl.col("ids") >= min_count)["source"].unique().to_numpy()
-            table = table.transform(_with_only, [np.isin(own, common) for own in table.item_codes])
-        _check_pairs(sum(table.map(_count_pairs)), int(items["size"].sum()))
-    pairs = table.transform(_pairs, *codes)
-    rows = quantiles(pairs.transform(_first), median_gap=0.5, p90_gap=0.9)
-    rows = rows.join(pairs.fold(_second, partial(_add, _PAIR)), _PAIR)
-    if steps is None:  # each step is then the source of one pair
-        steps = rows.group_by("group", "source").agg(steps=pl.col("size").sum())
-    rows = rows.join(steps, ["group", "source"], "left").filter(pl.col("ids") >= min_count)
+    """Count each pair of items in consecutive steps, with its ids and the quantiles of its gaps."""
+    codes = table.group_codes, table.item_codes
+    is_common = np.ones(len(table.labels), np.bool_)
+    items = None
+    if any(contents.has_itemsets for contents in table.contents):
+        items = table.fold(_count_items, partial(_add, _SOURCE), *codes)
+        is_common[:] = False
+        is_common[items.filter(pl.col("count") >= min_count)["source"].to_numpy()] = True
+        pairs = sum(table.map(partial(_count_pairs, is_common), table.item_codes))
+        _check_pairs(pairs, events=int(items["steps"].sum()))
+
+    gaps = table.transform(partial(_gaps_of_piece, is_common), *codes)
+    rows = quantiles(gaps, median_gap=0.5, p90_gap=0.9)
+    rows = rows.join(gaps.fold(_ids, partial(_add, _TRANSITION)), _TRANSITION)
+    if items is None:  # each step is then the source of just one pair
+        rows = rows.with_columns(steps=pl.col("size").sum().over(_SOURCE))
+    else:
+        rows = rows.join(items.drop("count"), _SOURCE, "left")
+    rows = rows.filter(pl.col("count") >= min_count)
     rows = rows.sort("group", "size", "source", "target", descending=[False, True, False, False])
-    ids, labels = pl.Series(table.group_sizes).gather(rows["group"]), table.labels
-    gaps = rows.select(pl.when(source >= 0, pl.col("target") >= 0).then(pl.col("^.*_gap$")))
+    return _result(rows, time_dtype, table)
+
+
+def _result(rows: pl.DataFrame, time_dtype: pl.DataType, table: EventTable[Piece]) -> pl.DataFrame:
+    labels = table.labels.extend_constant(None, 1)  # so that −1 gives a null
+    group_sizes = pl.Series(table.group_sizes).gather(rows["group"])
+    has_source = pl.col("source") >= 0
     figures = rows.select(
-        *(
-            pl.lit(labels.extend_constant(None, 1).gather(rows[end])).alias(end)
-            for end in _PAIR[1:]
-        ),
+        source=pl.lit(labels.gather(rows["source"])),
+        target=pl.lit(labels.gather(rows["target"])),
         occurrences="size",
-        count="ids",
-        share=pl.col("size") / pl.when(source >= 0).then("steps").otherwise(ids),
+        count="count",
+        share=pl.col("size") / pl.when(has_source).then("steps").otherwise(group_sizes),
     )
-    spans = [as_spans(own, time_dtype) for own in gaps]
+    gaps = rows.select(
+        pl.when(has_source, pl.col("target") >= 0).then(pl.col("median_gap", "p90_gap"))
+    )
+    spans = [as_spans(column, time_dtype) for column in gaps]
     return take(table.groups, rows["group"].to_numpy()).hstack(figures).hstack(spans)
-
-
-def _count_items(groups: UInt32s, items: Int32s, piece: Piece, context: Context) -> pl.DataFrame:
-    """For each group and item, the steps that hold it as `size`, and its `ids`."""
-    tokens = np.flatnonzero(piece.encoded.tokens != END)
-    codes = (piece.encoded.tokens[tokens] >> ITEM_SHIFT).astype(np.int64) + 1
-    keys, offsets, _, ids = _cells(groups, items, piece, tokens, codes, 0, context)
-    return keys.drop("target").with_columns(size=np.diff(offsets), ids=ids)
-
-
-def _with_only(kept: Booleans, piece: Piece, _: Context) -> Piece:
-    """Without the other items. A step that loses them all stays, with the code past the last."""
-    encoded, tokens = piece.encoded, piece.encoded.tokens
-    is_kept = np.append(kept, True)[tokens >> ITEM_SHIFT]
-    positions = np.flatnonzero(is_kept | (tokens & NEW_STEP).astype(np.bool_))
-    tokens = np.where(is_kept, tokens, len(kept) << ITEM_SHIFT | NEW_STEP)[positions]
-    rest = Encoded.of_tokens(tokens.astype(np.int32), encoded.labels, None)
-    return replace(piece, encoded=replace(rest, times=encoded.token_times().gather(positions)))
-
-
-def _step_sizes(tokens: Int32s) -> tuple[Int64s, Int64s]:
-    """The first token of each step, and its size. `END` is a step, of the start and the end."""
-    firsts = np.flatnonzero(tokens & NEW_STEP)
-    return firsts, np.diff(firsts, append=len(tokens))
-
-
-def _count_pairs(piece: Piece, _: Context) -> int:
-    """Of items in consecutive steps, other than those that `_with_only` left in place of others."""
-    tokens = piece.encoded.tokens
-    firsts, sizes = _step_sizes(tokens)
-    sizes -= (tokens[firsts] == END) | (tokens[firsts] >> ITEM_SHIFT == len(piece.encoded.labels))
-    return int(sizes[1:] @ sizes[:-1])
 
 
 def _check_pairs(pairs: int, events: int) -> None:
@@ -101,70 +94,108 @@ def _check_pairs(pairs: int, events: int) -> None:
         )
 
 
-def _pairs(
-    groups: UInt32s, items: Int32s, piece: Piece, context: Context
-) -> tuple[Lists, pl.DataFrame]:
-    """Each transition's gaps, and its number of ids."""
-    tokens = piece.encoded.tokens
-    targets = np.arange(len(tokens))
-    sources = targets - 1  # before the first token, that is the last `END`
-    if piece.contents.has_itemsets:
-        firsts, sizes = _step_sizes(tokens)
-        before, size_before = (np.repeat(np.roll(own, 1), sizes) for own in (firsts, sizes))
-        sources, targets = positions_of(before, size_before), np.repeat(targets, size_before)
-    codes = (tokens >> ITEM_SHIFT) + 1
-    source, target = codes.take(sources), codes.take(targets)
-    # Neither an id with no steps nor an item that was left out makes a pair.
-    is_pair = ((source | target) > 0) & (np.maximum(source, target) <= len(items))
-    if not is_pair.all():
-        sources, targets, source, target = (
-            own[is_pair] for own in (sources, targets, source, target)
+def _count_items(
+    group_codes: UInt32s, item_codes: Int32s, piece: Piece, _: Context
+) -> pl.DataFrame:
+    """For each group, and each item as `source`: the `steps` and the `count` of ids with it."""
+    encoded = piece.encoded
+    positions = np.flatnonzero(encoded.tokens != END)
+    items = item_codes.take(encoded.tokens[positions] >> ITEM_SHIFT)
+    groups = np.repeat(group_codes, piece.contents.group_sizes)
+    tally = _tally(encoded, groups, positions, items.astype(np.int64))
+    keys = tally.keys.select("group", source=pl.col("key").cast(pl.Int32))
+    return keys.with_columns(steps=np.diff(tally.offsets), count=tally.ids)
+
+
+def _count_pairs(is_common: Booleans, item_codes: Int32s, piece: Piece, _: Context) -> int:
+    _, steps = _common_tokens(piece.encoded.tokens, is_common[item_codes])
+    sizes = np.bincount(steps)
+    return int(sizes @ np.roll(sizes, 1))
+
+
+def _gaps_of_piece(
+    is_common: Booleans, group_codes: UInt32s, item_codes: Int32s, piece: Piece, context: Context
+) -> _Gaps:
+    groups = np.repeat(group_codes, piece.contents.group_sizes)
+    is_kept = is_common[item_codes]
+    codes = np.append(item_codes, -1) + np.int64(1)  # by token >> ITEM_SHIFT. `END` gets 0
+
+    def gaps_of_chunk(bounds: tuple[int, int]) -> _Gaps:
+        chunk = piece.encoded.between(*bounds)
+        sources, targets = _pairs(chunk, is_kept)
+        token_codes = codes.take(chunk.tokens >> ITEM_SHIFT)
+        keys = token_codes.take(sources) << 32 | token_codes.take(targets)
+        if not keys.all():  # an id with no steps goes from start to end, which is no transition
+            is_transition = keys != 0
+            sources = sources[is_transition]
+            targets = targets[is_transition]
+            keys = keys[is_transition]
+        tally = _tally(chunk, groups[slice(*bounds)], targets, keys)
+        gaps = elapsed(chunk.token_times(), sources, targets)
+        gaps[(keys >> 32 == 0) | (keys << 32 == 0)] = 0  # `END` has no time
+        distinct = tally.keys["key"].to_numpy()
+        transitions = pl.DataFrame(
+            {
+                "group": tally.keys["group"],
+                "source": (distinct >> 32).astype(np.int32) - 1,
+                "target": distinct.astype(np.int32) - 1,
+            }
         )
-    keys, offsets, rows, ids = _cells(groups, items, piece, targets, source, target, context)
-    gaps = elapsed(piece.encoded.token_times(), sources, targets)
-    gaps[(source == 0) | (target == 0)] = 0
-    return Lists(keys, offsets, gaps.take(rows)), keys.with_columns(ids=ids)
+        ids = transitions.hstack([pl.Series("count", tally.ids)])
+        return _Gaps(transitions, tally.offsets, gaps.take(tally.rows), ids)
+
+    chunks = context.map(gaps_of_chunk, piece.encoded.chunks(CHUNK_TOKENS))
+    gaps = merge_lists(chunks, context)
+    ids = _add(_TRANSITION, *(chunk.ids for chunk in chunks))
+    return _Gaps(gaps.keys, gaps.offsets, gaps.values, ids)
 
 
-def _cells(
-    groups: UInt32s,
-    items: Int32s,
-    piece: Piece,
-    tokens: Int64s,
-    sources: Int32s | Int64s,
-    targets: Int32s | int,
-    context: Context,
-) -> tuple[pl.DataFrame, Int64s, UInt32s, Int64s]:
-    """Groups some pairs of item codes plus one, each seen at one of some rising tokens.
-
-    Returns their keys in the table's codes, `group_rows`' offsets and rows, and each key's ids.
-    """
-    encoded, sizes = piece.encoded, piece.contents.group_sizes
-    sequences = np.repeat(np.arange(len(encoded), dtype=np.uint32), encoded.sizes()).take(tokens)
-    cells = {"pair": sources.astype(np.int64) << 32 | targets}
-    if len(sizes) > 1:
-        cells["group"] = np.repeat(np.arange(len(sizes)), sizes).take(sequences)
-    distinct, offsets, rows = group_rows(pl.DataFrame(cells), context)
-    sequences = sequences.take(rows)
-    is_new = np.append(True, sequences[1:] != sequences[:-1])[: len(rows)]
-    is_new[offsets[:-1]] = True
-    pairs, codes = distinct["pair"].to_numpy(), np.append(-1, items)
-    keys = {
-        "group": groups[distinct["group"].to_numpy() if len(sizes) > 1 else np.zeros_like(pairs)],
-        "source": codes[pairs >> 32],
-        "target": codes[pairs & 2**32 - 1],
-    }
-    ids = np.add.reduceat(is_new, offsets[:-1], dtype=np.int64) if len(rows) else offsets[:0]
-    return pl.DataFrame(keys), offsets, rows, ids
+def _pairs(encoded: Encoded, is_kept: Booleans) -> tuple[Int64s, Int64s]:
+    """The positions of the source and of the target of each pair. The targets rise."""
+    if not encoded.has_itemsets():
+        targets = np.arange(len(encoded.tokens))
+        return targets - 1, targets
+    positions, steps = _common_tokens(encoded.tokens, is_kept)
+    sizes = np.bincount(steps)
+    firsts_before = offsets_of(sizes)[:-1][steps - 1]
+    sizes_before = sizes[steps - 1]
+    return positions[positions_of(firsts_before, sizes_before)], np.repeat(positions, sizes_before)
 
 
-def _first(both: tuple[Lists, pl.DataFrame], _: Context) -> Lists:
-    return both[0]
+def _common_tokens(tokens: Int32s, is_kept: Booleans) -> tuple[Int64s, Int64s]:
+    """The positions of `END` and of the kept items, and the number of the step of each."""
+    positions = np.flatnonzero(np.append(is_kept, True)[tokens >> ITEM_SHIFT])
+    steps = np.cumsum(tokens & NEW_STEP, dtype=np.int64) - 1
+    return positions, steps[positions]
 
 
-def _second(both: tuple[Lists, pl.DataFrame], _: Context) -> pl.DataFrame:
-    return both[1]
+class _Tally(NamedTuple):
+    """Sightings of some keys, sorted by group and key."""
+
+    keys: pl.DataFrame  # each distinct `group` and `key`
+    offsets: Int64s  # into `rows`
+    rows: UInt32s  # the numbers of the sightings
+    ids: Int64s  # by row of `keys`: how many sequences it is seen in
 
 
-def _add(keys: list[str], sums: pl.DataFrame, more: pl.DataFrame) -> pl.DataFrame:
-    return pl.concat([sums, more]).group_by(keys).sum()
+def _tally(encoded: Encoded, groups: UInt32s, positions: Int64s, keys: Int64s) -> _Tally:
+    """`keys` are seen at the rising token `positions`. `groups` has the group of each sequence."""
+    sequences = np.repeat(np.arange(len(encoded), dtype=np.uint32), encoded.sizes()).take(positions)
+    if len(groups) and groups[0] == groups[-1]:  # a single column is quicker to number
+        distinct, offsets, rows = group_rows(pl.DataFrame({"key": keys}), Context())
+        distinct = distinct.hstack([pl.Series("group", np.full(len(distinct), groups[0]))])
+    else:
+        sightings = pl.DataFrame({"key": keys, "group": groups.take(sequences)})
+        distinct, offsets, rows = group_rows(sightings, Context())
+    is_first_of_id = np.diff(sequences.take(rows), prepend=np.uint32(0)) != 0
+    is_first_of_id[offsets[:-1]] = True
+    ids = np.add.reduceat(is_first_of_id, offsets[:-1], dtype=np.int64)
+    return _Tally(distinct, offsets, rows, ids)
+
+
+def _ids(gaps: _Gaps, _: Context) -> pl.DataFrame:
+    return gaps.ids
+
+
+def _add(keys: list[str], *counts: pl.DataFrame) -> pl.DataFrame:
+    return pl.concat(counts).group_by(keys).sum()
