@@ -1,6 +1,6 @@
 """Operations on a graph of events and its paths."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Literal
 
@@ -30,7 +30,6 @@ if TYPE_CHECKING:
     from polars_seqmine.traces.graph import LabelledGraph
 
 MAX_EDGES = 100_000_000
-_GRAPH_BYTES = 450  # for each event, while DuckDB builds the graph
 _MAX_GAP_HELP = f"How soon an event must follow the one before: {SPAN_HELP}."
 _MAX_LENGTH_HELP = "The most events on a path, and so items in a trace."
 
@@ -49,11 +48,11 @@ def dag(
     max_edges: int | None = MAX_EDGES,
     threads: int | None = None,
 ) -> FrameT:
-    """Link each event to those that follow it closely.
+    """Link each event to the events that follow it closely.
 
     There is an edge from one event to another of the same id if the other has a different item,
-    lies in a later step, and starts at most `max_gap` after the first ends. Of rows that repeat
-    an event, the first stands for it.
+    lies in a later step, and starts at most `max_gap` after the first ends. If several rows hold
+    the same event, the edges name the first of them.
 
     Returns:
         `source` and `target`, row numbers of the frame from 0, sorted. Lazy if the frame is.
@@ -75,7 +74,7 @@ def dag(
     def run(context: Context) -> pl.DataFrame:
         from polars_seqmine.traces.edges import edge_list
 
-        return edge_list(graph.build(context), context)
+        return edge_list(graph.build(context, with_rows=True))
 
     return Plan("dag", EDGES, run, threads=threads).result_for(frame)
 
@@ -146,9 +145,11 @@ def traces(
     events = as_lazy(frame)
     columns = _EventColumns(id, time, item, order, time_end)
     graph = _plan_graph(events, columns, max_gap, edges, max_edges, by)
-    query = TraceQuery(min_length, max_length, min_count, min_frequency, top_k, max_patterns)
-    _check_query(query)
     sampling = Sampling(oversampling, confidence, seed) if method == "sample" else None
+    query = TraceQuery(
+        min_length, max_length, min_count, min_frequency, top_k, max_patterns, sampling
+    )
+    _check_query(query)
     if sampling is None and oversampling is not None:
         raise InputValueError(Message("{oversampling} goes with {method=}.", method="sample"))
     storage = Storage(memory_limit, client)
@@ -160,23 +161,23 @@ def traces(
     schema = schema_of(groups) | trace_schema(graph.label_dtype) | (BOUNDS if sampling else {})
 
     def run(context: Context) -> pl.DataFrame:
-        from polars_seqmine.tables.opening import open_table_with
-        from polars_seqmine.traces.edges import delta_graph
-        from polars_seqmine.traces.mine import frequent_traces, traces_of_graph
+        from polars_seqmine.tables.opening import open_table
+        from polars_seqmine.traces.edges import delta_graphs, graph_input
+        from polars_seqmine.traces.mine import traces_of_graph, traces_of_table
 
         if isinstance(graph, _GraphOfEdges) or sampling is not None:
-            return traces_of_graph(query, sampling, graph.build(context), context)
-        with open_table_with(
+            return traces_of_graph(query, graph.build(context), context)
+        layout, encoding = graph_input(graph.layout)
+        with open_table(
             events,
-            graph.layout,
-            partial(delta_graph, graph.layout, graph.max_gap, max_edges),
+            layout,
+            encoding,
             context,
-            working_bytes=_GRAPH_BYTES + 8 * min(max_length, 16),
             memory_limit=storage.memory_bytes,
             client=client,
             keeps_groups_together=True,
         ) as table:
-            return frequent_traces(query, max_edges, table)
+            return traces_of_table(query, max_edges, delta_graphs(table, layout, graph.max_gap))
 
     plan = Plan("traces", schema, run, threads=threads, progress=progress, client=client)
     return plan.result_for(frame)
@@ -229,9 +230,9 @@ def count_paths(
     graph = _plan_graph(as_lazy(frame), columns, max_gap, edges, max_edges)
 
     def run(context: Context) -> pl.DataFrame:
-        from polars_seqmine.traces.paths import Paths
+        from polars_seqmine.traces.paths import NumberedPaths
 
-        return Paths(graph.build(context), max_length).by_length()
+        return NumberedPaths(graph.build(context), max_length).by_length()
 
     return Plan("count_paths", PATH_COUNTS, run, threads=threads).result_for(frame)
 
@@ -272,9 +273,9 @@ def sample_traces(
     graph = _plan_graph(as_lazy(frame), columns, max_gap, edges, max_edges)
 
     def run(context: Context) -> pl.DataFrame:
-        from polars_seqmine.traces.paths import Paths, sample_paths
+        from polars_seqmine.traces.paths import NumberedPaths, sample_paths
 
-        paths = Paths(graph.build(context), max_length)
+        paths = NumberedPaths(graph.build(context, with_rows=True), max_length)
         return sample_paths(paths, probability, seed, max_paths)
 
     schema = path_schema(graph.label_dtype)
@@ -305,11 +306,14 @@ class _GraphOfEvents:
     def label_dtype(self) -> pl.DataType:
         return self.layout.label_dtype
 
-    def build(self, context: Context) -> "LabelledGraph":
-        from polars_seqmine.traces.edges import delta_graph
+    def build(self, context: Context, with_rows: bool = False) -> "LabelledGraph":
+        """The graph, in memory. `with_rows` gives each vertex its row number in the frame."""
+        from polars_seqmine.tables.table import EventTable
+        from polars_seqmine.traces.edges import check_edges, read_delta_graph
 
-        rows = replace(self.layout, numbers_rows=True).read(self.events)
-        return delta_graph(self.layout, self.max_gap, self.max_edges, rows, context)
+        graph = read_delta_graph(self.events, self.layout, self.max_gap, with_rows, context)
+        check_edges(EventTable.of(graph, graph.contents, context), self.max_edges)
+        return graph
 
 
 @dataclass(frozen=True)
@@ -324,7 +328,8 @@ class _GraphOfEdges:
     def label_dtype(self) -> pl.DataType:
         return self.item.dtype
 
-    def build(self, _: Context) -> "LabelledGraph":
+    def build(self, context: Context, with_rows: bool = False) -> "LabelledGraph":
+        """The graph, in memory. It always has its row numbers, which name a cycle in an error."""
         from polars_seqmine.traces.graph import graph_of_edges
 
         labels = self.events.select(self.item.expr).collect().to_series()

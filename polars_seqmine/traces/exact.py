@@ -1,4 +1,4 @@
-"""The exact search for frequent traces, spread over threads.
+"""The exact search for frequent traces (kernels/traces/traces.py), spread over threads.
 
 A task is a stack of nodes. Its kernel works for some milliseconds; what is left is halved and
 comes back as tasks. For the top k, the threshold rises between tasks as better traces turn up.
@@ -16,31 +16,35 @@ from polars_seqmine.errors import CountOverflowError, Message, TooManyPatternsEr
 from polars_seqmine.events.decode import positions_of
 from polars_seqmine.kernels import stacks
 from polars_seqmine.kernels.events.tokens import sort_by_code
+from polars_seqmine.kernels.jit import Floats, Int64s, UInt32s, UInt64s
 from polars_seqmine.kernels.stacks import NODE, NodeStack
 from polars_seqmine.kernels.traces import traces as kernels
 from polars_seqmine.kernels.traces.graph import TOO_MANY, bound_level
-from polars_seqmine.kernels.traces.traces import SLACK, Found, Prefixes, Sums, Threshold
+from polars_seqmine.kernels.traces.traces import SLACK, FoundTraces, Prefixes, Sums, Threshold
 from polars_seqmine.patterns.query import check_items
 from polars_seqmine.runtime.context import Context
 from polars_seqmine.runtime.scratch import Scratch
-from polars_seqmine.traces.graph import NO_TRACES, LabelledGraph, coded_traces, first_rows
+from polars_seqmine.traces.coded import NO_TRACES, best_traces, coded_traces
+from polars_seqmine.traces.graph import LabelledGraph
 from polars_seqmine.traces.query import TraceQuery
 
 BUDGET = 2**21  # edges per task
 SPARE = 2**16  # room for what a task finds, and on a stack beyond what one node needs
 VERTICES_PER_TASK = 2**16
+LARGEST_COUNT = int(TOO_MANY) - 1
 
-Bounds = NDArray[np.float32]
+VertexBounds = NDArray[np.float32]
 
 
 def exact_traces(
     labelled: LabelledGraph, query: TraceQuery, min_count: int, context: Context
 ) -> pl.DataFrame:
     """The traces with at least `min_count` paths, or the top k of them, in codes and in order."""
-    if labelled.levels(query.max_length) < query.min_length:
+    bounds = vertex_bounds(labelled, query, context)
+    if not len(bounds):
         return NO_TRACES
-    bounds, scratch = bounds_of(labelled, query, context), Scratch()
-    best = _Best(query, Threshold(min(min_count, int(TOO_MANY) - 1), len(bounds), query.min_length))
+    best = _Best(query, Threshold(min(min_count, LARGEST_COUNT), len(bounds), query.min_length))
+    scratch = Scratch()
 
     def work(task: NodeStack) -> list[NodeStack]:
         stack, sums = _load(labelled, bounds, task, scratch)
@@ -52,41 +56,47 @@ def exact_traces(
             best.add(found, traces)
         return stacks.split(stack, nodes, 2)
 
-    first = _first_tasks(labelled, bounds, best.threshold.paths)
-    context.run(work, first, lambda: f"{best.rows:,} traces")
-    return first_rows(pl.concat(best.traces), query.top_k)
+    first_tasks = _first_tasks(labelled, bounds, best.threshold.paths)
+    context.run(work, first_tasks, lambda: f"{best.rows:,} traces")
+    return best_traces(pl.concat(best.traces), query.top_k)
 
 
 def extensions_of(
-    labelled: LabelledGraph, bounds: Bounds, prefixes: Prefixes, context: Context
+    labelled: LabelledGraph, bounds: VertexBounds, prefixes: Prefixes, context: Context
 ) -> pl.DataFrame:
     """The `key`, `count` and `bound` of each trace that extends one of the longest prefixes."""
-    scratch, seen = Scratch(), [np.empty(0, NODE)]
+    scratch = Scratch()
+    extensions = [np.empty(0, NODE)]
 
     def work(task: NodeStack) -> list[NodeStack]:
-        (stack, sums), found = _load(labelled, bounds, task, scratch), np.empty(SPARE + 1, NODE)
+        stack, sums = _load(labelled, bounds, task, scratch)
+        found = np.empty(SPARE + 1, NODE)
         nodes, traces = kernels.survey(
             labelled.graph, bounds, prefixes, BUDGET, stack, len(task.nodes), sums, found
         )
-        seen.append(found[:traces].copy())
+        extensions.append(found[:traces].copy())
         return stacks.split(stack, nodes, 2)
 
     if prefixes.length <= len(bounds):
         context.run(work, _first_tasks(labelled, bounds, 1))
-    nodes = np.concatenate(seen)
-    return pl.DataFrame({name: nodes[name] for name in ("key", "count", "bound")})
+    records = np.concatenate(extensions)
+    return pl.DataFrame({name: records[name] for name in ("key", "count", "bound")})
 
 
-def bounds_of(labelled: LabelledGraph, query: TraceQuery, context: Context) -> Bounds:
-    """Row r: the most paths from each vertex that a wanted trace with r more labels can have."""
+def vertex_bounds(labelled: LabelledGraph, query: TraceQuery, context: Context) -> VertexBounds:
+    """Row r: the most paths from each vertex that a wanted trace with r more labels can have.
+
+    There are no rows if no path is as long as `min_length`.
+    """
     levels = labelled.levels(query.max_length)
     bounds = np.ones((levels if levels >= query.min_length else 0, len(labelled)), np.float32)
     parts = min(4 * context.threads, len(labelled) // VERTICES_PER_TASK) + 1
     cuts = [len(labelled) * part // parts for part in range(parts + 1)]
 
     def fill(more: int, vertices: tuple[int, int]) -> None:
-        own, sums = float(levels - more >= query.min_length), np.zeros(len(labelled.labels))
-        bound_level(labelled.graph, *vertices, own, bounds[more - 1], bounds[more], sums)
+        may_end = float(levels - more >= query.min_length)
+        sums = np.zeros(len(labelled.labels))
+        bound_level(labelled.graph, *vertices, may_end, bounds[more - 1], bounds[more], sums)
 
     for more in range(1, len(bounds)):
         context.map(partial(fill, more), pairwise(cuts))
@@ -94,12 +104,12 @@ def bounds_of(labelled: LabelledGraph, query: TraceQuery, context: Context) -> B
 
 
 def raised(threshold: Threshold, traces: pl.DataFrame, top_k: int | None) -> Threshold:
-    """The threshold, raised to the kth of some traces that are in order if that is higher."""
+    """The threshold, or that of the kth of some sorted traces if that is stricter."""
     if top_k is None or len(traces) < top_k:
         return threshold
     _, length, count = traces.row(top_k - 1)
-    higher = Threshold(min(count, int(TOO_MANY) - 1), length, threshold.min_length)
-    return max(threshold, higher, key=lambda own: (own.paths, -own.length))
+    of_kth = Threshold(min(count, LARGEST_COUNT), length, threshold.min_length)
+    return max(threshold, of_kth, key=lambda limit: (limit.paths, -limit.length))
 
 
 def check_size(query: TraceQuery, threshold: Threshold, rows: int, items: int) -> None:
@@ -130,33 +140,46 @@ class _Best:
     """The wanted traces that the threads have found so far."""
 
     def __init__(self, query: TraceQuery, threshold: Threshold) -> None:
-        self.threshold, self.traces, self.rows = threshold, [NO_TRACES], 0
-        self._query, self._items, self._lock = query, 0, threading.Lock()
+        self.threshold = threshold
+        self.traces = [NO_TRACES]
+        self.rows = 0
+        self._items = 0
+        self._query = query
+        self._lock = threading.Lock()
 
-    def add(self, found: Found, traces: int) -> None:
-        lengths, counts, top_k = found.lengths[:traces], found.counts[:traces], self._query.top_k
+    def add(self, found: FoundTraces, traces: int) -> None:
+        """Take in the first so many traces of a task. For the top k, raise the threshold."""
+        lengths = found.lengths[:traces]
+        counts = found.counts[:traces]
         if counts.max() == TOO_MANY:
             raise trace_overflow(int(lengths[counts.argmax()]))
         frame = coded_traces(found.labels[: lengths.sum()].copy(), lengths, counts.astype(np.int64))
+        top_k = self._query.top_k
         with self._lock:
             self.traces.append(frame)
-            self.rows, self._items = self.rows + traces, self._items + int(lengths.sum())
+            self.rows += traces
+            self._items += int(lengths.sum())
             if top_k is not None and self.rows >= top_k + top_k // 4:
-                self.traces, self.rows = [first_rows(pl.concat(self.traces), top_k)], top_k
-                self._items = int(self.traces[0]["length"].cast(pl.Int64).sum())
-                self.threshold = raised(self.threshold, self.traces[0], top_k)
+                best = best_traces(pl.concat(self.traces), top_k)
+                self.traces = [best]
+                self.rows = top_k
+                self._items = int(best["length"].cast(pl.Int64).sum())
+                self.threshold = raised(self.threshold, best, top_k)
             check_size(self._query, self.threshold, min(self.rows, top_k or self.rows), self._items)
 
 
-def _first_tasks(labelled: LabelledGraph, bounds: Bounds, min_count: int) -> list[NodeStack]:
+def _first_tasks(labelled: LabelledGraph, bounds: VertexBounds, min_count: int) -> list[NodeStack]:
     """The traces of one label, the most promising first."""
-    labels, size = labelled.graph.labels, len(labelled.labels)
-    offsets, vertices = np.zeros(size + 1, np.uint32), np.empty_like(labels)
-    sort_by_code(labels, offsets, vertices)
-    nodes = np.empty(size, NODE)
-    nodes["key"], nodes["length"] = np.arange(size), 1
+    codes = labelled.graph.labels
+    labels = len(labelled.labels)
+    offsets = np.zeros(labels + 1, np.uint32)
+    vertices = np.empty_like(codes)
+    sort_by_code(codes, offsets, vertices)
+    nodes = np.empty(labels, NODE)
+    nodes["key"] = np.arange(labels)
+    nodes["length"] = 1
     nodes["count"] = nodes["size"] = np.diff(offsets)
-    nodes["bound"] = np.bincount(labels, bounds[-1], size)
+    nodes["bound"] = np.bincount(codes, bounds[-1], labels)
     nodes = nodes[nodes["bound"] * SLACK >= min_count]
     nodes = nodes[np.argsort(nodes["bound"])]
     vertices = vertices[positions_of(offsets[nodes["key"]], nodes["size"])]
@@ -166,25 +189,23 @@ def _first_tasks(labelled: LabelledGraph, bounds: Bounds, min_count: int) -> lis
 
 
 def _load(
-    labelled: LabelledGraph, bounds: Bounds, task: NodeStack, scratch: Scratch
+    labelled: LabelledGraph, bounds: VertexBounds, task: NodeStack, scratch: Scratch
 ) -> tuple[NodeStack, Sums]:
     """This thread's stack, holding the task, with room for the children of any one node."""
-    vertices, labels = len(labelled), len(labelled.labels)
+    vertices = len(labelled)
+    labels = len(labelled.labels)
     stack = stacks.load(task, labels + SPARE, vertices + SPARE, len(bounds), scratch)
-    by_vertex, by_label = scratch.get(_by_vertex, vertices), scratch.get(_by_label, labels)
-    return stack, Sums._make(by_vertex + by_label)
+    return stack, Sums(*scratch.get(_vertex_sums, vertices), *scratch.get(_label_sums, labels))
 
 
-def _by_vertex(size: int) -> tuple[NDArray[np.uint64], NDArray[np.uint32]]:
+def _vertex_sums(size: int) -> tuple[UInt64s, UInt32s]:
     return np.zeros(size, np.uint64), np.empty(size + 1, np.uint32)
 
 
-def _by_label(
-    size: int,
-) -> tuple[NDArray[np.uint64], NDArray[np.float64], NDArray[np.int64], NDArray[np.int64]]:
-    counts, bounds = np.zeros(size, np.uint64), np.zeros(size, np.float64)
-    return counts, bounds, np.zeros(size, np.int64), np.empty(size + 1, np.int64)
+def _label_sums(size: int) -> tuple[UInt64s, Floats, Int64s, Int64s]:
+    counts = np.zeros(size, np.uint64)
+    return counts, np.zeros(size), np.zeros(size, np.int64), np.empty(size + 1, np.int64)
 
 
-def _new_found(size: int) -> Found:
-    return Found(*(np.empty(size, kind) for kind in ("u4", "i8", "u8")))
+def _new_found(size: int) -> FoundTraces:
+    return FoundTraces(*(np.empty(size, dtype) for dtype in (np.uint32, np.int64, np.uint64)))

@@ -17,11 +17,12 @@ from polars_seqmine.traces.query import PATH_COUNTS, path_schema
 CHUNK = 2**16  # paths that are drawn at a time
 
 
-class Paths:
+class NumberedPaths:
     """The paths of at most `max_length` vertices, numbered but not listed."""
 
     def __init__(self, labelled: LabelledGraph, max_length: int) -> None:
         self.labelled = labelled
+        # Row r has the paths of up to r + 1 vertices from each vertex. Totals start at length 0.
         self._counts = np.empty((labelled.levels(max_length), len(labelled)), np.uint64)
         self._totals = [0]
         shorter = np.zeros(len(labelled), np.uint64)
@@ -34,12 +35,15 @@ class Paths:
         self._ends = np.cumsum(shorter.view(np.int64))
 
     def by_length(self) -> pl.DataFrame:
+        """Each `length` that some path has, and the `count` of those paths."""
         columns = [np.arange(1, len(self._totals)), np.diff(self._totals)]
-        return pl.DataFrame(columns, PATH_COUNTS, orient="col")
+        return pl.DataFrame(columns, PATH_COUNTS, orient="col").filter(pl.col("count") > 0)
 
     def ranks(self, probability: float, seed: int) -> Iterator[Int64s]:
         """The numbers of the paths in a sample, rising, a chunk at a time."""
-        chances, state, start = skip_bits(probability), np.array([seed, 0], np.uint64), 0
+        chances = skip_bits(probability)
+        state = np.array([seed, 0], np.uint64)
+        start = 0
         while True:
             ranks = np.empty(max(1, min(CHUNK, 16 * CHUNK // len(self._totals))), np.int64)
             taken = draw_ranks(chances, state, start, self.total, ranks)
@@ -50,7 +54,7 @@ class Paths:
             start = int(ranks[-1]) + 1
 
     def at(self, ranks: Int64s) -> tuple[UInt32s, Int64s]:
-        """The vertices of those paths, end to end, and the offsets between them."""
+        """The vertices of the paths with some rising numbers, end to end, and their offsets."""
         found = np.empty((len(ranks), len(self._counts)), np.uint32)
         lengths = np.empty(len(ranks), np.int64)
         found[0, 0] = self._ends.searchsorted(ranks[0], side="right")
@@ -69,21 +73,23 @@ def paths_overflow(length: int) -> CountOverflowError:
     )
 
 
-def sample_paths(paths: Paths, probability: float, seed: int, limit: int | None) -> pl.DataFrame:
-    """What `sm.sample_traces` returns."""
-    if limit is not None and probability * paths.total > limit:
+def sample_paths(
+    paths: NumberedPaths, probability: float, seed: int, max_paths: int | None
+) -> pl.DataFrame:
+    """Take each path with the probability, and list its trace and its rows."""
+    expected = probability * paths.total
+    if max_paths is not None and expected > max_paths:
         raise TooManyPatternsError(
             Message(
                 "About {:,.0f} of the {:,} paths would be taken, and {max_paths} is {:,}. Lower "
                 "{probability} or {max_length}, or raise {max_paths}.",
-                probability * paths.total,
+                expected,
                 paths.total,
-                limit,
+                max_paths,
             )
         )
-    expected = probability * paths.total
     items = probability * sum(length * count for length, count in paths.by_length().rows())
-    if items > (most := most_items(round(expected), limit)):
+    if items > (most := most_items(round(expected), max_paths)):
         raise TooManyPatternsError(
             Message(
                 "The paths would hold about {:,.0f} events, and the limit is {:,}. Lower "
@@ -93,7 +99,8 @@ def sample_paths(paths: Paths, probability: float, seed: int, limit: int | None)
             )
         )
     labelled = paths.labelled
-    rows, chunks = pl.Series(labelled.rows), [path_schema(labelled.labels.dtype).to_frame()]
+    rows = pl.Series(labelled.rows)
+    chunks = [path_schema(labelled.labels.dtype).to_frame()]
     for ranks in paths.ranks(probability, seed):
         vertices, offsets = paths.at(ranks)
         columns = {

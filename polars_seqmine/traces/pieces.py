@@ -1,107 +1,107 @@
 """Exact traces from pieces.
 
 No path leaves its id, so a trace's count is a sum over the pieces, and so is the bound on what its
-extensions can count (kernels/traces/traces.py). The search is then the one in memory, with a pass
-over the pieces for each length. No threshold is ever applied to a piece.
+extensions can count (kernels/traces/traces.py). The search prunes by those sums, with a pass over
+the pieces for each length. No threshold is ever applied to a single piece.
 """
 
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from polars_seqmine.errors import Message, TooManyPatternsError
 from polars_seqmine.kernels.jit import Int32s, UInt32s
-from polars_seqmine.kernels.traces.graph import TOO_MANY
 from polars_seqmine.kernels.traces.traces import SLACK, Prefixes, Threshold
-from polars_seqmine.patterns.query import MAX_PATTERNS
+from polars_seqmine.patterns.query import MAX_PATTERNS, UNLIMITED
 from polars_seqmine.runtime.context import Context
 from polars_seqmine.tables.table import EventTable
-from polars_seqmine.traces.edges import count_edges, too_many_edges
+from polars_seqmine.traces.coded import NO_TRACES, best_traces, coded_traces, with_labels
 from polars_seqmine.traces.exact import (
-    Bounds,
-    bounds_of,
+    LARGEST_COUNT,
+    VertexBounds,
     check_size,
     exact_traces,
     extensions_of,
     raised,
     trace_overflow,
+    vertex_bounds,
 )
-from polars_seqmine.traces.graph import (
-    NO_TRACES,
-    LabelledGraph,
-    coded_traces,
-    first_rows,
-    with_labels,
-)
-from polars_seqmine.traces.paths import Paths, paths_overflow
+from polars_seqmine.traces.graph import LabelledGraph
+from polars_seqmine.traces.paths import NumberedPaths, paths_overflow
 from polars_seqmine.traces.query import TraceQuery
 
 
-class _Totals(NamedTuple):
-    edges: int
-    paths: int  # if the threshold needs them
-    best: pl.DataFrame  # for the top k: the piece's own, in the table's codes
-
-
-def traces_in_pieces(
-    query: TraceQuery, max_edges: int | None, table: EventTable[LabelledGraph]
-) -> pl.DataFrame:
+def traces_in_pieces(query: TraceQuery, table: EventTable[LabelledGraph]) -> pl.DataFrame:
     """The traces of one group, in codes and in order."""
-    totals = list(table.map(partial(_totals, query), table.item_codes))
-    if max_edges is not None and (edges := sum(own.edges for own in totals)) > max_edges:
-        raise too_many_edges(edges, max_edges)
-    if (paths := sum(own.paths for own in totals)) >= int(TOO_MANY):
-        raise paths_overflow(query.max_length)
-    least = min(query.threshold(paths), 2**63 - 1)
-    threshold = Threshold(least, min(query.max_length, 2**62), min(query.min_length, 2**62))
-    lower_bounds = pl.concat(own.best for own in totals).group_by("trace", "length").sum()
-    lower_bounds = lower_bounds.sort("count", "length", descending=[True, False])
-    threshold = raised(threshold, lower_bounds, query.top_k)
-
+    threshold = _first_threshold(query, table)
     bounded = table.transform(partial(_with_bounds, query))
-    found, growing = NO_TRACES, np.empty((1, 0), np.uint32)  # the traces that are worth extending
-    keys, first = np.empty(0, np.int64), 0  # of all prefixes, and the number of the first growing
+    found = NO_TRACES
+    growing = np.empty((1, 0), np.uint32)  # a row of codes for each trace that is worth extending
+    prefix_keys = np.empty(0, np.int64)  # of all traces that ever were, as `Prefixes` has them
+    first_growing = 0  # the number of the first of `growing` among the prefixes
     for length in range(1, query.max_length + 1):
-        prefixes = (Prefixes(keys, codes, length) for codes in table.item_codes)
+        prefixes = (Prefixes(prefix_keys, codes, length) for codes in table.item_codes)
         sums = bounded.fold(_extensions, _add, prefixes)
         sums = sums.filter(pl.col("bound") * SLACK >= threshold.paths).sort("key")
-        level = sums["key"].to_numpy()
-        growing = np.column_stack([growing[(level >> 32) - first], level.astype(np.uint32)])
+        keys = sums["key"].to_numpy()
+        traces = np.column_stack([growing[(keys >> 32) - first_growing], keys.astype(np.uint32)])
         if length >= query.min_length:
-            wanted = _wanted(growing, sums["count"], threshold)
-            found = first_rows(pl.concat([found, wanted]), query.top_k)
+            wanted = _wanted(traces, sums["count"], threshold)
+            found = best_traces(pl.concat([found, wanted]), query.top_k)
             threshold = raised(threshold, found, query.top_k)
         grows = sums["bound"].to_numpy() * SLACK >= threshold.paths + (length >= threshold.length)
-        growing, first, keys = growing[grows], len(keys) + 1, np.append(keys, level[grows])
+        growing = traces[grows]
+        first_growing = len(prefix_keys) + 1
+        prefix_keys = np.append(prefix_keys, keys[grows])
         check_size(query, threshold, len(found), int(found["length"].cast(pl.Int64).sum()))
-        _check_prefixes(query, len(keys))
+        _check_prefixes(query, len(prefix_keys))
         if not len(growing):
             break
     return found
 
 
-def _totals(query: TraceQuery, codes: Int32s, graph: LabelledGraph, context: Context) -> _Totals:
-    best = NO_TRACES
-    if query.top_k is not None:
-        generous = replace(query, top_k=2 * query.top_k)
-        if query.max_patterns is None or 2 * query.top_k <= query.max_patterns:
-            best = exact_traces(graph, generous, 1, context)
-    paths = 0 if query.min_frequency is None else Paths(graph, query.max_length).total
-    best = with_labels(best, pl.Series(codes)).cast({"count": pl.Int128})
-    return _Totals(count_edges(graph.graph), paths, best)
+def _first_threshold(query: TraceQuery, table: EventTable[LabelledGraph]) -> Threshold:
+    """The query's threshold. For the top k, the pieces' own best traces can raise it at once."""
+    paths = 0 if query.min_frequency is None else sum(table.map(partial(_count_paths, query)))
+    if paths > LARGEST_COUNT:
+        raise paths_overflow(query.max_length)
+    threshold = Threshold(
+        min(query.threshold(paths), LARGEST_COUNT),
+        min(query.max_length, UNLIMITED),
+        min(query.min_length, UNLIMITED),
+    )
+    if query.top_k is None or 2 * query.top_k > (query.max_patterns or UNLIMITED):
+        return threshold
+    generous = replace(query, top_k=2 * query.top_k)
+    best = pl.concat(table.map(partial(_best_of_piece, generous), table.item_codes))
+    at_least = best.group_by("trace", "length").sum()
+    return raised(
+        threshold, at_least.sort("count", "length", descending=[True, False]), query.top_k
+    )
+
+
+def _count_paths(query: TraceQuery, graph: LabelledGraph, _: Context) -> int:
+    return NumberedPaths(graph, query.max_length).total
+
+
+def _best_of_piece(
+    query: TraceQuery, item_codes: Int32s, graph: LabelledGraph, context: Context
+) -> pl.DataFrame:
+    """A piece's top traces, with the table's item codes as their labels."""
+    best = exact_traces(graph, query, 1, context)
+    return with_labels(best, pl.Series(item_codes)).cast({"count": pl.Int128})
 
 
 def _with_bounds(
     query: TraceQuery, graph: LabelledGraph, context: Context
-) -> tuple[LabelledGraph, Bounds]:
-    return graph, bounds_of(graph, query, context)
+) -> tuple[LabelledGraph, VertexBounds]:
+    return graph, vertex_bounds(graph, query, context)
 
 
 def _extensions(
-    prefixes: Prefixes, piece: tuple[LabelledGraph, Bounds], context: Context
+    prefixes: Prefixes, piece: tuple[LabelledGraph, VertexBounds], context: Context
 ) -> pl.DataFrame:
     return extensions_of(*piece, prefixes, context).cast({"count": pl.Int128})
 
@@ -110,13 +110,15 @@ def _add(sums: pl.DataFrame, more: pl.DataFrame) -> pl.DataFrame:
     return pl.concat([sums, more]).group_by("key").sum()
 
 
-def _wanted(traces: UInt32s, counts: pl.Series, threshold: Threshold) -> pl.DataFrame:
+def _wanted(traces: UInt32s, sums: pl.Series, threshold: Threshold) -> pl.DataFrame:
+    """Those of some traces of one length, a row of codes each, whose sums reach the threshold."""
     length = traces.shape[1]
-    if (counts >= int(TOO_MANY)).any():
+    if (sums > LARGEST_COUNT).any():
         raise trace_overflow(length)
-    whole = counts.cast(pl.Int64).to_numpy()
-    enough = whole - (length > threshold.length) >= threshold.paths
-    return coded_traces(traces[enough].ravel(), np.full(enough.sum(), length), whole[enough])
+    counts = sums.cast(pl.Int64).to_numpy()
+    is_wanted = counts - (length > threshold.length) >= threshold.paths
+    lengths = np.full(is_wanted.sum(), length)
+    return coded_traces(traces[is_wanted].ravel(), lengths, counts[is_wanted])
 
 
 def _check_prefixes(query: TraceQuery, prefixes: int) -> None:

@@ -11,8 +11,17 @@ PATH_COUNTS = pl.Schema({"length": pl.UInt32(), "count": pl.Int64()})
 
 
 @dataclass(frozen=True)
+class Sampling:
+    """The checked options of `method="sample"`."""
+
+    oversampling: float | None
+    confidence: float
+    seed: int
+
+
+@dataclass(frozen=True)
 class TraceQuery:
-    """Checked options. None means no limit."""
+    """The checked options of `traces`. None means no limit."""
 
     min_length: int
     max_length: int
@@ -20,19 +29,13 @@ class TraceQuery:
     min_frequency: float | None
     top_k: int | None
     max_patterns: int | None
+    sampling: Sampling | None  # None for the exact search
 
     def threshold(self, total: int) -> int:
         """The smallest count that is frequent among `total` paths."""
         if self.min_frequency is None:
             return self.min_count or 1
         return smallest_count(self.min_frequency, total)
-
-
-@dataclass(frozen=True)
-class Sampling:
-    oversampling: float | None
-    confidence: float
-    seed: int
 
 
 def trace_schema(label_dtype: pl.DataType) -> pl.Schema:

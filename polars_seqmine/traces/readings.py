@@ -11,28 +11,29 @@ from polars_seqmine.kernels.traces.readings import join_flicker
 
 
 def clean(events: pl.DataFrame, layout: Layout, gap: Ticks) -> pl.DataFrame:
-    """What `sm.clean_readings` returns, from what `Layout.with_times` gave."""
+    """Merge repeated readings, and flicker between two readers. The events are `with_times`."""
     order = ["order"] if layout.order else []
     events = events.drop_nulls("item")
     codes, labels = rank_codes(events["item"])
-    events = events.with_columns(item=codes, who=rank_rows(events[layout.id_columns])[0])
-    events = events.sort("who", "time", *order, "item")
-    if order:  # one that rises throughout an id can break ties at a stay's end as well
+    tags, _ = rank_rows(events[layout.id_columns])
+    events = events.with_columns(item=codes, tag=tags).sort("tag", "time", *order, "item")
+    if order:  # an order that rises throughout an id can break ties at a stay's end as well
         events = events.with_columns(
-            order=pl.struct("who", "time", "order").rle_id().cast(pl.UInt32)
+            order=pl.struct("tag", "time", "order").rle_id().cast(pl.UInt32)
         )
-    apart = opens_session(pl.col("time"), layout.time_dtype, gap, pl.col("who"))
-    linked, readers = ~events.select(apart).to_series().to_numpy(), events["item"].to_numpy()
+    is_apart = opens_session(pl.col("time"), layout.time_dtype, gap, pl.col("tag"))
+    linked = ~events.select(is_apart).to_series().to_numpy()
+    readers = events["item"].to_numpy()
 
-    # A stay is a row of readings by one reader, each close behind the one before.
+    # A stay is a series of readings by one reader, each close behind the one before.
     stays = np.flatnonzero(~linked | (readers != np.roll(readers, 1)))
     opens = np.ones(len(stays), np.bool_)
     join_flicker(readers[stays], linked[stays], opens)
 
     first = stays[opens]
     last = np.append(first[1:], len(events))[: len(first)] - 1
-    one, other = readers[first], readers[last]
-    zone = {"low": labels[np.minimum(one, other)], "high": labels[np.maximum(one, other)]}
+    low, high = np.sort([readers[first], readers[last]], axis=0)
+    zone = {"low": labels[low], "high": labels[high]}
     return events[first].select(
         *layout.id_columns,
         "time",

@@ -17,9 +17,9 @@ from polars_seqmine.kernels.jit import Booleans, Floats, Int64s
 from polars_seqmine.kernels.sampling.random import edge_of
 from polars_seqmine.patterns.query import with_bounds
 from polars_seqmine.runtime.context import Context
+from polars_seqmine.traces.coded import NO_TRACES, best_traces, coded_traces
 from polars_seqmine.traces.exact import exact_traces
-from polars_seqmine.traces.graph import NO_TRACES, coded_traces, first_rows
-from polars_seqmine.traces.paths import Paths
+from polars_seqmine.traces.paths import NumberedPaths
 from polars_seqmine.traces.query import Sampling, TraceQuery
 
 # A search for the top k whose sample would grow past this does better to be exact.
@@ -29,10 +29,11 @@ _HALVING_RATE = (1 - math.log(2)) / 2
 
 
 def sampled_traces(
-    paths: Paths, query: TraceQuery, sampling: Sampling, context: Context
+    paths: NumberedPaths, query: TraceQuery, sampling: Sampling, context: Context
 ) -> pl.DataFrame:
     """Estimates with their bounds, in codes and in order."""
-    least, risk = query.threshold(paths.total), 1 - sampling.confidence
+    least = query.threshold(paths.total)
+    risk = 1 - sampling.confidence
     if query.top_k is None:
         return _estimate(paths, query, least, sampling, risk, context)
 
@@ -44,24 +45,25 @@ def sampled_traces(
             break
         found = _estimate(paths, query, threshold, sampling, risk / 2**attempt, context)
         if threshold == least or (found["count"] >= threshold).sum() >= query.top_k:
-            return with_bounds(first_rows(found, query.top_k), least)
+            return with_bounds(best_traces(found, query.top_k), least)
     exact = exact_traces(paths.labelled, query, least, context)
     return with_bounds(exact.with_columns(count_lower="count", count_upper="count"), least)
 
 
 def _oversampling(sampling: Sampling, total: int, threshold: int, risk: float) -> float:
-    """By default so much that a frequent trace is missed only if the bounds fail anyway."""
+    """The paper's C. By default, a frequent trace is missed only if the bounds fail anyway."""
     return sampling.oversampling or math.log(2 * max(total / threshold, 1) / risk) / _HALVING_RATE
 
 
 def _estimate(
-    paths: Paths,
+    paths: NumberedPaths,
     query: TraceQuery,
     threshold: int,
     sampling: Sampling,
     risk: float,
     context: Context,
 ) -> pl.DataFrame:
+    """The traces that seem to reach the threshold. Their bounds fail with a chance of `risk`."""
     oversampling = _oversampling(sampling, paths.total, threshold, risk)
     probability = min(1.0, oversampling / threshold)
     least_hits = threshold if probability == 1 else math.floor(oversampling / 2) + 1
@@ -79,19 +81,19 @@ def _estimate(
     size = sum(map(len, paths.ranks(probability, sampling.seed)))
 
     def sample(share_done: float) -> Iterator[pl.DataFrame]:
+        """The same sampled paths at each call, as traces with a count of 1, in chunks."""
         for ranks in paths.ranks(probability, sampling.seed):
             vertices, offsets = paths.at(ranks)
-            labels, once = paths.labelled.graph.labels[vertices], np.ones(len(ranks), np.int64)
-            yield coded_traces(labels, np.diff(offsets), once).filter(
-                pl.col("length") >= query.min_length
-            )
+            codes = paths.labelled.graph.labels[vertices]
+            traces = coded_traces(codes, np.diff(offsets), np.ones(len(ranks), np.int64))
+            yield traces.filter(pl.col("length") >= query.min_length)
             context.report(share_done + ranks[-1] / paths.total / 2, f"{size:,} sampled paths")
 
     candidates = _sketch(sample(0), size // least_hits).select("codes")
     kept = (chunk.join(candidates, on="codes", how="semi") for chunk in sample(0.5))
     hits = _sketch(kept, len(candidates)).filter(pl.col("count") >= least_hits)
     estimates = _scale_up(hits["count"].to_numpy(), probability, paths.total, risk)
-    return with_bounds(first_rows(hits.with_columns(**estimates), None), threshold)
+    return with_bounds(best_traces(hits.with_columns(**estimates), None), threshold)
 
 
 def _sketch(chunks: Iterator[pl.DataFrame], counters: int) -> pl.DataFrame:

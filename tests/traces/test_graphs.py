@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import polars_seqmine as sm
+from polars_seqmine.traces import edges as delta
 from tests import oracle
 from tests.notation import events
 from tests.strategies import event_rows, frame, lasting_events
@@ -29,6 +30,17 @@ def test_edges_agree_with_the_oracle(drawn):
 def test_edges_at_the_ends_of_the_number_line(rows, max_gap):
     _, edges = oracle.delta_graph([(*row, 0, row[1]) for row in rows], max_gap)
     assert sm.dag(frame(rows), max_gap=max_gap).rows() == edges
+
+
+@pytest.mark.parametrize("columns", [{}, {"time_end": "end", "order": "n"}])
+def test_chunks_change_no_edge(columns, monkeypatch):
+    table = sm.datasets.shop(500).with_columns(
+        end=pl.col("time") + pl.duration(seconds=pl.col("time").hash() % 90),
+        n=pl.int_range(pl.len()),
+    )
+    expected = sm.dag(table, **columns, max_gap="1m")
+    monkeypatch.setattr(delta, "CHUNK_TOKENS", 1)
+    assert sm.dag(table, **columns, max_gap="1m").equals(expected)
 
 
 def _berlin(*hours):
@@ -121,7 +133,8 @@ def _clean_by_regex(readers, times, max_gap):
 
 @given(st.lists(st.lists(st.tuples(st.sampled_from("aabbc"), st.sampled_from([1, 1, 1, 2, 2, 3])))))
 def test_cleaning_agrees_with_the_papers_regular_expression(tags):
-    rows, expected = [], []
+    rows = []
+    expected = []
     for id, readings in enumerate(filter(None, tags)):
         readers, pauses = zip(*readings, strict=True)
         times = pl.Series(pauses).cum_sum().to_list()

@@ -34,7 +34,8 @@ def test_each_path_is_taken_with_the_probability_and_pairs_independently(probabi
 
 
 def test_skips_far_beyond_the_precision_of_floats():
-    ranks, drawn = np.empty(1_000, np.int64), []
+    ranks = np.empty(1_000, np.int64)
+    drawn = []
     for seed in range(400):
         state = np.array([seed, 0], np.uint64)
         drawn.append(ranks[: draw_ranks(skip_bits(2e-19), state, 0, 2**63 - 1, ranks)].copy())
@@ -58,7 +59,8 @@ def test_the_sample_depends_on_the_seed_alone():
 )
 def test_false_negative_rates_of_figure_8(oversampling, missed):
     """Each of 10,000 traces of two labels has 40 × 40 paths, just on the threshold."""
-    trials, row = 10_000, pl.int_range(10_000 * 80)
+    trials = 10_000
+    row = pl.int_range(trials * 80)
     table = pl.select(id=row // 80, time=row % 80, item=row // 40)
     found = sm.traces(
         table,
@@ -73,7 +75,8 @@ def test_false_negative_rates_of_figure_8(oversampling, missed):
 
 
 def test_the_sketch_and_second_pass_report_just_what_the_sample_holds():
-    table, graph = sm.datasets.baggage(20), {"max_gap": "20m", "max_length": 4, "seed": 3}
+    table = sm.datasets.baggage(20)
+    graph = {"max_gap": "20m", "max_length": 4, "seed": 3}
     taken = sm.sample_traces(table, **graph, probability=10 / 200)
     hits = Counter(map(tuple, taken["trace"].to_list()))
     with mock.patch.object(paths, "CHUNK", 500):
@@ -107,6 +110,16 @@ def test_bounds_hold_and_nothing_frequent_is_missed(question, seeds):
             assert found.filter("certain").join(frequent, on="trace", how="anti").is_empty()
 
 
+def test_each_group_is_sampled_as_a_table_of_its_own():
+    table = sm.datasets.baggage(6).with_columns(odd=pl.col("id") % 2)
+    options = {"max_gap": "20m", "max_length": 3, "min_count": 60, "oversampling": 10}
+    found = sm.traces(table.reverse(), by="odd", method="sample", **options)
+    for odd in (0, 1):
+        expected = sm.traces(table.filter(odd=odd), method="sample", **options)
+        assert len(expected)
+        assert found.filter(odd=odd).drop("odd").equals(expected)
+
+
 def test_a_low_threshold_takes_every_path_and_is_exact():
     found = sm.traces(events("a a b c"), max_gap=9, max_length=3, min_count=2, method="sample")
     expected = {"a": 2, "ab": 2, "ac": 2, "abc": 2}
@@ -115,7 +128,8 @@ def test_a_low_threshold_takes_every_path_and_is_exact():
 
 
 def test_top_k_ends_when_there_are_fewer_traces_than_k():
-    table, options = copies("a b", 500), {"max_gap": 1, "max_length": 2, "top_k": 9}
+    table = copies("a b", 500)
+    options = {"max_gap": 1, "max_length": 2, "top_k": 9}
     for largest in (sampled.LARGEST_TOP_K_SAMPLE, 1):
         with mock.patch.object(sampled, "LARGEST_TOP_K_SAMPLE", largest):
             found = sm.traces(table, **options, method="sample")

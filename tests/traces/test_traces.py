@@ -19,7 +19,7 @@ from tests.strategies import lasting_events
 
 @st.composite
 def questions(draw):
-    max_length = draw(st.integers(1, 6))
+    max_length = draw(st.integers(1, 8))
     threshold = draw(
         st.fixed_dictionaries({"min_count": st.integers(1, 4)})
         | st.fixed_dictionaries({"min_frequency": st.sampled_from([0.01, 0.05, 0.2])})
@@ -45,7 +45,7 @@ def edge_frame(edges):
 
 
 def with_room(cramped):
-    """With little room, small graphs take the paths of large ones."""
+    """With little room, small graphs are cut into tasks as large ones are."""
     limits = (
         {"BUDGET": 0, "SPARE": 0, "VERTICES_PER_TASK": 2} if cramped else {"SPARE": exact.SPARE}
     )
@@ -72,10 +72,8 @@ def test_any_dag_agrees_with_the_oracle(dag, question, cramped):
 def test_all_paths_are_counted_and_listed(dag, max_length):
     labels, edges = dag
     graph = {"edges": edge_frame(edges), "max_length": max_length}
-    table, paths = (
-        pl.DataFrame({"item": labels}),
-        oracle.paths(range(len(labels)), edges, max_length),
-    )
+    table = pl.DataFrame({"item": labels})
+    paths = oracle.paths(range(len(labels)), edges, max_length)
     assert sm.count_paths(table, **graph).rows() == sorted(Counter(map(len, paths)).items())
     listed = [([labels[row] for row in path], len(path), list(path)) for path in sorted(paths)]
     assert sm.sample_traces(table, **graph, probability=1).rows() == listed
@@ -166,7 +164,8 @@ def test_real_events_equal_a_plain_join(real, table, columns, max_gap):
 
 
 def test_rows_without_an_item_take_their_edges_with_them():
-    table, edges = pl.DataFrame({"item": ["a", None, "b"]}), edge_frame([(0, 1), (1, 2), (0, 2)])
+    table = pl.DataFrame({"item": ["a", None, "b"]})
+    edges = edge_frame([(0, 1), (1, 2), (0, 2)])
     with pytest.warns(sm.DroppedRowsWarning, match="1 in 'item'"):
         found = sm.traces(table, edges=edges.lazy(), max_length=3, min_count=1)
     assert counts(found) == {"a": 1, "b": 1, "ab": 1}

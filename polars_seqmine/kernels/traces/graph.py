@@ -10,17 +10,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from polars_seqmine.kernels.jit import Int64s, UInt32s, UInt64s, inner, kernel
+from polars_seqmine.kernels.jit import Int64s, Matrix, ReadOnly, UInt32s, UInt64s, inner, kernel
 
 TOO_MANY = np.uint64(2**63)  # where counts stop, in place of wrapping around
 
 
 class Graph(NamedTuple):
-    labels: UInt32s
-    first: UInt32s
-    stop: UInt32s
-    targets: UInt32s  # empty for events
-    unlike: UInt32s  # for events, the next vertex with another label; otherwise empty
+    labels: ReadOnly[UInt32s]
+    first: ReadOnly[UInt32s]
+    stop: ReadOnly[UInt32s]
+    targets: ReadOnly[UInt32s]  # empty for events
+    unlike: ReadOnly[UInt32s]  # for events, the end of the stretch of this label; otherwise empty
 
 
 @inner
@@ -43,6 +43,7 @@ def target(graph: Graph, slot: np.uint32) -> np.uint32:
 
 @inner
 def add(count: np.uint64, more: np.uint64) -> np.uint64:
+    """The sum of two counts, or `TOO_MANY` if it is more."""
     return np.uint64(min(count, TOO_MANY - more) + more)
 
 
@@ -77,7 +78,10 @@ def measure_depths(graph: Graph, waiting: UInt32s, depths: UInt32s, ready: UInt3
 
 @kernel
 def count_level(graph: Graph, shorter: UInt64s, paths: UInt64s) -> np.uint64:
-    """COUNTTRACES: from each vertex, the paths of up to one more vertex. Returns their total."""
+    """Count the paths from each vertex, allowing one vertex more than `shorter` did.
+
+    This is a round of Campagna and Pagh's COUNTTRACES. Returns the total over all vertices.
+    """
     total = np.uint64(0)
     for source in range(len(graph.labels)):
         count = np.uint64(1)
@@ -91,8 +95,25 @@ def count_level(graph: Graph, shorter: UInt64s, paths: UInt64s) -> np.uint64:
 
 
 @kernel
+def list_successors(graph: Graph, successors: UInt32s) -> None:
+    """Write the successors of all vertices, end to end."""
+    size = 0
+    for source in range(len(graph.labels)):
+        slot = seek(graph, source, graph.first[source])
+        while slot < graph.stop[source]:
+            successors[size] = target(graph, slot)
+            size += 1
+            slot = seek(graph, source, slot + 1)
+
+
+@kernel
 def unrank(
-    graph: Graph, paths: UInt64s, ends: Int64s, ranks: Int64s, found: UInt32s, lengths: Int64s
+    graph: Graph,
+    paths: Matrix[UInt64s],
+    ends: Int64s,
+    ranks: Int64s,
+    found: Matrix[UInt32s],
+    lengths: Int64s,
 ) -> None:
     """Write the path of each of some rising ranks into a row of `found`.
 
@@ -104,7 +125,8 @@ def unrank(
     for row in range(len(ranks)):
         while ends[source] <= ranks[row]:
             source += 1
-        vertex, length = np.uint32(source), 1
+        vertex = np.uint32(source)
+        length = 1
         rest = ranks[row] - ends[source] + np.int64(paths[-1, source])
         found[row, 0] = vertex
         while rest:
@@ -124,18 +146,19 @@ def bound_level(
     graph: Graph,
     low: int,
     high: int,
-    own: float,
+    ending_here: float,
     shorter: NDArray[np.float32],
     bounds: NDArray[np.float32],
     sums: NDArray[np.float64],
 ) -> None:
     """For each vertex from `low` to `high`, the most paths from it that one trace can have.
 
-    The trace ends here, for `own` paths, or goes on by the label that promises most. `sums` is a
-    zero for each label. Bounds are rounded up, and past the range of floats are infinite.
+    The trace either ends at the vertex, with `ending_here` paths (0 if it would be too short),
+    or goes on by the label that promises most. `shorter` has the bounds for one label fewer, and
+    `sums` a zero for each label. Bounds are rounded up, and past the range of floats are infinite.
     """
     for source in range(low, high):
-        best = own
+        best = ending_here
         slot = seek(graph, source, graph.first[source])
         while slot < graph.stop[source]:
             vertex = target(graph, slot)

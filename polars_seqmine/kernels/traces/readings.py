@@ -1,13 +1,10 @@
 """Finds flicker between two readers."""
 
-import numpy as np
-from numpy.typing import NDArray
-
-from polars_seqmine.kernels.jit import UInt32s, kernel
+from polars_seqmine.kernels.jit import Booleans, UInt32s, kernel
 
 
 @kernel
-def join_flicker(readers: UInt32s, linked: NDArray[np.bool_], opens: NDArray[np.bool_]) -> None:
+def join_flicker(readers: UInt32s, linked: Booleans, opens: Booleans) -> None:
     """Clear `opens` for all but the first stay of each x y x y …, longest and leftmost first.
 
     A stay is `linked` if it follows the one before it closely. As in the paper's

@@ -1,18 +1,28 @@
-"""MaskNode and bound over traces, with no path ever listed.
+"""Branch and bound over traces, with no path ever listed.
 
-A node is a trace and its *frontier*: the vertices at which its paths end, each weighted by how
-many do. The sum of the weights is its count. Each weight times the most that one trace can have
-from that vertex on (`bound_level`), summed, is the most that it or any extension can count.
+A node is a trace and its *frontier*: the vertices at which its paths end, each weighted by how many
+paths end there. The sum of the weights is the trace's count. `bound_level` gives each vertex a
+*bound*, the most paths from it that any one trace can have. The sum of the weights times the bounds
+is thus the most that the trace or any extension of it can count.
 """
 
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s, UInt64s, inner, kernel
+from polars_seqmine.kernels.jit import (
+    Int32s,
+    Int64s,
+    Matrix,
+    Records,
+    UInt32s,
+    UInt64s,
+    inner,
+    kernel,
+)
 from polars_seqmine.kernels.primitives import sort
-from polars_seqmine.kernels.stacks import NodeStack, top_of
+from polars_seqmine.kernels.stacks import NODE, NodeStack, top_of
 from polars_seqmine.kernels.traces.graph import Graph, add, seek, target
 
 SLACK = 1 + 2**-20  # more than the rounding error of a sum of bounds
@@ -37,7 +47,7 @@ class Sums(NamedTuple):
     labels: Int64s
 
 
-class Found(NamedTuple):
+class FoundTraces(NamedTuple):
     labels: UInt32s  # of all traces, end to end
     lengths: Int64s
     counts: UInt64s
@@ -53,10 +63,9 @@ class Prefixes(NamedTuple):
 
 @inner
 def _has_room(graph: Graph, stack: NodeStack, nodes: int, top: int, sums: Sums) -> bool:
-    """Whether any node's children fit."""
-    return top + len(graph.labels) <= len(stack.entries) and nodes + len(sums.sizes) <= len(
-        stack.nodes
-    )
+    """Whether the stack has room for the children of any node."""
+    fits_vertices = top + len(graph.labels) <= len(stack.entries)
+    return fits_vertices and nodes + len(sums.sizes) <= len(stack.nodes)
 
 
 @inner
@@ -69,7 +78,8 @@ def _spread(graph: Graph, stack: NodeStack, low: int, high: int, sums: Sums) -> 
     """Pass a frontier's weights along its edges. Returns the vertices reached, and the edges."""
     reached = edges = 0
     for entry in range(low, high):
-        source, weight = stack.entries[entry], stack.weights[entry]
+        source = stack.entries[entry]
+        weight = stack.weights[entry]
         slot = seek(graph, source, graph.first[source])
         while slot < graph.stop[source]:
             vertex = target(graph, slot)
@@ -86,7 +96,8 @@ def _sum_by_label(graph: Graph, bounds: NDArray[np.float32], reached: int, sums:
     """Total the reached vertices by label, and list the labels, the most promising last."""
     labels = 0
     for vertex in sums.reached[:reached]:
-        label, weight = graph.labels[vertex], sums.weights[vertex]
+        label = graph.labels[vertex]
+        weight = sums.weights[vertex]
         sums.labels[np.uint64(labels)] = label
         labels += sums.sizes[label] == 0
         sums.sizes[label] += 1
@@ -102,14 +113,17 @@ def _sum_by_label(graph: Graph, bounds: NDArray[np.float32], reached: int, sums:
 @inner
 def _expand(
     graph: Graph,
-    bounds: NDArray[np.float32],
+    bounds: Matrix[NDArray[np.float32]],
     threshold: Threshold,
     stack: NodeStack,
     nodes: int,
     top: int,
     sums: Sums,
 ) -> tuple[int, int, int]:
-    """Put the children of node `nodes`, whose frontier starts at `top`, in its place."""
+    """Put the children of node number `nodes`, whose frontier starts at `top`, in its place.
+
+    Returns the stack's new numbers of nodes and entries, and the work done.
+    """
     length = stack.nodes[nodes]["length"] + 1
     reached, edges = _spread(graph, stack, top, top + stack.nodes[nodes]["size"], sums)
     labels = _sum_by_label(graph, bounds[len(bounds) - length], reached, sums)
@@ -119,14 +133,19 @@ def _expand(
         sums.sizes[label] = 0  # from here on: where the label's next vertex goes, plus one
         if _may_reach(sums.bounds[label], length, threshold):
             child = stack.nodes[nodes]
-            child["key"], child["length"], child["size"] = label, length, size
-            child["count"], child["bound"] = sums.counts[label], sums.bounds[label]
+            child["key"] = label
+            child["length"] = length
+            child["size"] = size
+            child["count"] = sums.counts[label]
+            child["bound"] = sums.bounds[label]
             sums.sizes[label] = top + 1 if size else 0
-            nodes, top = nodes + 1, top + size
+            nodes += 1
+            top += size
     for vertex in sums.reached[:reached]:
         place = sums.sizes[graph.labels[vertex]]
         if place:
-            stack.entries[place - 1], stack.weights[place - 1] = vertex, sums.weights[vertex]
+            stack.entries[place - 1] = vertex
+            stack.weights[place - 1] = sums.weights[vertex]
             sums.sizes[graph.labels[vertex]] = place + 1
         sums.weights[vertex] = 0
     for key in sums.labels[:labels]:
@@ -138,32 +157,36 @@ def _expand(
 @kernel
 def explore(
     graph: Graph,
-    bounds: NDArray[np.float32],
+    bounds: Matrix[NDArray[np.float32]],
     threshold: Threshold,
     budget: int,
     stack: NodeStack,
     nodes: int,
     sums: Sums,
-    found: Found,
+    found: FoundTraces,
 ) -> tuple[int, int]:
     """Work off a stack until the budget or the room ends. Returns nodes left and traces found.
 
     `bounds[r]` is for traces that may still grow by r labels.
     """
-    top, traces, written = top_of(stack, nodes), 0, 0
+    top = top_of(stack, nodes)
+    traces = written = 0
     while nodes and budget >= 0:
         node = stack.nodes[nodes - 1]
         length = node["length"]
         if written + length > len(found.labels) or not _has_room(graph, stack, nodes, top, sums):
             break
-        nodes, top = nodes - 1, top - node["size"]
+        nodes -= 1
+        top -= node["size"]
         stack.path[length - 1] = node["key"]
         enough = node["count"] >= np.uint64(threshold.paths) + np.uint64(length > threshold.length)
         if enough and length >= threshold.min_length:
             for position in range(length):
                 found.labels[written + position] = stack.path[position]
-            found.lengths[traces], found.counts[traces] = length, node["count"]
-            traces, written = traces + 1, written + length
+            found.lengths[traces] = length
+            found.counts[traces] = node["count"]
+            traces += 1
+            written += length
         if length < len(bounds) and _may_reach(node["bound"], length + 1, threshold):
             nodes, top, work = _expand(graph, bounds, threshold, stack, nodes, top, sums)
             budget -= work
@@ -173,28 +196,33 @@ def explore(
 @kernel
 def survey(
     graph: Graph,
-    bounds: NDArray[np.float32],
+    bounds: Matrix[NDArray[np.float32]],
     prefixes: Prefixes,
     budget: int,
     stack: NodeStack,
     nodes: int,
     sums: Sums,
-    found: NDArray[Any],
+    found: Annotated[Records, NODE],
 ) -> tuple[int, int]:
-    """As `explore`, but led by a tree of prefixes, whose nodes make up the path.
+    """Find every trace that extends one of the longest prefixes by a label, with count and bound.
 
-    It finds the traces of the tree's `length`, under keys as the tree has them.
+    It works off a stack and returns as `explore` does. The stack's path holds the numbers of
+    prefixes, and each trace found gets the key that it would have among them.
     """
-    top, traces = top_of(stack, nodes), 0
+    top = top_of(stack, nodes)
+    traces = 0
+    any_count = Threshold(1, len(bounds), 1)
     while (
         nodes and budget >= 0 and traces < len(found) and _has_room(graph, stack, nodes, top, sums)
     ):
         nodes -= 1
-        node, length = stack.nodes[nodes], stack.nodes[nodes]["length"]
+        node = stack.nodes[nodes]
+        length = node["length"]
         top -= node["size"]
         key = np.int64(stack.path[length - 2]) * (length > 1) << 32 | prefixes.codes[node["key"]]
         if length == prefixes.length:
-            found[traces]["key"], found[traces]["count"] = key, node["count"]
+            found[traces]["key"] = key
+            found[traces]["count"] = node["count"]
             found[traces]["bound"] = node["bound"]
             traces += 1
             continue
@@ -204,8 +232,6 @@ def survey(
             place, high = (middle + 1, high) if prefixes.keys[middle] <= key else (place, middle)
         if place and prefixes.keys[place - 1] == key:
             stack.path[length - 1] = place
-            nodes, top, work = _expand(
-                graph, bounds, Threshold(1, len(bounds), 1), stack, nodes, top, sums
-            )
+            nodes, top, work = _expand(graph, bounds, any_count, stack, nodes, top, sums)
             budget -= work
     return nodes, traces
