@@ -1,10 +1,16 @@
-"""A cover of some sequences by patterns, and its length in bits. docs/summaries.md has the code."""
+"""A cover of some sequences by patterns, and its length in bits.
+
+Every event is explained by one *use* of a pattern, or else stands alone and is *free*. The
+sequences are written as *symbols*: one for each use, and one for each free event. docs/summaries.md
+gives the bits that each part of that description takes.
+"""
 
 import math
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,10 +23,10 @@ from polars_seqmine.kernels.jit import Booleans, Floats, Int64s, read_only
 from polars_seqmine.kernels.patterns.tree import JOINS
 from polars_seqmine.runtime.context import Context
 
-Pattern: TypeAlias = tuple[int, ...]  # extensions, as in kernels/patterns/tree.py
+Extensions: TypeAlias = tuple[int, ...]  # a pattern, as kernels/patterns/tree.py writes its items
 
 LEAST_USES = 3
-_PLACES_PER_TASK = 2**15
+_ANCHORS_PER_TASK = 2**15
 _TOKENS_PER_TASK = 2**21
 _GRID = 2.0**24  # sums of multiples of its inverse are exact, and so the same in any order
 
@@ -30,15 +36,15 @@ def x_log_x(counts: ArrayLike) -> Floats:
 
 
 def gap_bits(uses: ArrayLike, gaps: ArrayLike) -> Floats:
-    """The length of so many gaps with that sum, in the best geometric code."""
+    """The bits for one gap in each use, given the sum of the gaps, in the best geometric code."""
     return x_log_x(np.add(uses, gaps)) - x_log_x(uses) - x_log_x(gaps)
 
 
 @dataclass(frozen=True)
 class Uses:
-    """Some uses of a pattern, each a row of tokens and of their steps."""
+    """Some uses of a pattern. Each has a row of tokens, and a row of the steps of those tokens."""
 
-    pattern: Pattern
+    pattern: Extensions
     tokens: Int64s
     steps: Int64s
 
@@ -51,127 +57,169 @@ class Uses:
 
     @property
     def step_starts(self) -> list[int]:
-        """Where each step opens in the pattern."""
-        return [place for place, own in enumerate(self.pattern) if not own & JOINS]
+        """The place in the pattern of each step's first item."""
+        return [place for place, extension in enumerate(self.pattern) if not extension & JOINS]
+
+
+class Neighbours(NamedTuple):
+    """The free items that many stretches of a run hold. The last three are sums over sightings."""
+
+    runs: Int64s
+    items: Int64s
+    sightings: Floats  # the stretches that hold the item
+    gaps: Floats  # the steps passed over between the stretch's origin and the item
+    widths: Floats  # the steps between the stretch's origin and its stop
+    size_bits: Floats  # log₂ of the size of the item's step
 
 
 class Cover:
-    """Every event is explained by one use of a pattern, or else stands alone and is *free*."""
+    """The patterns taken so far with their uses, and the events that are still free."""
 
-    def __init__(self, encoded: Encoded, allowed: Booleans, context: Context) -> None:
-        """Events whose item is not `allowed` are left out, but their steps stay."""
-        assert encoded.windows is not None
-        tokens, taken, self.context = encoded.tokens, len(allowed), context
-        codes = np.where(np.append(allowed, False), np.arange(taken + 1), taken).astype(np.int32)
-        items, firsts = codes[tokens >> ITEM_SHIFT], np.flatnonzero(tokens & NEW_STEP)
-        self._step_of = np.cumsum(tokens & NEW_STEP, dtype=np.int64) - 1
-        windows = encoded.windows.take(firsts, axis=0).T
-        opens, closes, spans = (self._step_of.take(own + firsts) for own in windows)
-        sizes = np.bincount(self._step_of[items < taken], minlength=len(firsts))
-        size_bits = np.round(np.log2(np.maximum(sizes, 1)) * _GRID) / _GRID
-        firsts = np.append(firsts, len(tokens))
-        closes = np.minimum(closes, spans)
-        self.steps = kernels.Steps(items, taken, firsts, opens, closes, spans, size_bits)
-        self.ends = self._step_of[tokens == END]  # by sequence
+    def __init__(self, encoded: Encoded, is_allowed: Booleans, context: Context) -> None:
+        """Events whose item is not allowed are left out, but their steps stay."""
+        self.context = context
+        self._step_of_token = np.cumsum(encoded.tokens & NEW_STEP, dtype=np.int64) - 1
+        self.steps = _free_steps(encoded, is_allowed, self._step_of_token)
+        self.ends = self._step_of_token[encoded.tokens == END]  # by sequence
 
-        self._offsets, self._tokens = (
-            np.zeros(taken + 2, np.uint32),
-            np.empty(len(items), np.uint32),
-        )
-        sort_by_code(read_only(items.view(np.uint32)), self._offsets, self._tokens)
-        self._places: dict[int, Int64s] = {}
+        # The tokens sorted by item.
+        self._offsets = np.zeros(len(is_allowed) + 2, np.uint32)
+        self._tokens = np.empty(len(encoded.tokens), np.uint32)
+        sort_by_code(read_only(self.steps.items.view(np.uint32)), self._offsets, self._tokens)
+        self._known_free_steps: dict[int, Int64s] = {}
+
         self.events = np.diff(self._offsets[:-1]).astype(np.int64)  # by item
-        self.free, self.total = (
-            self.events.copy(),
-            int(self.events.sum()),
-        )  # `total` counts all uses
-        self.item_bits = np.log2(max(self.total, 1) / np.maximum(self.events, 1)) + 2
-        self.patterns: dict[Pattern, Uses] = {}
+        self.free = self.events.copy()
+        self.symbols = int(self.events.sum())
+        self.item_bits = np.log2(max(self.symbols, 1) / np.maximum(self.events, 1)) + 2
+        self.patterns: dict[Extensions, Uses] = {}
 
-    def places(self, item: int) -> Int64s:
+    def free_steps(self, item: int) -> Int64s:
         """The steps in which an item is free."""
-        if item not in self._places:
+        if item not in self._known_free_steps:
             tokens = self._tokens[self._offsets[item] : self._offsets[item + 1]]
-            self._places[item] = self._step_of.take(tokens[self.steps.items.take(tokens) == item])
-        return self._places[item]
+            free = tokens[self.steps.items.take(tokens) == item]
+            self._known_free_steps[item] = self._step_of_token.take(free)
+        return self._known_free_steps[item]
 
-    def find(self, pattern: Pattern) -> Uses:
-        """Uses among the free events, sought outwards from each event of the rarest item."""
-        rarest = min(range(len(pattern)), key=lambda place: self.free[pattern[place] >> 1])
-        places, anchor = self.places(pattern[rarest] >> 1), rarest
-        while pattern[anchor] & JOINS:
-            anchor -= 1
+    def sequences_with(self, items: Iterable[int]) -> Int64s:
+        """The first step and the `END` of each sequence in which all the items are free."""
+        rarest, *others = sorted(map(self.free_steps, items), key=len)
+        sequences = self.ends.searchsorted(rarest)
+        sequences = sequences[np.diff(sequences, prepend=-1) > 0]
+        bounds = np.stack([self.ends[sequences - 1] + 1, self.ends[sequences]], axis=1)
+        bounds[sequences == 0, 0] = 0
+        for steps in others:
+            bounds = bounds[steps.searchsorted(bounds[:, 0]) < steps.searchsorted(bounds[:, 1])]
+        return bounds
+
+    def find(self, pattern: Extensions) -> Uses:
+        """Uses among the free events, sought outwards from *anchors*: the rarest item's steps."""
+        place = min(range(len(pattern)), key=lambda place: self.free[pattern[place] >> 1])
+        anchors = self.free_steps(pattern[place] >> 1)
+        while pattern[place] & JOINS:
+            place -= 1
         # Of two anchors that want the same event, the nearer one goes first.
-        order, extensions = -1 if 2 * anchor < len(pattern) else 1, np.array(pattern, np.int32)
+        direction = -1 if 2 * place < len(pattern) else 1
+        extensions = np.array(pattern, np.int32)
 
-        def find(own: Int64s) -> Int64s:
-            uses = np.empty((len(own), len(pattern)), np.int64)
-            size = kernels.find_uses(self.steps, extensions, anchor, own[::order].copy(), uses)
-            return uses[:size][::order]
+        def find_from(steps: Int64s) -> Int64s:
+            uses = np.empty((len(steps), len(pattern)), np.int64)
+            size = kernels.find_uses(self.steps, extensions, place, steps[::direction].copy(), uses)
+            return uses[:size][::direction]
 
-        if len(places) > _PLACES_PER_TASK:
-            sequences = self.ends.searchsorted(places[_PLACES_PER_TASK::_PLACES_PER_TASK])
-            runs = np.split(places, places.searchsorted(self.ends[sequences]))
-            tokens = np.concatenate(self.context.map(find, runs))
+        if len(anchors) > _ANCHORS_PER_TASK:  # tasks share no sequence, and so no event
+            sequences = self.ends.searchsorted(anchors[_ANCHORS_PER_TASK::_ANCHORS_PER_TASK])
+            tasks = np.split(anchors, anchors.searchsorted(self.ends[sequences]))
+            tokens = np.concatenate(self.context.map(find_from, tasks))
         else:
-            tokens = find(places)
-        return Uses(pattern, tokens, self._step_of.take(tokens))
+            tokens = find_from(anchors)
+        return Uses(pattern, tokens, self._step_of_token.take(tokens))
 
-    def neighbours(self, stretches: kernels.Stretches) -> Floats:
-        """The rows of `find_neighbours`, on all threads."""
-        firsts, offsets, items = self.steps.firsts, stretches.offsets, self.steps.taken + 1
-        is_down = stretches.starts < stretches.origins
-        tokens = abs(firsts[stretches.stops + is_down] - firsts[stretches.starts + is_down])
-        work = offsets_of(tokens)[offsets]
-        cuts = np.unique(work[:-1] // _TOKENS_PER_TASK, return_index=True)[1].tolist()
+    def neighbours(self, stretches: kernels.Stretches) -> Neighbours:
+        """The free items that at least `LEAST_USES` stretches of a run hold."""
+        firsts = self.steps.firsts
+        goes_down = stretches.starts < stretches.origins
+        sizes = abs(firsts[stretches.stops + goes_down] - firsts[stretches.starts + goes_down])
+        tokens_before = offsets_of(sizes)[stretches.offsets]  # by run
+        _, cuts = np.unique(tokens_before[:-1] // _TOKENS_PER_TASK, return_index=True)
+        codes = self.steps.taken + 1
 
-        def find(runs: tuple[int, int]) -> Floats:
+        def find_in(runs: tuple[int, int]) -> Floats:
             first, stop = runs
-            most = min((work[stop] - work[first]) // LEAST_USES, (stop - first) * items)
-            rows, sums = np.empty((most + 1, 6)), np.zeros((items, 6))
-            own, seen = (
-                stretches._replace(offsets=offsets[first : stop + 1]),
-                np.empty(items + 1, "i4"),
+            tokens = tokens_before[stop] - tokens_before[first]
+            rows = np.empty(
+                (min(tokens // LEAST_USES, (stop - first) * codes) + 1, kernels.COLUMNS)
             )
-            rows = rows[: kernels.find_neighbours(self.steps, own, LEAST_USES, sums, seen, rows)]
+            sums = np.zeros((codes, kernels.COLUMNS))
+            seen = np.empty(codes + 1, np.int32)
+            task = stretches._replace(offsets=stretches.offsets[first : stop + 1])
+            rows = rows[: kernels.find_neighbours(self.steps, task, LEAST_USES, sums, seen, rows)]
             rows[:, kernels.RUN] += first
             return rows
 
-        return np.concatenate(self.context.map(find, pairwise([*cuts, len(offsets) - 1])))
+        tasks = pairwise([*cuts.tolist(), len(stretches.offsets) - 1])
+        runs, items, *sums = np.concatenate(self.context.map(find_in, tasks)).T
+        return Neighbours(runs.astype(np.int64), items.astype(np.int64), *sums)
 
     def saving(self, uses: Uses, is_taken: bool = False) -> float:
-        """How many bits shorter the cover is with these uses than with their events free."""
-        size, starts = len(uses), uses.step_starts
+        """How many bits shorter the cover is with these uses than with their events free.
+
+        `is_taken` says that the cover has the uses already.
+        """
+        size = len(uses)
         if size < LEAST_USES:
             return 0
-        merged = size * (len(uses.pattern) - 1)
-        counts = [(size, 0), (self.total + merged * is_taken, self.total - merged * (not is_taken))]
+        # The symbols take x_log_x(their number) less the x_log_x of each one's count. In each pair
+        # here, the first adds to the saving and the second takes from it.
+        fewer = size * (len(uses.pattern) - 1)
+        symbols_with = self.symbols if is_taken else self.symbols - fewer
+        counts = [(size, 0), (symbols_with + fewer, symbols_with)]
         for item, times in uses.items.items():
-            left = int(self.free[item]) - size * times * (not is_taken)
-            counts.append((left, left + size * times))
+            free_with = int(self.free[item]) - (0 if is_taken else size * times)
+            counts.append((free_with, free_with + size * times))
         saved = x_log_x(counts).sum(axis=0) @ (1, -1)
+
+        starts = uses.step_starts
         gaps = np.diff(uses.steps[:, starts].sum(axis=0)) - size
-        cost = gap_bits(size, gaps).sum() + self.steps.size_bits.take(uses.steps[:, 1:]).sum()
-        cost += sum(self.item_bits[own >> 1] for own in uses.pattern) + len(starts) * math.log2(
-            size
-        )
-        return float(saved - cost)
+        for_uses = gap_bits(size, gaps).sum() + self.steps.size_bits.take(uses.steps[:, 1:]).sum()
+        for_items = sum(self.item_bits[extension >> 1] for extension in uses.pattern)
+        return float(saved - (for_uses + (for_items + len(starts) * math.log2(size))))
 
     def take(self, uses: Uses) -> None:
-        self._move(uses, 1)
+        """Explain some free events by these uses."""
+        self._recount(uses, sign=1)
         self.steps.items[uses.tokens] = self.steps.taken
-        if (known := self.patterns.get(uses.pattern)) is not None:
-            tokens = np.concatenate([known.tokens, uses.tokens])
-            uses = Uses(uses.pattern, tokens, self._step_of.take(tokens))
+        if (earlier := self.patterns.get(uses.pattern)) is not None:
+            tokens = np.concatenate([earlier.tokens, uses.tokens])
+            uses = Uses(uses.pattern, tokens, self._step_of_token.take(tokens))
         self.patterns[uses.pattern] = uses
 
-    def drop(self, pattern: Pattern) -> None:
+    def drop(self, pattern: Extensions) -> None:
+        """Remove a pattern, and set its events free."""
         uses = self.patterns.pop(pattern)
-        self._move(uses, -1)
+        self._recount(uses, sign=-1)
         self.steps.items[uses.tokens] = np.array(pattern) >> 1
 
-    def _move(self, uses: Uses, sign: int) -> None:
-        self.total -= sign * len(uses) * (len(uses.pattern) - 1)
+    def _recount(self, uses: Uses, sign: int) -> None:
+        self.symbols -= sign * len(uses) * (len(uses.pattern) - 1)
         for item, times in uses.items.items():
             self.free[item] -= sign * len(uses) * times
-            self._places.pop(item, None)
+            self._known_free_steps.pop(item, None)
+
+
+def _free_steps(encoded: Encoded, is_allowed: Booleans, step_of_token: Int64s) -> kernels.FreeSteps:
+    """The steps with every allowed event free, and with windows counted in steps."""
+    assert encoded.windows is not None
+    taken = len(is_allowed)
+    codes = np.where(np.append(is_allowed, False), np.arange(taken + 1), taken).astype(np.int32)
+    items = codes[encoded.tokens >> ITEM_SHIFT]
+    firsts = np.flatnonzero(encoded.tokens & NEW_STEP)
+    windows = encoded.windows.take(firsts, axis=0).T
+    opens, closes, spans = (step_of_token.take(distances + firsts) for distances in windows)
+    sizes = np.bincount(step_of_token[items < taken], minlength=len(firsts))
+    size_bits = np.round(np.log2(np.maximum(sizes, 1)) * _GRID) / _GRID
+    firsts = np.append(firsts, len(encoded.tokens))
+    return kernels.FreeSteps(
+        items, taken, firsts, opens, np.minimum(closes, spans), spans, size_bits
+    )

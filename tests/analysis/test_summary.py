@@ -37,12 +37,14 @@ def entropy(counts):
 def code_length(events, cover):
     """The manual's formula. An event is (id, step, item), and a cover has each pattern's uses."""
     taken = {event for uses in cover.values() for use in uses for event in use}
-    items, sizes = Counter(item for *_, item in events), Counter(own[:2] for own in events)
-    bits = entropy([*Counter(own[2] for own in events - taken).values(), *map(len, cover.values())])
+    items = Counter(item for *_, item in events)
+    sizes = Counter(event[:2] for event in events)
+    free = Counter(item for *_, item in events - taken)
+    bits = entropy([*free.values(), *map(len, cover.values())])
     for pattern, uses in cover.items():
         steps = [sorted({step for _, step, _ in use}) for use in uses]
         for arrow in range(len(pattern) - 1):
-            bits += entropy([len(uses), sum(own[arrow + 1] - own[arrow] - 1 for own in steps)])
+            bits += entropy([len(uses), sum(use[arrow + 1] - use[arrow] - 1 for use in steps)])
         bits += sum(log2(sizes[event[:2]]) for use in uses for event in use[1:])
         bits += sum(log2(len(events) / items[item]) + 2 for step in pattern for item in step)
         bits += len(pattern) * log2(len(uses))
@@ -62,22 +64,26 @@ def test_the_figures_follow_from_the_cover(seed, coarse, repeats, limits, exclud
         time=pl.int_range(pl.len()).over("id") // coarse * 2
     )
     echo = shop.filter(item="pay").with_columns(pl.col("time") + 2)
-    table, limits = pl.concat([shop, echo]).sort("id"), {"max_skip": 8} | limits
-    covers, cover_of = [], summary.cover_of
+    table = pl.concat([shop, echo]).sort("id")
+    limits = {"max_skip": 8} | limits
+    covers = []
+    cover_of = summary.cover_of
     with mock.patch.object(
         summary, "cover_of", lambda *a: covers.append(cover_of(*a)) or covers[0]
     ):
         found = sm.summarize(table, repeats=repeats, exclude=exclude, **limits)
 
-    sequences, tokens = oracle.timed_sequences(table.rows()), []
+    sequences = oracle.timed_sequences(table.rows())
+    tokens = []  # an event for each token, and None for the end of an id
     for id, timed in enumerate(sequences):
-        tokens += [(id, step, item) for step, (_, items) in enumerate(timed) for item in items] + [
-            None
-        ]
-    events, cover = {own for own in tokens if own and own[2] not in exclude}, {}
+        tokens += [(id, step, item) for step, (_, items) in enumerate(timed) for item in items]
+        tokens.append(None)
+    events = {event for event in tokens if event and event[2] not in exclude}
+    cover = {}
     for uses in covers[0].patterns.values():
         for use in ([tokens[token] for token in row] for row in uses.tokens):
-            ((id,), steps) = {own[0] for own in use}, sorted({own[1] for own in use})
+            (id,) = {id for id, _, _ in use}
+            steps = sorted({step for _, step, _ in use})
             times = [sequences[id][step][0] for step in steps]
             assert all(b - a - 1 <= limits["max_skip"] for a, b in pairwise(steps))
             assert all(
@@ -85,7 +91,7 @@ def test_the_figures_follow_from_the_cover(seed, coarse, repeats, limits, exclud
                 for a, b in pairwise(times)
             )
             assert times[-1] - times[0] <= limits.get("max_span", 999)
-            pattern = tuple(tuple(item for _, own, item in use if own == step) for step in steps)
+            pattern = tuple(tuple(item for _, at, item in use if at == step) for step in steps)
             cover.setdefault(pattern, []).append(use)
     explained = [event for uses in cover.values() for use in uses for event in use]
     assert len(explained) == len(events.intersection(explained))
@@ -93,7 +99,7 @@ def test_the_figures_follow_from_the_cover(seed, coarse, repeats, limits, exclud
     assert len(found) == len(cover)
     for row in found.iter_rows(named=True):
         pattern = tuple(map(tuple, row["pattern"]))
-        others = {own: uses for own, uses in cover.items() if own != pattern}
+        others = {other: uses for other, uses in cover.items() if other != pattern}
         assert row["bits"] == pytest.approx(
             code_length(events, others) - code_length(events, cover), abs=1e-4
         )
@@ -123,7 +129,8 @@ def test_planted_journeys_are_found_whole():
 @pytest.mark.parametrize("repeats", [False, True])
 @pytest.mark.parametrize(("items", "step_size"), [(300, 1), (3, 1), (300, 9), (5, 9)])
 def test_noise_gives_no_row(items, step_size, repeats):
-    row, zipf = np.arange(90_000), 1 / np.arange(1, items + 1)
+    row = np.arange(90_000)
+    zipf = 1 / np.arange(1, items + 1)
     item = np.random.default_rng(items).choice(items, len(row), p=zipf / zipf.sum())
     noise = pl.DataFrame({"id": row // 90, "time": row // step_size, "item": item})
     assert sm.summarize(noise, repeats=repeats).is_empty()
@@ -159,6 +166,20 @@ def test_a_step_of_two_items_and_a_repeat():
     assert texts(sm.summarize(table)) == ["(-2, -1) → -3"]
     assert texts(sm.summarize(table, repeats=True)) == ["(-2, -1) → -3 → -3"]
     assert texts(sm.summarize(table, items=[-1, -2, 1, 2, 3])) == ["(-2, -1)"]
+
+
+def test_groups_with_items_of_their_own():
+    shops = [
+        sm.datasets.shop(600, seed=group).with_columns(pl.col("item") + f" {group}", group=group)
+        for group in range(3)
+    ]
+    options = {"by": "group", "exclude": ["home 0", "cart 1", "pay 2"]}
+    expected = [
+        sm.summarize(shop, by="group", exclude=[item])
+        for shop, item in zip(shops, options["exclude"], strict=True)
+    ]
+    assert all(map(len, expected))
+    assert_frame_equal(sm.summarize(pl.concat(shops), **options), pl.concat(expected))
 
 
 def test_no_rows_and_too_many_pairs():

@@ -9,17 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polars_seqmine.kernels.jit import Floats, Int32s, Int64s, inner, kernel
+from polars_seqmine.kernels.jit import Floats, Int32s, Int64s, Matrix, inner, kernel
 from polars_seqmine.kernels.patterns.tree import JOINS
 from polars_seqmine.kernels.primitives import prefetch
 
-# The columns of a row of neighbours. The last three are sums over its sightings.
-RUN, ITEM, SIGHTINGS, GAPS, WIDTHS, SIZE_BITS = range(6)
+# The columns of a row of neighbours, which `Neighbours` in analysis/cover.py describes.
+COLUMNS = 6
+RUN, ITEM, SIGHTINGS, GAPS, WIDTHS, SIZE_BITS = range(COLUMNS)
 _STAMP = RUN  # in the scratch row of an item: the last stretch that held it
-_AHEAD = 8
+_AHEAD = 8  # how many turns of a loop before its use a step is prefetched
 
 
-class Steps(NamedTuple):
+class FreeSteps(NamedTuple):
+    """The steps of some sequences, and which of their events are free."""
+
     items: Int32s  # by token: its item if it is free, and otherwise `taken`
     taken: int
     firsts: Int64s  # by step, and one more: its first token
@@ -30,7 +33,10 @@ class Steps(NamedTuple):
 
 
 class Stretches(NamedTuple):
-    """Steps from `starts` up or down to `stops`, beside `origins`. Offsets cut them into runs."""
+    """Ranges of steps, each from a start up or down to a stop, that lie beside an origin step.
+
+    `offsets` cuts them into *runs*, such as the stretches after all events of one item.
+    """
 
     offsets: Int64s
     origins: Int64s
@@ -47,7 +53,7 @@ def _step_end(pattern: Int32s, position: int) -> int:
 
 
 @inner
-def _holds(steps: Steps, step: int, pattern: Int32s, low: int, high: int, use: Int64s) -> bool:
+def _holds(steps: FreeSteps, step: int, pattern: Int32s, low: int, high: int, use: Int64s) -> bool:
     """Whether a step has the pattern's items from `low` to `high` free. Notes them in `use`."""
     for token in range(steps.firsts[step], steps.firsts[step + 1]):
         if steps.items[np.uint64(token)] == pattern[low] >> 1:
@@ -59,9 +65,10 @@ def _holds(steps: Steps, step: int, pattern: Int32s, low: int, high: int, use: I
 
 
 @inner
-def _match(steps: Steps, pattern: Int32s, anchor: int, step: int, use: Int64s) -> bool:
+def _match(steps: FreeSteps, pattern: Int32s, anchor: int, step: int, use: Int64s) -> bool:
     """Match the pattern's step that opens at `anchor` here, then the nearest steps each way."""
-    low, high, last = anchor, _step_end(pattern, anchor), step
+    low, high = anchor, _step_end(pattern, anchor)
+    last = step
     if not _holds(steps, step, pattern, low, high, use):
         return False
     while high < len(pattern):
@@ -73,7 +80,8 @@ def _match(steps: Steps, pattern: Int32s, anchor: int, step: int, use: Int64s) -
             return False
     low = anchor
     while low:
-        high, later = low, step
+        high = low
+        later = step
         low -= 1
         while pattern[low] & JOINS:
             low -= 1
@@ -87,10 +95,13 @@ def _match(steps: Steps, pattern: Int32s, anchor: int, step: int, use: Int64s) -
 
 
 @kernel
-def find_uses(steps: Steps, pattern: Int32s, anchor: int, places: Int64s, uses: Int64s) -> int:
-    """Try for a use with its anchor at each of some steps in turn. Returns how many there are.
+def find_uses(
+    steps: FreeSteps, pattern: Int32s, anchor: int, places: Int64s, uses: Matrix[Int64s]
+) -> int:
+    """Try to match the pattern with its item number `anchor` in each of some steps, in turn.
 
-    They get rows of tokens in `uses`. No two share a token, and all tokens are free again after.
+    Each use gets a row of tokens in `uses`, and their number is returned. No two uses share a
+    token, and all tokens are free again afterwards.
     """
     size = 0
     for place in range(len(places)):
@@ -108,23 +119,31 @@ def find_uses(steps: Steps, pattern: Int32s, anchor: int, places: Int64s, uses: 
 
 @kernel
 def find_neighbours(
-    steps: Steps, stretches: Stretches, least: int, sums: Floats, seen: Int32s, rows: Floats
+    steps: FreeSteps,
+    stretches: Stretches,
+    least: int,
+    sums: Matrix[Floats],
+    seen: Int32s,
+    rows: Matrix[Floats],
 ) -> int:
-    """List the free items that at least so many stretches of a run hold. Returns their number.
+    """Write a row for each free item that `least` or more stretches of a run hold, and count them.
 
     A sighting is an item's first step in a stretch. `sums`, a row of zeros for each item and for
     `taken`, and `seen` are scratch.
     """
-    size, last = 0, len(stretches.starts) - 1
+    size = 0
+    last = len(stretches.starts) - 1
     for run in range(len(stretches.offsets) - 1):
         distinct = 0
         for stretch in range(stretches.offsets[run], stretches.offsets[run + 1]):
             prefetch(steps.items, steps.firsts[stretches.starts[min(stretch + _AHEAD, last)]])
-            origin, start = stretches.origins[stretch], stretches.starts[stretch]
+            origin = stretches.origins[stretch]
+            start = stretches.starts[stretch]
             stop = stretches.stops[stretch]
             width = stop - origin - 1
             for step in range(start, stop, 1 if start >= origin else -1):
-                gap, bits = abs(step - origin) - 1, steps.size_bits[step]
+                gap = abs(step - origin) - 1
+                bits = steps.size_bits[step]
                 for token in range(steps.firsts[step], steps.firsts[step + 1]):
                     item = np.uint32(steps.items[np.uint64(token)])
                     is_new = np.float64(sums[item, _STAMP] != stretch + 1)
@@ -135,18 +154,20 @@ def find_neighbours(
                     sums[item, GAPS] += is_new * gap
                     sums[item, WIDTHS] += is_new * width
                     sums[item, SIZE_BITS] += is_new * bits
-        for own in seen[:distinct]:
-            is_listed = sums[own, SIGHTINGS] >= least and own != steps.taken
-            for column in range(rows.shape[1]):
-                rows[size, column], sums[own, column] = sums[own, column], 0
-            rows[size, RUN], rows[size, ITEM] = run, own
+        for neighbour in seen[:distinct]:
+            is_listed = sums[neighbour, SIGHTINGS] >= least and neighbour != steps.taken
+            for column in range(COLUMNS):
+                rows[size, column] = sums[neighbour, column]
+                sums[neighbour, column] = 0
+            rows[size, RUN] = run
+            rows[size, ITEM] = neighbour
             size += is_listed
     return size
 
 
 @kernel
 def count_arrows(
-    steps: Steps, pair: Int32s, bounds: Int64s, reach: int, use: Int64s
+    steps: FreeSteps, pair: Int32s, bounds: Matrix[Int64s], reach: int, use: Int64s
 ) -> tuple[int, float, int]:
     """How often a step like the pair's first is followed by one like its second.
 
@@ -154,7 +175,9 @@ def count_arrows(
     steps are rows of `bounds`. Returns that number, its mean over all orders of each sequence's
     steps, and the most that it could be.
     """
-    middle, seen, mean, most = _step_end(pair, 0), 0, 0.0, 0
+    middle = _step_end(pair, 0)
+    seen = most = 0
+    mean = 0.0
     for sequence in range(len(bounds)):
         sources = targets = either = 0
         source = -reach - 1
@@ -164,12 +187,13 @@ def count_arrows(
             if is_source or is_target:
                 seen += is_target and step - source <= reach
                 source = step if is_source else -reach - 1
-                sources, targets, either = sources + is_source, targets + is_target, either + 1
+                sources += is_source
+                targets += is_target
+                either += 1
         if either > 1:
-            size, far = bounds[sequence, 1] - bounds[sequence, 0], 0.0
-            if (
-                size - reach >= either
-            ):  # the chance that two neighbours among them lie further apart
+            size = bounds[sequence, 1] - bounds[sequence, 0]
+            far = 0.0  # the chance that one such step and the next lie beyond each other's reach
+            if size - reach >= either:
                 far = math.exp(
                     math.lgamma(size - reach + 1)
                     - math.lgamma(size - reach - either + 1)
