@@ -1,58 +1,203 @@
-"""Which ids a contrast compares with which, and warnings where that can show little."""
+"""Which ids a contrast compares with which.
 
-from dataclasses import dataclass
+Ids are compared only within a *stratum*: the ids that are alike in the columns of `strata`, and
+under `match_lengths` in their length too. A *cell* is the ids of one group in one stratum.
+"""
+
+import math
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from polars_seqmine.errors import GuaranteeWarning, InputValueError, Message, warn
-from polars_seqmine.events.codes import number_rows, rank_rows, take
+from polars_seqmine.events.codes import codes_among, rank_rows, take
 from polars_seqmine.events.decode import offsets_of
-from polars_seqmine.events.encode import Piece
-from polars_seqmine.events.layout import Layout
-from polars_seqmine.kernels.jit import Int64s
+from polars_seqmine.events.encode import Encoded, Piece
+from polars_seqmine.kernels.events.tokens import ITEM_SHIFT
+from polars_seqmine.kernels.jit import Floats, Int64s
 from polars_seqmine.runtime.context import Context
 from polars_seqmine.tables.table import EventTable
 
-MAX_CELLS = 2**26  # groups times strata
+MAX_CELLS = 2**26
 _IDS_PER_LENGTH = 10  # rare lengths share a stratum with the next, up to about this many ids
 _MUCH_OF_A_GROUP = 0.25
 
 
 @dataclass(frozen=True)
 class Design:
-    groups: pl.DataFrame  # a row for each
+    """The table's ids, sorted into groups and strata.
+
+    `tallies` has a row for each `piece`, `key` (the piece's code for the values of `by` and
+    `strata`) and `length`. It gives their number of `ids`, their `group` and their `stratum`.
+    """
+
+    groups: pl.DataFrame  # a row for each group
+    tallies: pl.DataFrame
     members: Int64s  # the number of ids, by group and stratum
-    # For each piece, the `cell` of its sequences by their `key`, which is their group there, and
-    # their `length`. A cell is a place in `members`, laid flat.
-    cells_by_length: list[pl.DataFrame]
+    exclude: pl.Series | None  # items that do not count towards an id's length
+
+    def group_name(self, group: int) -> str:
+        return ", ".join(map(repr, self.groups.row(group)))
 
 
-def design_of(
-    table: EventTable[Piece], layout: Layout, group_columns: int, match_lengths: bool
-) -> Design:
-    """The first so many columns of the table's groups are the groups, and the others strata."""
-    each = list(table.map(partial(_count_lengths, layout.id_columns)))
-    kinds = pl.concat(each)
-    lengths, ids = kinds["length"].to_numpy(), kinds["len"].cast(pl.Int64).to_numpy()
-    codes = [
-        codes[own["key"].to_numpy()] for codes, own in zip(table.group_codes, each, strict=True)
-    ]
-    keys = take(table.groups, np.concatenate(codes))
+class Cells(NamedTuple):
+    """A piece whose sequences are sorted by cell. Cells are numbered as in `members.flat`."""
+
+    encoded: Encoded
+    numbers: Int64s  # of the cells that the piece has
+    offsets: Int64s  # of each cell's sequences
+
+
+def design_of(table: EventTable[Piece], group_columns: int, exclude: pl.Series | None) -> Design:
+    """The first `group_columns` of the table's `by` make the groups, and the others the strata."""
+    by_piece = zip(table.map(partial(_tally, exclude)), table.group_codes, strict=True)
+    tallies = pl.concat(
+        tally.with_columns(piece=number, table_key=codes[tally["key"].to_numpy()])
+        for number, (tally, codes) in enumerate(by_piece)
+    )
+    keys = take(table.groups, tallies["table_key"].to_numpy())
     group, groups = rank_rows(keys[:, :group_columns])
     if len(groups) < 2:
         raise InputValueError(
             Message("{by} must give two or more groups, but all ids are in {}.", groups.row(0))
         )
-    strata = keys.get_columns()[group_columns:]
-    if match_lengths:
-        order = np.argsort(lengths)
-        shorter = offsets_of(ids[order])[lengths[order].searchsorted(lengths)]
-        strata.append(pl.Series("length", shorter // _IDS_PER_LENGTH))
-    stratum = rank_rows(pl.DataFrame(strata))[0] if strata else np.zeros_like(group)
-    shape = len(groups), int(stratum.max()) + 1
-    if shape[0] * shape[1] > MAX_CELLS:
+    stratum = np.zeros_like(group)
+    if keys.width > group_columns:
+        stratum, _ = rank_rows(keys[:, group_columns:])
+    tallies = tallies.with_columns(group=group, stratum=stratum)
+    return Design(groups, tallies, _members(tallies), exclude)
+
+
+def with_lengths_matched(design: Design) -> Design:
+    """The design with each stratum divided by the lengths of its ids."""
+    lengths = design.tallies["length"].to_numpy()
+    order = np.argsort(lengths)
+    ids_before = offsets_of(design.tallies["ids"].to_numpy()[order])
+    shorter_ids = ids_before[lengths[order].searchsorted(lengths)]
+    stratum, _ = rank_rows(design.tallies.select("stratum", band=shorter_ids // _IDS_PER_LENGTH))
+    tallies = design.tallies.with_columns(stratum=stratum)
+    return replace(design, tallies=tallies, members=_members(tallies))
+
+
+def sort_into_cells(table: EventTable[Piece], design: Design) -> EventTable[Cells]:
+    cell = pl.col("group").cast(pl.Int64) * design.members.shape[1] + pl.col("stratum")
+    cells = design.tallies.select("piece", "key", "length", cell=cell)
+    by_piece = (cells.filter(piece=number) for number in range(len(table)))
+    return table.transform(partial(_sort_piece, design.exclude), by_piece)
+
+
+class LengthDifference(NamedTuple):
+    """The group whose lengths differ most clearly from the rest's, within the strata."""
+
+    group: int
+    chance: float  # that some group would differ as clearly if the groups were dealt at random
+
+
+def length_difference(design: Design) -> LengthDifference:
+    """Compare the groups in their typical length, and in how widely their lengths spread."""
+    from_typical = _centred(design, np.log1p(design.tallies["length"].to_numpy()))
+    from_usual_spread = _centred(design, np.abs(from_typical))
+    z_scores = np.maximum(_z_scores(design, from_typical), _z_scores(design, from_usual_spread))
+    group = int(z_scores.argmax())
+    if len(z_scores) == 2:  # the two are one comparison, which is told from the longer group
+        group = int(_sums(design, "group", from_typical).argmax())
+    comparisons = 2 * (1 if len(z_scores) == 2 else len(z_scores))
+    return LengthDifference(group, comparisons * math.erfc(z_scores[group] / math.sqrt(2)))
+
+
+def unequal_lengths(design: Design, group: int) -> InputValueError:
+    """The refusal of a contrast that has not said what to do about that group's lengths."""
+
+    def mean_and_deviation(tallies: pl.DataFrame) -> str:
+        lengths = tallies["length"].to_numpy()
+        ids = tallies["ids"].to_numpy()
+        mean = np.average(lengths, weights=ids)
+        return f"{mean:.1f} ± {np.average((lengths - mean) ** 2, weights=ids) ** 0.5:.1f}"
+
+    return InputValueError(
+        Message(
+            "The groups' histories differ in length{}: an id has {} distinct events in group {}, "
+            "and {} in the rest. A longer history holds more of every pattern. {} to compare ids "
+            "of about the same length, or {} if length is part of the difference that you want.",
+            ", also within the strata" if design.members.shape[1] > 1 else "",
+            mean_and_deviation(design.tallies.filter(pl.col("group") == group)),
+            design.group_name(group),
+            mean_and_deviation(design.tallies.filter(pl.col("group") != group)),
+            Message("Set {match_lengths=}", match_lengths=True),
+            Message("{match_lengths=}", match_lengths=False),
+        )
+    )
+
+
+def warn_of_uncompared_ids(design: Design, match_lengths: bool) -> None:
+    """Warn if many ids are alone in their group, or in a stratum that has only their group."""
+    members = design.members
+    sizes = members.sum(axis=1)
+    has_one_group = (members > 0).sum(axis=0) == 1
+    uncompared = members[:, has_one_group].sum(axis=1)
+    alone = np.where(sizes == 1, 1, uncompared).sum()
+    worst = int(np.argmax(uncompared / sizes))
+    if 2 * alone > sizes.sum() and not (match_lengths and sizes.min() > 1):
+        message = Message(
+            "{:,} of {:,} ids are alone in their group, or share their stratum with no other "
+            "group, so a difference could hardly show. Give {by} and {strata} fewer values: cut a "
+            "number into bands, for example.",
+            alone,
+            sizes.sum(),
+        )
+        warn(message, GuaranteeWarning)
+    elif uncompared[worst] > _MUCH_OF_A_GROUP * sizes[worst]:
+        advice = Message("Give {strata} fewer values.")
+        if match_lengths:
+            advice = Message(
+                "If the groups differ mainly in their number of distinct events, matching lengths "
+                "hides that difference. To see it, set {match_lengths=}.",
+                match_lengths=False,
+            )
+        message = Message(
+            "{:,} of the {:,} ids in group {} have no id of another group to be compared with, "
+            "and so count in no test. {}",
+            uncompared[worst],
+            sizes[worst],
+            design.group_name(worst),
+            advice,
+        )
+        warn(message, GuaranteeWarning)
+
+
+def _keys_and_lengths(exclude: pl.Series | None, piece: Piece) -> pl.DataFrame:
+    """Each sequence's `key`, and its `length`: its distinct events that are not excluded."""
+    encoded = piece.encoded
+    lengths = encoded.sizes() - 1
+    if exclude is not None and len(encoded):
+        is_excluded = np.isin(encoded.tokens >> ITEM_SHIFT, codes_among(exclude, encoded.labels))
+        lengths -= np.add.reduceat(is_excluded, encoded.starts, dtype=np.int64)
+    sizes = piece.contents.group_sizes
+    return pl.DataFrame({"key": np.repeat(np.arange(len(sizes)), sizes), "length": lengths})
+
+
+def _tally(exclude: pl.Series | None, piece: Piece, _: Context) -> pl.DataFrame:
+    sequences = _keys_and_lengths(exclude, piece)
+    return sequences.group_by("key", "length").agg(ids=pl.len().cast(pl.Int64))
+
+
+def _sort_piece(exclude: pl.Series | None, cells: pl.DataFrame, piece: Piece, _: Context) -> Cells:
+    sequences = _keys_and_lengths(exclude, piece)
+    sequences = sequences.join(cells, ["key", "length"], "left", maintain_order="left")
+    cell_numbers = sequences["cell"].to_numpy()
+    order = np.argsort(cell_numbers, kind="stable")
+    numbers, firsts = np.unique(cell_numbers[order], return_index=True)
+    return Cells(piece.encoded.gathered(order), numbers, np.append(firsts, len(order)))
+
+
+def _members(tallies: pl.DataFrame) -> Int64s:
+    group = tallies["group"].to_numpy()
+    stratum = tallies["stratum"].to_numpy()
+    shape = int(group.max()) + 1, int(stratum.max()) + 1
+    if math.prod(shape) > MAX_CELLS:
         raise InputValueError(
             Message(
                 "{:,} groups in {:,} strata are too many to compare. Give {by} and {strata} fewer "
@@ -60,82 +205,27 @@ def design_of(
                 *shape,
             )
         )
-    cells = group.astype(np.int64) * shape[1] + stratum
-    members = np.bincount(cells, ids, shape[0] * shape[1]).astype(np.int64).reshape(shape)
-    names = [", ".join(map(repr, row)) for row in groups.rows()]
-    if not _warn_of_loners(members, names, match_lengths) and not strata:
-        _warn_of_lengths(names, group.astype(np.int64), lengths, ids)
-    by_piece = np.split(cells, offsets_of([len(own) for own in each])[1:-1])
-    return Design(
-        groups, members, [own.with_columns(cell=c) for own, c in zip(each, by_piece, strict=True)]
-    )
+    members = np.zeros(shape, np.int64)
+    np.add.at(members, (group, stratum), tallies["ids"].to_numpy())
+    return members
 
 
-def _count_lengths(id_columns: list[str], piece: Piece, context: Context) -> pl.DataFrame:
-    """How many sequences have each `key` and `length`. An id with several keys is an error."""
-    codes, ids = number_rows(piece.keys.select(id_columns), context)
-    if len(ids) < len(codes):
-        split = ids.row(int(np.argmax(np.bincount(codes) > 1)))
-        raise InputValueError(
-            Message(
-                "Id {} has rows in more than one group or stratum. {by} and {strata} must be the "
-                "same on all rows of an id.",
-                ", ".join(map(repr, split)),
-            )
-        )
-    sizes = piece.contents.group_sizes
-    own = {"key": np.repeat(np.arange(len(sizes)), sizes), "length": piece.encoded.sizes() - 1}
-    return pl.DataFrame(own).group_by("key", "length").len()
+def _sums(design: Design, by: str, scores: Floats) -> Floats:
+    """The sum over the ids of each group or stratum, given a score for each row of the tallies."""
+    tallies = design.tallies
+    return np.asarray(np.bincount(tallies[by].to_numpy(), scores * tallies["ids"].to_numpy()))
 
 
-def _warn_of_loners(members: Int64s, names: list[str], match_lengths: bool) -> bool:
-    """Warn if many ids are a group of their own, or in a stratum that has only their group."""
-    sizes, unmatched = members.sum(axis=1), members[:, (members > 0).sum(axis=0) == 1].sum(axis=1)
-    loners, worst = np.where(sizes == 1, 1, unmatched).sum(), int(np.argmax(unmatched / sizes))
-    if 2 * loners > sizes.sum() and not (match_lengths and sizes.min() > 1):
-        message = Message(
-            "{:,} of {:,} ids are alone in their group, or share their stratum with no other "
-            "group, so a difference could hardly show. Give {by} and {strata} fewer values: cut a "
-            "number into bands, for example.",
-            loners,
-            sizes.sum(),
-        )
-    elif unmatched[worst] > _MUCH_OF_A_GROUP * sizes[worst]:
-        lengths = Message(
-            " {match_lengths} compares ids with about as many distinct events, so if that number "
-            "is itself the difference, it is hidden. Try without."
-        )
-        message = Message(
-            "{:,} of the {:,} ids in group {} have no id of another group to be compared with, "
-            "and so count in no test.{}",
-            unmatched[worst],
-            sizes[worst],
-            names[worst],
-            lengths if match_lengths else Message(" Give {strata} fewer values."),
-        )
-    else:
-        return False
-    warn(message, GuaranteeWarning)
-    return True
+def _centred(design: Design, scores: Floats) -> Floats:
+    """Each score less the mean of its stratum."""
+    means = _sums(design, "stratum", scores) / design.members.sum(axis=0)
+    return np.asarray(scores - means[design.tallies["stratum"].to_numpy()])
 
 
-def _warn_of_lengths(names: list[str], group: Int64s, lengths: Int64s, ids: Int64s) -> None:
-    """Warn if a group's mean log length is over three deviations from what chance would give."""
-    logs, sizes, total = np.log1p(lengths), np.bincount(group, ids), ids.sum()
-    deviations = logs - logs @ ids / total
-    excess = np.bincount(group, deviations * ids)
-    variance = deviations**2 @ ids / (total - 1) * sizes * (1 - sizes / total)
-    if lengths.min() < lengths.max() and (excess**2 > 9 * variance).any():
-        means = np.bincount(group, lengths * ids) / sizes
-        long, short = (
-            f"{means[n]:.1f} in group {names[n]}" for n in (means.argmax(), means.argmin())
-        )
-        message = Message(
-            "The groups' histories differ in length: the mean number of distinct events is {} and "
-            "{}. Longer histories hold more of every pattern. To compare like with like, set "
-            "{match_lengths=}, or give {strata}.",
-            long,
-            short,
-            match_lengths=True,
-        )
-        warn(message, GuaranteeWarning)
+def _z_scores(design: Design, centred: Floats) -> Floats:
+    """How many standard deviations each group's sum is from 0, over all ways to deal the groups."""
+    ids = design.members.sum(axis=0)
+    stratum_variances = _sums(design, "stratum", centred**2) / np.maximum(ids - 1, 1)
+    variances = (design.members * (1 - design.members / ids)) @ stratum_variances
+    rounding = 1e-9  # where all lengths are equal, only rounding errors are left
+    return np.asarray(np.abs(_sums(design, "group", centred)) / np.sqrt(variances + rounding))

@@ -1,15 +1,19 @@
-"""Rules: a frequent pattern, cut before its last step."""
+"""Rules: a frequent pattern, cut before its last step into an antecedent and a consequent.
+
+Patterns are nodes of a prefix tree, so a rule's antecedent is one of the rule's ancestors.
+"""
 
 import math
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from polars_seqmine.errors import Argument, Message, TooManyPatternsError
 from polars_seqmine.events.codes import gathered, rank_codes
-from polars_seqmine.events.decode import offsets_of, positions_of
+from polars_seqmine.events.decode import offsets_of
 from polars_seqmine.events.encode import Encoded, Piece
 from polars_seqmine.events.hashing import hash_rows
 from polars_seqmine.events.times import TimeLimits, as_spans
@@ -20,21 +24,25 @@ from polars_seqmine.kernels.patterns.counting import ROOT
 from polars_seqmine.kernels.patterns.tree import JOINS, Tree, joined
 from polars_seqmine.kernels.sampling.shuffling import shuffle_steps
 from polars_seqmine.patterns import trie
+from polars_seqmine.patterns.labels import check_item_conditions
 from polars_seqmine.patterns.mine import mine_trees, searchable, warn_of_one_id
 from polars_seqmine.patterns.query import UNLIMITED, Query
 from polars_seqmine.patterns.result import grouped_frame
 from polars_seqmine.runtime.context import Context
-from polars_seqmine.tables.quantiles import Lists, quantiles
+from polars_seqmine.tables.quantiles import Lists, merge_lists, quantiles
 from polars_seqmine.tables.table import EventTable
 
 GAPS_AT_ONCE = 2**24  # a median needs all its gaps, so rules are taken some at a time
-# With no rule in sight, the search ends when the ids that hold its patterns have so many events in
-# all, times `max_patterns`.
+# A search that has found no rule at all gives up when its work passes this times `max_patterns`.
+# The work is the sum of the patterns' counts, times the mean length of an id.
 _PATIENCE = 1_000
+_SEED_STRIDE = 0x9E3779B97F4A7C15  # odd, so the seeds of one call's shuffles all differ
 
 
 @dataclass(frozen=True)
 class RuleQuery:
+    """The checked options of `rules`."""
+
     patterns: Query
     min_confidence: float
     shuffles: int
@@ -43,151 +51,186 @@ class RuleQuery:
 
 
 def find_rules(query: RuleQuery, table: EventTable[Piece]) -> pl.DataFrame:
-    """What `sm.rules` returns."""
+    """The rules of each group of a table that was opened with its groups kept together."""
+    check_item_conditions(query.patterns.items, table.labels)
     warn_of_one_id(sum(table.piece_sizes))
-    return table.by_group(partial(_rules, query), query.patterns.max_patterns)
+    return table.by_group(partial(_rules_of_pieces, query), query.patterns.max_patterns)
 
 
-class _Forest:
-    """Joins the trees of a table's groups into one, in which each group has items of its own.
-
-    One walk of it over `table` then counts each group's patterns in just that group.
-    """
-
-    def __init__(self, table: EventTable[Piece]) -> None:
-        self.table, self._items, self._pairs = table, len(table.labels), None
-        if len(table.group_sizes) > 1:  # then it is one piece
-            ((piece, self._pairs),) = table.map(_with_items_by_group)
-            self.table = EventTable.of(piece, piece.contents, table.context)
-
-    def of(self, trees: list[Tree]) -> Tree:
-        forest = joined(trees)
-        if self._pairs is None:
-            return forest
-        group = np.repeat(np.arange(len(trees)), [len(tree.counts) for tree in trees])
-        codes = self._pairs.searchsorted(group * self._items + (forest.extensions >> 1))
-        return forest._replace(extensions=codes.astype(np.int32) << 1 | forest.extensions & JOINS)
-
-
-def _with_items_by_group(piece: Piece, _: Context) -> tuple[Piece, Int64s]:
-    """With a code for each group and item; and what each stands for: group × items + item."""
-    encoded, sizes = piece.encoded, piece.contents.group_sizes
-    group = np.repeat(np.repeat(np.arange(len(sizes)), sizes), encoded.sizes())
-    tokens, is_item = encoded.tokens.copy(), encoded.tokens != END
-    codes, pairs = rank_codes(
-        pl.Series((group * len(encoded.labels) + (tokens >> ITEM_SHIFT))[is_item])
-    )
-    tokens[is_item] = codes.astype(np.int32) << ITEM_SHIFT | tokens[is_item] & NEW_STEP
-    encoded = replace(encoded, tokens=tokens, labels=pairs)
-    return replace(
-        piece, encoded=encoded, contents=piece.contents._replace(labels=pairs)
-    ), pairs.to_numpy()
-
-
-def _rules(query: RuleQuery, table: EventTable[Piece]) -> pl.DataFrame:
-    forest, limits = _Forest(table), query.patterns.limits
-    trees, confidence = _confident(query, table, forest)
+def _rules_of_pieces(query: RuleQuery, table: EventTable[Piece]) -> pl.DataFrame:
+    """The table is one piece with any groups, or one group in any pieces."""
+    forest = _Forest(table)
+    limits = query.patterns.limits
+    trees, confidence = _mine_rules(query, table, forest)
     frame = grouped_frame(trees, table, query.patterns.max_patterns)
-    whole = forest.of(trees)
-    group = np.repeat(np.arange(len(trees)), [len(own.counts) for own in trees])[whole.counts > 0]
-    tree, nodes = trie.pruned(whole, whole.counts > 0)
-    order = np.lexsort((tree.lengths[nodes], -tree.counts[nodes], group))  # that of the frame
 
-    ends, leaves = _last_steps(tree, nodes)
-    holding = trie.count_in_table(forest.table, ends, None, limits)
-    seeds = [(query.seed + 0x9E3779B97F4A7C15 * number) % 2**64 for number in range(query.shuffles)]
-    each = trie.for_each_piece(forest.table, tree)
-    shuffled = forest.table.fold(partial(_count_shuffled, limits, seeds), np.add, each)[nodes]
-    gaps = pl.Series(_median_gaps(forest.table, tree, nodes, limits)[order])
-    pattern = pl.col("pattern").list
+    whole = forest.joined(trees)
+    groups = _group_of_nodes(trees)[whole.counts > 0]
+    tree, nodes = trie.pruned(whole, whole.counts > 0)
+    order = _result_order(tree, nodes, groups)
+    median_gaps = _median_gaps(forest.table, tree, nodes, limits)
+    lift = order_lift = np.full(len(nodes), np.nan)
+    if not limits:  # under limits, it would compare "soon after" with "ever"
+        consequents, consequent_nodes = _last_steps(tree, nodes)
+        holders = trie.count_in_table(forest.table, consequents, None, limits)[consequent_nodes]
+        lift = confidence / (holders / table.group_sizes[groups])
+    if query.shuffles:
+        trees_by_piece = trie.for_each_piece(forest.table, tree)
+        shuffled = forest.table.fold(partial(_count_shuffled, query), np.add, trees_by_piece)
+        with np.errstate(divide="ignore"):
+            order_lift = tree.counts[nodes] * query.shuffles / shuffled[nodes]
+
+    steps = pl.col("pattern").list
     return frame.select(
         *table.groups.columns,
-        antecedent=pattern.head(pattern.len() - 1),
-        consequent=pattern.tail(1),
+        antecedent=steps.head(steps.len() - 1),
+        consequent=steps.tail(1),
         count="count",
         support="support",
         confidence=confidence[order],
-        lift=(confidence / (holding[leaves] / table.group_sizes[group]))[order],
-        median_gap=as_spans(gaps, query.time_dtype),
-        order_lift=pl.col("count") * len(seeds) / pl.Series(shuffled[order])
-        if seeds
-        else pl.lit(None, pl.Float64),
+        lift=pl.Series(lift[order], nan_to_null=True),
+        median_gap=as_spans(pl.Series(median_gaps[order]), query.time_dtype),
+        order_lift=pl.Series(order_lift[order], nan_to_null=True),
     )
 
 
-def _confident(
-    query: RuleQuery, table: EventTable[Piece], forest: _Forest
-) -> tuple[list[Tree], Floats]:
-    """Each group's tree with counts for just the wanted rules, and their confidence.
+class _Forest:
+    """Joins the trees of a table's groups into one, in which each group has item codes of its own.
 
-    For the top k, more and more patterns are mined until k of them make such rules.
+    One walk of that tree over `table` then counts each group's patterns in just that group.
     """
-    asked, k, narrow = (
-        query.patterns,
-        query.patterns.top_k or UNLIMITED,
-        searchable(query.patterns, table),
-    )
-    mean_length = sum(table.map(_tokens)) / max(sum(table.piece_sizes), 1)
-    if asked.top_k and any(own.has_itemsets for own in table.contents):  # one step is no rule
-        asked = replace(asked, top_k=max(min(2 * k, asked.max_patterns or UNLIMITED), k))
+
+    def __init__(self, table: EventTable[Piece]) -> None:
+        self.table = table
+        self._items = len(table.labels)
+        self._has_groups = len(table.group_sizes) > 1
+        if self._has_groups:  # then the table is one piece
+            (piece,) = table.map(_with_items_by_group)
+            self.table = EventTable.of(piece, piece.contents, table.context)
+
+    def joined(self, trees: list[Tree]) -> Tree:
+        forest = joined(trees)
+        if not self._has_groups:
+            return forest
+        labels = _group_of_nodes(trees) * self._items + (forest.extensions >> 1)
+        codes = self.table.labels.to_numpy().searchsorted(labels).astype(np.int32)
+        return forest._replace(extensions=codes << 1 | forest.extensions & JOINS)
+
+
+def _with_items_by_group(piece: Piece, _: Context) -> Piece:
+    """The piece with an item for each group and old item, labelled group × items + old item."""
+    encoded = piece.encoded
+    sizes = piece.contents.group_sizes
+    groups = np.repeat(np.repeat(np.arange(len(sizes)), sizes), encoded.sizes())
+    tokens = encoded.tokens.copy()
+    is_item = tokens != END
+    token_labels = groups * len(encoded.labels) + (tokens >> ITEM_SHIFT)
+    codes, labels = rank_codes(pl.Series(token_labels[is_item]))
+    tokens[is_item] = codes.astype(np.int32) << ITEM_SHIFT | tokens[is_item] & NEW_STEP
+    encoded = replace(encoded, tokens=tokens, labels=labels)
+    return replace(piece, encoded=encoded, contents=piece.contents._replace(labels=labels))
+
+
+def _group_of_nodes(trees: list[Tree]) -> Int64s:
+    return np.repeat(np.arange(len(trees)), [len(tree.counts) for tree in trees])
+
+
+def _result_order(tree: Tree, nodes: Int64s, groups: Int64s) -> Int64s:
+    """The order of `grouped_frame`, for some rising nodes and the group of each."""
+    return np.lexsort((tree.lengths[nodes], -tree.counts[nodes], groups))
+
+
+class _Rules(NamedTuple):
+    """The trees of all groups with counts for just the wanted rules, and each rule's confidence."""
+
+    trees: list[Tree]
+    confidence: Floats  # in the order of the nodes
+
+
+def _mine_rules(query: RuleQuery, table: EventTable[Piece], forest: _Forest) -> _Rules:
+    """For the top k, more and more patterns are mined until k of them make confident rules."""
+    patterns = query.patterns
+    wanted = min(patterns.top_k or UNLIMITED, UNLIMITED)
+    max_patterns = patterns.max_patterns or UNLIMITED
+    narrowed = searchable(patterns, table)
+    mean_length = sum(table.map(_count_tokens)) / max(sum(table.piece_sizes), 1)
+    if patterns.top_k and any(contents.has_itemsets for contents in table.contents):
+        # Some of the patterns will be a single step, which is no rule.
+        patterns = replace(patterns, top_k=max(min(2 * wanted, max_patterns), wanted))
     while True:
-        trees = mine_trees(asked, narrow)
-        tree, sizes = forest.of(trees), [len(own.counts) for own in trees]
-        group, found = np.repeat(np.arange(len(trees)), sizes), np.flatnonzero(tree.counts)
-        parents = trie.links_of(tree).parents
-        antecedents = parents[_step_starts(tree, parents, found)]
-        nodes, antecedents = found[antecedents != ROOT], antecedents[antecedents != ROOT]
-        counts, unknown = tree.counts.copy(), np.zeros(len(tree.counts), np.bool_)
-        unknown[antecedents[counts[antecedents] == 0]] = True
-        counts[unknown] = trie.count_in_table(forest.table, tree, unknown, asked.limits)
-        confidence = counts[nodes] / counts[antecedents]
-        surest = np.sort(confidence)[-min(k, len(nodes)) :][:1]
-        nodes, confidence = (own[confidence >= query.min_confidence] for own in (nodes, confidence))
-        rules = np.bincount(group[nodes], minlength=len(trees))
-        has_more = np.bincount(group[found], minlength=len(trees)) >= min(
-            asked.top_k or UNLIMITED, UNLIMITED
-        )
-        if not (has_more & (rules < min(k, UNLIMITED))).any():
-            break
-        most, work = asked.max_patterns or UNLIMITED, int(tree.counts.sum()) * mean_length
-        is_hopeless = not len(nodes) and work > _PATIENCE * most
-        if asked.top_k is None or asked.top_k >= most or is_hopeless:
-            raise _too_few_rules(len(found), len(nodes), surest, tree.counts[found].min())
-        asked = replace(
-            asked, top_k=min((8 if work < _PATIENCE * most / 10 else 4) * asked.top_k, most)
-        )
-    order = np.lexsort((tree.lengths[nodes], -counts[nodes], group[nodes]))
-    best = np.sort(
-        order[np.arange(len(order)) - np.repeat(offsets_of(rules)[:-1], rules) < min(k, UNLIMITED)]
-    )
-    kept = np.zeros_like(counts)
-    kept[nodes[best]] = counts[nodes[best]]
-    each = np.split(kept, offsets_of(sizes)[1:-1])
-    return [tree._replace(counts=own) for tree, own in zip(trees, each, strict=False)], confidence[
-        best
-    ]
+        trees = mine_trees(patterns, narrowed)
+        tree = forest.joined(trees)
+        groups = _group_of_nodes(trees)
+        nodes, confidence = _confidences(tree, forest.table, patterns.limits)
+        is_confident = confidence >= query.min_confidence
+        rules = np.bincount(groups[nodes[is_confident]], minlength=len(trees))
+        mined = np.bincount(groups[tree.counts > 0], minlength=len(trees))
+        could_have_more = mined >= min(patterns.top_k or UNLIMITED, UNLIMITED)
+        if patterns.top_k is None or not (could_have_more & (rules < wanted)).any():
+            return _first_rules(trees, tree, nodes[is_confident], confidence[is_confident], wanted)
+
+        patience_used = int(tree.counts.sum()) * mean_length / (_PATIENCE * max_patterns)
+        if patterns.top_k >= max_patterns or (not rules.any() and patience_used > 1):
+            raise _too_few_rules(tree, int(rules.sum()), np.sort(confidence)[-wanted:])
+        growth = 8 if patience_used < 0.1 else 4
+        patterns = replace(patterns, top_k=min(growth * patterns.top_k, max_patterns))
 
 
-def _tokens(piece: Piece, _: Context) -> int:
+def _count_tokens(piece: Piece, _: Context) -> int:
     return len(piece.encoded.tokens)
 
 
-def _too_few_rules(patterns: int, rules: int, surest: Floats, count: int) -> TooManyPatternsError:
-    """`surest` has the confidence that enough of those patterns reach, if any makes a rule."""
-    settings = [Argument("min_confidence", math.floor(own * 100) / 100) for own in surest]
+def _confidences(tree: Tree, table: EventTable[Piece], limits: TimeLimits) -> tuple[Int64s, Floats]:
+    """The nodes that have a count and two or more steps, and the confidence of each."""
+    nodes = np.flatnonzero(tree.counts)
+    parents = trie.links_of(tree).parents
+    antecedents = parents[_last_step_starts(tree, parents, nodes)]
+    nodes = nodes[antecedents != ROOT]
+    antecedents = antecedents[antecedents != ROOT]
+    # The miner gives no count to a prefix that the query does not want, such as one too short.
+    counts = tree.counts.copy()
+    is_uncounted = np.zeros(len(counts), np.bool_)
+    is_uncounted[antecedents[counts[antecedents] == 0]] = True
+    counts[is_uncounted] = trie.count_in_table(table, tree, is_uncounted, limits)
+    return nodes, counts[nodes] / counts[antecedents]
+
+
+def _first_rules(
+    trees: list[Tree], whole: Tree, nodes: Int64s, confidence: Floats, wanted: int
+) -> _Rules:
+    """Keep the first so many rules of each group. `nodes` are in `whole`, the joined trees."""
+    groups = _group_of_nodes(trees)[nodes]
+    places_in_group = np.arange(len(nodes)) - groups.searchsorted(groups)
+    kept = np.sort(_result_order(whole, nodes, groups)[places_in_group < wanted])
+    counts = np.zeros_like(whole.counts)
+    counts[nodes[kept]] = whole.counts[nodes[kept]]
+    offsets = offsets_of([len(tree.counts) for tree in trees])
+    kept_trees = [
+        tree._replace(counts=counts[offsets[group] : offsets[group + 1]])
+        for group, tree in enumerate(trees)
+    ]
+    return _Rules(kept_trees, confidence[kept])
+
+
+def _too_few_rules(tree: Tree, rules: int, best_confidences: Floats) -> TooManyPatternsError:
+    counts = tree.counts[tree.counts > 0]
+    settings = [Argument("min_count", int(counts.min()) + 1)]
+    if len(best_confidences):
+        reachable = math.floor(best_confidences.min() * 100) / 100
+        settings.insert(0, Argument("min_confidence", reachable))
     return TooManyPatternsError(
         Message(
-            "The {:,} most frequent patterns make only {:,} such rules. Any of these would work: "
-            "{}. To look further, raise {max_patterns}.",
-            patterns,
+            "The {:,} most frequent patterns make only {:,} rules that reach {min_confidence}. Any "
+            "of these would work: {}. To look further, raise {max_patterns}.",
+            len(counts),
             rules,
-            Message.listing("; ", [*settings, Argument("min_count", int(count) + 1)]),
+            Message.listing("; ", settings),
         )
     )
 
 
-def _step_starts(tree: Tree, parents: Int64s, nodes: Int64s) -> Int64s:
-    """For each node, the one that opens its last step."""
+def _last_step_starts(tree: Tree, parents: Int64s, nodes: Int64s) -> Int64s:
+    """For each node, the node of the first item of its last step."""
     starts = nodes.copy()
     while len(joining := np.flatnonzero(tree.extensions[starts] & JOINS)):
         starts[joining] = parents[starts[joining]]
@@ -195,62 +238,68 @@ def _step_starts(tree: Tree, parents: Int64s, nodes: Int64s) -> Int64s:
 
 
 def _last_steps(tree: Tree, nodes: Int64s) -> tuple[Tree, Int64s]:
-    """The prefix tree of the nodes' last steps, and where each one's is in it."""
+    """The prefix tree of the nodes' last steps, and the node of each last step in that tree."""
     parents = trie.links_of(tree).parents
-    offsets = offsets_of(tree.lengths[nodes] - tree.lengths[_step_starts(tree, parents, nodes)] + 1)
-    extensions, places = np.empty(offsets[-1], np.int32), offsets[1:] - 1
-    while len(nodes):
+    starts = _last_step_starts(tree, parents, nodes)
+    offsets = offsets_of(tree.lengths[nodes] - tree.lengths[starts] + 1)
+    extensions = np.empty(offsets[-1], np.int32)
+    places = offsets[1:] - 1
+    while len(nodes):  # write each step from its last item back to its first
         extensions[places] = tree.extensions[nodes]
-        goes_on = (tree.extensions[nodes] & JOINS).astype(np.bool_)
-        nodes, places = parents[nodes[goes_on]], places[goes_on] - 1
+        has_more = (tree.extensions[nodes] & JOINS).astype(np.bool_)
+        nodes = parents[nodes[has_more]]
+        places = places[has_more] - 1
     return trie.build_trie(extensions, offsets)
 
 
-def _count_shuffled(
-    limits: TimeLimits, seeds: list[int], tree: Tree, piece: Piece, context: Context
-) -> Int64s:
-    """The counts, summed over seeds, with each id's steps dealt anew to its times."""
-    counts, ids = np.zeros(len(tree.counts), np.int64), piece.keys.select("^id[0-9]+$")
+def _count_shuffled(query: RuleQuery, tree: Tree, piece: Piece, context: Context) -> Int64s:
+    """Each node's count, summed over shuffles in which each id's steps are dealt to its times."""
+    if not len(tree.counts):
+        return np.zeros(0, np.int64)
+    limits = query.patterns.limits
+    ids = piece.keys.select("^id[0-9]+$")
+    seeds = ((query.seed + _SEED_STRIDE * number) % 2**64 for number in range(query.shuffles))
 
-    def count(hashes: UInt64s, run: slice, own: Encoded, inner: Context) -> Int64s:
-        tokens, places = shuffle_steps(own.tokens, own.starts, hashes[run], own.longest())
-        windows = (
-            windows_of(tokens, limits, gathered(own.token_times(), places)) if limits else None
+    def count(hashes: UInt64s, sequences: slice, chunk: Encoded, chunk_context: Context) -> Int64s:
+        tokens, places = shuffle_steps(
+            chunk.tokens, chunk.starts, hashes[sequences], chunk.longest()
         )
-        return trie.count_nodes(
-            Encoded(tokens, own.starts, own.labels, windows), tree, limits, inner
-        )
+        shuffled = Encoded(tokens, chunk.starts, chunk.labels)
+        if limits:
+            times = gathered(chunk.token_times(), places)
+            shuffled = replace(shuffled, windows=windows_of(tokens, limits, times))
+        return trie.count_nodes(shuffled, tree, limits, chunk_context)
 
-    for seed in seeds if len(counts) else ():
-        counts += sum(
-            trie.map_chunks(partial(count, hash_rows(ids, seed)), piece.encoded, tree, context)
-        )
+    counts = np.zeros(len(tree.counts), np.int64)
+    for seed in seeds:
+        count_chunk = partial(count, hash_rows(ids, seed))
+        counts += sum(trie.map_chunks(count_chunk, piece.encoded, tree, context))
     return counts
 
 
 def _median_gaps(table: EventTable[Piece], tree: Tree, nodes: Int64s, limits: TimeLimits) -> Floats:
-    medians, batch = np.empty(len(tree.counts)), offsets_of(tree.counts[nodes])[:-1] // GAPS_AT_ONCE
-    for some in np.split(nodes, np.flatnonzero(np.diff(batch)) + 1) if len(nodes) else ():
-        wanted = np.zeros(len(tree.counts), np.bool_)
-        wanted[some] = True
-        needed, places = trie.pruned(tree, wanted)
-        gaps = table.transform(partial(_gaps, limits, places), trie.for_each_piece(table, needed))
+    """For each of some rising nodes, the median time before the last step of its first matches."""
+    medians = np.empty(len(tree.counts))
+    batch_of_node = offsets_of(tree.counts[nodes])[:-1] // GAPS_AT_ONCE
+    for batch in np.unique(batch_of_node):
+        batch_nodes = nodes[batch_of_node == batch]
+        is_wanted = np.zeros(len(tree.counts), np.bool_)
+        is_wanted[batch_nodes] = True
+        pruned, pruned_nodes = trie.pruned(tree, is_wanted)
+        trees_by_piece = trie.for_each_piece(table, pruned)
+        gaps = table.transform(partial(_gaps, limits, pruned_nodes), trees_by_piece)
         found = quantiles(gaps, median=0.5)
-        medians[some[found["rule"].to_numpy()]] = found["median"]
+        medians[batch_nodes[found["rule"].to_numpy()]] = found["median"]
     return medians[nodes]
 
 
 def _gaps(limits: TimeLimits, nodes: Int64s, tree: Tree, piece: Piece, context: Context) -> Lists:
-    def of_run(_: slice, own: Encoded, inner: Context) -> tuple[Floats, Int64s]:
-        found, sizes = trie.first_matches(own, tree, nodes, limits, inner)
-        return elapsed(own.token_times(), found.befores, found.ends), sizes
+    """The gaps of the first matches in a piece. A `rule` is a place in `nodes`."""
 
-    parts, each = zip(*trie.map_chunks(of_run, piece.encoded, tree, context), strict=True)
-    sizes = np.sum(each, axis=0)
-    gaps, firsts = np.empty(sizes.sum()), offsets_of(sizes)[:-1] + np.cumsum(each, axis=0) - each
+    def gaps_of_chunk(_: slice, chunk: Encoded, chunk_context: Context) -> Lists:
+        matches, sizes = trie.first_matches(chunk, tree, nodes, limits, chunk_context)
+        rules = np.flatnonzero(sizes)
+        gaps = elapsed(chunk.token_times(), matches.befores, matches.ends)
+        return Lists(pl.DataFrame({"rule": rules}), offsets_of(sizes[rules]), gaps)
 
-    def place(run: int) -> None:
-        gaps[positions_of(firsts[run], each[run])] = parts[run]
-
-    context.map(place, range(len(parts)))
-    return Lists(pl.DataFrame({"rule": np.flatnonzero(sizes)}), offsets_of(sizes[sizes > 0]), gaps)
+    return merge_lists(trie.map_chunks(gaps_of_chunk, piece.encoded, tree, context), context)

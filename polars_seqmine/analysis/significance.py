@@ -1,4 +1,9 @@
-"""The statistics of a pattern in one group of ids against the rest, within strata."""
+"""The statistics of a pattern in one group of ids against the rest, within strata.
+
+The counts are by pattern and stratum. `ids` counts all ids, `members` those in the group, `holders`
+those with the pattern, and `hits` the members with the pattern. `ids` and `members` may be a single
+row that serves all patterns.
+"""
 
 import math
 
@@ -8,39 +13,37 @@ from polars_seqmine.kernels.analysis.fisher import log_tails
 from polars_seqmine.kernels.jit import Floats, Int64s
 from polars_seqmine.runtime.context import Context
 
-_STRATA_PER_TASK = 2**12  # times the tests
+_STRATA_PER_TASK = 2**12  # summed over the task's tests
 
 
 def log_p_values(
     ids: Int64s, members: Int64s, holders: Int64s, hits: Int64s, context: Context
 ) -> Floats:
-    """Twice the exact tail on the side that the count lies, at most 1.
+    """The logarithm of each p-value: twice the exact tail on the side of the count, at most 1."""
+    ids = np.broadcast_to(ids, holders.shape)
+    members = np.broadcast_to(members, holders.shape)
+    seen = hits.sum(axis=1)
+    group_size = members.sum(axis=1)
+    expected = (holders * (members / np.maximum(ids, 1))).sum(axis=1)
 
-    By pattern and stratum, `ids` counts all, `members` those in the group, `holders` those with the
-    pattern, and `hits` the members among them. The first two may be one row for all patterns.
-    """
-    ids, members = (np.broadcast_to(own, holders.shape) for own in (ids, members))
-    seen, size = hits.sum(axis=1), members.sum(axis=1)
-    fewer = seen < (holders * (members / np.maximum(ids, 1))).sum(axis=1)  # more members lack it
-    holders, seen = (
-        np.where(fewer[:, None], ids - holders, holders),
-        np.where(fewer, size - seen, seen),
-    )
-    logs, step = np.empty(len(seen)), max(_STRATA_PER_TASK // (holders.shape[1] + 16), 1)
+    # The kernel knows only upper tails. Too few holders are too many ids without the pattern.
+    is_low = seen < expected
+    holders = np.where(is_low[:, None], ids - holders, holders)
+    seen = np.where(is_low, group_size - seen, seen)
+    logs = np.empty(len(seen))
+    tests_per_task = max(_STRATA_PER_TASK // (holders.shape[1] + 16), 1)
 
     def test(first: int) -> None:
-        own = slice(first, first + step)
-        margins = np.stack([ids[own], members[own], holders[own]], axis=2)
-        log_tails(
-            np.ascontiguousarray(margins), seen[own], np.empty((3, size.max() + 1)), logs[own]
-        )
+        rows = slice(first, first + tests_per_task)
+        margins = np.ascontiguousarray(np.stack([ids[rows], members[rows], holders[rows]], axis=2))
+        log_tails(margins, seen[rows], np.empty((3, group_size.max() + 1)), logs[rows])
 
-    context.map(test, range(0, len(seen), step))
+    context.map(test, range(0, len(seen), tests_per_task))
     return np.minimum(logs + math.log(2), 0)
 
 
 def odds_ratios(ids: Int64s, members: Int64s, holders: Int64s, hits: Int64s) -> Floats:
-    """Mantel and Haenszel's. NaN where no stratum has anything to compare."""
+    """Mantel and Haenszel's odds ratios. NaN where no stratum has anything to compare."""
     agree = hits * (ids - members - holders + hits) @ (1 / ids)
     differ = (members - hits) * (holders - hits) @ (1 / ids)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -48,8 +51,9 @@ def odds_ratios(ids: Int64s, members: Int64s, holders: Int64s, hits: Int64s) -> 
 
 
 def holm(logs: Floats) -> Floats:
-    """P-values, from their logs, so corrected that they bound the chance of any false finding."""
-    order, corrected = np.argsort(logs), np.empty(len(logs))
+    """P-values from their logarithms, with Holm's correction for the number of tests."""
+    order = np.argsort(logs)
     scaled = np.exp(logs[order]) * np.arange(len(logs), 0, -1)
+    corrected = np.empty(len(logs))
     corrected[order] = np.minimum(np.maximum.accumulate(scaled), 1)
     return corrected

@@ -14,6 +14,7 @@ from polars_seqmine.api.grouping import (
     time_limits,
     with_groups,
 )
+from polars_seqmine.api.journeys import BY_WHOLE_IDS
 from polars_seqmine.api.plan import ForeignFrame, FrameT, Plan, as_lazy
 from polars_seqmine.api.registry import Result, operation
 from polars_seqmine.errors import InputValueError, Message
@@ -71,8 +72,8 @@ def summarize(
     Returns:
         `pattern`, `length`, `count` and `support`, as `count` gives them under the same limits;
         the pattern's `uses`; their `coverage`, as a share of all events; and the `bits` that it
-        saves, which order the rows.
-        Under time limits, a last column `limits` records them. Lazy if the frame is.
+        saves, which order the rows. A last column `limits` records the time limits, if there are
+        any. Lazy if the frame is.
 
     Examples:
         >>> found = sm.datasets.shop().seq.summarize(top_k=1)
@@ -118,6 +119,7 @@ def rules_schema(label: pl.DataType, time: pl.DataType) -> dict[str, pl.DataType
         optional=LIMITS_IF_GIVEN,
     ),
     min_length="The fewest items in a rule.",
+    by=BY_WHOLE_IDS,
 )
 def rules(
     frame: FrameT | ForeignFrame,
@@ -157,17 +159,16 @@ def rules(
 ) -> FrameT:
     """Find what ids go on to after a pattern, how many, how soon, and whether the order matters.
 
-    A rule is a frequent pattern, cut before its last step. Thresholds, lengths and conditions speak
-    of the whole pattern, and `top_k` counts the rules that reach `min_confidence`.
-    All figures are of ids and of their first matches: for what comes next at each visit, use
-    `transitions`.
+    A rule is a frequent pattern, cut before its last step. Thresholds, lengths and conditions apply
+    to the whole pattern, and `top_k` counts the rules that reach `min_confidence`. An id counts
+    once, with its first match. For what comes next each time, use `transitions`.
 
     Returns:
         `antecedent` and `consequent`; the `count` and `support` of the whole pattern; `confidence`
-        (its count over the antecedent's); `lift` (that over the consequent's support);
-        `median_gap` before the consequent; and `order_lift` (the count over its mean with each
-        id's steps shuffled among its times). In the order of `prefixspan`.
-        Under time limits, a last column `limits` records them. Lazy if the frame is.
+        (its count over the antecedent's); `lift` (the confidence over the consequent's support, or
+        null under time limits); `median_gap` before the consequent; and `order_lift` (the count
+        over its mean with each id's steps shuffled among its times). A last column `limits` records
+        the time limits, if there are any. In the order of `prefixspan`. Lazy if the frame is.
 
     Examples:
         >>> found = sm.datasets.shop().seq.rules(top_k=1, first_item="returns", last_item="refund")
@@ -199,11 +200,13 @@ def rules(
 
     def run(context: Context) -> pl.DataFrame:
         from polars_seqmine.analysis.rules import RuleQuery, find_rules
+        from polars_seqmine.analysis.splits import refuse_split_ids
         from polars_seqmine.events.encode import Encoding
 
         query = RuleQuery(patterns, min_confidence, shuffles, seed, layout.time_dtype)
         encoding = Encoding(patterns.limits, times=True, keys=True)
         with storage.open(events, layout, encoding, context, keeps_groups_together=True) as table:
+            refuse_split_ids(table, layout)
             return with_limits(find_rules(query, table), patterns.limits)
 
     plan = Plan("rules", schema, run, threads=threads, progress=progress, client=client)
@@ -223,6 +226,8 @@ def contrast_schema(label: pl.DataType) -> dict[str, pl.DataType]:
         lambda label, _: contrast_schema(label) | LIMITS, leading=("by",), optional=LIMITS_IF_GIVEN
     ),
     by="The group of each id, such as whether it left.",
+    match_lengths="Whether to compare only ids with about as many distinct events. It must be "
+    "given, either way, if the groups' histories differ in length.",
 )
 def contrast(
     frame: FrameT | ForeignFrame,
@@ -236,7 +241,7 @@ def contrast(
     times: Column | None = None,
     by: Columns,
     strata: Columns | None = None,
-    match_lengths: bool = False,
+    match_lengths: bool | None = None,
     max_p_value: float = 0.05,
     redundant: bool = True,
     min_support: float | None = None,
@@ -270,9 +275,12 @@ def contrast(
     Returns:
         The group; `pattern`, `length`, and its `count` and `support` there; `rest_support` among
         all other ids; `odds_ratio` within the strata; and `p_value`, corrected for the number of
-        tests. The strongest evidence comes first. Of two groups, a pattern is listed under the one
-        with the higher odds.
-        Under time limits, a last column `limits` records them. Lazy if the frame is.
+        tests. A last column `limits` records the time limits, if there are any. The strongest
+        evidence comes first. Of two groups, a pattern is listed under the one with the higher odds.
+        Lazy if the frame is.
+
+    Raises:
+        InputValueError: If the groups' histories differ in length and `match_lengths` is not given.
 
     Examples:
         >>> events = pl.DataFrame({"id": range(20), "time": 1, "item": ["a", "b"] * 10})
@@ -305,15 +313,16 @@ def contrast(
     layout = replace(layout, by=groups + find_keys(events, "strata", strata))
     storage = Storage(memory_limit, client)
 
-    def run(context: Context) -> list[pl.DataFrame]:
+    def run(context: Context) -> pl.DataFrame:
         from polars_seqmine.analysis.contrast import ContrastQuery, find_contrasts
         from polars_seqmine.events.encode import Encoding
 
         query = ContrastQuery(layout, patterns, len(groups), match_lengths, max_p_value, redundant)
-        encoding = Encoding(patterns.limits, times=bool(patterns.limits.gaps), keys=True)
+        encoding = Encoding(patterns.limits, keys=True)
         with storage.open(events, layout, encoding, context) as table:
-            found = find_contrasts(query, table)
-        return [] if found is None else [with_limits(found, patterns.limits)]
+            if not sum(table.piece_sizes):
+                return schema.to_frame()
+            return with_limits(find_contrasts(query, table), patterns.limits)
 
     plan = Plan("contrast", schema, run, threads=threads, progress=progress, client=client)
     return plan.result_for(frame)

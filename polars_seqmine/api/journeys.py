@@ -12,6 +12,8 @@ from polars_seqmine.events.times import TimeLimits, span_dtype
 from polars_seqmine.patterns.query import UNLIMITED
 from polars_seqmine.runtime.context import Context
 
+BY_WHOLE_IDS = "Answer for each group of ids. All rows of an id must be in one group."
+
 
 def transitions_schema(label: pl.DataType, time: pl.DataType) -> dict[str, pl.DataType]:
     return {
@@ -28,6 +30,7 @@ def transitions_schema(label: pl.DataType, time: pl.DataType) -> dict[str, pl.Da
 @operation(
     Result(transitions_schema, leading=("by",)),
     min_count=Option("Keep only the transitions that at least this many ids make."),
+    by=BY_WHOLE_IDS,
 )
 def transitions(
     frame: FrameT | ForeignFrame,
@@ -69,10 +72,13 @@ def transitions(
     storage = Storage(memory_limit, client)
 
     def run(context: Context) -> pl.DataFrame:
+        from polars_seqmine.analysis.splits import refuse_split_ids
         from polars_seqmine.analysis.transitions import find_transitions
         from polars_seqmine.events.encode import Encoding
 
-        with storage.open(events, layout, Encoding(times=True), context) as table:
+        encoding = Encoding(times=True, keys=bool(layout.by))
+        with storage.open(events, layout, encoding, context) as table:
+            refuse_split_ids(table, layout)
             return find_transitions(min(min_count or 1, UNLIMITED), layout.time_dtype, table)
 
     return Plan("transitions", schema, run, threads=threads, client=client).result_for(frame)
@@ -92,6 +98,7 @@ def paths_schema(label: pl.DataType, time: pl.DataType) -> dict[str, pl.DataType
     Result(paths_schema, leading=("by",)),
     start="A pattern. The run begins at the last step of its first match. By default, at the id's "
     "first step.",
+    by=BY_WHOLE_IDS,
 )
 def paths(
     frame: FrameT | ForeignFrame,
@@ -119,8 +126,8 @@ def paths(
 
     Returns:
         `path` (a list of steps), `cut` (whether `max_steps` left some out), `count`, `support`
-        (among the ids that have a run) and `median_time` (of the whole run). By count descending,
-        then path. Lazy if the frame is.
+        (among the ids that have a run) and `median_time` (from the path's first step to its last).
+        By count descending, then path. Lazy if the frame is.
 
     Examples:
         >>> events = pl.DataFrame({"id": [1, 1, 1, 2, 2], "time": range(5), "item": list("xabab")})
@@ -138,10 +145,13 @@ def paths(
 
     def run(context: Context) -> pl.DataFrame:
         from polars_seqmine.analysis.paths import PathQuery, find_paths
+        from polars_seqmine.analysis.splits import refuse_split_ids
         from polars_seqmine.events.encode import Encoding
 
         query = PathQuery(first and first.load(), last and last.load(), max_steps, collapse)
-        with storage.open(events, layout, Encoding(times=True), context) as table:
+        encoding = Encoding(times=True, keys=bool(layout.by))
+        with storage.open(events, layout, encoding, context) as table:
+            refuse_split_ids(table, layout)
             return find_paths(query, layout.time_dtype, table)
 
     return Plan("paths", schema, run, threads=threads, client=client).result_for(frame)

@@ -1,6 +1,8 @@
 """`contrast`, and the test behind it."""
 
 import math
+import re
+from collections import Counter
 
 import numpy as np
 import polars as pl
@@ -15,6 +17,22 @@ from polars_seqmine.runtime.context import Context
 from tests import oracle
 from tests.notation import events
 from tests.strategies import close_rows, frame, time_limits
+
+
+def outcome(table, **options):
+    try:
+        return "findings" if len(sm.contrast(table, **options)) else "nothing"
+    except ValueError as error:
+        if not re.search("match_lengths=True.*match_lengths=False", str(error)):
+            raise
+        return "refused"
+
+
+def noise(lengths, groups, seed=0):
+    """Ids of those lengths and groups, with items drawn at random."""
+    ids = np.repeat(np.arange(len(lengths)), lengths)
+    items = np.random.default_rng(seed).integers(8, size=len(ids))
+    return pl.DataFrame({"id": ids, "time": range(len(ids)), "item": items, "group": groups[ids]})
 
 
 def log_p(strata):
@@ -49,24 +67,26 @@ def test_p_values_far_out_in_the_tails(hits):
 @given(close_rows(max_ids=9), time_limits(), st.integers(2, 3), st.sampled_from([7, 2**23]))
 def test_contrasts_equal_brute_force(rows, limits, groups, counts_at_once):
     rows = [*rows, *((id, 0, "a") for id in range(max(rows)[0] + 1, groups))]
-    histories, tests = oracle.timed_sequences(rows), {}
+    histories = oracle.timed_sequences(rows)
+    tests = {}
     everyone = set(range(len(histories)))
-    layers = [own for late in (0, 1) if (own := {id for id in everyone if (id > 3) == late})]
+    layers = [layer for late in (0, 1) if (layer := {id for id in everyone if (id > 3) == late})]
     for pattern, *_ in oracle.answer(histories, top_k=6, **limits):
         holders = {id for id in everyone if oracle.first_match(histories[id], pattern, **limits)}
         for group in range(groups):
             members = {id for id in everyone if id % groups == group}
             sets = (everyone, members, holders, members & holders)
-            strata = [[len(own & layer) for own in sets] for layer in layers]
+            strata = [[len(ids & layer) for ids in sets] for layer in layers]
             agree = sum(x * (n - m - h + x) / n for n, m, h, x in strata)
             differ = sum((m - x) * (h - x) / n for n, m, h, x in strata)
             odds = agree / differ if differ else math.inf if agree else None
-            supports = [len(own & holders) / len(own) for own in (members, everyone - members)]
+            supports = [len(ids & holders) / len(ids) for ids in (members, everyone - members)]
             tests[group, str(pattern)] = (oracle.two_sided_p(strata), *supports, odds)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(contrast, "COUNTS_AT_ONCE", counts_at_once)
-        labels = {"by": pl.col("id") % groups, "strata": pl.col("id") > 3}
-        found = sm.contrast(frame(rows), **labels, top_k=6, max_p_value=1, **limits)
+        design = {"by": pl.col("id") % groups, "strata": pl.col("id") > 3, "match_lengths": False}
+        found = sm.contrast(frame(rows), **design, top_k=6, max_p_value=1, **limits)
+    found = found.drop("limits", strict=False)
     assert len(found) == (len(tests) if groups > 2 else len(tests) // 2)
     corrected = 0
     for rank, (group, pattern, _, _, *figures, p_value) in enumerate(found.rows()):
@@ -78,11 +98,14 @@ def test_contrasts_equal_brute_force(rows, limits, groups, counts_at_once):
 
 @pytest.mark.filterwarnings("ignore::polars_seqmine.GuaranteeWarning")
 def test_labels_dealt_at_random_give_findings_at_no_more_than_the_stated_rate():
-    visits, random, hits = sm.datasets.shop(400), np.random.default_rng(0), 0
+    visits = sm.datasets.shop(400)
+    random = np.random.default_rng(0)
+    outcomes = Counter()
     for _ in range(200):
         labels = pl.lit(pl.Series("left", random.random(400) < 0.2)).gather(pl.col("id"))
-        hits += len(sm.contrast(visits, by=labels, min_count=20, max_p_value=0.1)) > 0
-    assert 0 < hits <= 20
+        outcomes[outcome(visits, by=labels, min_count=20, max_p_value=0.1)] += 1
+    assert 0 < outcomes["findings"] <= 20
+    assert outcomes["refused"] <= 3
 
 
 def test_a_planted_difference_is_found_and_nothing_else():
@@ -96,18 +119,56 @@ def test_a_planted_difference_is_found_and_nothing_else():
     }
 
 
-def test_length_alone_explains_nothing_within_strata():
-    random = np.random.default_rng(0)
-    loyal = random.random(5_000) < 0.5
-    ids = np.repeat(np.arange(5_000), 1 + random.poisson(np.where(loyal, 9, 5)))
-    visits = pl.DataFrame(
-        {"id": ids, "item": random.integers(8, size=len(ids)), "loyal": loyal[ids]}
-    )
-    options = {"time": None, "by": "loyal", "min_support": 0.05}
-    with pytest.warns(sm.GuaranteeWarning, match="10.0 in group True and 6.1 in group False"):
-        assert len(sm.contrast(visits, **options)) > 100
-    assert sm.contrast(visits, strata=pl.len().over("id"), **options).is_empty()
-    assert sm.contrast(visits, match_lengths=True, **options).is_empty()
+NUMBER = np.arange(4_000)
+POISSON = np.random.default_rng(0).poisson
+
+
+@pytest.mark.parametrize(
+    ("lengths", "groups", "options"),
+    [
+        (1 + POISSON(5 + NUMBER % 2 * 2), NUMBER % 2, {}),
+        (1 + POISSON(5 + NUMBER % 2 * 2), NUMBER % 2, {"strata": pl.col("id") // 1_000}),
+        (1 + POISSON(5 + (NUMBER % 5 == 3) * 2), NUMBER % 5, {}),
+        (6 + (NUMBER // 2 % 3 - 1) * np.where(NUMBER % 8 == 1, 5, 1), NUMBER % 2, {}),
+        (1 + POISSON(np.where(NUMBER % 40 == 1, 40, 5)), NUMBER % 2, {}),
+    ],
+    ids=["mean", "within strata", "one of five", "spread", "a few long ones"],
+)
+def test_groups_that_differ_in_length_alone(lengths, groups, options):
+    table = noise(lengths, groups)
+    options |= {"by": "group", "min_support": 0.01, "max_length": 3}
+    assert outcome(table, **options) == "refused"
+    assert outcome(table, **options, match_lengths=False) == "findings"
+    assert outcome(table, **options, match_lengths=True) == "nothing"
+
+
+def test_strata_that_account_for_length_need_no_more():
+    table = noise(1 + POISSON(5 + NUMBER % 2 * 4), NUMBER % 2)
+    with pytest.raises(
+        ValueError, match=r"10\.\d ± 3\.\d distinct events in group 1, and 6"
+    ):
+        sm.contrast(table, by="group", top_k=50)
+    assert outcome(table, by="group", strata=pl.len().over("id"), top_k=50) == "nothing"
+
+
+def test_a_slight_difference_in_length_gives_no_more_false_findings_than_none():
+    """The lengths differ by about three standard errors, which is not always beyond doubt."""
+    groups = NUMBER[:600] % 2
+    outcomes = Counter()
+    for seed in range(60):
+        lengths = np.random.default_rng(seed).geometric(1 / (6 + 1.5 * groups))
+        table = noise(lengths, groups, seed)
+        outcomes[outcome(table, by="group", min_support=0.1, max_length=2)] += 1
+    assert outcomes["findings"] <= 4
+    assert outcomes["nothing"] >= 15
+
+
+def test_excluded_items_are_no_part_of_a_length():
+    table = noise(1 + POISSON(6, len(NUMBER)), NUMBER % 2)
+    pings = table.filter(group=1).with_columns(item=pl.lit(99, pl.Int64))
+    options = {"by": "group", "exclude": [99], "top_k": 50}
+    assert outcome(pl.concat([table, pings]), **options) == "nothing"
+    assert outcome(pl.concat([table, pings]), **options, match_lengths=True) == "nothing"
 
 
 @pytest.mark.parametrize(
@@ -132,11 +193,11 @@ def test_patterns_that_add_no_evidence_are_left_out():
     shop = sm.datasets.shop(4_000)
     is_sad = pl.col("item").is_in(["shipping costs", "refund"]).any().over("id").alias("sad")
     options = {"by": is_sad, "min_support": 0.03, "max_length": 3, "match_lengths": True}
-    every, few = (sm.contrast(shop, redundant=own, **options) for own in (True, False))
+    every, few = (sm.contrast(shop, redundant=redundant, **options) for redundant in (True, False))
     assert len(few) < len(every) / 10
     assert few.join(every, every.columns, "anti").is_empty()
     assert few.filter("sad")["pattern"].head(2).to_list() in (
-        [[["shipping costs"]], [[own]]] for own in ("refund", "returns")
+        [[["shipping costs"]], [[item]]] for item in ("refund", "returns")
     )
 
 

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
 import polars_seqmine as sm
+from polars_seqmine.analysis import transitions
 from tests import oracle
 from tests.notation import counts, events
 from tests.strategies import close_rows, frame
@@ -22,10 +23,10 @@ from tests.text_oracle import every_match, occurrences, patterns
 STEPS = "SELECT id, time, list_sort(list(DISTINCT item)) AS items FROM e GROUP BY ALL"
 TRANSITIONS = f"""
 WITH steps AS ({STEPS}), beside AS (
-    SELECT id, items, lead(items, 1, [NULL]) OVER own AS next,
-        epoch(lead(time) OVER own - time) AS gap,
-        row_number() OVER own AS place
-    FROM steps WINDOW own AS (PARTITION BY id ORDER BY time)
+    SELECT id, items, lead(items, 1, [NULL]) OVER history AS next,
+        epoch(lead(time) OVER history - time) AS gap,
+        row_number() OVER history AS place
+    FROM steps WINDOW history AS (PARTITION BY id ORDER BY time)
 ), pairs AS (
     SELECT id, source, target, gap FROM beside, unnest(items) a(source), unnest(next) b(target)
     UNION ALL SELECT id, NULL, unnest(items), NULL FROM beside WHERE place = 1
@@ -49,7 +50,8 @@ SELECT path, count(*) AS count, median(span) AS median_time FROM (
 
 @given(close_rows(), st.integers(1, 3))
 def test_transitions_equal_brute_force(rows, min_count):
-    seen, steps = defaultdict(list), defaultdict(int)
+    seen = defaultdict(list)
+    steps = defaultdict(int)
     for id, timed in enumerate(oracle.timed_sequences(rows)):
         for (start, sources), (end, targets) in pairwise([(None, [""]), *timed, (None, [""])]):
             for source in sources:
@@ -57,8 +59,8 @@ def test_transitions_equal_brute_force(rows, min_count):
             for pair in product(sources, targets):
                 seen[pair].append((id, None if "" in pair else end - start))
     expected = []
-    for (source, target), own in sorted(seen.items(), key=lambda pair: (-len(pair[1]), pair[0])):
-        ids, gaps = zip(*own, strict=True)
+    for source, target in sorted(seen, key=lambda pair: (-len(seen[pair]), pair)):
+        ids, gaps = zip(*seen[source, target], strict=True)
         spans = [
             pytest.approx(np.quantile(gaps, share)) if source and target else None
             for share in (0.5, 0.9)
@@ -66,9 +68,9 @@ def test_transitions_equal_brute_force(rows, min_count):
         row = (
             source or None,
             target or None,
-            len(own),
+            len(ids),
             len(set(ids)),
-            len(own) / steps[source],
+            len(ids) / steps[source],
             *spans,
         )
         expected += [row] * (len(set(ids)) >= min_count)
@@ -89,7 +91,9 @@ def test_paths_equal_brute_force(rows, start, stop, max_steps, collapse):
         )
         stops = every_match(timed, stop.steps, stop.closing) if stop else [[len(timed) - 1]]
         if starts and (
-            ends := [own[-1] for own in stops if not (start and stop) or own[0] > starts[0][-1]]
+            ends := [
+                match[-1] for match in stops if not (start and stop) or match[0] > starts[0][-1]
+            ]
         ):
             run = timed[starts[0][-1] : min(ends) + 1]
             merged = [list(alike) for _, alike in groupby(run, itemgetter(1) if collapse else None)]
@@ -105,8 +109,8 @@ def test_paths_equal_brute_force(rows, start, stop, max_steps, collapse):
         collapse=collapse,
     )
     assert found.rows() == [
-        (list(map(list, path)), cut, len(own), len(own) / total, median(own))
-        for (path, cut), own in sorted(runs.items(), key=lambda run: (-len(run[1]), run[0]))
+        (list(map(list, path)), cut, len(times), len(times) / total, median(times))
+        for (path, cut), times in sorted(runs.items(), key=lambda run: (-len(run[1]), run[0]))
     ]
 
 
@@ -118,6 +122,7 @@ def test_paths_equal_brute_force(rows, start, stop, max_steps, collapse):
         sm.summarize,
         lambda table, **by: sm.count(table, "cart -> !pay", **by),
         lambda table, **by: sm.rules(table, top_k=9, **by),
+        lambda table, **by: sm.traces(table, max_gap="1m", max_length=3, top_k=9, **by),
     ],
 )
 def test_each_group_is_a_table_of_its_own(call):
@@ -125,10 +130,37 @@ def test_each_group_is_a_table_of_its_own(call):
         g=pl.when(pl.col("id") % 3 > 0).then(pl.col("id") % 3)
     )
     each = [
-        call(own).select(pl.lit(g, pl.Int64).alias("g"), pl.all())
-        for (g,), own in table.sort("g").group_by("g", maintain_order=True)
+        call(part).select(pl.lit(g, pl.Int64).alias("g"), pl.all())
+        for (g,), part in table.sort("g").group_by("g", maintain_order=True)
     ]
     assert_frame_equal(call(table, by="g"), pl.concat(each))
+
+
+@pytest.mark.parametrize("storage", [{}, {"memory_limit": 1}])
+@pytest.mark.parametrize(
+    ("call", "options"), [(sm.transitions, {}), (sm.paths, {}), (sm.rules, {"min_count": 1})]
+)
+def test_groups_that_cut_an_id_in_two_are_refused(call, options, storage):
+    """One id of many puts something in its cart on a phone, and pays on a PC."""
+    row = pl.int_range(6_000)
+    table = pl.select(
+        id=row // 2,
+        time=row,
+        item=pl.when(row % 2 == 0).then(pl.lit("cart")).otherwise(pl.lit("pay")),
+        device=pl.when(row > 3_000).then(pl.lit("pc")).otherwise(pl.lit("phone")),
+    )
+    with pytest.raises(ValueError, match=r"Id 1500 has rows in more than one group.*to id"):
+        call(table, by="device", **options, **storage)
+    on_purpose = call(table, id=["id", "device"], by="device", **options, **storage)
+    assert set(on_purpose["device"]) == {"phone", "pc"}
+
+
+def test_chunks_change_nothing(monkeypatch):
+    table = sm.datasets.shop(1_000).with_columns(pl.col("time").dt.truncate("20s"))
+    options = {"by": pl.col("id") % 3, "min_count": 20}
+    expected = sm.transitions(table, **options)
+    monkeypatch.setattr(transitions, "CHUNK_TOKENS", 1)
+    assert_frame_equal(sm.transitions(table, **options), expected)
 
 
 def test_traps():

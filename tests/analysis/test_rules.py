@@ -29,18 +29,26 @@ def as_key(pattern):
     st.sampled_from([2, 2**22]),
 )
 def test_rules_equal_brute_force(rows, limits, threshold, confidence, conditions, gaps_at_once):
-    histories, expected = oracle.timed_sequences(rows), []
-    counts, options = oracle.limited_counts(histories, **limits), limits | threshold | conditions
+    histories = oracle.timed_sequences(rows)
+    counts = oracle.limited_counts(histories, **limits)
+    options = limits | threshold | conditions
+    expected = []
     for pattern, _, count, support in oracle.answer(histories, **options | {"top_k": None}):
         if len(pattern) > 1 and (share := count / counts[as_key(pattern[:-1])]) >= confidence:
-            found = filter(None, (oracle.first_match(own, pattern, **limits) for own in histories))
-            lift = pytest.approx(share * len(histories) / counts[as_key(pattern[-1:])])
+            found = filter(
+                None, (oracle.first_match(timed, pattern, **limits) for timed in histories)
+            )
+            consequent_support = counts[as_key(pattern[-1:])] / len(histories)
+            lift = None if limits else pytest.approx(share / consequent_support)
             gap = median(times[-1] - times[-2] for times in found)
             expected.append((pattern[:-1], pattern[-1:], count, support, share, lift, gap))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(rules, "GAPS_AT_ONCE", gaps_at_once)
         found = sm.rules(frame(rows), min_confidence=confidence, shuffles=1, **options)
-    assert found.drop("order_lift").rows() == expected[: threshold.get("top_k")]
+    assert (
+        found.drop("order_lift", "limits", strict=False).rows()
+        == expected[: threshold.get("top_k")]
+    )
 
 
 @settings(max_examples=15)
@@ -95,15 +103,24 @@ def test_too_few_rules_among_the_allowed_patterns():
         sm.rules(events("a b c d | a | b | c"), top_k=3, min_confidence=1, max_patterns=4)
 
 
+@pytest.mark.parametrize(
+    ("call", "options"),
+    [(sm.rules, {"top_k": 1}), (sm.contrast, {"by": "id", "top_k": 1}), (sm.summarize, {})],
+)
+def test_an_excluded_item_in_the_wrong_case_is_refused(call, options):
+    with pytest.raises(ValueError, match="'B', which exclude names, but some have 'b'"):
+        call(events("a b | a b"), exclude=["B"], **options)
+
+
 def test_without_shuffles_order_lift_is_null():
     assert sm.rules(events("a b | a b"), top_k=1, shuffles=0)["order_lift"].to_list() == [None]
 
 
 def test_a_search_with_no_rule_in_sight_names_settings_that_work():
     table = sm.datasets.quest(2_000, steps=20, items=20)
-    with pytest.raises(sm.TooManyPatternsError, match=r"make only \d such rules") as caught:
+    with pytest.raises(sm.TooManyPatternsError, match=r"make only \d rules") as caught:
         sm.rules(table, top_k=5, min_confidence=1.0, max_patterns=10_000)
     confidence, count = re.search(r"confidence=(.*); min_count=(\d+)", str(caught.value)).groups()
     assert len(sm.rules(table, top_k=5, min_confidence=float(confidence), max_patterns=10_000)) == 5
     few = sm.rules(table, top_k=5, min_confidence=1.0, min_count=int(count))
-    assert f"make only {len(few)} such" in str(caught.value)
+    assert f"make only {len(few)} rules" in str(caught.value)

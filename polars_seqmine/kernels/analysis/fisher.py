@@ -7,9 +7,9 @@ deviations around each mode then hold all that matters, and the tilt is undone a
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple
 
-from polars_seqmine.kernels.jit import Floats, Int64s, inner, kernel
+from polars_seqmine.kernels.jit import Floats, Int64s, Matrix, inner, kernel
 
 _NEGLIGIBLE = 1e-15  # beside the weight of the mode
 
@@ -36,21 +36,25 @@ def _ratio(table: Margins, k: int, odds: float) -> float:
 
 @inner
 def _tilted(table: Margins, tilt: float, chances: Floats) -> tuple[int, int, float]:
-    """Fill in the chances that matter. Returns their first k, their number, and log E[e^(θk)]."""
+    """Fill in the tilted chances of k holders among the members, for each k that matters.
+
+    Returns the first such k, their number, and log E[e^(θk)].
+    """
     odds = math.exp(tilt)
-    least, most = (
-        max(0, table.members + table.holders - table.ids),
-        min(table.members, table.holders),
-    )
-    mode, high = least, most
+    least = max(0, table.members + table.holders - table.ids)
+    most = min(table.members, table.holders)
+    mode = least
+    high = most
     while mode < high:
         middle = (mode + high) // 2
         mode, high = (middle + 1, high) if _ratio(table, middle, odds) > 1 else (mode, middle)
-    first, weight = mode, 1.0
+    first = mode
+    weight = 1.0
     while first > least and weight > _NEGLIGIBLE:
         first -= 1
         weight /= _ratio(table, first, odds)
-    size, total = 0, 0.0
+    size = 0
+    total = 0.0
     while first + size <= most and (first + size <= mode or weight > _NEGLIGIBLE):
         chances[size] = weight
         total += weight
@@ -58,16 +62,19 @@ def _tilted(table: Margins, tilt: float, chances: Floats) -> tuple[int, int, flo
         size += 1
     for place in range(size):
         chances[place] /= total
-    ways = _log_choose(table.members, mode) + _log_choose(
-        table.ids - table.members, table.holders - mode
+    log_chance_of_mode = (
+        _log_choose(table.members, mode)
+        + _log_choose(table.ids - table.members, table.holders - mode)
+        - _log_choose(table.ids, table.holders)
     )
-    return first, size, ways - _log_choose(table.ids, table.holders) + tilt * mode + math.log(total)
+    return first, size, log_chance_of_mode + tilt * mode + math.log(total)
 
 
 @inner
 def _find_tilt(strata: Int64s, seen: int, chances: Floats) -> float:
-    """Newton's method, kept within the bracket that it has narrowed down."""
-    tilt, low, high = 0.0, 0.0, 60.0
+    """The tilt that brings the mean near `seen`, by Newton's method within a narrowing bracket."""
+    tilt = 0.0
+    low, high = 0.0, 60.0
     for _ in range(100):
         mean = variance = 0.0
         for stratum in range(len(strata)):
@@ -75,8 +82,10 @@ def _find_tilt(strata: Int64s, seen: int, chances: Floats) -> float:
             first, size, _ = _tilted(table, tilt, chances)
             moment = square = 0.0
             for k in range(size):
-                moment, square = moment + k * chances[k], square + k * k * chances[k]
-            mean, variance = mean + first + moment, variance + max(square - moment**2, 0)
+                moment += k * chances[k]
+                square += k * k * chances[k]
+            mean += first + moment
+            variance += max(square - moment**2, 0)
         if abs(mean - seen) <= 0.5 + math.sqrt(variance):
             break
         low, high = (tilt, high) if mean < seen else (low, tilt)
@@ -87,7 +96,9 @@ def _find_tilt(strata: Int64s, seen: int, chances: Floats) -> float:
 
 
 @kernel
-def log_tails(margins: Int64s, seen: Int64s, scratch: Floats, logs: Floats) -> None:
+def log_tails(
+    margins: Annotated[Int64s, 3], seen: Int64s, scratch: Matrix[Floats], logs: Floats
+) -> None:
     """For each test, the log of the chance of `seen` or more, which is above the mean.
 
     `margins` has a test's `Margins` for each stratum. `scratch` has three rows, each longer than
@@ -97,14 +108,20 @@ def log_tails(margins: Int64s, seen: Int64s, scratch: Floats, logs: Floats) -> N
     for row in range(len(seen)):
         strata = margins[row]
         tilt = _find_tilt(strata, seen[row], chances)
-        sums[0], lowest, width, log_scale = 1, 0, 1, 0.0
+        # `sums[k]`, for k below `width`, is the tilted chance that the strata so far add up to
+        # `lowest + k`.
+        sums[0] = 1
+        lowest = 0
+        width = 1
+        log_scale = 0.0
         for stratum in range(len(strata)):
             table = Margins(strata[stratum, 0], strata[stratum, 1], strata[stratum, 2])
             first, size, log_mean = _tilted(table, tilt, chances)
             for k in range(width + size - 1):
                 convolved[k] = 0
             for shift in range(size):
-                target, chance = convolved[shift:], chances[shift]
+                target = convolved[shift:]
+                chance = chances[shift]
                 for k in range(width):
                     target[k] += chance * sums[k]
             start, stop = 0, width + size - 1
@@ -114,8 +131,10 @@ def log_tails(margins: Int64s, seen: Int64s, scratch: Floats, logs: Floats) -> N
                 stop -= 1
             for k in range(start, stop):
                 sums[k - start] = convolved[k]
-            lowest, width, log_scale = lowest + first + start, stop - start, log_scale + log_mean
-        tail: Any = 0.0
+            lowest += first + start
+            width = stop - start
+            log_scale += log_mean
+        tail = 0.0
         for k in range(max(seen[row] - lowest, 0), width):
             tail += sums[k] * math.exp(-tilt * (lowest + k - seen[row]))
         logs[row] = math.log(tail) + log_scale - tilt * seen[row]
