@@ -12,16 +12,15 @@ import click
 import polars as pl
 
 import polars_seqmine as sm
-from polars_seqmine.api.arguments import Role
 from polars_seqmine.api.miners import MINERS, ResultOptions
 from polars_seqmine.api.registry import OPERATIONS, Declaration
 from polars_seqmine.cli import output
 from polars_seqmine.cli.call import READING, Call
 from polars_seqmine.cli.flags import flags_of, given_values
 from polars_seqmine.cli.messages import run_command
+from polars_seqmine.cli.report import report
 from polars_seqmine.cli.script import sql
 from polars_seqmine.errors import require
-from polars_seqmine.io import atomic
 from polars_seqmine.io.folders import find_files
 from polars_seqmine.io.read import scan
 from polars_seqmine.io.sources import InputFile
@@ -126,37 +125,6 @@ def _connected(address: str | None) -> AbstractContextManager[object]:
         raise click.UsageError(message) from None
 
 
-_COLUMNS = OPERATIONS["sequences"].with_role(Role.IDS, Role.TIME, Role.ITEM, Role.ORDER)
-
-
-@main.command(params=[_FILES, *flags_of([*_COLUMNS, *READING])], epilog=_FILES_HELP)
-@click.option(
-    "-o",
-    "--output",
-    "destination",
-    metavar="FILE",
-    default="report.html",
-    show_default=True,
-    help="A file or URL that ends in .html.",
-)
-def report(files: Sequence[str], destination: str, **values: Any) -> None:
-    """Write one page about a table: what was read, its summary, its map and its paths."""
-
-    def run() -> None:
-        if not destination.lower().endswith(".html"):
-            raise click.UsageError("A report is a page, so -o must end in .html.")
-        call = Call(_COLUMNS, given_values([*_COLUMNS, *READING], values))
-        sources = find_files(files, call.given.get("format"))
-        output.check(destination, sources)
-        from polars_seqmine.cli.overview import overview
-
-        page = overview(scan(sources, call.reading()), call, files)
-        with atomic.replacing(destination) as stream:
-            stream.write(page)
-
-    run_command(run)
-
-
 @main.command()
 @click.argument("file")
 def state(file: str) -> None:
@@ -180,4 +148,5 @@ def compile_kernels() -> None:
 
 for _name, _operation in OPERATIONS.items():
     main.add_command(_command(_name, _operation))
+main.add_command(report)
 main.add_command(sql)

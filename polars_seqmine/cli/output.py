@@ -20,7 +20,7 @@ CELL_WIDTH = 100
 
 
 def _write_page(frames: Iterator[pl.DataFrame], stream: IO[bytes], record: results.Record) -> None:
-    from polars_seqmine.plot.report import write_result
+    from polars_seqmine.report.result import write_result
 
     write_result(frames, stream, record)
 

@@ -1,124 +1,132 @@
-"""A result's rows as the text that charts show."""
+"""Reads a result for a chart: its groups, its numbers, and its steps as plain labels."""
 
-from collections import defaultdict
-from collections.abc import Iterable
-from datetime import timedelta
+import re
+from collections.abc import Iterable, Sequence
+from typing import TypeAlias
 
-import numpy as np
 import polars as pl
 
-from polars_seqmine.api import schemas
 from polars_seqmine.errors import InputValueError
 from polars_seqmine.events.columns import inner_dtype
-from polars_seqmine.events.decode import nest, offsets_of
 from polars_seqmine.io.results import printable
 from polars_seqmine.matching.text import written_steps
-from polars_seqmine.patterns.format import format_patterns, label_texts
+from polars_seqmine.plot.words import counted, shortened, texts
 
-PATH_COLUMNS = ("antecedent", "pattern", "trace", "path")
-_RESULTS = (schemas.estimates, schemas.summary, schemas.funnel, schemas.rules, schemas.contrasts)
-_FIGURES = {name for own in (*_RESULTS, schemas.paths) for name in own(pl.Null(), pl.Null())}
-_SECONDS = {"d": 86_400, "h": 3_600, "min": 60}
+Step: TypeAlias = tuple[str, ...]  # its labels
+Path: TypeAlias = tuple[Step, ...]  # a pattern, trace, rule or path
+
+NOUNS = {"antecedent": "rule", "pattern": "pattern", "trace": "trace", "path": "path"}  # by column
+SHARES = {"support", "rest_support", "confidence", "coverage", "conversion", "total_conversion"}
+_FIGURES = SHARES | {
+    *("length", "count", "count_lower", "count_upper", "certain", "undecided", "limits", "cut"),
+    *("step", "pending", "base", "conversion_lower", "conversion_upper", "consequent"),
+    *("median_gap", "median_time", "uses", "bits", "lift", "order_lift", "odds_ratio", "p_value"),
+}
+_QUOTED = re.compile(r'"((?:[^"]|"")*)"')
+_LABELS_IN_A_STEP = 4  # the most that are written out
 
 
-class Rows:
-    """The columns in front of the paths are the groups, unless they are a result's own."""
+def require_columns(frame: pl.DataFrame, names: Sequence[str], operation: str) -> None:
+    """Refuse a frame that is not a result of the operation."""
+    if missing := [name for name in names if name not in frame]:
+        raise InputValueError(
+            f"This chart draws the result of {operation}, and needs its column {missing[0]!r}. "
+            f"The columns are {', '.join(map(repr, frame.columns))}. Call {operation} first."
+        )
 
-    def __init__(self, frame: pl.DataFrame) -> None:
-        own = [name for name in PATH_COLUMNS if name in frame]
-        if not own:
-            raise InputValueError(
-                f"This chart needs one of the columns {', '.join(map(repr, PATH_COLUMNS))}, "
-                f"but the columns are {', '.join(map(repr, frame.columns))}. Mine the events first."
-            )
-        self.frame = frame
-        self.paths = _steps(frame[own[0]])
-        if "consequent" in frame:
-            pairs = zip(self.paths, _steps(frame["consequent"]), strict=True)
-            self.paths = [antecedent + consequent for antecedent, consequent in pairs]
-        leading = frame[:, : frame.columns.index(own[0])]
-        self.keys = [key for key in leading if key.name not in _FIGURES]
-        self.group_title = printable(", ".join(key.name for key in self.keys))
-        self.groups = joined(self.keys, len(frame))
 
-    def numbers(self, name: str) -> list[float | None]:
-        return numbers(self.frame, name)
+def path_column(frame: pl.DataFrame) -> str:
+    """The name of the column that holds the patterns, traces, rules or paths."""
+    for name in NOUNS:
+        if name in frame:
+            return name
+    raise InputValueError(
+        f"This chart needs one of the columns {', '.join(map(repr, NOUNS))}, but the columns are "
+        f"{', '.join(map(repr, frame.columns))}. Mine the events first."
+    )
 
-    def short_steps(self) -> dict[str, str]:
-        return shortened(step for path in [self.groups, *self.paths] for step in path)
 
-    def labels(self, most: int) -> list[str]:
-        """Each row's path on one line."""
-        steps = self.short_steps()
-        lines = [" → ".join(steps[step] for step in path) for path in self.paths]
-        short = shortened(lines, most)
-        return [short[line].replace(" → >> ", " >> ") for line in lines]
+def group_keys(frame: pl.DataFrame, first_figure: str) -> list[pl.Series]:
+    """The columns that `by` or `cohort` put in front of a result."""
+    leading = frame.get_columns()[: frame.columns.index(first_figure)]
+    return [column for column in leading if column.name not in _FIGURES]
+
+
+def group_names(keys: Sequence[pl.Series], rows: int) -> list[str]:
+    """Each row's group as text. Booleans and numbers say too little alone, and get their name."""
+    columns = []
+    for key in keys:
+        is_named = key.dtype == pl.Boolean or key.dtype.is_numeric()
+        prefix = f"{printable(key.name)} " if is_named else ""
+        columns.append([prefix + text for text in texts(key)])
+    names = [", ".join(column[row] for column in columns) for row in range(rows)]
+    short = shortened(names, 50)
+    return [short[name] for name in names]
 
 
 def numbers(frame: pl.DataFrame, name: str) -> list[float | None]:
-    """Null for what cannot be drawn. Durations are in seconds."""
+    """A column's numbers, with None for what cannot be drawn. Durations are in seconds."""
     column = frame.get_column(name, default=None)
     if column is not None and column.dtype == pl.Duration:
         column = column.dt.total_seconds(fractional=True)
     if column is None or not column.dtype.is_numeric():
         numeric = frame.select(pl.selectors.numeric() | pl.selectors.duration()).columns
-        raise InputValueError(
-            f"This chart needs the numeric column {name!r}. There are: {numeric}."
-        )
+        raise InputValueError(f"This chart needs a numeric column {name!r}. There are: {numeric}.")
     return list(column.cast(pl.Float64).replace([float("inf"), float("nan")], None))
 
 
-def joined(columns: list[pl.Series], rows: int) -> list[str]:
-    each = list(map(texts, columns))
-    return [", ".join(own[row] for own in each) for row in range(rows)]
+def paths_of(frame: pl.DataFrame) -> list[Path]:
+    """Each row's steps. Those of a rule are its antecedent's and then its consequent's."""
+    paths = _paths(frame[path_column(frame)])
+    if "consequent" not in frame:
+        return paths
+    return [first + last for first, last in zip(paths, _paths(frame["consequent"]), strict=True)]
 
 
-def texts(values: pl.Series) -> list[str]:
-    """As people write them. Times get no more digits than some of them need."""
-    if values.dtype in (pl.Date, pl.Datetime):
-        wall = values.dt.replace_time_zone(None) if values.dtype == pl.Datetime else values
-        layouts = {"1d": "", "1m": " %H:%M"}
-        exact = (own for unit, own in layouts.items() if wall.equals(wall.dt.truncate(unit)))
-        zone = " %Z" * (wall.n_unique() < values.n_unique())
-        values = values.dt.to_string("%-d %b %Y" + next(exact, " %H:%M:%S%.f") + zone)
-    return [printable(text) for text in label_texts(values).fill_null("null")]
+def _paths(column: pl.Series) -> list[Path]:
+    if column.dtype == pl.String:
+        return [tuple((_unquoted(step),) for step in written_steps(text or "")) for text in column]
+    if (step_dtype := inner_dtype(column.dtype)) is None:
+        raise InputValueError(f"Column {column.name!r} is {column.dtype}, not a list of steps.")
+    column = column.cast(pl.List(step_dtype))
+    steps = iter(steps_of(column.explode(empty_as_null=False, keep_nulls=False)))
+    return [tuple(next(steps) for _ in range(size or 0)) for size in column.list.len()]
 
 
-def number(value: timedelta | float | None) -> str:
-    if isinstance(value, timedelta):
-        seconds = value.total_seconds()
-        unit = next((unit for unit, size in _SECONDS.items() if seconds >= 2 * size), "s")
-        return f"{number(seconds / _SECONDS.get(unit, 1))} {unit}"
-    if value is None:
-        return ""
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+def steps_of(column: pl.Series) -> list[Step]:
+    """A column of steps, or of single items, as steps of labels."""
+    if (label_dtype := inner_dtype(column.dtype)) is None:
+        return [(label,) for label in texts(column)]
+    column = column.cast(pl.List(label_dtype))
+    labels = iter(texts(column.explode(empty_as_null=False, keep_nulls=False)))
+    return [tuple(next(labels) for _ in range(size or 0)) for size in column.list.len()]
 
 
-def shortened(labels: Iterable[str], most: int = 50) -> dict[str, str]:
-    """A different short form for each label. The middle goes, but for where two differ there."""
-    alike, short = defaultdict[str, list[str]](list), dict[str, str]()
-    for label in dict.fromkeys(labels):
-        cut = f"{label[: most // 3]}…{label[most // 3 + 1 - most :]}"
-        alike[label if len(label) <= most else cut].append(label)
-    taken = set(alike)
-    for cut, own in alike.items():
-        differ = (n for n, letters in enumerate(zip(*own, strict=False)) if len(set(letters)) > 1)
-        short[own[0]], place = cut, max(next(differ, 0) - most // 8, 0)
-        for label in own * (len(own) > 1):
-            parts = label[: most // 4], label[place : place + most // 2], label[-(most // 4) :]
-            text = "…".join(parts)
-            short[label] = f"{text} ({own.index(label) + 1})" if text in taken else text
-            taken.add(short[label])
-    return short
+def _unquoted(step: str) -> str:
+    return printable(_QUOTED.sub(lambda quoted: quoted[1].replace('""', '"'), step))
 
 
-def _steps(paths: pl.Series) -> list[tuple[str, ...]]:
-    if paths.dtype == pl.String:
-        return [tuple(map(printable, written_steps(text or ""))) for text in paths]
-    if (step_dtype := inner_dtype(paths.dtype)) is None:
-        raise InputValueError(f"Column {paths.name!r} is {paths.dtype}, not a list of steps.")
-    paths = paths.cast(pl.List(step_dtype))
-    steps = paths.explode(empty_as_null=False, keep_nulls=False)
-    each = pl.select(format_patterns(pl.lit(nest(steps, np.arange(len(steps) + 1))))).to_series()
-    each = each.replace(distinct := each.unique(), texts(distinct))
-    return list(map(tuple, nest(each, offsets_of(paths.list.len().fill_null(0))).to_list()))
+def step_names(steps: Iterable[Step], label_length: int) -> dict[Step, str]:
+    """Each step as text, such as "a" or "(a, b)", with its labels shortened one by one."""
+    distinct = list(dict.fromkeys(steps))
+    short = shortened((label for step in distinct for label in step), label_length)
+    names = {}
+    for step in distinct:
+        labels = [short[label] for label in step]
+        if len(labels) > _LABELS_IN_A_STEP + 1:
+            labels[_LABELS_IN_A_STEP:] = [f"and {len(labels) - _LABELS_IN_A_STEP} more"]
+        names[step] = labels[0] if len(labels) == 1 else f"({', '.join(labels)})"
+    return names
+
+
+def with_arrows(steps: Iterable[str]) -> list[str]:
+    """The steps of a path, each but the first with its arrow, as parts for `wrapped`."""
+    return [
+        f"{step} " if place == 0 or step.startswith(">> ") else f"→ {step} "
+        for place, step in enumerate(steps)
+    ]
+
+
+def rows_left_out(shown: int, total: int, noun: str) -> str:
+    """The note of a chart that draws only the first rows. It is empty if all are drawn."""
+    return f"The first {shown:,} of {counted(total, noun)}." if shown < total else ""

@@ -1,0 +1,1 @@
+"""Pages of HTML that need nothing else: the report on a table, and the page of one result."""

@@ -1,0 +1,43 @@
+"""Items and paths in a report's text. Each label is a box, so that the arrows stand out."""
+
+from collections.abc import Iterable
+
+import polars as pl
+
+from polars_seqmine.plot.rows import Path, paths_of, steps_of
+from polars_seqmine.plot.words import shortened
+from polars_seqmine.report.page import Html, html, joined
+
+_LABEL_LENGTH = 42  # characters. The whole label shows when the pointer rests on it
+
+
+def item_labels(items: pl.Series) -> list[Html]:
+    return _written((step,) for step in steps_of(items))
+
+
+def path_labels(result: pl.DataFrame) -> list[Html]:
+    """The pattern or path of each row."""
+    return _written(paths_of(result))
+
+
+def move_labels(transitions: pl.DataFrame) -> list[Html]:
+    """The source and target of each row."""
+    return _written(
+        zip(steps_of(transitions["source"]), steps_of(transitions["target"]), strict=True)
+    )
+
+
+def _written(paths: Iterable[Path]) -> list[Html]:
+    paths = list(paths)
+    short = shortened((label for path in paths for step in path for label in step), _LABEL_LENGTH)
+    boxes = {
+        label: html('<span class="label" title="{}">{}</span>', label, text)
+        for label, text in short.items()
+    }
+    return [
+        joined(
+            (joined((boxes[label] for label in step), " + ") for step in path),
+            " <b>→</b> ",
+        )
+        for path in paths
+    ]

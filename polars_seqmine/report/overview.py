@@ -1,0 +1,98 @@
+"""The report on a table of events: findings in sentences, and then the sections behind them."""
+
+import warnings
+from collections.abc import Callable
+
+import polars as pl
+
+from polars_seqmine.errors import DroppedRowsWarning, Message, SeqMineError, message_of, warn
+from polars_seqmine.plot.words import counted, number, percent, texts
+from polars_seqmine.report import sections
+from polars_seqmine.report.page import Html, facts, html, joined, note, page, paragraph
+from polars_seqmine.report.sections import Section
+from polars_seqmine.report.survey import MIN_IDS, Survey
+
+_SECTIONS: dict[str, Callable[[Survey], Section]] = {
+    "Events over time": sections.events_over_time,
+    "Journeys": sections.journeys,
+    "From one step to the next": sections.moves,
+    "Patterns": sections.patterns,
+    "The commonest items": sections.items,
+}
+
+
+def overview(survey: Survey, title: str) -> bytes:
+    if survey.ids < MIN_IDS:
+        line = paragraph(
+            "The table has fewer than {0} ids, and a report shows only what at least {0} do. Check "
+            "<code>--id</code>, or cut histories into visits with <code>seqmine sessionize</code>.",
+            MIN_IDS,
+        )
+        return page(title, [line])
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DroppedRowsWarning)  # counting the ids has warned of them
+        made = {heading: _or_excuse(survey, heading, make) for heading, make in _SECTIONS.items()}
+        size = _size(survey)
+    findings = [
+        html("<li>{}</li>\n", line) for section in made.values() for line in section.findings
+    ]
+    parts = [size, html('<ul class="findings">{}</ul>', joined(findings)) if findings else Html()]
+    for heading, section in made.items():
+        if section.body:
+            parts += [html("<h2>{}</h2>\n", heading), *section.body]
+    return page(title, [*parts, *_about(survey)])
+
+
+def _or_excuse(survey: Survey, heading: str, make: Callable[[Survey], Section]) -> Section:
+    """The section, or a line in its place. The other sections are still worth having.
+
+    An error's message may quote single rows, so it goes to the terminal and not into the page.
+    """
+    try:
+        return make(survey)
+    except SeqMineError as error:
+        warn(Message("The report leaves out {!r}. {}", heading, message_of(error)))
+        return Section([paragraph("This could not be computed. Its command, below, says why.")])
+
+
+def _size(survey: Survey) -> Html:
+    census = survey.census
+    span = ""
+    if survey.layout.timed:
+        ends = census.ends
+        if ends.dtype == pl.Datetime:  # no finer than a reader cares about
+            ends = ends.dt.truncate("1d" if (ends[1] - ends[0]).days >= 7 else "1m")
+        span = ", from {} to {}".format(*texts(ends))
+    ids = " and ".join(field.name for field in survey.layout.ids)
+    return paragraph(
+        "{} of {} (<i>{}</i>) with {} (<i>{}</i>){}.",
+        counted(census.events, "event"),
+        counted(survey.ids, "id"),
+        ids,
+        counted(census.distinct_items, "item"),
+        survey.layout.item.name,
+        span,
+    )
+
+
+def _about(survey: Survey) -> list[Html]:
+    """How the table was read, and the commands that give each result in full."""
+    step_sizes = survey.sample.drop_nulls("item").group_by(pl.exclude("item")).len()["len"]
+    tied = step_sizes.filter(step_sizes > 1).sum() / (step_sizes.sum() or 1)
+    sampled = "sampled " if survey.sample_ids < survey.ids else ""
+    dropped = [f"{number(count)} without {name}" for name, count in survey.census.dropped.items()]
+    values = {
+        "Events left out": ", ".join(dropped) or "none",
+        "Ties": f"{percent(tied)} of the {sampled}events share their id and time with another. "
+        "Such events are one step, in no order."
+        if tied
+        else "none",
+        "Rare cases": f"No row, bar or ribbon stands for fewer than {MIN_IDS} ids.",
+    }
+    return [
+        Html("<h2>About this report</h2>\n"),
+        facts(values),
+        note("These commands give the results in full:"),
+        *(html("<pre>{}</pre>\n", command) for command in survey.commands),
+    ]

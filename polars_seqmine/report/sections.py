@@ -1,0 +1,235 @@
+"""The sections that every report has. Each gives its body, and findings for the top of the page."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from polars_seqmine.api.findings import summarize
+from polars_seqmine.plot.graph import graph, is_routine
+from polars_seqmine.plot.sankey import count_flow, sankey
+from polars_seqmine.plot.words import counted, number, percent
+from polars_seqmine.report.activity import activity
+from polars_seqmine.report.labels import item_labels, move_labels, path_labels
+from polars_seqmine.report.page import (
+    WIDE,
+    Html,
+    block,
+    figure,
+    fitted_figure,
+    html,
+    note,
+    paragraph,
+    side_by_side,
+    table,
+)
+from polars_seqmine.report.survey import MIN_IDS, PATH_STEPS, VISIT_GAP, Survey
+
+_ROWS = 8  # of a table
+_JOURNEYS = 5
+_MAP_ROWS, _NAMED_PATHS = 20, 30
+_COMMON = 0.05  # the share of the ids from which a wait is worth a finding
+# A part says nothing if it shows less than this share of the ids, moves, steps or events.
+_LEAST_JOURNEY, _LEAST_MAP, _LEAST_NAMED, _LEAST_SUMMARY = 0.01, 0.1, 0.2, 0.02
+
+
+class Section(NamedTuple):
+    body: Sequence[Html] = ()  # none: the section does not apply to this table
+    findings: Sequence[Html] = ()
+
+
+def events_over_time(survey: Survey) -> Section:
+    if survey.bar_size is None or len(survey.census.bars) < 2:
+        return Section()
+    return Section([fitted_figure(partial(activity, survey, survey.bar_size))])
+
+
+def journeys(survey: Survey) -> Section:
+    if survey.ids_are_many_visits:
+        return Section([_many_visits(survey)])
+    body, findings = [], []
+    flow = count_flow(survey.paths, _NAMED_PATHS, PATH_STEPS, "start", MIN_IDS)
+    if flow.other_share <= 1 - _LEAST_NAMED:
+        body.append(figure(sankey(flow, WIDE), more_notes="Repeats of a step are merged."))
+    else:
+        advice = "so a diagram would show little else. Coarser items may share more paths"
+        body.append(
+            paragraph("{} of the first steps are rare ones, {}.", percent(flow.other_share), advice)
+        )
+
+    shown = survey.paths.filter(pl.col("count") >= MIN_IDS, pl.col("path").list.len() > 1)
+    shown = shown.head(_JOURNEYS)
+    if len(shown) and shown["support"][0] >= _LEAST_JOURNEY:
+        labels = [
+            html("{} <b>→</b>&nbsp;…", label) if is_cut else label
+            for label, is_cut in zip(path_labels(shown), shown["cut"], strict=True)
+        ]
+        header = ["journey", "ids", "share of ids", "median time"]
+        rows = [
+            [label, f"{row['count']:,}", percent(row["support"]), number(row["median_time"])]
+            for label, row in zip(labels, shown.iter_rows(named=True), strict=True)
+        ]
+        columns = len(header) if survey.layout.timed else -1
+        explained = note("Of two steps or more, and as far as shown. “+” joins items of one step.")
+        listing = table(header[:columns], [row[:columns] for row in rows])
+        body.append(block("The commonest journeys", explained, listing))
+        finding = "<b>The commonest journey</b> is taken by {} of the ids ({}): {}"
+        findings.append(html(finding, rows[0][2], rows[0][1], labels[0]))
+
+    entries = survey.transitions.filter(pl.col("source").is_null()).head(_ROWS)
+    exits = survey.transitions.filter(pl.col("target").is_null()).head(_ROWS)
+    columns_of_ends = []
+    if len(entries):
+        listing = table(["first item", "ids", "share of ids"], _id_rows(survey, entries, "target"))
+        columns_of_ends.append(block("Where they begin", listing))
+    if len(exits):
+        rows = _id_rows(survey, exits, "source")
+        columns_of_ends.append(
+            block("Where they leave", table(["last item", "ids", "share of ids"], rows))
+        )
+        finding = "<b>The commonest place to leave</b> is {}, the last step of {} of the ids ({})."
+        findings.append(html(finding, rows[0][0], rows[0][2], rows[0][1]))
+    body.append(side_by_side(*columns_of_ends))
+    if max(entries["count"].sum(), exits["count"].sum()) > survey.ids:
+        body.append(note("A step can hold several items, so these shares add up to over 100%."))
+    return Section(body, findings)
+
+
+def _id_rows(survey: Survey, ends: pl.DataFrame, column: str) -> list[list[str]]:
+    pairs = zip(item_labels(ends[column]), ends["count"], strict=True)
+    return [[label, f"{ids:,}", percent(ids / survey.ids)] for label, ids in pairs]
+
+
+def _many_visits(survey: Survey) -> Html:
+    steps, visits, lifetime = survey.typical_id.values()
+    minutes = VISIT_GAP.seconds // 60
+    advice = (
+        f"To follow visits, run <code>seqmine sessionize --max-gap {minutes}m</code> first, and "
+        "add <code>--id session</code> to the id."
+        if steps >= 2 * visits
+        else "To follow what comes after an item, give <code>--match 'A -> B[..30d]'</code>."
+    )
+    return paragraph(
+        "An id here is not one journey: the typical id has {} over {}, so its first and last steps "
+        "are left out. {}",
+        counted(visits, "visit"),
+        number(lifetime),
+        Html(advice),
+    )
+
+
+def moves(survey: Survey) -> Section:
+    inner = survey.transitions.drop_nulls(["source", "target"])
+    if inner.is_empty():
+        advice = "Check that --id names what the events of one journey share, or take coarser items"
+        return Section(
+            [paragraph("No item follows another in {} ids or more. {}.", MIN_IDS, advice)]
+        )
+    mapped = inner if survey.ids_are_many_visits else survey.transitions
+    commonest = inner.head(_ROWS)
+    rows = [
+        [label, f"{row['occurrences']:,}", f"{row['count']:,}"]
+        for label, row in zip(move_labels(commonest), commonest.iter_rows(named=True), strict=True)
+    ]
+    tables = [block("The commonest moves", table(["move", "times", "ids"], rows))]
+    findings = []
+    if survey.ids_are_many_visits:
+        findings.append(html("<b>The commonest move</b> is {}, made {} times by {} ids.", *rows[0]))
+    if survey.layout.timed:
+        waits = _longest_waits(survey, inner)
+        tables += waits.body
+        findings += waits.findings
+
+    share = mapped["occurrences"].head(_MAP_ROWS).sum() / mapped["occurrences"].sum()
+    if share < _LEAST_MAP:
+        line = paragraph(
+            "A map would say little: the {} commonest of {} transitions are only {} of the moves. "
+            "Take coarser items, or keep a few with <code>--where</code>.",
+            _MAP_ROWS,
+            f"{len(mapped):,}",
+            percent(share),
+        )
+        return Section([line, side_by_side(*tables)], findings)
+    rare = f"Moves that fewer than {MIN_IDS} ids make are not counted."
+    process_map = figure(graph(mapped, None, _MAP_ROWS), more_notes=rare)
+    return Section(
+        [side_by_side(process_map, html("<div>{}</div>", Html("".join(tables))))], findings
+    )
+
+
+def _longest_waits(survey: Survey, inner: pl.DataFrame) -> Section:
+    """The longest median gaps of common moves. Those of routines are rhythms, and no waits."""
+    waits = inner.filter(
+        pl.col("count") >= _COMMON * survey.ids, pl.col("median_gap").to_physical() > 0
+    )
+    if survey.ids_are_many_visits:
+        explained = "Of the moves that {} of the ids make or more."
+    else:
+        explained = "Of the moves that {} of the ids make or more, and not as a repeated routine."
+        waits = waits.filter(~is_routine())
+    waits = waits.sort("median_gap", descending=True, maintain_order=True).head(_ROWS)
+    if waits.is_empty():
+        return Section()
+    rows = [
+        [label, number(row["median_gap"]), f"{row['count']:,}"]
+        for label, row in zip(move_labels(waits), waits.iter_rows(named=True), strict=True)
+    ]
+    listing = table(["move", "median wait", "ids"], rows)
+    finding = html("<b>The longest common wait</b> is at {}: a median of {}, for {} ids.", *rows[0])
+    return Section(
+        [block("The longest waits", note(explained, f"{_COMMON:.0%}"), listing)], [finding]
+    )
+
+
+def patterns(survey: Survey) -> Section:
+    columns: dict[str, Any] = {
+        "id": survey.layout.id_columns,
+        "order": survey.layout.order and "order",
+    }
+    found = summarize(survey.sample, **columns).filter(pl.col("count") >= MIN_IDS)
+    survey.note_command("summarize", [])
+    is_sampled = survey.sample_ids < survey.ids
+    sampled = f"a random sample of {survey.sample_ids:,} of the {survey.ids:,} ids"
+    source = [note("This section is from {}.", sampled)] if is_sampled else []
+    coverage = float(found["coverage"].sum())
+    if coverage < _LEAST_SUMMARY:
+        verdict = (
+            f"What stands out from chance explains only {percent(coverage)} of the events"
+            if len(found)
+            else "No pattern stands out from chance"
+        )
+        advice = "Take coarser items, or ask about a pattern of your own with <code>--match</code>"
+        return Section([paragraph("{}. {}.", verdict, Html(advice)), *source])
+
+    shown = found.head(_ROWS)
+    rows = [
+        [label, f"{row['count']:,}", percent(row["support"]), percent(row["coverage"])]
+        for label, row in zip(path_labels(shown), shown.iter_rows(named=True), strict=True)
+    ]
+    body = [
+        paragraph(
+            "{} far more often than chance would have it, and {} {} of the events.{}",
+            "1 pattern occurs" if len(found) == 1 else f"{len(found):,} patterns occur",
+            "explains" if len(found) == 1 else "together explain",
+            percent(coverage),
+            f" These are the {len(shown)} strongest." if len(shown) < len(found) else "",
+        ),
+        note("Other steps may come between a pattern's own, and “+” joins items of one step."),
+        *source,
+        table(["pattern", "ids", "share of ids", "events explained"], rows),
+    ]
+    finding = "<b>The strongest pattern</b> is in {} of the {}ids: {}"
+    return Section(body, [html(finding, rows[0][2], "sampled " if is_sampled else "", rows[0][0])])
+
+
+def items(survey: Survey) -> Section:
+    shown = survey.census.items.head(_ROWS)
+    if shown.is_empty():
+        return Section([paragraph("No item is in {} ids or more. Take coarser items.", MIN_IDS)])
+    rows = [
+        [label, f"{events:,}", percent(events / survey.census.events)]
+        for label, events in zip(item_labels(shown["item"]), shown["events"], strict=True)
+    ]
+    left_out = note("{} of {}.", len(shown), counted(survey.census.distinct_items, "item"))
+    return Section([left_out, table(["item", "events", "share of events"], rows)])
