@@ -10,7 +10,7 @@ from itertools import accumulate, pairwise
 import polars as pl
 
 from polars_seqmine.errors import Advice, GuaranteeWarning, Message, warn
-from polars_seqmine.events.encode import Piece
+from polars_seqmine.events.encode import Contents, Piece
 from polars_seqmine.kernels.patterns.tree import Tree
 from polars_seqmine.patterns.constrained import narrowed
 from polars_seqmine.patterns.labels import check_item_conditions
@@ -46,7 +46,7 @@ def pattern_rows(query: Query, table: EventTable[Piece]) -> pl.DataFrame:
 def mine_trees(query: Query, table: EventTable[Piece]) -> list[Tree]:
     """A tree of patterns for each group of a `searchable` table that is one piece, or one group."""
     if len(table) == 1:
-        return next(table.map(_mine_piece, [query], note="mining"))
+        return next(table.map(_mine_piece, [query], table.contents, note="mining"))
     miner = PiecesMiner(table)
     guess = miner.guess_from_first_piece(query) if query.needs_a_threshold_found else None
     return find_trees(miner, query, guess) * len(table.group_sizes)
@@ -63,8 +63,9 @@ def warn_of_one_id(ids: int) -> None:
         warn(message, GuaranteeWarning)
 
 
-def _mine_piece(query: Query, piece: Piece, context: Context) -> list[Tree]:
-    bounds = accumulate(piece.contents.group_sizes.tolist(), initial=0)
+def _mine_piece(query: Query, contents: Contents, piece: Piece, context: Context) -> list[Tree]:
+    """`contents` is the table's, which may group the piece's sequences in another way."""
+    bounds = accumulate(contents.group_sizes.tolist(), initial=0)
     groups = [piece.encoded.between(first, stop) for first, stop in pairwise(bounds)]
     miner = MemoryMiner(groups, context)
     guess = guess_from_sample(miner, query) if query.needs_a_threshold_found else None
