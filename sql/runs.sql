@@ -1,6 +1,7 @@
--- The Δ-graph of Campagna and Pagh, "On Finding Frequent Patterns in Event Sequences".
+-- The Δ-graph of Campagna and Pagh, "On Finding Frequent Patterns in Event Sequences", for
+-- the macros of traces.sql.
 --
--- `events` names a table with these columns, none of them null:
+-- `events` names a table with these columns, of which only `tie` may be null:
 --   row_number      the row's number in the user's table
 --   id, item        who and what
 --   time, tie       when it starts; `tie` orders the steps that share a time
@@ -29,7 +30,7 @@ counted AS (
     SELECT row_number, item, kind,
         -- A sum, because count(*) FILTER is quadratic in a window.
         sum((kind = 0)::INTEGER) OVER (
-            ORDER BY id ASC, time ASC, after_ties ASC, tie ASC, kind ASC, item ASC
+            ORDER BY id ASC, time ASC, after_ties ASC, tie ASC NULLS LAST, kind ASC, item ASC
             ROWS UNBOUNDED PRECEDING
         )::BIGINT AS starts
     FROM marks

@@ -8,8 +8,8 @@
 --
 -- The Python package has macros of the same names, with more options and a search that prunes.
 
--- The latest tick whose distance from this one is at most the gap. With floats, the sum can be one
--- step off from what the subtraction says.
+-- The latest tick that is at most the gap after a given tick. With floats, the sum can be one step
+-- off from what the subtraction says.
 CREATE OR REPLACE TEMP MACRO _seq_float_reach(tick, gap, up) AS CASE
     WHEN nextafter(tick + gap, up) - tick <= gap THEN nextafter(tick + gap, up)
     WHEN isinf(tick) OR tick + gap - tick <= gap THEN tick + gap
@@ -26,8 +26,13 @@ CREATE OR REPLACE TEMP MACRO _seq_graph(source, id, time, item, "order", time_en
 WITH _seq_named AS MATERIALIZED (
     SELECT row_number() OVER () - 1 AS _seq_row, id AS _seq_id, time AS _seq_time, item AS _seq_item,
         "order" AS _seq_order, time_end AS _seq_end,
-        _seq_has_id(id) AND _seq_present(item) AS _seq_is_whole
+        _seq_has_id(id) AND item IS NOT NULL AS _seq_is_whole
     FROM query_table(source)
+    WHERE (
+        SELECT _seq_checked(['id', 'time', 'item', 'order', 'time_end'],
+            list({'name': column_name, 'type': column_type}))
+        FROM (DESCRIBE SELECT id, time, item, "order", time_end, * FROM query_table(source))
+    ) IS NOT NULL
 ),
 _seq_timed AS (
     SELECT _row, _id, _order, _label, _basket, _seq_time_or(_seq_end, _start) AS _end, _start
