@@ -1,17 +1,21 @@
 """Turns values of any type into integer codes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from polars_seqmine.errors import InputTypeError
-from polars_seqmine.kernels.events.hashing import mark_keys, number_keys
+from polars_seqmine.kernels.events.hashing import mark_keys, number_keys, number_pairs
+from polars_seqmine.kernels.events.tokens import sort_by_code
 from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s, read_only
 from polars_seqmine.runtime.context import Context
 
 CHUNK_ROWS = 2**16  # so that what is made from a chunk stays in the cache
+VIEW_ROWS = 2**18  # texts that are numbered by their views at a time
+_INLINE_BYTES = 12  # a text of up to this length lies in its view
 _HASH_SEEDS = 4
 _ONE_THREAD = Context()
 
@@ -55,75 +59,111 @@ class _KeyTable:
 
 
 def number_rows(keys: pl.DataFrame, context: Context = _ONE_THREAD) -> tuple[UInt32s, pl.DataFrame]:
-    """A code for each row, by first appearance, and the distinct rows that the codes index.
+    """A code for each row, by first appearance, and the distinct rows that the codes index."""
+    column = keys.to_series()
+    if keys.width == 1 and column.dtype == pl.String and len(keys) and not column.has_nulls():
+        return _number_texts(column, context)
+    return number_by_hash(keys, context)
+
+
+def _number_texts(texts: pl.Series, context: Context) -> tuple[UInt32s, pl.DataFrame]:
+    """Number each run of rows by `_number_views`, and then only the texts that those leave."""
+    runs = [slice(start, start + VIEW_ROWS) for start in range(0, len(texts), VIEW_ROWS)]
+    codes = np.empty(len(texts), np.uint32)
+    firsts = context.map(lambda rows: _number_views(texts[rows], codes[rows]), runs)
+    if len(runs) == 1 and firsts[0].str.len_bytes().to_numpy().max() <= _INLINE_BYTES:
+        return codes, firsts[0].to_frame()
+    shared, distinct = number_by_hash(pl.concat(firsts, rechunk=False).to_frame(), context)
+    starts = np.cumsum([0, *map(len, firsts)])
+
+    def recode(run: int) -> None:
+        codes[runs[run]] = shared[starts[run] :].take(codes[runs[run]], mode="clip")
+
+    context.map(recode, range(len(runs)))
+    return codes, distinct
+
+
+def _number_views(texts: pl.Series, codes: UInt32s) -> pl.Series:
+    """Fill in codes for texts without reading them, and return the text of each code.
+
+    Arrow holds a text as a *view* of 16 bytes: the text itself if it is short, and otherwise where
+    it lies. Equal views are equal texts. Equal long texts may have different views, and so codes,
+    though seldom if they come from a Parquet dictionary.
+    """
+    texts = texts.rechunk()
+    array = texts.to_arrow(compat_level=pl.CompatLevel.newest())
+    words = np.frombuffer(array.buffers()[1], np.uint64)[2 * array.offset :]
+    bits = (2 * len(texts) - 1).bit_length()
+    firsts = np.empty(len(texts), np.uint32)
+    size = number_pairs(read_only(words), np.zeros(2**bits, np.uint32), 64 - bits, firsts, codes)
+    return gathered(texts, firsts[:size])
+
+
+def number_by_hash(keys: pl.DataFrame, context: Context) -> tuple[UInt32s, pl.DataFrame]:
+    """As `number_rows`, for any type.
 
     A column of integers is its own key. Other rows are numbered by their hash, and each is then
     compared with the first row of its code, so that a collision cannot merge two.
     """
     column = keys.to_series()
     is_exact = keys.width == 1 and not column.has_nulls() and _is_int64(column.dtype)
-    codes, starts = np.empty(len(keys), np.uint32), range(0, len(keys), CHUNK_ROWS)
+    codes = np.empty(len(keys), np.uint32)
+    chunks = _chunks(len(keys))
 
-    def is_right(start: int) -> bool:
-        own = slice(start, start + CHUNK_ROWS)
+    def is_right(rows: slice) -> bool:
         return all(
-            given[own].eq_missing(gathered(firsts, codes[own])).all()
+            given[rows].eq_missing(gathered(firsts, codes[rows])).all()
             for given, firsts in zip(keys, distinct, strict=True)
         )
 
     for seed in range(_HASH_SEEDS):
-        table, parts = _KeyTable(), [keys.clear()]
-        for start in starts:
-            own = slice(start, start + CHUNK_ROWS)
-            numbers = _as_int64(column[own]) if is_exact else _hashes(keys[own], seed)
-            if len(new := table.add(numbers, codes[own])):
-                parts.append(take(keys[own], new))
+        table = _KeyTable()
+        parts = [keys.clear()]
+        for rows in chunks:
+            numbers = _as_int64(column[rows]) if is_exact else _hashes(keys[rows], seed)
+            if len(new := table.add(numbers, codes[rows])):
+                parts.append(take(keys[rows], new))
         distinct = pl.concat(parts, rechunk=True)
-        if is_exact or all(context.map(is_right, starts)):
+        if is_exact or all(context.map(is_right, chunks)):
             return codes, distinct
     raise InputTypeError(f"Values of the types {keys.dtypes} cannot be told apart. Cast them.")
 
 
-@dataclass(frozen=True)
-class Coded:
-    """A code for each row, which is worked out when asked for: `table[numbers[row] - low]`."""
+def code_rows(
+    keys: pl.DataFrame, context: Context, mostly_distinct: bool = False
+) -> tuple[UInt32s, pl.DataFrame]:
+    """As `number_rows`, with codes in any order. Close integers then need no hash table."""
+    column = keys.to_series()
+    if keys.width > 1 or not len(keys) or column.has_nulls() or not fits_int64(column.dtype):
+        return (number_by_hash if mostly_distinct else number_rows)(keys, context)
+    numbers = column.to_physical()
+    low, high = (int(end) for end in (numbers.min(), numbers.max()))  # type: ignore[arg-type]
+    if high - low >= max(len(keys), CHUNK_ROWS):
+        return number_rows(keys, context)
+    seen = np.zeros(high - low + 1, np.bool_)
+    context.map(lambda rows: mark_keys(sort_keys(numbers[rows]), low, seen), _chunks(len(keys)))
+    table = np.cumsum(seen, dtype=np.uint32) - np.uint32(1)
+    codes = np.empty(len(keys), np.uint32)
 
-    numbers: pl.Series
-    low: int = 0
-    table: UInt32s | None = None
+    def look_up(rows: slice) -> None:
+        places = np.subtract(numbers[rows].to_numpy(), low, dtype=np.int64)
+        table.take(places, out=codes[rows], mode="clip")
 
-    def __getitem__(self, rows: slice) -> UInt32s:
-        numbers = np.subtract(self.numbers[rows].to_numpy(), self.low, dtype=np.int64)
-        own = (
-            numbers.astype(np.uint32)
-            if self.table is None
-            else self.table.take(numbers, mode="clip")
-        )
-        return read_only(own)
-
-    def recoded(self, codes: UInt32s) -> "Coded":
-        """With `codes[c]` for each code c."""
-        return replace(self, table=codes if self.table is None else codes.take(self.table))
+    context.map(look_up, _chunks(len(keys)))
+    return codes, pl.Series(column.name, np.flatnonzero(seen) + low).cast(column.dtype).to_frame()
 
 
-def code_rows(keys: pl.DataFrame, context: Context) -> tuple[Coded, pl.DataFrame]:
-    """As `number_rows`, in any order. Integers that lie close together need no hash table."""
-    column, starts = keys.to_series(), range(0, len(keys), CHUNK_ROWS)
-    if keys.width == 1 and len(keys) and not column.has_nulls() and fits_int64(column.dtype):
-        numbers = column.to_physical()
-        low, high = (int(end) for end in (numbers.min(), numbers.max()))  # type: ignore[arg-type]
-        if high - low < max(len(keys), CHUNK_ROWS):
-            seen = np.zeros(high - low + 1, np.bool_)
+def recoded(codes: UInt32s, table: NDArray[Any], context: Context) -> NDArray[Any]:
+    """`table[codes]`, on all threads and without NumPy's wide copy of the codes."""
+    values = np.empty(len(codes), table.dtype)
+    context.map(
+        lambda rows: table.take(codes[rows], out=values[rows], mode="clip"), _chunks(len(codes))
+    )
+    return values
 
-            def mark(start: int) -> None:
-                mark_keys(sort_keys(numbers[start : start + CHUNK_ROWS]), low, seen)
 
-            context.map(mark, starts)
-            distinct = pl.Series(column.name, np.flatnonzero(seen) + low).cast(column.dtype)
-            table = np.cumsum(seen, dtype=np.uint32) - np.uint32(1)
-            return Coded(numbers, low, table), distinct.to_frame()
-    codes, distinct_rows = number_rows(keys, context)
-    return Coded(pl.Series(codes)), distinct_rows
+def _chunks(rows: int) -> list[slice]:
+    return [slice(start, start + CHUNK_ROWS) for start in range(0, rows, CHUNK_ROWS)]
 
 
 def _hashes(keys: pl.DataFrame, seed: int) -> Int64s:
@@ -144,6 +184,14 @@ def inverse(order: UInt32s) -> UInt32s:
     places = np.empty(len(order), np.uint32)
     places[order] = np.arange(len(order), dtype=np.uint32)
     return places
+
+
+def rows_by_code(codes: UInt32s, distinct: int) -> tuple[UInt32s, UInt32s]:
+    """Offsets and rows: those with the code c are `rows[offsets[c] : offsets[c + 1]]`, rising."""
+    offsets = np.zeros(distinct + 1, np.uint32)
+    rows = np.empty(len(codes), np.uint32)
+    sort_by_code(read_only(codes), offsets, rows)
+    return offsets, rows
 
 
 def rank_rows(keys: pl.DataFrame, context: Context = _ONE_THREAD) -> tuple[UInt32s, pl.DataFrame]:
@@ -180,7 +228,7 @@ def codes_among(values: pl.Series, labels: pl.Series) -> Int64s:
     return np.minimum(codes[len(labels) :], len(labels)).astype(np.int64)
 
 
-def gathered(values: pl.Series, rows: UInt32s | Int64s) -> pl.Series:
+def gathered(values: pl.Series, rows: NDArray[np.integer[Any]]) -> pl.Series:
     """As `Series.gather`, which takes several times as long because it runs a query."""
     return values[pl.Series(rows.astype(np.uint32, copy=False))]
 

@@ -1,8 +1,11 @@
 """Finds and checks the columns that a call names, from the schema alone."""
 
 import difflib
+import operator
+import string
 from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
 from itertools import count
 from typing import TypeAlias
 
@@ -14,6 +17,7 @@ Column: TypeAlias = str | pl.Expr
 Columns: TypeAlias = Column | Sequence[Column]
 
 _LABELS = (pl.String, pl.Categorical, pl.Enum, pl.Boolean, pl.Date, pl.Struct, pl.Null)
+_DATE_NAMES = ("date", "day")  # a column with such a name holds dates, whatever its type
 _STORE_IT = " A command takes no expression: store that column."
 
 
@@ -28,6 +32,7 @@ class Field:
     expr: pl.Expr
     name: str
     dtype: pl.DataType
+    is_id: bool = False  # then blank text is a missing value
 
 
 def find(frame: pl.LazyFrame, argument: str, column: object) -> Field:
@@ -81,11 +86,15 @@ def with_dtype(
 
 
 def find_keys(frame: pl.LazyFrame, argument: str, columns: Columns | None) -> tuple[Field, ...]:
-    """The one or more columns that together tell groups of rows apart. None gives none."""
-    if columns is None and argument != "id":
+    """The one or more columns that together tell groups of rows apart. None gives no columns."""
+    if columns is None:
+        if argument == "id":
+            raise _no_id()
         return ()
-    several = columns if isinstance(columns, list | tuple) else [columns]
-    fields = tuple(find(frame, argument, column) for column in several)
+    fields = tuple(
+        replace(find(frame, argument, column), is_id=argument == "id")
+        for column in as_several(columns)
+    )
     names = [field.name for field in fields]
     if not names or len(set(names)) < len(names):
         raise InputValueError(
@@ -99,6 +108,42 @@ def find_keys(frame: pl.LazyFrame, argument: str, columns: Columns | None) -> tu
                 f"{argument} column {field.name!r} holds Python objects. Convert it to text."
             )
     return fields
+
+
+def as_several(columns: Columns) -> Sequence[Column]:
+    """An argument that takes one column or a list of them, as a list."""
+    return columns if isinstance(columns, list | tuple) else [columns]  # type: ignore[list-item]
+
+
+def missing_values(column: pl.Series, is_id: bool = False) -> pl.Series | None:
+    """Where a column has no value, or None if it is sure to have one everywhere.
+
+    Null and NaN are no values. In an id, nor is blank text, or a struct with no value in any field.
+    """
+    if column.dtype.is_float():
+        return column.is_nan().fill_null(True)
+    if is_id and column.dtype == pl.Struct:
+        masks = [missing_values(field, is_id) for field in column.struct.unnest()]
+        if all(mask is not None for mask in masks):
+            return reduce(operator.and_, masks, column.is_not_null()) | column.is_null()
+    if is_id and (is_text(column.dtype) or column.dtype == pl.Binary):
+        blanks = _blanks_among(column)
+        if len(blanks):
+            return column.is_in(blanks.implode()).fill_null(True)
+    return column.is_null() if column.has_nulls() else None
+
+
+def _blanks_among(texts: pl.Series) -> pl.Series:
+    """The distinct values of a column that are empty or only white space."""
+    if texts.dtype == pl.Binary:
+        return texts.filter(texts == b"").head(1)
+    if texts.dtype == pl.String:
+        is_candidate = texts < "!"  # which is decided by the first byte, and so is quick
+        if not is_candidate.any():
+            return texts.clear()
+        texts = texts.filter(is_candidate)
+    distinct = texts.unique()
+    return distinct.filter(distinct.cast(pl.String).str.strip_chars(string.whitespace) == "")
 
 
 def schema_of(fields: Iterable[Field]) -> pl.Schema:
@@ -194,6 +239,38 @@ def warn_of_split_time(time: str, date: str) -> None:
     )
 
 
+def check_time_of_day(frame: pl.LazyFrame, time: Field, ids: Sequence[Field]) -> None:
+    """Refuse times of day beside a column of dates, unless the id or the time is made from that."""
+    if time.dtype != pl.Time:
+        return
+    schema = frame.collect_schema()
+    dates = [
+        name
+        for name, dtype in schema.items()
+        if dtype in (pl.Date, pl.Datetime) or (dtype != pl.Time and loosely(name) in _DATE_NAMES)
+    ]
+    used = {name for field in (time, *ids) for name in [field.name, *field.expr.meta.root_names()]}
+    if not dates or used.intersection(dates):
+        return
+    date = dates[0]
+    how = Advice(
+        f"pass time=pl.col({date!r}).dt.combine(pl.col({time.name!r}))",
+        f"give --time {date!r} --time {time.name!r}",
+        f"select {date} + {time.name} as the time",
+    )
+    raise InputValueError(
+        Message(
+            "Column {!r} holds only times of day, and {!r} beside it holds dates, so events of "
+            "different days would be out of order. To use both as one time, {}. To take each day "
+            "alone, add {!r} to {id}. If it is not the events' date, leave it out of the table.",
+            time.name,
+            date,
+            how,
+            date,
+        )
+    )
+
+
 def check_order(time: object, order: object) -> None:
     if time is None and order is not None:
         raise InputValueError(
@@ -235,6 +312,19 @@ def unknown_column(argument: str, name: str, schema: pl.Schema) -> InputValueErr
             argument,
             columns or "none",
             advice,
+        )
+    )
+
+
+def _no_id() -> InputValueError:
+    return InputValueError(
+        Message(
+            "{id=} names no column, but counts are of ids. To take the whole table as one "
+            "sequence, pass {id}=pl.lit(0); {occurrences=} in matches then finds each match. To "
+            "count bursts of activity, cut that one id into sessions with sessionize, and pass "
+            "id='session'.",
+            id=None,
+            occurrences="disjoint",
         )
     )
 

@@ -40,6 +40,13 @@ def nest(values: pl.Series, *offsets: Int64s) -> pl.Series:
     return _series(array).cast(dtype)  # Arrow forgets which Enum or Categories it was
 
 
+def unnest(lists: pl.Series) -> tuple[pl.Series, UInt32s]:
+    """The values of a column of lists, end to end, and the number of the list that each is from."""
+    sizes = lists.list.len().fill_null(0).to_numpy()
+    values = lists.explode(empty_as_null=False, keep_nulls=False)
+    return values, np.repeat(np.arange(len(lists), dtype=np.uint32), sizes)
+
+
 def as_bytes(words: UInt32s, offsets: Int64s) -> pl.Series:
     """Lists of numbers as a Binary column, which sorts as they do and is quicker to compare."""
     buffers = [None, pa.py_buffer(offsets * 4), pa.py_buffer(words.astype(">u4"))]

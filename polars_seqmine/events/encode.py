@@ -10,15 +10,15 @@ import polars as pl
 
 from polars_seqmine.errors import InputValueError
 from polars_seqmine.events import codes
-from polars_seqmine.events.buckets import BUCKET_ROWS, Bucket, Columns, into_buckets
-from polars_seqmine.events.codes import Coded
-from polars_seqmine.events.decode import offsets_of, positions_of
+from polars_seqmine.events.batch import Batch
+from polars_seqmine.events.buckets import BUCKET_ROWS, Bucket, Coded, Events, into_buckets
+from polars_seqmine.events.decode import decode, nest, offsets_of, positions_of
 from polars_seqmine.events.layout import Layout
 from polars_seqmine.events.times import TimeLimits
 from polars_seqmine.events.windows import windows_of
 from polars_seqmine.kernels.events import tokens as kernels
-from polars_seqmine.kernels.events.tokens import END, NEW_STEP, NO_ITEM, TIME
-from polars_seqmine.kernels.jit import Booleans, Int32s, Int64s, UInt32s, read_only
+from polars_seqmine.kernels.events.tokens import END, ITEM_SHIFT, NEW_STEP, NO_ITEM, TIME
+from polars_seqmine.kernels.jit import Booleans, Int32s, Int64s, UInt32s
 from polars_seqmine.runtime.context import Context
 
 _NONE = np.empty(0, np.bool_)
@@ -93,6 +93,20 @@ class Encoded:
             windows = (moved - np.arange(len(positions))[:, None]).astype(np.uint32)
         return self.of_tokens(tokens, self.labels, windows)
 
+    def as_lists(self) -> pl.DataFrame:
+        """The column `sequence`, with a list of steps for each sequence, and `times` if known."""
+        places = np.flatnonzero(self.tokens != END)
+        tokens = self.tokens.take(places)
+        steps = np.flatnonzero(tokens & NEW_STEP != 0)  # the first item of each
+        first_items = self.starts - np.arange(len(self))
+        first_steps = first_items if len(steps) == len(tokens) else steps.searchsorted(first_items)
+        offsets = np.append(first_steps, len(steps))
+        items = (tokens >> ITEM_SHIFT).view(np.uint32)
+        lists = {"sequence": decode(self.labels, items, np.append(steps, len(tokens)), offsets)}
+        if self.times is not None:
+            lists["times"] = nest(codes.gathered(self.token_times(), places.take(steps)), offsets)
+        return pl.DataFrame(lists)
+
     def _taking(self, tokens: slice | Int64s, starts: UInt32s) -> Self:
         windows = None if self.windows is None else self.windows[tokens]
         times = None if self.times is None else self.times[tokens]
@@ -101,7 +115,7 @@ class Encoded:
 
 @dataclass(frozen=True)
 class Encoding:
-    """What an operation needs of its events beyond their tokens."""
+    """What an operation needs of its events beyond their tokens, and what it can do without."""
 
     limits: TimeLimits = field(default_factory=TimeLimits)  # those that windows are made for
     times: bool = False
@@ -109,8 +123,9 @@ class Encoding:
     in_id_order: bool = False  # then `by` only sorts and tells sequences apart, and makes no groups
     rows: bool = False
     extent: bool = False  # whether the table is to know its earliest and latest time
-    # Of the labels, those that need tokens. Steps with none of them are then lost.
+    # Says for each of some labels whether its events need tokens. Steps with none are then lost.
     only: Callable[[pl.Series], Booleans] | None = None
+    every_id: bool = True  # if not, and without `by`, an id that `only` leaves empty may be lost
 
 
 class Contents(NamedTuple):
@@ -134,101 +149,157 @@ class Piece:
     encoded: Encoded
     contents: Contents
     keys: pl.DataFrame  # if asked for, the layout's `key_columns` for each sequence
-    rows: pl.DataFrame  # if asked for, each event's `row` and carried columns, and its `token`
+    rows: pl.DataFrame  # if asked for, each event's `row`, carried columns and `token`, by token
 
 
 def encode(layout: Layout, encoding: Encoding, events: pl.DataFrame, context: Context) -> Piece:
     """Encode what `Layout.flatten` gave."""
-    columns = [events[layout.key_columns], events[["item"]]]
-    if len(events) * (2 + len(layout.conditions)) >= 2**32:
-        _check_size(events, columns[0], layout)
-    threads = context if len(events) > BUCKET_ROWS else Context()
-    (ids, keys), (items, distinct) = threads.map(lambda own: codes.code_rows(own, threads), columns)
-    ranks, labels = codes.sorted_labels(distinct.to_series())
-    if encoding.only is not None:
-        ranks[~np.append(encoding.only(labels), False)[np.minimum(ranks, len(labels))]] = NO_ITEM
-    ids, keys, groups, group_sizes = _ordered(ids, keys, layout, encoding.in_id_order)
+    batch = Batch.of(layout, events, context, encoding.only, encoding.every_id)
+    return encode_batches(layout, encoding, [batch], context)
 
-    clock = _Clock(events["time"])
-    numbers = [clock.column, *([_Clock(events["order"]).column] if "order" in events else [])]
-    tie = len(numbers)
+
+def encode_batches(
+    layout: Layout,
+    encoding: Encoding,
+    batches: list[Batch],
+    context: Context,
+) -> Piece:
+    """Encode one or more batches that hold whole ids. It empties the list, to free their memory."""
+    batches[:] = [batch for batch in batches if len(batch.keys) or len(batch.labels)] or batches[:1]
+    columns = pl.concat([batch.columns for batch in batches], rechunk=False)
+    if len(columns) <= BUCKET_ROWS:
+        context = Context()
+    label_codes, labels = codes.shared_codes([batch.labels for batch in batches])
+    id_codes, keys = _shared_keys(batches, context)
+    _check_size(columns, len(keys), layout)
+    order, groups, group_sizes = _sequence_order(keys, layout, encoding.in_id_order)
+    if order is not None:
+        places = codes.inverse(order)
+        id_codes = [places if table is None else places.take(table) for table in id_codes]
+        keys = codes.take(keys, order) if encoding.keys else keys
+    ids = [Coded(batch.key_codes, table) for batch, table in zip(batches, id_codes, strict=True)]
+    if layout.order and columns["order"].has_nulls():
+        all_ids = np.concatenate([coded.of(slice(None)) for coded in ids])
+        layout.check_ties(columns.with_columns(id0=all_ids), ["id0"])
+
+    clock = _Clock(columns["time"])
+    numbers = [clock.column]
+    if "order" in columns:
+        numbers.append(_Clock(columns["order"]).column)
+    tie_column = len(numbers)
     if encoding.rows:
-        numbers.append(pl.int_range(len(events), eager=True))
-    # A row that meets a condition is an event of that condition's item as well.
-    forms = [items.recoded(ranks)] + [
-        Coded(events[name].fill_null(False).cast(pl.UInt8), 0, np.array([NO_ITEM, code], "u4"))
-        for code, name in enumerate(layout.condition_columns, len(labels))
+        numbers.append(pl.int_range(len(columns), dtype=pl.UInt32, eager=True))
+    starts = offsets_of([len(batch) for batch in batches]).tolist()
+    events = [
+        Events(
+            ids[number],
+            _items_of(batch, label_codes[number], len(labels), layout),
+            [column.slice(starts[number], len(batch)) for column in numbers],
+        )
+        for number, batch in enumerate(batches)
     ]
-    buckets = into_buckets(Columns(ids, forms, numbers), len(keys), threads)
-    del ids, items, forms
+    buckets = into_buckets(events, len(keys), context)
+    carried = columns[["row", *layout.carried_columns]].rechunk() if encoding.rows else None
+    keys = keys if encoding.keys else pl.DataFrame()
+    batches.clear()
+    del events, ids, id_codes, numbers, columns
     collapsed = np.zeros(len(labels) + len(layout.conditions), np.bool_)
 
-    def tokenize(bucket: Bucket) -> tuple[Encoded, Int64s]:
-        """Also the row and the token of each record, if those are wanted."""
+    def tokenize(bucket: Bucket) -> tuple[Encoded, pl.DataFrame]:
+        """The bucket's sequences, and its events' rows if those are wanted."""
         records = bucket.records()
-        out, times, windows = _tokenized(records, tie, bucket, collapsed), None, None
-        if encoding.times or encoding.limits:
-            is_read = layout.timed and (encoding.times or encoding.limits.gaps)
-            times = (
-                clock.times(records[:, TIME].take(out.sources)) if is_read else _step_numbers(out)
-            )
-            windows = windows_of(out.tokens, encoding.limits, times) if encoding.limits else None
-        starts = np.cumsum(out.sizes, dtype=np.uint32) - out.sizes
-        encoded = Encoded(out.tokens, starts, labels, windows, times if encoding.times else None)
-        wanted = slice(len(out.places) * encoding.rows)
-        return encoded, np.stack([records[wanted, -1], out.places[wanted]])
+        out, in_order = _tokenized(records, tie_column, bucket.ids, collapsed)
+        times = None
+        if layout.timed and (encoding.times or encoding.limits.gaps):
+            times = clock.times(records[:, TIME].take(out.sources))
+        elif encoding.times or encoding.limits:
+            times = _step_numbers(out)
+        windows = None
+        if encoding.limits and times is not None:
+            windows = windows_of(out.tokens, encoding.limits, times)
+        firsts = np.cumsum(out.sizes, dtype=np.uint32) - out.sizes
+        encoded = Encoded(out.tokens, firsts, labels, windows, times if encoding.times else None)
+        if carried is None:
+            return encoded, pl.DataFrame()
+        rows = codes.take(carried, records[:, -1].take(in_order))
+        return encoded, rows.hstack([pl.Series("token", out.places)])
 
-    parts, places = zip(*threads.map(tokenize, buckets), strict=True)
+    parts, part_rows = zip(*context.map(tokenize, buckets), strict=True)
     del buckets
-    firsts = offsets_of([len(part.tokens) for part in parts])[:-1].astype(np.uint32)
-    rows = pl.DataFrame()
+    first_tokens = offsets_of([len(part.tokens) for part in parts])[:-1]
+    rows = pl.concat(part_rows, rechunk=False)
     if encoding.rows:
-        sources, tokens = np.concatenate(places, axis=1)
-        tokens += firsts.repeat([own.shape[1] for own in places])
-        rows = codes.take(events.select("row", *layout.carried_columns), sources)
+        tokens = first_tokens.repeat([len(frame) for frame in part_rows]) + rows["token"].to_numpy()
         rows = rows.with_columns(token=tokens)
-    encoded = _joined(parts, firsts)
+    encoded = _joined(parts, first_tokens.astype(np.uint32))
     contents = Contents(
         labels, groups, group_sizes, encoded.longest(), encoded.has_itemsets(), collapsed
     )
-    return Piece(encoded, contents, keys if encoding.keys else pl.DataFrame(), rows)
+    return Piece(encoded, contents, keys, rows)
 
 
-def _check_size(events: pl.DataFrame, keys: pl.DataFrame, layout: Layout) -> None:
-    named = sum(int(events[name].sum()) for name in layout.condition_columns)
-    if len(events) >= 2**32 or len(events) + named + keys.n_unique() >= 2**32:
+def _shared_keys(
+    batches: list[Batch], context: Context
+) -> tuple[list[UInt32s | None], pl.DataFrame]:
+    """For each batch, the codes of its keys among all, or None for no change; and all the keys."""
+    if len(batches) == 1 and not batches[0].repeats_keys:
+        return [None], batches[0].keys
+    all_keys = pl.concat([batch.keys for batch in batches], rechunk=False)
+    shared, keys = codes.code_rows(all_keys, context, mostly_distinct=True)
+    return list(np.split(shared, offsets_of([len(batch.keys) for batch in batches])[1:-1])), keys
+
+
+def _check_size(columns: pl.DataFrame, ids: int, layout: Layout) -> None:
+    if len(columns) * (1 + len(layout.conditions)) + ids < 2**32:
+        return
+    met = sum(int(columns[name].sum()) for name in layout.condition_columns)
+    if len(columns) + met + ids >= 2**32:
         raise InputValueError(
-            f"{len(events):,} events are too many to hold at once: events and ids together must "
+            f"{len(columns):,} events are too many to hold at once: events and ids together must "
             "be fewer than 2^32."
         )
 
 
-def _ordered(
-    ids: Coded, keys: pl.DataFrame, layout: Layout, in_id_order: bool
-) -> tuple[Coded, pl.DataFrame, pl.DataFrame, Int64s]:
-    """The id codes and their keys, renumbered by group; and the groups with their sizes."""
-    groups, sizes, order = pl.DataFrame(), np.array([len(keys)]), None
-    if layout.by and not in_id_order:
-        group, groups = codes.rank_rows(keys.select(layout.by_columns))
-        sizes, order = np.bincount(group), np.argsort(group, kind="stable").astype(np.uint32)
+def _sequence_order(
+    keys: pl.DataFrame, layout: Layout, in_id_order: bool
+) -> tuple[UInt32s | None, pl.DataFrame, Int64s]:
+    """The order for the keys, or None if they are in it; and the groups with their sizes."""
+    groups = pl.DataFrame()
+    sizes = np.array([len(keys)])
     if in_id_order:
         order = codes.sorting_order(keys)
-    if order is not None and (order[1:] < order[:-1]).any():
-        ids, keys = ids.recoded(codes.inverse(order)), codes.take(keys, order)
-    return ids, keys, groups, sizes
+    elif layout.by:
+        group_codes, groups = codes.rank_rows(keys.select(layout.by_columns))
+        sizes = np.bincount(group_codes)
+        order = codes.rows_by_code(group_codes, len(groups))[1]
+    else:
+        return None, groups, sizes
+    return order if (order[1:] < order[:-1]).any() else None, groups, sizes
+
+
+def _items_of(batch: Batch, label_codes: Int32s, labels: int, layout: Layout) -> list[Coded]:
+    """The item of each event. An event that meets a condition has that condition's item as well."""
+    items = [Coded(batch.item_codes, np.append(label_codes, NO_ITEM).astype(np.uint32))]
+    for code, name in enumerate(layout.condition_columns, labels):
+        is_met = batch.columns[name].fill_null(False).to_numpy().view(np.uint8)
+        items.append(Coded(is_met, np.array([NO_ITEM, code], np.uint32)))
+    return items
 
 
 class _Clock:
     """A column whose chunks `sort_keys` can take one by one, and the way back from the keys."""
 
     def __init__(self, times: pl.Series) -> None:
-        self.column, self._dtype, self._distinct = times, times.dtype, None
+        self.column = times
+        self._dtype = times.dtype
+        self._distinct = None
         if not times.dtype.is_float() and not codes.fits_int64(times.dtype):
             ranks, self._distinct = codes.rank_codes(times)
             self.column = pl.Series(ranks)
         self._physical = self.column.clear().to_physical().to_numpy().dtype
 
     def times(self, keys: Int64s) -> pl.Series:
+        """The times whose sort keys these are."""
         if self._distinct is not None:
             known = len(self._distinct)
             return self._distinct.gather(keys) if known else self._distinct.clear(len(keys))
@@ -237,21 +308,23 @@ class _Clock:
         return pl.Series(values).cast(self._dtype)
 
 
-def _tokenized(records: Int64s, tie: int, bucket: Bucket, collapsed: Booleans) -> kernels.Tokenized:
+def _tokenized(
+    records: Int64s, tie_column: int, ids: range, collapsed: Booleans
+) -> tuple[kernels.Tokenized, UInt32s]:
+    """The tokens of a bucket, and the numbers of its records in the order of their tokens."""
     size = len(records) - 1
-    codes = bucket.codes.take((records[:size, kernels.ID_AND_ITEM] >> 32) - bucket.low)
-    offsets, rows = np.zeros(bucket.ids + 1, np.uint32), np.empty(size, np.uint32)
-    kernels.sort_by_code(read_only(codes), offsets, rows)
+    id_codes = ((records[:size, kernels.ID_AND_ITEM] >> 32) - ids.start).astype(np.uint32)
+    offsets, rows = codes.rows_by_code(id_codes, len(ids))
     out = kernels.Tokenized(
-        np.empty(size + bucket.ids, np.int32),
-        np.empty(size + bucket.ids, np.uint32),
+        np.empty(size + len(ids), np.int32),
+        np.empty(size + len(ids), np.uint32),
         np.empty(size, np.uint32),
-        np.empty(bucket.ids, np.uint32),
+        np.empty(len(ids), np.uint32),
         collapsed,
     )
     keys = np.empty((3, kernels.BLOCK), np.int64)
-    used = kernels.tokenize(records, tie, offsets, rows, keys, out)
-    return out._replace(tokens=out.tokens[:used], sources=out.sources[:used])
+    used = kernels.tokenize(records, tie_column, offsets, rows, keys, out)
+    return out._replace(tokens=out.tokens[:used], sources=out.sources[:used]), rows
 
 
 def _step_numbers(out: kernels.Tokenized) -> pl.Series:

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from polars_seqmine.errors import (
+    Advice,
     Argument,
     DroppedRowsWarning,
     InputTypeError,
@@ -27,12 +28,15 @@ from polars_seqmine.events.columns import (
     check_label,
     check_order,
     check_time,
+    check_time_of_day,
     find,
     find_keys,
     inner_dtype,
-    warn_of_split_time,
+    missing_values,
 )
 from polars_seqmine.events.times import Gap, TimeLimits
+
+DEFAULT_ORDER = "event_order"  # a column of this name breaks ties, unless `order` names another
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,6 @@ class Layout:
     conditions: tuple[Field, ...] = ()
     carried: tuple[Field, ...] = ()
     numbers_rows: bool = False  # whether events have the column `row`
-    same: tuple[Field, ...] = ()  # an id has a sequence for each value of these, null included
     since: pl.Series | None = None  # one time, of the time column's type. Earlier rows are left out
     until: pl.Series | None = None  # likewise for later rows
 
@@ -69,13 +72,9 @@ class Layout:
         return _names("id", self.ids) or ["id0"]
 
     @property
-    def same_columns(self) -> list[str]:
-        return _names("same", self.same)
-
-    @property
     def key_columns(self) -> list[str]:
         """The columns that together tell sequences apart."""
-        return [*self.by_columns, *self.id_columns, *self.same_columns]
+        return [*self.by_columns, *self.id_columns]
 
     @property
     def condition_columns(self) -> list[str]:
@@ -140,6 +139,8 @@ class Layout:
             numbered = self.within_ends(numbered)
         missing = missing_rows(numbered, self._required(), dropped)
         table = numbered if missing is None else numbered.filter(~missing)
+        if self.order and self.order.dtype.is_float():
+            table = table.with_columns(pl.col("order").fill_nan(None))
         if not self.ids:
             table = self.within_ends(self._explode_steps(table, dropped))
         if inner_dtype(table.schema["item"]) is None:
@@ -159,8 +160,41 @@ class Layout:
         """The table of events for all that `select` gave, with a warning if any is dropped."""
         dropped: Counter[str] = Counter()
         events = self.flatten(self.numbered(selected), dropped)
+        self.check_ties(events, self.key_columns)
         warn_of_dropped(dropped)
         return events
+
+    def check_ties(self, events: pl.DataFrame, key_columns: list[str]) -> None:
+        """Refuse events with no `order` at a time when other events of their id have one."""
+        if self.order is None or not events["order"].has_nulls():
+            return
+        moments = events.lazy().select(*key_columns, "time", is_null=pl.col("order").is_null())
+        ordered = moments.filter(~pl.col("is_null"))
+        moment = [*key_columns, "time"]
+        tied = moments.filter("is_null").join(ordered, moment, "semi", nulls_equal=True)
+        time = tied.select(pl.col("time").min()).collect().item()
+        if time is not None:
+            raise InputValueError(
+                Message(
+                    "At {}, an id has events with a value in the {order} column {!r} and events "
+                    "without, so their order is not known. Fill in the missing values{}, or leave "
+                    "out those rows.",
+                    str(time),
+                    self.order.name,
+                    Advice(
+                        f", as with pl.col({self.order.name!r}).fill_null(0)", sql=" with coalesce"
+                    ),
+                )
+            )
+
+    def recorded_times(self, numbered: pl.DataFrame) -> pl.Series:
+        """The times of all rows between the ends, whether or not they have an id and an item."""
+        times = numbered["time"]
+        if not self.ids:
+            times = times.explode(empty_as_null=False)
+        times = times.drop_nans() if times.dtype.is_float() else times
+        times = times.drop_nulls() if times.has_nulls() else times
+        return self.within_ends(times.to_frame()).to_series()
 
     def read(self, frame: pl.LazyFrame) -> pl.DataFrame:
         """The table of events for the whole of the user's frame."""
@@ -182,7 +216,6 @@ class Layout:
         named = dict(zip(self.id_columns, self.ids, strict=False)) | {
             "time": self.time,
             "time_end": self.time_end,
-            "order": self.order,
             "item": self.item,
         }
         return {name: field for name, field in named.items() if field is not None}
@@ -191,7 +224,7 @@ class Layout:
         return {
             **dict(zip(self.by_columns, self.by, strict=True)),
             **self._required(),
-            **dict(zip(self.same_columns, self.same, strict=True)),
+            **({"order": self.order} if self.order else {}),
             **dict(zip(self.condition_columns, self.conditions, strict=True)),
             **dict(zip(self.carried_columns, self.carried, strict=True)),
         }
@@ -247,8 +280,10 @@ def event_layout(
 ) -> Layout:
     """The layout of a frame with a row per event or basket."""
     ids = find_keys(frame, "id", id)
-    time_field = None if time is None else find_time(frame, time, [id, item, order])
+    time_field = None if time is None else find_time(frame, time, [id])
     check_order(time, order)
+    if order is None and time is not None and DEFAULT_ORDER in frame.collect_schema():
+        order = DEFAULT_ORDER
     order_field = None if order is None else find_keys(frame, "order", [order])[0]
     item_field = find(frame, "item", item)
     label_dtype = inner_dtype(item_field.dtype) or item_field.dtype
@@ -262,17 +297,11 @@ def event_layout(
     return Layout(ids, time_field, order_field, item_field, label_dtype, end_field)
 
 
-def find_time(frame: pl.LazyFrame, time: Column, others: Sequence[Columns | None]) -> Field:
-    """The checked time column. `others` are the columns that have a part in the call already."""
+def find_time(frame: pl.LazyFrame, time: Column, ids: Sequence[Columns]) -> Field:
+    """The checked time column. `ids` are the arguments that tell sequences apart."""
     field = find(frame, "time", time)
     check_time("time", field, field.dtype)
-    if field.dtype == pl.Time and isinstance(time, str):
-        lists = [own if isinstance(own, list | tuple) else [own] for own in others]
-        used = {name for own in lists for name in own if isinstance(name, str)}
-        schema = frame.collect_schema()
-        dates = [name for name, dtype in schema.items() if dtype in (pl.Date, pl.Datetime)]
-        if dates and not used.intersection(dates):
-            warn_of_split_time(time, dates[0])
+    check_time_of_day(frame, field, [key for id in ids for key in find_keys(frame, "id", id)])
     return field
 
 
@@ -292,13 +321,11 @@ def missing_rows(
     table: pl.DataFrame, fields: dict[str, Field], dropped: Counter[str]
 ) -> pl.Series | None:
     """The rows that lack a value in one of these columns, if any do. Adds them to `dropped`."""
-    masks = {}
-    for name in fields:
-        column = table[name]
-        if column.dtype.is_float():
-            masks[name] = column.is_nan().fill_null(True)
-        elif column.has_nulls():
-            masks[name] = column.is_null()
+    masks = {
+        name: mask
+        for name, field in fields.items()
+        if (mask := missing_values(table[name], field.is_id)) is not None
+    }
     counts = {fields[name].name: int(mask.sum()) for name, mask in masks.items()}
     if not any(counts.values()):
         return None

@@ -11,7 +11,7 @@ import polars as pl
 from polars_seqmine.events.codes import fits_int64, rank_codes, sort_keys
 from polars_seqmine.events.times import Ticks, TimeLimits
 from polars_seqmine.kernels.events.tokens import END, NEW_STEP
-from polars_seqmine.kernels.jit import Floats, Int32s, Int64s, UInt32s, read_only
+from polars_seqmine.kernels.jit import Booleans, Floats, Int32s, Int64s, UInt32s, read_only
 from polars_seqmine.kernels.patterns.ends import CLOSES, OPENS, SPANS, find_first_beyond
 
 _LATEST = np.iinfo(np.int64).max
@@ -74,6 +74,16 @@ def elapsed(times: pl.Series, earlier: UInt32s | Int64s, later: UInt32s | Int64s
     wide = pl.Float64 if times.dtype.is_float() else pl.Int128
     difference = (end.cast(wide) - start.cast(wide)).cast(pl.Float64)
     return difference.fill_nan(0).to_numpy(writable=True)  # from an infinite time to itself
+
+
+def are_further_apart(earlier: pl.Series, later: pl.Series, gap: Ticks) -> Booleans:
+    """Whether each later time is more than the gap after the earlier one beside it."""
+    if fits_int64(later.dtype):
+        ticks = sort_keys(later).view(np.uint64) - sort_keys(earlier).view(np.uint64)
+        return ticks > np.uint64(min(gap, 2**64 - 1))
+    differences = _exact(later) - _exact(earlier)
+    is_over = differences > pl.Series([gap], dtype=differences.dtype)
+    return (is_over & (later != earlier)).fill_null(False).to_numpy()  # infinity less itself is NaN
 
 
 def _exact(times: pl.Series) -> pl.Series:

@@ -25,7 +25,7 @@ POLL_SECONDS = 0.05  # once Polars is imported, Ctrl-C does not wake a wait that
 _POLLS_AFTER_STOPPING = 40
 
 _stopping = Event()  # for work on another thread than the one that Ctrl-C reaches
-_waiters: set[Thread] = set()  # those of other libraries' threads that may wait
+_waiters: set[Thread] = set()  # the threads of Polars' pool that may wait
 
 
 @cache
@@ -35,29 +35,25 @@ def pool_size() -> int:
         return asking.submit(pl.thread_pool_size).result()
 
 
-def may_be_in_pool() -> bool:
-    """Whether this thread can be one of Polars' pool, as under `collect_all` or `map_groups`.
-
-    Another thread that calls Polars waits for that pool. So if all of the pool's threads waited for
-    such others, none would wake.
-    """
-    return isinstance(current_thread(), _DummyThread)  # one that Python did not start
-
-
 @contextmanager
-def _may_wait() -> Iterator[bool]:
-    """Whether this thread may wait for helpers. All but one of the pool's threads may."""
-    own = current_thread()
-    if not may_be_in_pool() or own in _waiters:
+def may_wait() -> Iterator[bool]:
+    """Whether this thread may wait for other threads that call Polars, until the block ends.
+
+    Under `collect_all` or `map_groups`, this thread is one of Polars' pool. Any other thread that
+    calls Polars waits for that pool. So one of the pool's threads must always stay awake.
+    """
+    thread = current_thread()
+    may_be_in_pool = isinstance(thread, _DummyThread)  # a thread that Python did not start
+    if not may_be_in_pool or thread in _waiters:
         yield True
         return
-    _waiters.add(own)
+    _waiters.add(thread)
     if len(_waiters) >= pool_size():
-        _waiters.remove(own)
+        _waiters.remove(thread)
     try:
-        yield own in _waiters
+        yield thread in _waiters
     finally:
-        _waiters.discard(own)
+        _waiters.discard(thread)
 
 
 @dataclass(frozen=True)
@@ -91,19 +87,37 @@ class Context:
 
         With a `note`, the progress bar follows the tasks.
         """
-        with _may_wait() as has_helpers:
+
+        def tick() -> None:
+            if note is None:
+                self.check()
+            else:
+                self.report(scheduler.done, note())
+
+        with may_wait() as has_helpers:
             scheduler = _Scheduler(work, list(tasks), self.threads - 1 if has_helpers else 0)
-            scheduler.run(lambda: self.report(scheduler.done, note()) if note else self.check())
+            scheduler.work_off(tick)
+        scheduler.raise_failure()
 
     def map(self, work: Callable[[Task], Result], tasks: Iterable[Task]) -> list[Result]:
         """Like Python's `map`, on the threads."""
-        given, results = list(tasks), dict[int, Result]()
+        given = list(tasks)
+        results: dict[int, Result] = {}
 
         def keep(number: int) -> tuple[()]:
             results[number] = work(given[number])
             return ()
 
-        self.run(keep, range(len(given)))
+        if self.threads == 1 or len(given) == 1:
+            for number, task in enumerate(given):
+                self.check()
+                results[number] = work(task)
+        else:
+            with may_wait() as has_helpers:
+                helpers = self.threads - 1 if has_helpers else 0
+                scheduler = _Scheduler(keep, list(range(len(given))), helpers)
+                scheduler.work_off(self.check)
+            scheduler.raise_failure()
         return [results[number] for number in range(len(given))]
 
 
@@ -118,42 +132,51 @@ class _Scheduler(Generic[Task]):
     """
 
     def __init__(self, work: Callable[[Task], Sequence[Task]], tasks: list[Task], helpers: int):
-        self.done = 0.0
-        self._work, self._helpers, self._started = work, helpers, count()
+        self.done = 0.0  # the share of the whole
+        self._work = work
+        self._helpers = helpers
+        self._started = count()
         self._waiting = [(task, 1 / len(tasks)) for task in reversed(tasks)]
-        self._unfinished = [None] * len(tasks)  # a tally of those that wait or run
+        self._unfinished = [None] * len(tasks)  # a tally of the tasks that wait or run
         self._failures: list[BaseException] = []
         self._alarms = SimpleQueue[None]()
 
-    def run(self, tick: Callable[[], None]) -> None:
-        self._work_off(tick)
-        if self._failures:
-            raise self._failures[0]
-
-    def _work_off(self, tick: Callable[[], None] = lambda: None) -> None:
+    def work_off(self, tick: Callable[[], None] = lambda: None) -> None:
+        """Run tasks until all are done or one has failed. `tick` is called before each."""
         try:
             while self._unfinished and not self._failures:
                 tick()
-                self._run_next()
+                if (taken := self._take()) is None:
+                    continue
+                task, share = taken
+                self._finish(share, self._work(task))
+                del task, taken  # which may be large
         except BaseException as error:
             self._failures.append(error)
             self._wake_all()
 
-    def _run_next(self) -> None:
-        """Run the newest task. If none waits, sleep until one might."""
+    def raise_failure(self) -> None:
+        if self._failures:
+            raise self._failures[0]
+
+    def _take(self) -> tuple[Task, float] | None:
+        """The newest task and its share. If none waits, sleep until one might, and return None."""
         try:
-            task, share = self._waiting.pop()
+            taken = self._waiting.pop()
         except IndexError:
             with suppress(Empty):
                 self._alarms.get(timeout=POLL_SECONDS)
-            return
+            return None
         if self._waiting and next(self._started) < self._helpers:
-            Thread(target=self._work_off, name="seqmine").start()
-        more = self._work(task)
-        self._unfinished.extend([None] * len(more))
-        self._waiting.extend([(part, share / len(more)) for part in reversed(more)])
+            Thread(target=self.work_off, name="seqmine").start()
+        return taken
+
+    def _finish(self, share: float, further: Sequence[Task]) -> None:
+        """Count a task as done, and queue the tasks that it returned."""
+        self._unfinished.extend([None] * len(further))
+        self._waiting.extend([(task, share / len(further)) for task in reversed(further)])
         self._unfinished.pop()
-        self.done += 0 if more else share
+        self.done += 0 if further else share
         self._wake_all()
 
     def _wake_all(self) -> None:

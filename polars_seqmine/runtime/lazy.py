@@ -6,7 +6,7 @@ import polars as pl
 
 
 def deferred(frames: Callable[[], Iterable[pl.DataFrame]], schema: pl.Schema) -> pl.LazyFrame:
-    """All the frames as one, when it is collected."""
+    """A lazy frame that calls `frames` when it is collected, and joins what that gives."""
     # Not `pl.defer`, which runs on after Ctrl-C, and twice in a self-join.
     return pl.LazyFrame({"_": [0]}).map_batches(lambda _: pl.concat(frames()), schema=schema)
 
@@ -14,19 +14,25 @@ def deferred(frames: Callable[[], Iterable[pl.DataFrame]], schema: pl.Schema) ->
 def streamed(
     frames: Callable[[list[str]], Iterable[pl.DataFrame]], schema: pl.Schema
 ) -> pl.LazyFrame:
-    """The frames, each passed on as it comes. `frames` is told which columns are needed."""
+    """A lazy frame that passes each frame on as it comes.
+
+    `frames` is told which columns are needed, and there is always at least one.
+    """
     from polars.io.plugins import register_io_source
 
-    def source(
-        columns: list[str] | None, predicate: pl.Expr | None, rows: int | None, _: int | None
+    def read(
+        columns: list[str] | None, predicate: pl.Expr | None, max_rows: int | None, _: int | None
     ) -> Iterator[pl.DataFrame]:
         names = schema.names() if columns is None else columns
-        for frame in frames(names):
-            if rows is not None:
-                frame, rows = frame.head(rows), max(rows - len(frame), 0)
-            frame = frame if predicate is None else frame.filter(predicate)
-            yield frame.select(pl.nth([frame.columns.index(name) for name in names]))
-            if rows == 0:
+        for frame in frames(names or schema.names()[:1]):
+            if max_rows is not None:
+                frame = frame.head(max_rows)
+                max_rows -= len(frame)
+            if predicate is not None:
+                frame = frame.filter(predicate)
+            # To count rows, Polars asks for no columns, and `select` would then lose the height.
+            yield pl.DataFrame([frame[name] for name in names], height=len(frame))
+            if max_rows == 0:
                 return
 
-    return register_io_source(source, schema=schema, is_pure=True)  # so a self-join runs it once
+    return register_io_source(read, schema=schema, is_pure=True)  # so a self-join runs it once

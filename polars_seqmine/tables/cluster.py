@@ -2,49 +2,61 @@
 
 Making a piece again means reading its rows again, and a query may then give other rows. So a query
 that is more than a scan is run once, and its rows are held on two workers. If both are lost, or a
-scan's files change, the call fails: each part of a piece carries a fingerprint of the rows that it
-was cut from, which is checked when the parts are put together.
+scan's files change, the call fails: what is read carries a fingerprint, which is checked on use.
 """
 
 from __future__ import annotations  # older versions of Dask's `Future` take no type argument
 
+import copy
 import operator
 import os
 import pickle
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import polars as pl
+import pyarrow as pa
 from distributed import Client, Future
 
 from polars_seqmine.errors import InputValueError, Message
-from polars_seqmine.events.extent import Extent, extent_of
+from polars_seqmine.events.batch import Batch
 from polars_seqmine.runtime.context import POLL_SECONDS, Context
-from polars_seqmine.tables.cutting import (
-    Needs,
-    QueryChangedError,
-    Routes,
-    pack,
-    plan_routes,
-    unpack,
-)
-from polars_seqmine.tables.source import as_scan, batches, scanned_paths
+from polars_seqmine.runtime.plans import Scan, as_scan, scanned_paths
+from polars_seqmine.tables.cutting import Routes
+from polars_seqmine.tables.reading import Reader, Tally
+from polars_seqmine.tables.source import count_rows
 from polars_seqmine.tables.table import Handle, Result, Task
 
 WAIT_FOR_WORKERS = 60  # seconds
 _MEMORY = 2 * 10**9  # for a task on a worker that has no limit
 _SHARED_PACKAGES = ("polars-seqmine", "polars")
+_BYTES_PER_ROW_READ = 100  # a guess, by which a scan is sliced before any of it is seen
 
-Part = tuple[int, list[bytes]]  # a fingerprint, and packed frames or one packed piece
+
+class _Part(NamedTuple):
+    """What a task leaves on its worker: some batches, or one encoded piece."""
+
+    packed: list[bytes]
+    fingerprint: int = 0  # of the batches, where they come straight from the query
+
+
+class _Held(NamedTuple):
+    """A handle: the futures of some `_Part`s, and the fingerprint that each must have."""
+
+    parts: list[Future[Any]]
+    fingerprint: int = 0
+    is_list: bool = True  # of batches
 
 
 class ClusterStore:
-    """A handle is a list of futures, each of a `Part`, with the fingerprint that it must have."""
+    """A handle is a `_Held`."""
 
     def __init__(self, client: Client, memory_limit: int | None, context: Context) -> None:
         if client.status == "closed":
@@ -58,59 +70,83 @@ class ClusterStore:
         self._check_versions()
         workers = self._client.scheduler_info(n_workers=-1)["workers"].values()
         # The other half is for the pieces that wait, which Dask spills.
-        memory = min(own["memory_limit"] // own["nthreads"] // 2 or _MEMORY for own in workers)
-        self._slots = sum(own["nthreads"] for own in workers)
-        self.memory, self.context = memory_limit or memory, context
+        memory = min(w["memory_limit"] // w["nthreads"] // 2 or _MEMORY for w in workers)
+        self.slots: int = sum(worker["nthreads"] for worker in workers)
+        self.memory = memory_limit or memory
+        self.context = context
+        self._copies: list[Future[Any]] = []  # of a query's rows, held until the call ends
 
-    def cut(self, source: pl.LazyFrame, needs: Needs) -> tuple[list[Handle], Routes, Extent | None]:
-        """The rows of a query, in pieces. A scan is read in slices, and any other by one task."""
-        self._check_query(source)
-        scan = as_scan(source)
-        run = self._submit(_run_once, source, scan is None)
-        rows = run if scan is not None else self._copy_to_another_worker(run)
-        extent = None
-        if needs.extent:
-            (extent,) = self._results([self._submit(extent_of, needs.layout, rows)], "reading")
-        plan = self._submit(plan_routes, needs, self.memory, self._slots, rows)
-        (routes,) = self._results([plan], "reading")
-        slices = 1
-        if scan is not None and scan.paths:
-            slices = max(len(routes), self._slots) if scan.seeks else self._slots
-        cuts = [routes.rows * number // slices for number in range(slices + 1)]
-        splits = [self._submit(_split, rows, range(*own), routes) for own in pairwise(cuts)]
-        *pieces, futures = (
-            [self._submit(operator.getitem, split, place) for split in splits]
-            for place in range(len(routes) + 1)
-        )
-        del splits  # so that each goes once its parts are taken
-        fingerprints = list(self._results(futures, "cutting into pieces"))
-        return [(parts, fingerprints) for parts in pieces], routes, extent
+    def read(self, query: pl.LazyFrame, reader: Reader) -> tuple[list[Handle], Tally]:
+        """Read a query into compact batches: a scan in slices, and any other by one task."""
+        scan = as_scan(query)
+        context = self.context.quiet()
+        if not self._workers_may_read(query):
+            reads = [self._client.scatter([_read(query, 0, reader, context)], hash=False)[0]]
+        elif scan is None:
+            _check_can_be_sent(query)
+            reads = [self._submit(_read, query, 0, reader, context)]
+        else:
+            (rows,) = self._results([self._submit(count_rows, query)], "reading")
+            reader = replace(reader, table_rows=rows)
+            reads = [
+                self._submit(_read, query.slice(start, stop - start), start, reader, context)
+                for start, stop in self._slices(scan, rows)
+            ]
+        if scan is None:
+            reads = [self._copy_to_another_worker(*reads)]
+        parts = [self._submit(operator.getitem, read, 0) for read in reads]
+        summaries = [self._submit(operator.getitem, read, slice(1, None)) for read in reads]
+        del reads
+        runs = []
+        total = Tally()
+        for part, (fingerprint, tally) in zip(
+            parts, self._results(summaries, "reading"), strict=True
+        ):
+            runs.append(_Held([part], fingerprint))
+            total += tally
+        return runs, total
 
-    def _copy_to_another_worker(self, run: Future[Any]) -> Future[Any]:
-        """A copy of a query's rows. Both are kept, so one lost worker never changes the copy."""
-        self._wait_for(run, 0, "reading")
-        holders = self._client.who_has([run])[run.key]
-        others = [worker for worker in self._client.nthreads() if worker not in holders]
-        copy = self._submit(pl.LazyFrame.clone, run, workers=others, allow_other_workers=True)
-        self._kept = [run, copy]
-        return copy
+    def cut(self, runs: list[Handle], routes: Routes) -> list[Handle]:
+        """Deal the events that `read` gave out to pieces. It empties `runs`, to let them go."""
+        splits = self._start(_run, [(partial(_split, routes), run) for run in runs])
+        runs.clear()
+        return [
+            _Held([self._submit(operator.getitem, split, piece) for split in splits])
+            for piece in range(len(routes))
+        ]
 
     def map(self, tasks: Sequence[Task[Result]], note: str) -> Iterator[Result]:
         return self._results(self._start(_run, tasks), note)
 
     def keep(self, tasks: Sequence[Task[tuple[Any, Result]]]) -> list[tuple[Handle, Result]]:
         pairs = self._start(_keep, tasks)
-        pieces, rests = ([self._submit(operator.getitem, own, n) for own in pairs] for n in (0, 1))
+        pieces = [_Held([self._submit(operator.getitem, pair, 0)], is_list=False) for pair in pairs]
+        results = [self._submit(operator.getitem, pair, 1) for pair in pairs]
         del pairs
-        results = self._results(rests, "encoding")
-        return [(([piece], [0]), rest) for piece, rest in zip(pieces, results, strict=True)]
+        return list(zip(pieces, self._results(results, "encoding"), strict=True))
+
+    def _slices(self, scan: Scan, rows: int) -> list[tuple[int, int]]:
+        """The rows at which each reading task starts and stops."""
+        slices = self.slots if scan.paths else 1
+        if scan.paths and scan.seeks:
+            slices = max(slices, min(rows * _BYTES_PER_ROW_READ // self.memory, rows // 2**18))
+        return list(pairwise(rows * number // slices for number in range(slices + 1)))
+
+    def _copy_to_another_worker(self, read: Future[Any]) -> Future[Any]:
+        """A copy of a query's rows. Both are held, so one lost worker never changes the copy."""
+        self._wait_for(read, 0, "reading")
+        holders = self._client.who_has([read])[read.key]
+        others = [worker for worker in self._client.nthreads() if worker not in holders]
+        copied = self._submit(copy.copy, read, workers=others, allow_other_workers=True)
+        self._copies = [read, copied]
+        return copied
 
     def _start(self, runner: Callable[..., Any], tasks: Sequence[Task[Any]]) -> list[Future[Any]]:
         context = self.context.quiet()
-        return [self._submit(runner, function, *handle, context) for function, handle in tasks]
+        return [self._submit(runner, function, *held, context) for function, held in tasks]
 
     def _results(self, futures: list[Future[Any]], note: str) -> Iterator[Any]:
-        """Dask drops the tasks of futures that are gone, so these go if the reader stops."""
+        """The futures' results. If the reader stops, they go, and Dask drops their tasks."""
         total = len(futures)
         try:
             while futures:
@@ -129,71 +165,102 @@ class ClusterStore:
 
     def _check_versions(self) -> None:
         for package in _SHARED_PACKAGES:
-            theirs = self._client.run(version, package, on_error="return")
-            for worker, own in theirs.items():
-                if own != version(package):
-                    has = f"{package} {own}" if isinstance(own, str) else f"no {package}"
+            for worker, found in self._client.run(version, package, on_error="return").items():
+                if found != version(package):
+                    has = f"{package} {found}" if isinstance(found, str) else f"no {package}"
                     raise InputValueError(
                         f"The worker at {worker} has {has}, and this process has version "
                         f"{version(package)}. Install the same one everywhere."
                     )
 
-    def _check_query(self, source: pl.LazyFrame) -> None:
-        paths = [path for path in scanned_paths(source) if "://" not in path]
-        relative = [path for path in paths if not Path(path).is_absolute() and Path(path).exists()]
-        if relative and set(self._client.run(os.getcwd).values()) != {os.getcwd()}:
-            raise InputValueError(
-                f"The workers run in another folder, where {relative[0]!r} is another file or "
-                "none. Scan it by its absolute path."
-            )
-        try:
-            if as_scan(source) is None:
-                pickle.dumps(source)
-        except pl.exceptions.PolarsError as error:
-            raise InputValueError(
-                Message(
-                    "The query cannot be sent to the workers of {client}: {}. Write its rows to "
-                    "Parquet first, and scan those.",
-                    error,
+    def _workers_may_read(self, query: pl.LazyFrame) -> bool:
+        """Whether the query is sure to read the same files on a worker as here.
+
+        A relative path is refused if the workers run in another folder.
+        """
+        if set(self._client.run(os.getcwd).values()) == {os.getcwd()}:
+            return True
+        paths = scanned_paths(query)
+        for path in paths or ():
+            if "://" not in path and not Path(path).is_absolute() and Path(path).exists():
+                raise InputValueError(
+                    f"The workers run in another folder, where {path!r} is another file or "
+                    "none. Scan it by its absolute path."
                 )
-            ) from None
+        return paths is not None
 
 
-def _run_once(source: pl.LazyFrame, must_be_held: bool) -> pl.LazyFrame:
-    """The query itself, or a scan of the rows of one run, compressed in memory."""
-    if not must_be_held:
-        return source
-    frames = [source.collect_schema().to_frame()], batches(source)
-    return pl.scan_ipc(
-        [own.write_ipc(None, compression="lz4").getvalue() for some in frames for own in some]
-    )
+def _check_can_be_sent(query: pl.LazyFrame) -> None:
+    try:
+        pickle.dumps(query)
+    except pl.exceptions.PolarsError as error:
+        raise InputValueError(
+            Message(
+                "The query cannot be sent to the workers of {client}: {}. Write its rows to "
+                "Parquet first, and scan those.",
+                error,
+            )
+        ) from None
 
 
-def _split(scan: pl.LazyFrame, rows: range, routes: Routes) -> list[Any]:
-    """A `Part` of each piece, and last their fingerprint."""
-    pieces, fingerprint = [list[bytes]() for _ in range(len(routes))], 0
-    for piece, part in routes.parts(scan, rows):
-        pieces[piece].append(pack(part))
-        fingerprint += int(part.hash_rows().sum()) if len(part) else 0
-    return [*((fingerprint % 2**64, parts) for parts in pieces), fingerprint % 2**64]
+def _read(
+    query: pl.LazyFrame, first_row: int, reader: Reader, context: Context
+) -> tuple[_Part, int, Tally]:
+    """The query's batches, their fingerprint and their tally."""
+    packed = []
+    fingerprint = 0
+    total = Tally()
+    for batch, tally in reader.batches(query, context, first_row):
+        packed.append(_pack(batch))
+        fingerprint = hash((fingerprint, _fingerprint(batch)))
+        total += tally
+    return _Part(packed, fingerprint), fingerprint, total
+
+
+def _fingerprint(batch: Batch) -> int:
+    codes = pl.DataFrame({"key": batch.key_codes, "item": batch.item_codes.astype(np.uint32)})
+    frames = batch.keys, batch.labels.to_frame(), batch.columns.hstack(codes)
+    hashes = [frame.with_row_index("place").hash_rows() for frame in frames if len(frame)]
+    return hash(tuple(int(column.to_numpy().sum()) for column in hashes))
+
+
+def _split(routes: Routes, batches: list[Batch], _: Context) -> list[_Part]:
+    return [_Part([_pack(batch)]) for batch in routes.split(batches)]
 
 
 def _run(
     function: Callable[[Any, Context], Result],
-    parts: list[Part],
-    fingerprints: list[int],
+    parts: list[_Part],
+    fingerprint: int,
+    is_list: bool,
     context: Context,
 ) -> Result:
-    if [fingerprint for fingerprint, _ in parts] != fingerprints:
-        raise QueryChangedError
-    return function(unpack([packed for _, own in parts for packed in own], context), context)
+    """Call a function on what a handle stands for."""
+    if any(part.fingerprint != fingerprint for part in parts):
+        raise InputValueError(
+            "The table gave other rows when it was read again after a worker was lost. Run the "
+            "call again, or write the table to Parquet files that stay as they are and scan those."
+        )
+    values = context.map(_unpack, [packed for part in parts for packed in part.packed])
+    return function(values if is_list else values[0], context)
 
 
 def _keep(
     function: Callable[[Any, Context], tuple[Any, Result]],
-    parts: list[Part],
-    fingerprints: list[int],
+    parts: list[_Part],
+    fingerprint: int,
+    is_list: bool,
     context: Context,
-) -> tuple[Part, Result]:
-    piece, rest = _run(function, parts, fingerprints, context)
-    return (0, [pack(piece)]), rest
+) -> tuple[_Part, Result]:
+    piece, result = _run(function, parts, fingerprint, is_list, context)
+    return _Part([_pack(piece)]), result
+
+
+def _pack(value: object) -> bytes:
+    """A batch or a piece as compressed bytes. They are only ever read back by the same call."""
+    plain = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+    return len(plain).to_bytes(8) + bytes(pa.compress(plain, "lz4", asbytes=True))
+
+
+def _unpack(packed: bytes) -> Any:
+    return pickle.loads(pa.decompress(memoryview(packed)[8:], int.from_bytes(packed[:8]), "lz4"))

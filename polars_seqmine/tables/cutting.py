@@ -1,41 +1,27 @@
-"""Decides how many pieces a table needs, and sends each row to the piece of its id."""
+"""Decides how many pieces a table needs, and sends each event to the piece of its id."""
 
-import pickle
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import polars as pl
-import pyarrow as pa
 
 from polars_seqmine.errors import InputValueError, Message
+from polars_seqmine.events.batch import Batch
 from polars_seqmine.events.hashing import hash_rows
 from polars_seqmine.events.layout import Layout
+from polars_seqmine.kernels.jit import UInt32s
 from polars_seqmine.runtime.context import Context
-from polars_seqmine.tables.source import count_rows, numbered_batches, runs
+from polars_seqmine.tables.reading import Tally
 
-LEAST_ROWS = 1_000  # in a piece
+LEAST_ROWS = 1_000  # of the query, for each piece
 MOST_PIECES = 4_096
 _MOST_EVENTS = 2**30  # in a piece: well below what the encoded form can number
-_SAMPLE_ROWS = 10_000
-_ROWS_PER_PART = 2**17
-_ROUNDS = 4  # pieces for each slot, so that a slow or lost worker holds up little
-_WORTH_A_PIECE = 2**21  # rows
+_ROUNDS = 4  # pieces for each slot of a cluster, so that a slow or lost worker holds up little
+_WORTH_A_PIECE = 2**21  # events
 _SEED = 0x5EC  # not one that users pick for samples, whose ids would all land in few pieces
-
-
-class QueryChangedError(InputValueError):
-    """A query that had to be read again gave other rows."""
-
-    def __init__(self, *_: object) -> None:
-        super().__init__(
-            "The table gave other rows when it was read again, so no answer would be that of one "
-            "table. Write it to Parquet files that stay as they are, and scan those."
-        )
 
 
 @dataclass(frozen=True)
@@ -45,20 +31,6 @@ class Needs:
     layout: Layout
     working_bytes: int  # for each event, beyond the event itself
     keeps_groups_together: bool = False
-    extent: bool = False
-
-    def rows_within(self, memory: int, sample: pl.DataFrame) -> int:
-        """How many rows like these fit in that memory."""
-        sample = sample.head(_SAMPLE_ROWS)
-        events = self.layout.flatten(self.layout.numbered(sample), Counter())
-        views = 16 * sum(dtype in (pl.String, pl.Binary) for dtype in events.dtypes)
-        each = 2 * (events.estimated_size() / max(len(events), 1) + views) + self.working_bytes
-        events_per_row = max(len(events) / max(len(sample), 1), 1)
-        return max(int(min(memory / each, _MOST_EVENTS) / events_per_row), LEAST_ROWS)
-
-    def fits(self, scan: pl.LazyFrame, memory: int) -> bool:
-        rows = count_rows(scan)
-        return rows <= LEAST_ROWS or rows <= self.rows_within(memory, _sample(scan))
 
 
 @dataclass(frozen=True)
@@ -71,7 +43,6 @@ class Routes:
 
     layout: Layout
     groups: pl.DataFrame  # in order: the columns `by0`, …, the `first` piece, and how many `pieces`
-    rows: int  # of the table
 
     def __len__(self) -> int:
         return self.runs()[-1].stop
@@ -81,44 +52,62 @@ class Routes:
         distinct = self.groups["first", "pieces"].unique(maintain_order=True)
         return [range(first, first + pieces) for first, pieces in distinct.rows() or [(0, 1)]]
 
-    def parts(self, scan: pl.LazyFrame, rows: range) -> Iterator[tuple[int, pl.DataFrame]]:
-        """Some rows of the table, in parts that each have the number of their piece."""
-        own = scan if len(rows) == self.rows else scan.slice(rows.start, len(rows))
-        empty = self.layout.numbered(scan.collect_schema().to_frame())
-        yield from ((piece, empty) for piece in range(len(self)))
-        routed, seen = map(self._with_pieces, numbered_batches(own, self.layout, rows.start)), 0
-        for run in runs(routed, min(self.rows // len(self) // 2, _ROWS_PER_PART * len(self))):
-            seen += len(run)
-            for (piece,), part in run.partition_by("piece", as_dict=True).items():
-                yield piece, part.drop("piece")
-        if seen != len(rows):
-            raise QueryChangedError
-
-    def _with_pieces(self, rows: pl.DataFrame) -> pl.DataFrame:
-        own, keys = self.groups, self.groups.drop("first", "pieces").columns
-        if keys:
-            own = rows[keys].join(own, keys, "left", nulls_equal=True, maintain_order="left")
-            if own["first"].has_nulls():
-                raise QueryChangedError
-        first, pieces = (own[name].to_numpy().astype(np.uint64) for name in ("first", "pieces"))
-        hashes = hash_rows(rows[self.layout.id_columns], _SEED) >> np.uint64(32)
-        numbers = (first + (hashes * pieces >> np.uint64(32))).astype(np.uint16)
-        return rows.hstack([pl.Series("piece", numbers)])
+    def split(self, batches: Sequence[Batch]) -> list[Batch]:
+        """A batch for each piece, with that piece's share of the given ones."""
+        batch = Batch.joined(batches)
+        routes = self.groups
+        if by := routes.drop("first", "pieces").columns:
+            routes = batch.keys[by].join(
+                routes, by, "left", nulls_equal=True, maintain_order="left"
+            )
+        key_pieces = _spread(batch.keys[self.layout.id_columns], routes["pieces"].to_numpy())
+        key_pieces += routes["first"].to_numpy()
+        pieces = len(self)
+        label_pieces = _spread(batch.labels.to_frame(), np.array([pieces], np.uint32))
+        return batch.split(key_pieces, label_pieces, pieces)
 
 
-def plan_routes(needs: Needs, memory: int, slots: int, scan: pl.LazyFrame) -> Routes:
-    """Routes to pieces that fit a task's memory, and are enough to keep so many tasks busy."""
-    sizes = pl.DataFrame({"len": [count_rows(scan)]})
-    if needs.keeps_groups_together and (keys := needs.layout.by_columns):
-        sizes = scan.group_by(keys).len().collect(engine="streaming").sort(keys)
-    rows, fitting = sum(sizes["len"]), needs.rows_within(memory, _sample(scan))
-    rounds = max(-(-rows // (fitting * slots)), min(_ROUNDS, rows // (_WORTH_A_PIECE * slots)), 1)
-    piece_rows = max(-(-rows // (rounds * slots)), 1)
-    firsts, counts, used, room = [], [], 0, 0
-    for size in sizes["len"]:
-        counts.append(max(-(-size // piece_rows), 1))
-        if size > room or not used:
-            used, room = used + counts[-1], piece_rows
+def _spread(rows: pl.DataFrame, pieces: UInt32s) -> UInt32s:
+    """For each row a number below `pieces`, which is the same for equal rows."""
+    return ((hash_rows(rows, _SEED) >> 32) * pieces >> 32).astype(np.uint32)
+
+
+def pieces_needed(tally: Tally, memory: int) -> int:
+    """Into how many pieces the events must be cut, for each to be worked on in that memory."""
+    to_fit = min(-(-tally.bytes // memory), -(-tally.rows // LEAST_ROWS))
+    return max(to_fit, -(-tally.events // _MOST_EVENTS), 1)
+
+
+def pieces_for_slots(tally: Tally, memory: int, slots: int) -> int:
+    """As `pieces_needed`, raised to keep the task slots of a cluster equally busy."""
+    to_fit = -(-pieces_needed(tally, memory) // slots)
+    return slots * max(to_fit, min(_ROUNDS, tally.events // (_WORTH_A_PIECE * slots)))
+
+
+def group_sizes(layout: Layout, batches: Sequence[Batch], _: Context) -> pl.DataFrame:
+    """Each group of the batches with its `size`, which counts its events and its keys."""
+    sized = [
+        batch.keys.with_columns(size=np.bincount(batch.key_codes, minlength=len(batch.keys)) + 1)
+        for batch in batches
+    ]
+    return pl.concat(sized).group_by(layout.by_columns).agg(pl.col("size").sum())
+
+
+def plan_routes(layout: Layout, pieces: int, sizes: Sequence[pl.DataFrame]) -> Routes:
+    """Routes to about that many pieces. With `sizes` from `group_sizes`, groups stay together."""
+    groups = pl.DataFrame({"size": [pieces]})
+    if sizes:
+        groups = pl.concat(sizes).group_by(layout.by_columns).sum().sort(layout.by_columns)
+    piece_size = max(-(-sum(groups["size"]) // pieces), 1)
+    firsts = []
+    counts = []
+    used = 0  # pieces
+    room = 0  # in the last piece
+    for size in groups["size"]:
+        counts.append(-(-size // piece_size))
+        if size > room:
+            used += counts[-1]
+            room = piece_size
         firsts.append(used - counts[-1])
         room -= size
     if used > MOST_PIECES:
@@ -130,32 +119,13 @@ def plan_routes(needs: Needs, memory: int, slots: int, scan: pl.LazyFrame) -> Ro
                 MOST_PIECES,
             )
         )
-    groups = sizes.with_columns(first=pl.Series(firsts), pieces=pl.Series(counts)).drop("len")
-    return Routes(needs.layout, groups, rows)
-
-
-def _sample(scan: pl.LazyFrame) -> pl.DataFrame:
-    return scan.head(_SAMPLE_ROWS).collect()
-
-
-def pack(value: object) -> bytes:
-    """A piece or a part of one as bytes. They are only ever read back by the same call."""
-    plain = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
-    return len(plain).to_bytes(8) + bytes(pa.compress(plain, "lz4", asbytes=True))
-
-
-def unpack(parts: Sequence[bytes], context: Context) -> Any:
-    """What was packed. Several parts are frames, which are joined."""
-
-    def value_of(part: bytes) -> Any:
-        return pickle.loads(pa.decompress(memoryview(part)[8:], int.from_bytes(part[:8]), "lz4"))
-
-    values = context.map(value_of, parts)
-    return values[0] if len(values) == 1 else pl.concat(values)
+    routes = groups.drop("size").get_columns()
+    routes += [pl.Series("first", firsts, pl.UInt32), pl.Series("pieces", counts, pl.UInt32)]
+    return Routes(layout, pl.DataFrame(routes))
 
 
 def free_memory() -> int:
-    """What this process can still get, within its container if it has one."""
+    """The bytes that this process can still get, within its container if it has one."""
     import psutil
 
     free = int(psutil.virtual_memory().available)

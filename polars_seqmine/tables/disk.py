@@ -1,65 +1,91 @@
 """Pieces as files in a temporary folder, worked on one at a time."""
 
-from collections.abc import Iterator, Sequence
+import pickle
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import count, islice
+from itertools import count
 from pathlib import Path
 from typing import Any
 
-import polars as pl
-
+from polars_seqmine.events.batch import Batch
 from polars_seqmine.runtime.context import Context
-from polars_seqmine.tables.cutting import Needs, Routes, pack, plan_routes, unpack
+from polars_seqmine.tables.cutting import Routes
 from polars_seqmine.tables.source import naming_the_disk
 from polars_seqmine.tables.table import Handle, Result, Task
+
+_RUN_BYTES = 2**26  # of batches that are split at once, if the memory allows
 
 
 @dataclass
 class _File:
-    """Packed parts, end to end. The file goes when nothing refers to it any more."""
+    """One encoded piece, or a list of batches. The file goes when nothing refers to it any more.
+
+    It is only ever read back by the call that wrote it, from a folder that no other user can open.
+    """
 
     path: Path
-    sizes: list[int]
+    values: int = 0
+    is_list: bool = True
 
-    def append(self, packed: bytes) -> None:
+    def append(self, value: object) -> None:
         with naming_the_disk(self.path.parent), self.path.open("ab") as stream:
-            self.sizes.append(stream.write(packed))
+            pickle.dump(value, stream, pickle.HIGHEST_PROTOCOL)
+        self.values += 1
 
-    def read(self, context: Context) -> Any:
+    def read(self) -> Any:
         with self.path.open("rb") as stream:
-            return unpack([stream.read(size) for size in self.sizes], context)
+            values = [pickle.load(stream) for _ in range(self.values)]
+        return values if self.is_list else values[0]
 
     def __del__(self) -> None:
         self.path.unlink(missing_ok=True)
 
 
 class DiskStore:
-    def __init__(self, folder: Path, memory: int, context: Context) -> None:
-        self.memory, self.context = memory, context
-        self._files = (_File(folder / str(number), []) for number in count())
+    """A handle is a `_File`."""
 
-    def cut(self, scan: pl.LazyFrame, needs: Needs) -> tuple[list[Handle], Routes]:
-        """The rows of a scan, in pieces."""
-        routes, done = plan_routes(needs, self.memory, 1, scan), 0
-        files = [next(self._files) for _ in range(len(routes))]
-        parts = routes.parts(scan, range(routes.rows))
-        while some := list(islice(parts, len(files))):
-            pieces, frames = zip(*some, strict=True)
-            for piece, packed in zip(pieces, self.context.map(pack, frames), strict=True):
-                files[piece].append(packed)
-            done += sum(map(len, frames))
-            self.context.report(done / max(routes.rows, 1), "cutting into pieces")
-        return files, routes
+    def __init__(self, folder: Path, memory: int, context: Context) -> None:
+        self.memory = memory
+        self.context = context
+        self._paths = (folder / str(number) for number in count())
+
+    def spill(self, batches: Iterable[Batch]) -> list[Handle]:
+        """Write batches to files, each with as many as a thread can split at once."""
+        run_bytes = min(self.memory // (6 * self.context.threads), _RUN_BYTES)
+        files: list[_File] = []
+        room = 0
+        for batch in batches:
+            if room <= 0:
+                files.append(_File(next(self._paths)))
+                room = run_bytes
+            files[-1].append(batch)
+            room -= batch.bytes
+        return files
+
+    def cut(self, runs: list[Handle], routes: Routes) -> list[Handle]:
+        """Deal the events that `spill` wrote out to pieces. It empties `runs` as it goes."""
+        pieces = [_File(next(self._paths)) for _ in range(len(routes))]
+        total = len(runs)
+        while runs:
+            self.context.report(1 - len(runs) / total, "cutting into pieces")
+            splits = self.context.map(
+                lambda run: routes.split(run.read()), runs[: self.context.threads]
+            )
+            del runs[: len(splits)]
+            for parts in splits:
+                self.context.map(lambda pair: _File.append(*pair), zip(pieces, parts, strict=True))
+        return pieces
 
     def map(self, tasks: Sequence[Task[Result]], note: str) -> Iterator[Result]:
         for done, (function, file) in enumerate(tasks):
             self.context.report(done / len(tasks), note)
-            yield function(file.read(self.context), self.context.quiet())
+            yield function(file.read(), self.context.quiet())
 
     def keep(self, tasks: Sequence[Task[tuple[Any, Result]]]) -> list[tuple[Handle, Result]]:
         kept = []
-        for piece, rest in self.map(tasks, "encoding"):
-            kept.append((next(self._files), rest))
-            kept[-1][0].append(pack(piece))
+        for piece, result in self.map(tasks, "encoding"):
+            file = _File(next(self._paths), is_list=False)
+            file.append(piece)
+            kept.append((file, result))
             del piece  # before the next is made
         return kept

@@ -1,25 +1,32 @@
-"""Opens a query as an `EventTable`, in memory if it fits."""
+"""Opens a query as an `EventTable`: in memory if it fits, and otherwise in pieces.
 
-from collections import Counter
+The query is read once, into compact batches. Only then is it known how much the operation keeps of
+it, and so how many pieces it needs. The batches are dealt out to those, and each piece is encoded.
+"""
+
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Protocol, TypeVar
+from itertools import chain
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import polars as pl
 
-from polars_seqmine.events.encode import Contents, Encoding, Piece, encode
-from polars_seqmine.events.extent import Extent, extent_of
+from polars_seqmine.events.batch import Batch
+from polars_seqmine.events.encode import Contents, Encoding, Piece, encode_batches
 from polars_seqmine.events.layout import Layout, warn_of_dropped
 from polars_seqmine.runtime.context import Context
+from polars_seqmine.runtime.plans import as_scan
 from polars_seqmine.runtime.scratch import temporary_folder
 from polars_seqmine.tables import cutting
-from polars_seqmine.tables.cutting import Needs
-from polars_seqmine.tables.source import as_scan, one_run
+from polars_seqmine.tables.cutting import Needs, Routes
+from polars_seqmine.tables.disk import DiskStore
+from polars_seqmine.tables.reading import Reader, Tally
+from polars_seqmine.tables.source import count_rows
 from polars_seqmine.tables.table import EventTable, Handle, MemoryStore, Result, Store
 
-_LARGEST_PIECE = 4 * 10**9  # bytes, unless the caller sets a limit: larger ones are no quicker
+_LARGEST_PIECE = 10**9  # bytes, unless the caller sets a limit: larger ones are no quicker
 
 
 class HasContents(Protocol):
@@ -27,7 +34,20 @@ class HasContents(Protocol):
     def contents(self) -> Contents: ...
 
 
+class _CuttingStore(Store, Protocol):
+    def cut(self, runs: list[Handle], routes: Routes) -> list[Handle]: ...
+
+
 PieceType = TypeVar("PieceType", bound=HasContents)
+
+
+class _Read(NamedTuple):
+    """A query that has been read."""
+
+    store: "MemoryStore | _CuttingStore"
+    runs: list[Handle]  # each of some batches
+    tally: Tally
+    pieces: int  # that it needs
 
 
 @contextmanager
@@ -40,17 +60,23 @@ def open_table(
     memory_limit: int | None = None,
     client: Any = None,
     keeps_groups_together: bool = False,
+    extra_bytes: int = 0,
 ) -> Iterator[EventTable[Piece]]:
     """The frame's events as encoded sequences, until the block ends.
 
     They are on the workers of `client` if there is one, and on disk if they would need more than
-    `memory_limit` bytes. `keeps_groups_together` is for `EventTable.by_group`.
+    `memory_limit` bytes. `keeps_groups_together` is for `EventTable.by_group`. `extra_bytes` is the
+    memory that the operation takes for each event, beyond what a miner or matcher does.
     """
     working_bytes = (120 if encoding.limits else 50) + 50 * (encoding.times + encoding.rows)
-    needs = Needs(layout, working_bytes, keeps_groups_together, encoding.extent)
-    encoder = partial(encode, layout, encoding)
+    reader = Reader(
+        layout, working_bytes + extra_bytes, encoding.only, encoding.every_id, encoding.extent
+    )
     with ExitStack() as resources:
-        yield _open(frame, encoder, needs, context, memory_limit, client, resources)
+        read = _read(layout.select(frame), reader, context, memory_limit, client, resources)
+        yield _encode(
+            read, layout, partial(encode_batches, layout, encoding), keeps_groups_together
+        )
 
 
 @contextmanager
@@ -69,9 +95,10 @@ def open_table_with(
 
     `working_bytes` is the memory that the encoder and the operation take for each event.
     """
-    needs = Needs(layout, working_bytes, keeps_groups_together)
+    reader = Reader(layout, working_bytes)
     with ExitStack() as resources:
-        yield _open(frame, encoder, needs, context, memory_limit, client, resources)
+        read = _read(layout.select(frame), reader, context, memory_limit, client, resources)
+        yield _encode(read, layout, partial(_encode_events, layout, encoder), keeps_groups_together)
 
 
 @dataclass(frozen=True)
@@ -107,77 +134,108 @@ class Source:
         encoder: Callable[[pl.DataFrame, Context], PieceType],
         needs: Needs,
     ) -> Result:
-        with ExitStack() as resources:
-            return operation(
-                _open(
-                    self.frame,
-                    encoder,
-                    needs,
-                    self.context,
-                    self.memory_limit,
-                    self.client,
-                    resources,
-                )
-            )
+        with open_table_with(
+            self.frame,
+            self.layout,
+            encoder,
+            self.context,
+            working_bytes=needs.working_bytes,
+            memory_limit=self.memory_limit,
+            client=self.client,
+            keeps_groups_together=needs.keeps_groups_together,
+        ) as table:
+            return operation(table)
 
 
-def _open(
-    frame: pl.LazyFrame,
-    encoder: Callable[[pl.DataFrame, Context], PieceType],
-    needs: Needs,
+def _read(
+    query: pl.LazyFrame,
+    reader: Reader,
     context: Context,
     memory_limit: int | None,
     client: Any,
     resources: ExitStack,
-) -> EventTable[PieceType]:
-    selected = needs.layout.select(frame)
-    store, rows, runs, extent = _cut(selected, needs, context, memory_limit, client, resources)
-    kept = store.keep([(partial(_encode, needs.layout, encoder), piece) for piece in rows])
-    warn_of_dropped(sum((dropped for _, (_, dropped) in kept), Counter()))
-    handles = [handle for handle, _ in kept]
-    return EventTable(store, handles, [contents for _, (contents, _) in kept], runs, extent)
-
-
-def _cut(
-    selected: pl.LazyFrame,
-    needs: Needs,
-    context: Context,
-    memory_limit: int | None,
-    client: Any,
-    resources: ExitStack,
-) -> tuple[Store, list[Handle], list[range], Extent | None]:
-    def extent(scan: pl.LazyFrame) -> Extent | None:
-        return extent_of(needs.layout, scan) if needs.extent else None
-
-    def in_memory(rows: pl.DataFrame) -> tuple[Store, list[Handle], list[range], Extent | None]:
-        return MemoryStore(context), [needs.layout.numbered(rows)], [], extent(rows.lazy())
-
+) -> _Read:
+    """Read the query onto the cluster if there is one, else into memory until that is too small."""
     if client is not None:
         from polars_seqmine.tables.cluster import ClusterStore
 
         cluster = ClusterStore(client, memory_limit, context)
-        rows, routes, found = cluster.cut(selected, needs)
-        return cluster, rows, routes.runs(), found
-    if memory_limit is None and (scan := as_scan(selected)) and not scan.paths:
-        return in_memory(selected.collect(engine="in-memory"))
-    memory = memory_limit or cutting.free_memory() * 3 // 4
-    with one_run(selected, partial(needs.rows_within, memory)) as stable:
-        if needs.fits(stable, memory):
-            return in_memory(stable.collect())
-        from polars_seqmine.tables.disk import DiskStore
+        runs, tally = cluster.read(query, reader)
+        pieces = cutting.pieces_for_slots(tally, cluster.memory, cluster.slots)
+        return _Read(cluster, runs, tally, pieces)
 
-        memory = memory_limit or min(memory * 2 // 3, _LARGEST_PIECE)
-        disk = DiskStore(resources.enter_context(temporary_folder()), memory, context)
-        rows, routes = disk.cut(stable, needs)
-        return disk, rows, routes.runs(), extent(stable)
+    scan = as_scan(query)
+    if scan is not None and not scan.paths and memory_limit is None:  # a frame in memory
+        rows = reader.layout.numbered(query.collect(engine="in-memory"))
+        batch, tally = replace(reader, table_rows=len(rows)).compact(rows, context)
+        return _Read(MemoryStore(context), [[batch]], tally, 1)
+    if scan is not None and scan.seeks:
+        reader = replace(reader, table_rows=count_rows(query))
+
+    tally = Tally()
+
+    def tallied() -> Iterator[Batch]:
+        nonlocal tally
+        for batch, more in reader.batches(query, context):
+            tally += more
+            context.report(tally.rows / reader.table_rows if reader.table_rows else 0, "reading")
+            yield batch
+
+    memory = memory_limit or cutting.free_memory() * 3 // 4
+    batches = resources.enter_context(closing(tallied()))
+    held = []
+    for batch in batches:
+        held.append(batch)
+        if cutting.pieces_needed(tally, memory) > 1:
+            break
+    else:
+        return _Read(MemoryStore(context), [held], tally, 1)
+
+    memory = memory_limit or min(memory * 2 // 3, _LARGEST_PIECE)
+    disk = DiskStore(resources.enter_context(temporary_folder()), memory, context)
+    runs = disk.spill(chain((held.pop(0) for _ in range(len(held))), batches))
+    return _Read(disk, runs, tally, cutting.pieces_needed(tally, memory))
 
 
 def _encode(
+    read: _Read,
+    layout: Layout,
+    encoder: Callable[[list[Batch], Context], PieceType],
+    keeps_groups_together: bool,
+) -> EventTable[PieceType]:
+    """Deal the batches out to pieces, unless they are in memory, and encode each piece."""
+    store = read.store
+    pieces = read.runs
+    runs_of_groups: list[range] = []
+    if not isinstance(store, MemoryStore):
+        sizes = []
+        if keeps_groups_together and layout.by:
+            count = partial(cutting.group_sizes, layout)
+            sizes = list(store.map([(count, run) for run in read.runs], "counting"))
+        routes = cutting.plan_routes(layout, read.pieces, sizes)
+        pieces = store.cut(read.runs, routes)
+        runs_of_groups = routes.runs()
+    kept = store.keep([(partial(_with_contents, encoder), piece) for piece in pieces])
+    handles, contents = zip(*kept, strict=True)
+    warn_of_dropped(read.tally.dropped)
+    extent = read.tally.tails and read.tally.tails.extent()
+    return EventTable(store, handles, contents, runs_of_groups, extent)
+
+
+def _with_contents(
+    encoder: Callable[[list[Batch], Context], PieceType], batches: list[Batch], context: Context
+) -> tuple[PieceType, Contents]:
+    piece = encoder(batches, context)
+    return piece, piece.contents
+
+
+def _encode_events(
     layout: Layout,
     encoder: Callable[[pl.DataFrame, Context], PieceType],
-    rows: pl.DataFrame,
+    batches: list[Batch],
     context: Context,
-) -> tuple[PieceType, tuple[Contents, Counter[str]]]:
-    dropped: Counter[str] = Counter()
-    piece = encoder(layout.flatten(rows, dropped), context)
-    return piece, (piece.contents, dropped)
+) -> PieceType:
+    events = pl.concat([batch.as_events() for batch in batches])
+    batches.clear()
+    layout.check_ties(events, layout.key_columns)
+    return encoder(events, context)

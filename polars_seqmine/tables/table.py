@@ -1,9 +1,10 @@
 """The table that every operation is written against."""
 
+import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial, reduce
-from itertools import groupby
+from itertools import groupby, starmap
 from typing import Any, Generic, Protocol, TypeAlias, TypeVar
 
 import numpy as np
@@ -44,7 +45,7 @@ class MemoryStore:
     memory: int = 2**62
 
     def map(self, tasks: Sequence[Task[Result]], note: str) -> Iterator[Result]:
-        return (function(piece, self.context) for function, piece in tasks)
+        return starmap(operator.call, ((*task, self.context) for task in tasks))
 
     def keep(self, tasks: Sequence[Task[tuple[Any, Result]]]) -> list[tuple[Handle, Result]]:
         return list(self.map(tasks, ""))

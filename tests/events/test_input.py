@@ -102,7 +102,7 @@ def test_times_are_compared_exactly(times):
     assert sm.sequences(table)["times"][0].equals(times, check_dtypes=True)
 
 
-@pytest.mark.parametrize("ids", LABELS + TIMES, ids=by_dtype)
+@pytest.mark.parametrize("ids", [pl.Series(["e", "é"]), *LABELS[1:], *TIMES], ids=by_dtype)
 def test_ids_of_any_type(ids):
     table = pl.DataFrame({"id": ids.gather([0, 1, 0]), "time": [0, 1, 2], "item": list("aab")})
     assert counts(sm.prefixspan(table, min_count=1)) == {"a": 2, "b": 1, "ab": 1}

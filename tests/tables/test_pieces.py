@@ -264,7 +264,7 @@ def test_every_form_of_input(table):
     options = {"sequence": "sequence", "times": "times"} if "sequence" in table else {}
     options |= {"min_support": 0.05, "max_gap": "10m"}
     for call in (sm.prefixspan, sm.rules):
-        assert_frame_equal(call(table, memory_limit="1MB", **options), call(table, **options))
+        assert_frame_equal(call(table, memory_limit="300kB", **options), call(table, **options))
 
 
 def test_missing_values_give_one_warning():
@@ -288,10 +288,10 @@ def test_a_scan_that_would_not_fit_is_cut_by_itself(tmp_path, monkeypatch):
     ) as split:
         whole = query.collect()
         assert split.call_count == 0
-        monkeypatch.setattr(cutting, "free_memory", lambda: 10**6)
+        monkeypatch.setattr(cutting, "free_memory", lambda: 5 * 10**5)
         assert_frame_equal(query.collect(), whole)
         assert_frame_equal(
-            by_command("prefixspan", SHOP, tmp_path, top_k=50, memory_limit="1 MiB"), whole
+            by_command("prefixspan", SHOP, tmp_path, top_k=50, memory_limit="300 KiB"), whole
         )
         assert split.call_count == 2
 
@@ -304,7 +304,7 @@ def test_a_scan_that_would_not_fit_is_cut_by_itself(tmp_path, monkeypatch):
         (lambda: sm.prefixspan(SHOP, top_k=1, client="host:8786"), "distributed.Client"),
         (lambda: sm.prefixspan(SHOP, min_support=0.5, error=0.1, memory_limit="1GB"), "exact"),
         (
-            lambda: sm.prefixspan(SHOP, min_count=20, max_patterns=99, memory_limit="1MB"),
+            lambda: sm.prefixspan(SHOP, min_count=20, max_patterns=99, memory_limit="300kB"),
             "would work",
         ),
         (
@@ -331,7 +331,7 @@ def test_errors_leave_no_files(call, message, tmp_path, monkeypatch):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     with pytest.raises(sm.SeqMineError, match=message):
         call()
-    sm.count(SHOP, [["pay"]], memory_limit="1MB")
+    sm.count(SHOP, [["pay"]], memory_limit="300kB")
     assert os.listdir(tmp_path) == []
 
 
@@ -366,7 +366,7 @@ def test_a_full_disk_is_named(monkeypatch):
 
     monkeypatch.setattr(disk.Path, "open", full)
     with pytest.raises(OSError, match=r"No space left.*TMPDIR"):
-        sm.prefixspan(SHOP, top_k=1, memory_limit=1e6)
+        sm.prefixspan(SHOP, top_k=1, memory_limit=3e5)
 
 
 @pytest.mark.parametrize("kind", ["all", "closed"])

@@ -1,26 +1,39 @@
-"""Seeded hashes that are the same on every machine, and a hash table that numbers keys."""
+"""Seeded hashes that are the same on every machine, and hash tables that number keys.
+
+The tables use open addressing with linear probing. A slot holds a number plus one, so that an
+array of zeros is an empty table.
+"""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from polars_seqmine.kernels.jit import Booleans, Int64s, UInt32s, UInt64s, kernel
-from polars_seqmine.kernels.primitives import prefetch
+from polars_seqmine.kernels.jit import (
+    Booleans,
+    Int64s,
+    Matrix,
+    ReadOnly,
+    UInt8s,
+    UInt32s,
+    UInt64s,
+    kernel,
+)
+from polars_seqmine.kernels.primitives import ONE, prefetch
 from polars_seqmine.kernels.sampling.random import mix
 
 _FNV_PRIME = np.uint64(0x100000001B3)
 _SPREAD = np.uint64(0x9E3779B97F4A7C15)  # a key times this has its slot in the high bits
+_HALF = np.uint64(32)
 _AHEAD = 24  # rows whose slots are fetched in advance
 
 
 @kernel
-def hash_numbers(numbers: Int64s, hashes: UInt64s) -> None:
+def hash_numbers(numbers: ReadOnly[Int64s], hashes: UInt64s) -> None:
     """Fold a column into the rows' hashes so far. For one column, no two numbers collide."""
     for row in range(len(numbers)):
         hashes[row] = mix(mix(hashes[row]) ^ np.uint64(numbers[row]))
 
 
 @kernel
-def hash_bytes(data: NDArray[np.uint8], offsets: Int64s, hashes: UInt64s) -> None:
+def hash_bytes(data: ReadOnly[UInt8s], offsets: ReadOnly[Int64s], hashes: UInt64s) -> None:
     """As `hash_numbers`, with FNV-1a over each row's bytes between the two mixes."""
     for row in range(len(hashes)):
         state = mix(hashes[row])
@@ -31,31 +44,69 @@ def hash_bytes(data: NDArray[np.uint8], offsets: Int64s, hashes: UInt64s) -> Non
 
 @kernel
 def number_keys(
-    keys: Int64s, start: int, slots: Int64s, shift: int, firsts: Int64s, size: int, codes: UInt32s
+    keys: ReadOnly[Int64s],
+    start: int,
+    slots: Matrix[Int64s],
+    shift: int,
+    firsts: Int64s,
+    size: int,
+    codes: UInt32s,
 ) -> tuple[int, int]:
     """Number the keys from `start` on in the order of first appearance, until `firsts` is full.
 
     `slots` has 2^(64 - shift) rows of a key and its code plus one, and holds `size` keys so far.
     `firsts` gets each new code's row. Returns the next row and the new size.
     """
-    last, bits = len(keys) - 1, np.uint64(shift)
+    last = len(keys) - 1
+    bits = np.uint64(shift)
     for row in range(start, len(keys)):
         key = keys[row]
         prefetch(slots, (np.uint64(keys[min(row + _AHEAD, last)]) * _SPREAD >> bits) * np.uint64(2))
         slot = np.uint64(key) * _SPREAD >> bits
         while (slots[slot, 0] != key) & (slots[slot, 1] != 0):
-            slot = slot + np.uint64(1) & np.uint64(len(slots) - 1)
+            slot = slot + ONE & np.uint64(len(slots) - 1)
         if slots[slot, 1] == 0:
             if size == len(firsts):
                 return row, size
             firsts[size] = row
             size += 1
-            slots[slot, 0], slots[slot, 1] = key, size
+            slots[slot, 0] = key
+            slots[slot, 1] = size
         codes[row] = slots[slot, 1] - 1
     return len(keys), size
 
 
 @kernel
-def mark_keys(keys: Int64s, low: int, seen: Booleans) -> None:
+def number_pairs(
+    words: ReadOnly[UInt64s], slots: UInt32s, shift: int, firsts: UInt32s, codes: UInt32s
+) -> int:
+    """Number rows of two words each in the order of first appearance, and count the distinct ones.
+
+    `slots` is 2^(64 - shift) zeros, more than there are rows. `firsts` gets each code's first row.
+    """
+    size = np.uint64(0)
+    for row in range(len(codes)):
+        left = words[np.uint64(2 * row)]
+        right = words[np.uint64(2 * row + 1)]
+        mixed = left * _SPREAD + right
+        slot = (mixed ^ mixed >> _HALF) * _SPREAD >> np.uint64(shift)
+        while True:
+            if slots[slot] == 0:
+                slots[slot] = row + 1
+                firsts[size] = row
+                codes[row] = size
+                size += ONE
+                break
+            first = slots[slot] - ONE
+            if (words[first + first] == left) & (words[first + first + ONE] == right):
+                codes[row] = codes[first]
+                break
+            slot = slot + ONE & np.uint64(len(slots) - 1)
+    return int(np.int64(size))
+
+
+@kernel
+def mark_keys(keys: ReadOnly[Int64s], low: int, seen: Booleans) -> None:
+    """Set `seen[key - low]` for each key."""
     for key in keys:
         seen[np.uint64(key - low)] = True

@@ -11,7 +11,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from polars_seqmine.kernels.jit import Booleans, Int32s, Int64s, UInt32s, inner, kernel
+from polars_seqmine.kernels.jit import (
+    Booleans,
+    Int32s,
+    Int64s,
+    Matrix,
+    ReadOnly,
+    UInt32s,
+    inner,
+    kernel,
+)
 from polars_seqmine.kernels.primitives import ONE
 
 END = -1
@@ -28,8 +37,8 @@ BLOCK = 64  # records that are sorted without merging
 class Rows(NamedTuple):
     """Some rows of the input. An id's bucket is its code shifted right by `shift`."""
 
-    ids: UInt32s
-    items: UInt32s
+    ids: ReadOnly[UInt32s]
+    items: ReadOnly[UInt32s]
     shift: int
 
 
@@ -38,7 +47,7 @@ class Tokenized(NamedTuple):
 
     tokens: Int32s
     sources: UInt32s  # by token: a record that it came from
-    places: UInt32s  # by record: its token
+    places: UInt32s  # for each record in sorted order: its token
     sizes: UInt32s  # by id: its tokens, with `END`.
     collapsed: Booleans  # by item: whether some step held it twice
 
@@ -51,7 +60,9 @@ def count_buckets(rows: Rows, sizes: Int64s) -> None:
 
 
 @kernel
-def scatter(rows: Rows, columns: Int64s, cursors: Int64s, records: Int64s, events: UInt32s) -> None:
+def scatter(
+    rows: Rows, columns: Matrix[Int64s], cursors: Int64s, records: Matrix[Int64s], events: UInt32s
+) -> None:
     """Write each row's record where its bucket's cursor points. `events` is scratch."""
     size = np.uint64(0)
     for row in range(len(rows.ids)):  # listed first, since a branch on the item is often mistaken
@@ -68,7 +79,7 @@ def scatter(rows: Rows, columns: Int64s, cursors: Int64s, records: Int64s, event
 
 
 @kernel
-def sort_by_code(codes: UInt32s, offsets: UInt32s, rows: UInt32s) -> None:
+def sort_by_code(codes: ReadOnly[UInt32s], offsets: UInt32s, rows: UInt32s) -> None:
     """Counting sort: code c gets `rows[offsets[c]:offsets[c + 1]]`. `offsets` starts as zeros."""
     for row in range(len(codes)):
         offsets[codes[row]] += 1
@@ -152,20 +163,26 @@ def _sort_rows(records: Int64s, tie: Any, rows: UInt32s, spare: UInt32s, keys: I
 
 @kernel
 def tokenize(
-    records: Int64s, tie: Any, offsets: UInt32s, rows: UInt32s, keys: Int64s, out: Tokenized
+    records: Matrix[Int64s],
+    tie_column: int,
+    offsets: UInt32s,
+    rows: UInt32s,
+    keys: Matrix[Int64s],
+    out: Tokenized,
 ) -> int:
     """Write a sequence for each id of a bucket, and return the number of tokens.
 
-    `tie` is the column that breaks ties in time. `offsets` and `rows` are what `sort_by_code` gave
-    for the ids. `keys`, three rows of a `BLOCK`, is scratch.
+    `tie_column` breaks ties in time. `offsets` and `rows` are what `sort_by_code` gave for the ids,
+    and each id's `rows` are sorted in place. `keys`, three rows of a `BLOCK`, is scratch.
     """
-    size, tie = np.uint64(0), np.uint64(tie)
+    size = np.uint64(0)
+    tie = np.uint64(tie_column)
     for code in range(len(out.sizes)):
-        own = rows[offsets[code] : offsets[code + 1]]
-        _sort_rows(records, tie, own, out.sources[size:], keys)
-        first, previous = size, np.uint32(0)
-        for place in range(len(own)):
-            row = own[place]
+        _sort_rows(records, tie, rows[offsets[code] : offsets[code + 1]], out.sources[size:], keys)
+        first = size
+        previous = np.uint32(0)
+        for place in range(offsets[code], offsets[code + 1]):
+            row = rows[np.uint64(place)]
             item = records[row, ID_AND_ITEM] & NO_ITEM
             new_step = (
                 (size == first)
@@ -173,12 +190,15 @@ def tokenize(
                 | (records[row, tie] != records[previous, tie])
             )
             if new_step | (item != records[previous, ID_AND_ITEM] & NO_ITEM):
-                out.tokens[size], out.sources[size] = item << ITEM_SHIFT | new_step, row
+                out.tokens[size] = item << ITEM_SHIFT | new_step
+                out.sources[size] = row
                 size += ONE
             else:
                 out.collapsed[item] = True
-            out.places[row], previous = size - ONE, row
-        out.tokens[size], out.sources[size] = END, previous
+            out.places[np.uint64(place)] = size - ONE
+            previous = row
+        out.tokens[size] = END
+        out.sources[size] = previous
         size += ONE
         out.sizes[code] = size - first
     return int(np.int64(size))
