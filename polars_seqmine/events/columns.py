@@ -136,7 +136,7 @@ def missing_values(column: pl.Series, is_id: bool = False) -> pl.Series | None:
 def _blanks_among(texts: pl.Series) -> pl.Series:
     """The distinct values of a column that are empty or only white space."""
     if texts.dtype == pl.Binary:
-        return texts.filter(texts == b"").head(1)
+        return texts.filter(texts.bin.size() == 0).head(1)
     if texts.dtype == pl.String:
         is_candidate = texts < "!"  # which is decided by the first byte, and so is quick
         if not is_candidate.any():
