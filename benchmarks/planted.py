@@ -11,21 +11,19 @@ def planted(
 
     The rest is Zipf noise over the same 300 items.
     """
-    random, zipf = np.random.default_rng(seed), 1 / np.arange(1, 301)
+    random = np.random.default_rng(seed)
+    zipf = 1 / np.arange(1, 301)
     paths = [random.choice(300, random.integers(3, 7), replace=False) for _ in range(journeys)]
     sizes = random.poisson(20, ids) + 1
-    id = np.repeat(np.arange(ids), sizes)
-    parts = [
-        (id, random.random(len(id)) * sizes[id], random.choice(300, len(id), p=zipf / zipf.sum()))
-    ]
+    noise_ids = np.repeat(np.arange(ids), sizes)
+    noise_places = random.random(len(noise_ids)) * sizes[noise_ids]
+    parts = [(noise_ids, noise_places, random.choice(300, len(noise_ids), p=zipf / zipf.sum()))]
     for path in paths:
-        own = np.flatnonzero(random.random(ids) < random.uniform(0.01, 0.06))
-        places = (random.random(len(own)) * sizes[own])[:, None] + random.uniform(
-            0, 3, (len(own), len(path))
-        ).cumsum(1)
-        parts.append((own.repeat(len(path)), places.ravel(), np.tile(path, len(own))))
+        takers = np.flatnonzero(random.random(ids) < random.uniform(0.01, 0.06))
+        starts = random.random(len(takers)) * sizes[takers]
+        places = starts[:, None] + random.uniform(0, 3, (len(takers), len(path))).cumsum(axis=1)
+        parts.append((takers.repeat(len(path)), places.ravel(), np.tile(path, len(takers))))
     id, place, item = map(np.concatenate, zip(*parts, strict=True))
     events = pl.DataFrame({"id": id, "time": place, "item": item + 1}).sort("id", "time")
-    return events.with_columns(time=pl.int_range(pl.len()).over("id")), [
-        (path + 1).tolist() for path in paths
-    ]
+    events = events.with_columns(time=pl.int_range(pl.len()).over("id"))
+    return events, [(path + 1).tolist() for path in paths]
