@@ -50,18 +50,10 @@ def find_split_id(table: EventTable[Piece], layout: Layout) -> str | None:
     return ", ".join(map(repr, split.row(int(sorting_order(split)[0]))))
 
 
-def _ids(layout: Layout, piece: Piece) -> pl.DataFrame:
-    """The id columns, with a row for each id and group."""
-    keys = piece.keys.select(*layout.by_columns, *layout.id_columns)
-    if layout.same:
-        _, keys = number_rows(keys)
-    return keys.select(layout.id_columns)
-
-
 def _hash_ids(layout: Layout, piece: Piece, _: Context) -> UInt64s:
-    return hash_rows(_ids(layout, piece), seed=0)
+    return hash_rows(piece.keys.select(layout.id_columns), seed=0)
 
 
 def _ids_with_hash(layout: Layout, hashes: UInt64s, piece: Piece, _: Context) -> pl.DataFrame:
-    ids = _ids(layout, piece)
+    ids = piece.keys.select(layout.id_columns)
     return ids.filter(np.isin(hash_rows(ids, seed=0), hashes))

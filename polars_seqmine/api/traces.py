@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from polars_seqmine.traces.graph import LabelledGraph
 
 MAX_EDGES = 100_000_000
+_GRAPH_BYTES = 60  # for each event: its vertex, and its room in the search
 _MAX_GAP_HELP = f"How soon an event must follow the one before: {SPAN_HELP}."
 _MAX_LENGTH_HELP = "The most events on a path, and so items in a trace."
 
@@ -173,6 +174,7 @@ def traces(
             layout,
             encoding,
             context,
+            extra_bytes=_GRAPH_BYTES + 8 * min(max_length, 16),
             memory_limit=storage.memory_bytes,
             client=client,
             keeps_groups_together=True,

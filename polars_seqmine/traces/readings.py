@@ -5,7 +5,7 @@ import polars as pl
 
 from polars_seqmine.events.codes import rank_codes, rank_rows
 from polars_seqmine.events.layout import Layout
-from polars_seqmine.events.sequences import opens_session
+from polars_seqmine.events.sessions import opens_session
 from polars_seqmine.events.times import Ticks
 from polars_seqmine.kernels.traces.readings import join_flicker
 
