@@ -63,7 +63,7 @@ def _size(survey: Survey) -> Html:
         ends = census.ends
         if ends.dtype == pl.Datetime:  # no finer than a reader cares about
             ends = ends.dt.truncate("1d" if (ends[1] - ends[0]).days >= 7 else "1m")
-        span = ", from {} to {}".format(*texts(ends))
+        span = f", from {texts(ends.head(1))[0]} to {texts(ends.tail(1))[0]}"
     ids = " and ".join(field.name for field in survey.layout.ids)
     return paragraph(
         "{} of {} (<i>{}</i>) with {} (<i>{}</i>){}.",

@@ -32,6 +32,7 @@ _MAP_ROWS, _NAMED_PATHS = 20, 30
 _COMMON = 0.05  # the share of the ids from which a wait is worth a finding
 # A part says nothing if it shows less than this share of the ids, moves, steps or events.
 _LEAST_JOURNEY, _LEAST_MAP, _LEAST_NAMED, _LEAST_SUMMARY = 0.01, 0.1, 0.2, 0.02
+_ASSET = r"(?i)/.*\.(gif|jpe?g|png|svg|webp|ico|xbm|css|js|woff2?)$"
 
 
 class Section(NamedTuple):
@@ -48,49 +49,54 @@ def events_over_time(survey: Survey) -> Section:
 def journeys(survey: Survey) -> Section:
     if survey.ids_are_many_visits:
         return Section([_many_visits(survey)])
-    body, findings = [], []
     flow = count_flow(survey.paths, _NAMED_PATHS, PATH_STEPS, "start", MIN_IDS)
     if flow.other_share <= 1 - _LEAST_NAMED:
-        body.append(figure(sankey(flow, WIDE), more_notes="Repeats of a step are merged."))
+        diagram = figure(sankey(flow, WIDE), more_notes="Repeats of a step are merged.")
     else:
-        advice = "so a diagram would show little else. Coarser items may share more paths"
-        body.append(
-            paragraph("{} of the first steps are rare ones, {}.", percent(flow.other_share), advice)
+        diagram = paragraph(
+            "{} of the first steps are rare ones, so a diagram would show little but “other”. "
+            "Take coarser items, such as categories.",
+            percent(flow.other_share),
         )
+    commonest, ends = _commonest_journeys(survey), _entries_and_exits(survey)
+    return Section([diagram, *commonest.body, *ends.body], [*commonest.findings, *ends.findings])
 
+
+def _commonest_journeys(survey: Survey) -> Section:
     shown = survey.paths.filter(pl.col("count") >= MIN_IDS, pl.col("path").list.len() > 1)
     shown = shown.head(_JOURNEYS)
-    if len(shown) and shown["support"][0] >= _LEAST_JOURNEY:
-        labels = [
-            html("{} <b>→</b>&nbsp;…", label) if is_cut else label
-            for label, is_cut in zip(path_labels(shown), shown["cut"], strict=True)
-        ]
-        header = ["journey", "ids", "share of ids", "median time"]
-        rows = [
-            [label, f"{row['count']:,}", percent(row["support"]), number(row["median_time"])]
-            for label, row in zip(labels, shown.iter_rows(named=True), strict=True)
-        ]
-        columns = len(header) if survey.layout.timed else -1
-        explained = note("Of two steps or more, and as far as shown. “+” joins items of one step.")
-        listing = table(header[:columns], [row[:columns] for row in rows])
-        body.append(block("The commonest journeys", explained, listing))
-        finding = "<b>The commonest journey</b> is taken by {} of the ids ({}): {}"
-        findings.append(html(finding, rows[0][2], rows[0][1], labels[0]))
+    if shown.is_empty():
+        return Section()
+    header = ["journey", "ids", "share of ids", "median time"][: 4 if survey.layout.timed else 3]
+    rows = []
+    for label, row in zip(path_labels(shown), shown.iter_rows(named=True), strict=True):
+        path = html("{} <b>→</b>&nbsp;…", label) if row["cut"] else label
+        cells = [path, f"{row['count']:,}", percent(row["support"]), number(row["median_time"])]
+        rows.append(cells[: len(header)])
+    path, ids, share, *_ = rows[0]
+    if shown["support"][0] < _LEAST_JOURNEY:
+        finding = "<b>No journey is common.</b> The commonest is taken by {} of the ids ({}): {}"
+        return Section([], [html(finding, share, ids, path)])
+    explained = note("Of two steps or more, and as far as shown. “+” joins items of one step.")
+    finding = "<b>The commonest journey</b> is taken by {} of the ids ({}): {}"
+    return Section(
+        [block("The commonest journeys", explained, table(header, rows))],
+        [html(finding, share, ids, path)],
+    )
 
+
+def _entries_and_exits(survey: Survey) -> Section:
     entries = survey.transitions.filter(pl.col("source").is_null()).head(_ROWS)
     exits = survey.transitions.filter(pl.col("target").is_null()).head(_ROWS)
-    columns_of_ends = []
-    if len(entries):
-        listing = table(["first item", "ids", "share of ids"], _id_rows(survey, entries, "target"))
-        columns_of_ends.append(block("Where they begin", listing))
-    if len(exits):
-        rows = _id_rows(survey, exits, "source")
-        columns_of_ends.append(
-            block("Where they leave", table(["last item", "ids", "share of ids"], rows))
-        )
+    tables, findings = [], []
+    if rows := _id_rows(survey, entries, "target"):
+        tables.append(block("Where they begin", table(["first item", "ids", "share of ids"], rows)))
+    if rows := _id_rows(survey, exits, "source"):
+        tables.append(block("Where they leave", table(["last item", "ids", "share of ids"], rows)))
+        item, ids, share = rows[0]
         finding = "<b>The commonest place to leave</b> is {}, the last step of {} of the ids ({})."
-        findings.append(html(finding, rows[0][0], rows[0][2], rows[0][1]))
-    body.append(side_by_side(*columns_of_ends))
+        findings.append(html(finding, item, share, ids))
+    body = [side_by_side(*tables)]
     if max(entries["count"].sum(), exits["count"].sum()) > survey.ids:
         body.append(note("A step can hold several items, so these shares add up to over 100%."))
     return Section(body, findings)
@@ -111,10 +117,11 @@ def _many_visits(survey: Survey) -> Html:
         else "To follow what comes after an item, give <code>--match 'A -> B[..30d]'</code>."
     )
     return paragraph(
-        "An id here is not one journey: the typical id has {} over {}, so its first and last steps "
-        "are left out. {}",
+        "An id here is not one journey: the typical id has {} over {}, parted by pauses of more "
+        "than {} minutes. Its first and last steps would say little. {}",
         counted(visits, "visit"),
         number(lifetime),
+        minutes,
         Html(advice),
     )
 
@@ -159,27 +166,29 @@ def moves(survey: Survey) -> Section:
 
 
 def _longest_waits(survey: Survey, inner: pl.DataFrame) -> Section:
-    """The longest median gaps of common moves. Those of routines are rhythms, and no waits."""
-    waits = inner.filter(
-        pl.col("count") >= _COMMON * survey.ids, pl.col("median_gap").to_physical() > 0
-    )
-    if survey.ids_are_many_visits:
-        explained = "Of the moves that {} of the ids make or more."
-    else:
-        explained = "Of the moves that {} of the ids make or more, and not as a repeated routine."
+    """The longest median gaps of common moves. The gap of a routine is its rhythm, and no wait."""
+    is_common = pl.col("count") >= _COMMON * survey.ids
+    waits = inner.filter(is_common, pl.col("median_gap").to_physical() > 0)
+    explained = f"Among the moves that at least {_COMMON:.0%} of the ids make"
+    if not survey.ids_are_many_visits:
         waits = waits.filter(~is_routine())
-    waits = waits.sort("median_gap", descending=True, maintain_order=True).head(_ROWS)
+        explained += ", but not again and again"
     if waits.is_empty():
         return Section()
+    waits = waits.sort("median_gap", descending=True, maintain_order=True)
+    longest, typical = waits["median_gap"].gather([0, len(waits) // 2])
+    if len(waits) > 2 and longest < 2 * typical:
+        finding = "<b>No wait stands out.</b> A common move takes about {}, and none over {}."
+        return Section([], [html(finding + " These are medians.", number(typical), number(longest))])
+    shown = waits.head(_ROWS)
     rows = [
         [label, number(row["median_gap"]), f"{row['count']:,}"]
-        for label, row in zip(move_labels(waits), waits.iter_rows(named=True), strict=True)
+        for label, row in zip(move_labels(shown), shown.iter_rows(named=True), strict=True)
     ]
     listing = table(["move", "median wait", "ids"], rows)
-    finding = html("<b>The longest common wait</b> is at {}: a median of {}, for {} ids.", *rows[0])
-    return Section(
-        [block("The longest waits", note(explained, f"{_COMMON:.0%}"), listing)], [finding]
-    )
+    finding = "<b>The longest common wait</b> is at {}: a median of {}, for {} ids."
+    body = [block("The longest waits", note("{}.", explained), listing)]
+    return Section(body, [html(finding, *rows[0])])
 
 
 def patterns(survey: Survey) -> Section:
@@ -232,4 +241,19 @@ def items(survey: Survey) -> Section:
         for label, events in zip(item_labels(shown["item"]), shown["events"], strict=True)
     ]
     left_out = note("{} of {}.", len(shown), counted(survey.census.distinct_items, "item"))
-    return Section([left_out, table(["item", "events", "share of events"], rows)])
+    return Section([left_out, table(["item", "events", "share of events"], rows)], _page_assets(survey))
+
+
+def _page_assets(survey: Survey) -> list[Html]:
+    """A finding if the items are largely what browsers fetch by themselves, as in a raw web log."""
+    if survey.layout.label_dtype != pl.String:
+        return []
+    assets = survey.census.items.filter(pl.col("item").str.contains(_ASSET))
+    share = assets["events"].sum() / survey.census.events
+    if share < 0.25:
+        return []
+    finding = (
+        "<b>At least {} of the events are images, scripts or styles</b>, which browsers load by themselves. "
+        "To follow the pages that people choose, leave them out with <code>--where</code>."
+    )
+    return [html(finding, percent(share))]
