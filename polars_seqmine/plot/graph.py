@@ -166,7 +166,7 @@ def _left_out(result: pl.DataFrame, shown: pl.DataFrame) -> list[str]:
     """Notes on the transitions and the items that the map does not show."""
     if len(shown) == len(result):
         return []
-    share = shown["occurrences"].sum() / (result["occurrences"].sum() or 1)
+    share = float(shown["occurrences"].sum()) / float(result["occurrences"].sum() or 1)
     notes = [
         f"Shown: {len(shown):,} of {len(result):,} transitions, with {percent(share)} of the moves."
     ]

@@ -79,7 +79,7 @@ def _size(survey: Survey) -> Html:
 def _about(survey: Survey) -> list[Html]:
     """How the table was read, and the commands that give each result in full."""
     step_sizes = survey.sample.drop_nulls("item").group_by(pl.exclude("item")).len()["len"]
-    tied = step_sizes.filter(step_sizes > 1).sum() / (step_sizes.sum() or 1)
+    tied = int(step_sizes.filter(step_sizes > 1).sum()) / int(step_sizes.sum() or 1)
     sampled = "sampled " if survey.sample_ids < survey.ids else ""
     dropped = [f"{number(count)} without {name}" for name, count in survey.census.dropped.items()]
     values = {

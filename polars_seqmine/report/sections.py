@@ -73,15 +73,15 @@ def _commonest_journeys(survey: Survey) -> Section:
         path = html("{} <b>→</b>&nbsp;…", label) if row["cut"] else label
         cells = [path, f"{row['count']:,}", percent(row["support"]), number(row["median_time"])]
         rows.append(cells[: len(header)])
-    path, ids, share, *_ = rows[0]
+    journey, ids, share, *_ = rows[0]
     if shown["support"][0] < _LEAST_JOURNEY:
         finding = "<b>No journey is common.</b> The commonest is taken by {} of the ids ({}): {}"
-        return Section([], [html(finding, share, ids, path)])
+        return Section([], [html(finding, share, ids, journey)])
     explained = note("Of two steps or more, and as far as shown. “+” joins items of one step.")
     finding = "<b>The commonest journey</b> is taken by {} of the ids ({}): {}"
     return Section(
         [block("The commonest journeys", explained, table(header, rows))],
-        [html(finding, share, ids, path)],
+        [html(finding, share, ids, journey)],
     )
 
 
@@ -148,7 +148,7 @@ def moves(survey: Survey) -> Section:
         tables += waits.body
         findings += waits.findings
 
-    share = mapped["occurrences"].head(_MAP_ROWS).sum() / mapped["occurrences"].sum()
+    share = float(mapped["occurrences"].head(_MAP_ROWS).sum()) / float(mapped["occurrences"].sum())
     if share < _LEAST_MAP:
         line = paragraph(
             "A map would say little: the {} commonest of {} transitions are only {} of the moves. "
@@ -179,7 +179,9 @@ def _longest_waits(survey: Survey, inner: pl.DataFrame) -> Section:
     longest, typical = waits["median_gap"].gather([0, len(waits) // 2])
     if len(waits) > 2 and longest < 2 * typical:
         finding = "<b>No wait stands out.</b> A common move takes about {}, and none over {}."
-        return Section([], [html(finding + " These are medians.", number(typical), number(longest))])
+        return Section(
+            [], [html(finding + " These are medians.", number(typical), number(longest))]
+        )
     shown = waits.head(_ROWS)
     rows = [
         [label, number(row["median_gap"]), f"{row['count']:,}"]
@@ -241,7 +243,9 @@ def items(survey: Survey) -> Section:
         for label, events in zip(item_labels(shown["item"]), shown["events"], strict=True)
     ]
     left_out = note("{} of {}.", len(shown), counted(survey.census.distinct_items, "item"))
-    return Section([left_out, table(["item", "events", "share of events"], rows)], _page_assets(survey))
+    return Section(
+        [left_out, table(["item", "events", "share of events"], rows)], _page_assets(survey)
+    )
 
 
 def _page_assets(survey: Survey) -> list[Html]:
@@ -249,11 +253,11 @@ def _page_assets(survey: Survey) -> list[Html]:
     if survey.layout.label_dtype != pl.String:
         return []
     assets = survey.census.items.filter(pl.col("item").str.contains(_ASSET))
-    share = assets["events"].sum() / survey.census.events
+    share = int(assets["events"].sum()) / survey.census.events
     if share < 0.25:
         return []
     finding = (
-        "<b>At least {} of the events are images, scripts or styles</b>, which browsers load by themselves. "
-        "To follow the pages that people choose, leave them out with <code>--where</code>."
+        "<b>At least {} of the events are images, scripts or styles</b>, which browsers load by "
+        "themselves. To follow what people choose, leave them out with <code>--where</code>."
     )
     return [html(finding, percent(share))]

@@ -108,7 +108,7 @@ class Survey:
     @cached_property
     def sample_ids(self) -> int:
         """How many ids the sample has: all, or as many as have about `SAMPLE_ROWS` rows."""
-        rows = self.frame.select(pl.len()).collect(engine="streaming").item()
+        rows: int = self.frame.select(pl.len()).collect(engine="streaming").item()
         return min(self.ids, math.ceil(self.ids * SAMPLE_ROWS / max(rows, 1)))
 
     @cached_property
