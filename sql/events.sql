@@ -76,53 +76,51 @@ CREATE OR REPLACE TEMP MACRO _seq_text_for_a_column(pairs) AS [
     IF regexp_full_match(_pair[2].name, '([\w."]+\(|\[)?(''([^'']|'''')*''(, )?)+[])]?')
 ][1];
 
--- A message if the time is a column of times of day, and no argument uses the dates beside it.
-CREATE OR REPLACE TEMP MACRO _seq_time_beside(clock, dates, arguments) AS CASE
-    WHEN len(dates) > 0 AND NOT list_has_any(dates, flatten([
-        [_argument.name] || [trim(_word, '"') FOR _word IN regexp_extract_all(_argument.name, '"[^"]*"|\pL[\pL\w]*')]
-        FOR _argument IN arguments
-    ]))
-    THEN format(
-        'Column ''{0}'' holds only times of day, and ''{1}'' beside it holds dates, so events on '
-        || 'different days would be out of order. Give both as the time: "{1}"::DATE + "{0}". For '
-        || 'the time of day alone, leave the dates out of the table.', clock, dates[1])
-END;
+-- The names that an expression mentions.
+CREATE OR REPLACE TEMP MACRO _seq_names_in(expression) AS [expression] || [
+    trim(_word, '"') FOR _word IN regexp_extract_all(expression, '"[^"]*"|[\pL\w]+')
+];
 
-CREATE OR REPLACE TEMP MACRO _seq_time_beside_a_date(time, arguments, columns) AS CASE
-    WHEN regexp_matches(time['type'], '^TIME(_NS| WITH TIME ZONE)?$') AND list_contains(columns, time)
-    THEN _seq_time_beside(
-        time['name'],
-        [_column.name FOR _column IN columns IF regexp_matches(_column.type, '^(DATE|TIMESTAMP)[^[]*$')],
-        arguments
+-- A message if the times are times of day, and neither they nor the id are made from the dates.
+CREATE OR REPLACE TEMP MACRO _seq_time_beside_dates(id, time, dates) AS CASE
+    WHEN regexp_full_match(time['type'], 'TIME(_NS| WITH TIME ZONE)?') AND len(dates) > 0
+        AND NOT list_has_any(dates, _seq_names_in(id['name']) || _seq_names_in(time['name']))
+    THEN format(
+        'Column ''{0}'' holds only times of day, and ''{1}'' beside it holds dates, so events of '
+        || 'different days would be out of order. To use both as one time, write {1} + {0}. To take '
+        || 'each day alone, add {1} to id. If it is not the events'' date, leave it out of the table.',
+        time['name'], dates[1]
     )
 END;
 
--- The same list, or an error for a call that would mislead. `columns` has the `name` and `type` of
--- each of the column `arguments`, as DESCRIBE gives them, and then those of the source's columns.
+-- The list `columns`, or an error for a call that would mislead. It has the `name` and `type` that
+-- DESCRIBE gives for each of the `arguments`, which start with the id, and then for each column of
+-- the source.
 CREATE OR REPLACE TEMP MACRO _seq_checked(arguments, columns) AS coalesce(error(coalesce(
     _seq_text_for_a_column(list_zip(arguments::VARCHAR[], columns, true)),
-    _seq_time_beside_a_date(
-        columns[list_position(arguments::VARCHAR[], 'time')],
-        columns[:len(arguments)],
-        columns[len(arguments) + 1:]
-    )
+    _seq_time_beside_dates(columns[1], columns[list_position(arguments::VARCHAR[], 'time')], [
+        _column.name FOR _column IN columns[len(arguments) + 1:]
+        IF regexp_matches(_column.type, '^(DATE|TIMESTAMP)[^[]*$')
+            OR (lower(_column.name) IN ('date', 'day') AND _column.type NOT LIKE 'TIME%')
+    ])
 )), columns);
 
--- Whether the value of a column is there.
-CREATE OR REPLACE TEMP MACRO _seq_present(x) AS x IS NOT NULL;
+-- Whether a value is NULL or NaN.
+CREATE OR REPLACE TEMP MACRO _seq_is_missing(value) AS value IS NULL
+    OR (typeof(value) IN ('FLOAT', 'DOUBLE') AND isnan(value::VARCHAR::DOUBLE));
 
-CREATE OR REPLACE TEMP MACRO _seq_has_part(key, parts) AS
-    list_has_any(json_extract(to_json(key), '$[*]')::VARCHAR[], parts);
+-- For each field of a struct or of `(a, b)`, whether its JSON matches the regular expression.
+CREATE OR REPLACE TEMP MACRO _seq_fields_match(key, expression) AS [
+    regexp_full_match(_field, expression)
+    FOR _field IN json_extract(to_json(key), if(typeof(key) LIKE 'TUPLE%', '$[*]', '$.*'))
+];
 
--- Whether a key is there. Of several columns, as in `(who, session)`, all must be.
-CREATE OR REPLACE TEMP MACRO _seq_is_whole(key) AS key IS NOT NULL
-    AND (typeof(key) NOT LIKE 'TUPLE%' OR NOT _seq_has_part(key, ['null', 'NaN']));
-
--- The same for an id, where empty text is missing too.
-CREATE OR REPLACE TEMP MACRO _seq_has_id(id) AS id IS NOT NULL AND CASE
-    WHEN typeof(id) LIKE 'TUPLE%' THEN NOT _seq_has_part(id, ['null', 'NaN', '""'])
-    WHEN regexp_matches(typeof(id), '^(VARCHAR$|ENUM)') THEN id::VARCHAR <> ''
-    WHEN typeof(id) IN ('FLOAT', 'DOUBLE') THEN NOT isnan(id::VARCHAR::DOUBLE)
+-- Whether an id is there. Blank text is missing too. Of several columns, as in `(who, session)`,
+-- all must be there, and of a struct's fields, one.
+CREATE OR REPLACE TEMP MACRO _seq_has_id(id) AS NOT _seq_is_missing(id) AND CASE
+    WHEN typeof(id) LIKE 'TUPLE%)' THEN NOT list_bool_or(_seq_fields_match(id, 'null|NaN|"( |\\[tnrf])*"'))
+    WHEN typeof(id) LIKE 'STRUCT%)' THEN NOT list_bool_and(_seq_fields_match(id, 'null|NaN|"( |\\[tnrf])*"'))
+    WHEN regexp_full_match(typeof(id), 'VARCHAR|BLOB|ENUM.*\)') THEN regexp_matches(id::VARCHAR, '[^\s\v]')
     ELSE true
 END;
 
@@ -136,24 +134,38 @@ CREATE OR REPLACE TEMP MACRO _seq_time_or (t "NULL", place) AS place, (t, place)
 CREATE OR REPLACE TEMP MACRO _seq_events(source, id, time, item, "order") AS TABLE
 WITH _seq_numbered AS (
     SELECT row_number() OVER () - 1 AS _row, id AS _id, time AS _time, item AS _item,
-        "order" AS _order
+        CASE WHEN NOT _seq_is_missing("order") THEN "order" END AS _order
     FROM query_table(source)
+),
+_seq_present AS (
+    FROM _seq_numbered
+    WHERE _seq_has_id(_id) AND _item IS NOT NULL
+        AND (typeof(_time) = '"NULL"' OR _seq_ticks(_time) IS NOT NULL)
+),
+_seq_unordered AS (
+    SELECT _time FROM _seq_present WHERE typeof(_order) <> '"NULL"'
+    GROUP BY _id, _time HAVING count(_order) BETWEEN 1 AND count(*) - 1
 )
 SELECT _row, _id, _time, _order, _item AS _basket, _label
 FROM (
     SELECT *, unnest([_item], max_depth := 2) AS _label, _item AS _label,
         unnest([0])  -- keeps the row of an empty basket
-    FROM _seq_numbered
-    WHERE _id IS NOT NULL AND _item IS NOT NULL
-        AND (typeof(_time) = '"NULL"' OR _seq_ticks(_time) IS NOT NULL)
+    FROM _seq_present
+    WHERE (
+        SELECT error('At ' || min(_time::VARCHAR) || ', an id has events with a value in "order" and '
+            || 'events without, so their order is not known. Fill in the missing values with '
+            || 'coalesce, or leave out those rows.')
+        FROM _seq_unordered
+    ) IS NULL
 );
 
--- A row per id: the id, `sequence` (a list of steps) and `times`. Events with a NULL are left out.
+-- A row per id: the id, `sequence` (a list of steps) and `times`. Events without an id, a
+-- time or an item are left out.
 CREATE OR REPLACE TEMP MACRO seq_sequences(source, id, time, item, "order" := NULL) AS TABLE
 WITH _seq_named AS MATERIALIZED (
     SELECT id AS _seq_id, time AS _seq_time, item AS _seq_item, "order" AS _seq_order, id
     FROM query_table(source)
-    WHERE _seq_has_id(id) AND item IS NOT NULL AND (
+    WHERE (
         SELECT _seq_checked(['id', 'time', 'item', 'order'], list({'name': column_name, 'type': column_type}))
         FROM (DESCRIBE SELECT id, time, item, "order", * FROM query_table(source))
     ) IS NOT NULL
@@ -178,39 +190,50 @@ JOIN (SELECT DISTINCT * EXCLUDE (_seq_time, _seq_item, _seq_order) FROM _seq_nam
     ON _seq_id = _id
 ORDER BY _id ASC;
 
--- Whether an event opens a session, given the tick of the event before it.
-CREATE OR REPLACE TEMP MACRO _seq_opens(tick, earlier, gap) AS
-    coalesce(tick - earlier > gap AND tick <> earlier, true);
+-- A number that ticks share only if they are at most the gap apart.
+CREATE OR REPLACE TEMP MACRO _seq_bucket
+    (tick HUGEINT, gap) AS tick // (gap + 1) - (tick < 0)::INTEGER,
+    (tick, gap) AS tick;
 
 -- All rows and columns, and `session`: the time of the id's first event since it was last silent
--- for longer than `max_gap`. It is NULL where the id or the time is.
+-- for longer than `max_gap`. It is NULL where the id or the time is missing.
+--
+-- An id's events in one bucket of time are in one session. So only the buckets need to be sorted.
 CREATE OR REPLACE TEMP MACRO seq_sessionize(source, id, time, max_gap := NULL) AS TABLE
-WITH _seq_numbered AS (
-    SELECT *, row_number() OVER () AS _seq_row, id AS _seq_id, time AS _seq_time
-    FROM query_table(source)
-    WHERE (
-        SELECT if(
-            list_contains([lower(_column.name) FOR _column IN _seq_columns[3:]], 'session'),
-            error('The table has a column session already. Rename or exclude it first.'), true)
-        FROM (
-            SELECT _seq_checked(['id', 'time'], list({'name': column_name, 'type': column_type}))
-            FROM (DESCRIBE SELECT id, time, * FROM query_table(source))
-        ) AS _seq_described(_seq_columns)
+WITH _seq_described AS (
+    SELECT _seq_checked(['id', 'time'], list({'name': column_name, 'type': column_type})) AS _seq_columns
+    FROM (DESCRIBE SELECT id, time, * FROM query_table(source))
+),
+_seq_limit AS MATERIALIZED (
+    SELECT CASE
+        WHEN list_contains([lower(_column.name) FOR _column IN _seq_columns[3:]], 'session')
+        THEN error('The table has a column session already. Rename or exclude it first.')
+        ELSE _seq_gap(max_gap, _seq_time)
+    END AS _seq_longest
+    FROM _seq_described LEFT JOIN (SELECT time AS _seq_time FROM query_table(source) LIMIT 0) ON true
+),
+_seq_rows AS MATERIALIZED (
+    SELECT * EXCLUDE (_seq_longest), _seq_bucket(_seq_ticks(_seq_time), _seq_longest) AS _seq_bucket
+    FROM _seq_limit, (
+        SELECT *, row_number() OVER () AS _seq_row, id AS _seq_id, time AS _seq_time
+        FROM query_table(source)
     )
 ),
-_seq_lagged AS (
-    SELECT *, lag(_seq_time) OVER (PARTITION BY _seq_id ORDER BY _seq_time ASC NULLS LAST) AS _seq_earlier
-    FROM _seq_numbered
+_seq_buckets AS (
+    SELECT _seq_id, _seq_bucket, min(_seq_time) AS _seq_first, max(_seq_time) AS _seq_last
+    FROM _seq_rows WHERE _seq_bucket IS NOT NULL GROUP BY ALL
 ),
-_seq_marked AS (
-    SELECT * EXCLUDE (_seq_earlier),
-        _seq_opens(_seq_ticks(_seq_time), _seq_ticks(_seq_earlier), _seq_gap(max_gap, _seq_time)) AS _seq_opens
-    FROM _seq_lagged
+_seq_lagged AS (
+    SELECT * EXCLUDE (_seq_last),
+        lag(_seq_last) OVER (PARTITION BY _seq_id ORDER BY _seq_first ASC) AS _seq_earlier
+    FROM _seq_buckets
+),
+_seq_sessions AS (
+    SELECT _seq_id, _seq_bucket, CASE WHEN _seq_has_id(_seq_id) THEN last_value(
+        if(_seq_ticks(_seq_first) - _seq_ticks(_seq_earlier) <= _seq_longest, NULL, _seq_first) IGNORE NULLS
+    ) OVER (PARTITION BY _seq_id ORDER BY _seq_first ASC) END AS _seq_session
+    FROM _seq_lagged, _seq_limit
 )
-SELECT * EXCLUDE (_seq_row, _seq_id, _seq_time, _seq_opens),
-    CASE WHEN _seq_has_id(_seq_id) AND _seq_ticks(_seq_time) IS NOT NULL THEN
-        last_value(CASE WHEN _seq_opens THEN _seq_time END IGNORE NULLS)
-        OVER (PARTITION BY _seq_id ORDER BY _seq_time ASC NULLS LAST)
-    END AS session
-FROM _seq_marked
+SELECT * EXCLUDE (_seq_row, _seq_id, _seq_time, _seq_bucket, _seq_session), _seq_session AS session
+FROM _seq_rows LEFT JOIN _seq_sessions USING (_seq_id, _seq_bucket)
 ORDER BY _seq_row ASC;

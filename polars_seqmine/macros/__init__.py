@@ -28,7 +28,6 @@ def register(connection: "duckdb.DuckDBPyConnection") -> None:
 
     from polars_seqmine.macros import scalars, tables
     from polars_seqmine.macros.calls import Calls
-    from polars_seqmine.traces.stock_sql import script
 
     if not isinstance(connection, duckdb.DuckDBPyConnection):
         raise InputTypeError(
@@ -47,13 +46,19 @@ def register(connection: "duckdb.DuckDBPyConnection") -> None:
     weakref.finalize(connection, calls.close)
     for function in (*calls.functions(), *scalars.FUNCTIONS):
         function.create(connection, prefix)
-    connection.execute(script("events"))
-    connection.execute(Path(__file__).with_name("helpers.sql").read_text(encoding="utf-8"))
     for definition in (
+        *(path.read_text(encoding="utf-8") for path in _sql_files()),
         *(tables.definition(signature, prefix) for signature in signatures),
         *scalars.definitions(prefix),
     ):
         connection.execute(definition)
+
+
+def _sql_files() -> list[Path]:
+    """The macros that are plain SQL. A wheel has sql/ inside the package, a checkout beside it."""
+    folder = Path(__file__).parent
+    stock = folder.parent / "sql" if (folder.parent / "sql").is_dir() else folder.parents[1] / "sql"
+    return [stock / "events.sql", folder / "helpers.sql"]
 
 
 def connect(

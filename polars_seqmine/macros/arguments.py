@@ -80,11 +80,11 @@ class Columns:
     def _add_zones(self) -> None:
         """One moment in two zones is two values of TIMETZ, so the zone breaks ties in time."""
         self._add(ZONED_TIME, pl.col(ZONED_TIME).struct.field(TEXT))
-        ties = [pl.col(ZONED_TIME).struct.field(RANK)]
+        ties = pl.col(ZONED_TIME).struct.field(RANK)
         if "order" in self.arguments:
-            ties.append(pl.col("order"))
+            ties = pl.when(pl.col("order").is_not_null()).then(pl.struct(ties, "order"))
         if "order" in self._record:
-            self.arguments["order"] = self._add("order", pl.struct(ties))
+            self.arguments["order"] = self._add("order", ties)
 
     def _add_fields(self, struct: str, prefix: str) -> dict[str, str]:
         """Add a column for each field of a struct. Return the columns' names by the fields'."""

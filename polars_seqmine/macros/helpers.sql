@@ -54,6 +54,10 @@ CREATE OR REPLACE TEMP MACRO _seq_from_text(text, example) AS
 CREATE OR REPLACE TEMP MACRO _seq_rank(value) AS
     if(value IS NULL, NULL, dense_rank() OVER (ORDER BY value ASC NULLS FIRST));
 
+-- Whether a key is there. Of several columns, as in `(a, b)`, all must be.
+CREATE OR REPLACE TEMP MACRO _seq_is_whole(key) AS NOT _seq_is_missing(key)
+    AND (typeof(key) NOT LIKE 'TUPLE%)' OR NOT list_bool_or(_seq_fields_match(key, 'null|NaN')));
+
 -- A key as Python gets it. A foreign key comes as its rank, and the text of the first key that
 -- equals it. `is_whole` says whether none of its parts is missing.
 CREATE OR REPLACE TEMP MACRO _seq_key
