@@ -5,7 +5,7 @@ use for are gone. Codes mean nothing outside their batch, so batches can be made
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +13,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from polars_seqmine.events import codes
-from polars_seqmine.events.decode import offsets_of
+from polars_seqmine.events.decode import from_arrow, offsets_of
 from polars_seqmine.events.layout import Layout
 from polars_seqmine.kernels.jit import Booleans, UInt32s
 from polars_seqmine.runtime.context import Context
@@ -42,27 +42,33 @@ class Batch:
         every_id: bool = True,
     ) -> Self:
         """The batch for what `Layout.flatten` gave. `only` and `every_id` are as in `Encoding`."""
-        keys = events[layout.key_columns]
-        columns = pl.DataFrame([c for c in events if c.name != "item" and c.name not in keys])
-        found, distinct = codes.code_rows(events[["item"]], context)
+        keys = pl.DataFrame([events[name] for name in layout.key_columns])
+        columns = pl.DataFrame(
+            [column for column in events if column.name not in [*keys.columns, "item"]]
+        )
+        item_codes, distinct = codes.code_rows(events["item"].to_frame(), context)
         ranks, labels = codes.sorted_labels(distinct.to_series())
-        ranks = _narrowed(np.minimum(ranks, len(labels)), len(labels))
+        no_item = len(labels)
+        ranks = np.minimum(ranks, no_item)
+        if only is not None:
+            ranks[~np.append(only(labels), False)[ranks]] = no_item
+        item_codes = _narrowed(codes.recoded(item_codes, ranks, context, out=item_codes), no_item)
         if only is None:
-            key_codes, keys = codes.code_rows(keys, context)
-            return cls(keys, labels, key_codes, codes.recoded(found, ranks, context), columns)
+            key_codes, keys, repeats_keys = _code_keys(keys, context)
+            return cls(keys, labels, key_codes, item_codes, columns, repeats_keys)
 
-        ranks[~np.append(only(labels), False)[ranks]] = len(labels)
-        is_kept = codes.recoded(found, ranks < len(labels), context)
+        is_kept = item_codes != no_item
         for name in layout.condition_columns:
             is_kept |= events[name].fill_null(False).to_numpy()
         kept = np.flatnonzero(is_kept)
         mask = pl.Series(is_kept)
         if every_id or layout.by:
-            key_codes, keys = codes.code_rows(keys, context)
+            key_codes, keys, repeats_keys = _code_keys(keys, context)
             key_codes = key_codes.take(kept)
         else:
-            key_codes, keys = codes.code_rows(keys.filter(mask), context)
-        return cls(keys, labels, key_codes, ranks.take(found.take(kept)), columns.filter(mask))
+            key_codes, keys, repeats_keys = _code_keys(_filtered(keys, mask), context)
+        columns = _filtered(columns, mask)
+        return cls(keys, labels, key_codes, item_codes.take(kept), columns, repeats_keys)
 
     @classmethod
     def joined(cls, batches: Sequence[Self]) -> Self:
@@ -95,6 +101,11 @@ class Batch:
         frames = self.keys, self.labels.to_frame(), self.columns
         return self.key_codes.nbytes + self.item_codes.nbytes + sum(map(_bytes_of, frames))
 
+    def detached(self) -> Self:
+        """The same batch, with keys and labels that no longer keep the text of its rows alive."""
+        keys = pl.DataFrame([_detached(column) for column in self.keys])
+        return replace(self, keys=keys, labels=_detached(self.labels))
+
     def as_events(self) -> pl.DataFrame:
         """The table of events again."""
         items = codes.gathered(self.labels.extend_constant(None, 1), self.item_codes)
@@ -126,6 +137,33 @@ class Batch:
             )
             batches.append(batch)
         return batches
+
+
+def _code_keys(keys: pl.DataFrame, context: Context) -> tuple[UInt32s, pl.DataFrame, bool]:
+    """A code for each row, the key of each code, and whether a key may have several codes."""
+    if not codes.is_plain_text(keys):
+        return *codes.code_rows(keys, context), False
+    key_codes, texts = codes.number_by_views(keys, context)
+    if 2 * len(texts) <= len(keys) or texts.estimated_size() <= _VIEW_BYTES * len(texts):
+        return key_codes, texts, True
+    # Long texts that came from no dictionary have a view each, and would take much memory.
+    shared, firsts = codes.number_mostly_distinct(texts, context)
+    return codes.recoded(key_codes, shared, context), codes.take(texts, firsts), False
+
+
+def _filtered(frame: pl.DataFrame, mask: pl.Series) -> pl.DataFrame:
+    """As `frame.filter`, without the cost of a query."""
+    return pl.DataFrame([column.filter(mask) for column in frame])
+
+
+def _detached(column: pl.Series) -> pl.Series:
+    if column.dtype not in (pl.String, pl.Binary):
+        return column
+    column = column.rechunk()
+    held = column.to_arrow(compat_level=pl.CompatLevel.newest()).get_total_buffer_size()
+    if held <= 2 * _bytes_of(column.to_frame()):
+        return column
+    return from_arrow(column.to_arrow(compat_level=pl.CompatLevel.oldest())).alias(column.name)
 
 
 def _narrowed(values: NDArray[np.integer[Any]], largest: int) -> NDArray[np.unsignedinteger[Any]]:

@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from polars_seqmine.events.codes import sort_keys
+from polars_seqmine.events.codes import recoded, sort_keys
 from polars_seqmine.events.decode import offsets_of
 from polars_seqmine.kernels.events import tokens as kernels
 from polars_seqmine.kernels.jit import Int64s, UInt32s, read_only
@@ -31,7 +31,8 @@ class Coded(NamedTuple):
 
     def of(self, rows: slice) -> UInt32s:
         numbers = self.numbers[rows]
-        return read_only(numbers if self.table is None else self.table.take(numbers, mode="clip"))
+        codes = numbers.astype(np.uint32, copy=False)
+        return read_only(codes if self.table is None else recoded(codes, self.table))
 
 
 class Events(NamedTuple):

@@ -1,6 +1,12 @@
-"""Turns values of any type into integer codes."""
+"""Turns values of any type into integer codes, exactly.
+
+Codes follow the order of first appearance unless a function says otherwise. Rows that are told
+apart by a hash are then compared, so that a collision cannot merge two.
+"""
 
 from collections.abc import Sequence
+from functools import partial
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -8,174 +14,135 @@ import polars as pl
 from numpy.typing import NDArray
 
 from polars_seqmine.errors import InputTypeError
-from polars_seqmine.kernels.events.hashing import mark_keys, number_keys, number_pairs
+from polars_seqmine.kernels.events import hashing as kernels
 from polars_seqmine.kernels.events.tokens import sort_by_code
-from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s, read_only
+from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s, UInt64s, read_only
 from polars_seqmine.runtime.context import Context
 
 CHUNK_ROWS = 2**16  # so that what is made from a chunk stays in the cache
 VIEW_ROWS = 2**18  # texts that are numbered by their views at a time
-_INLINE_BYTES = 12  # a text of up to this length lies in its view
+_LEAST_VIEW_ROWS = 2**12  # smaller chunks are joined first
 _HASH_SEEDS = 4
+_FETCHED_AT_ONCE = 128  # rows, in `find_firsts`
 _ONE_THREAD = Context()
 
 
-class _KeyTable:
-    """Numbers Int64 keys in the order of their first appearance, a chunk at a time."""
-
-    _size: int
-    _slots: Int64s
-    _firsts: Int64s
-
-    def __init__(self) -> None:
-        self._keys: list[Int64s] = [np.empty(0, np.int64)]
-        self._allocate(12)
-
-    def add(self, keys: Int64s, codes: UInt32s) -> Int64s:
-        """Fill in the codes. Returns the rows whose keys are new."""
-        row, new = 0, []
-        while True:
-            row, firsts = self._insert(keys, row, codes)
-            self._keys.append(keys[firsts])
-            new.append(firsts.copy())
-            if row == len(keys):
-                return np.concatenate(new)
-            self._allocate(self._bits + (3 if self._bits < 18 else 1))
-
-    def _insert(self, keys: Int64s, row: int, codes: UInt32s) -> tuple[int, Int64s]:
-        before = self._size
-        row, self._size = number_keys(
-            read_only(keys), row, self._slots, 64 - self._bits, self._firsts, before, codes
-        )
-        return row, self._firsts[before : self._size]
-
-    def _allocate(self, bits: int) -> None:
-        """A small table is kept nearly empty, since a collision costs more than a cached row."""
-        self._bits, self._size = bits, 0
-        self._slots = np.zeros((2**bits, 2), np.int64)
-        self._firsts = np.empty(2**bits // (8 if bits < 18 else 2), np.int64)
-        self._keys = [np.concatenate(self._keys)]
-        self._insert(self._keys[0], 0, np.empty(len(self._keys[0]), np.uint32))
-
-
 def number_rows(keys: pl.DataFrame, context: Context = _ONE_THREAD) -> tuple[UInt32s, pl.DataFrame]:
-    """A code for each row, by first appearance, and the distinct rows that the codes index."""
-    column = keys.to_series()
-    if keys.width == 1 and column.dtype == pl.String and len(keys) and not column.has_nulls():
-        return _number_texts(column, context)
-    return number_by_hash(keys, context)
+    """A code for each row, and the distinct rows that the codes index."""
+    if not is_plain_text(keys):
+        return _number_in_one_table(keys, context)
+    codes, texts = number_by_views(keys, context)
+    shared, firsts = number_mostly_distinct(texts, context)
+    if len(firsts) == len(texts):
+        return codes, texts
+    return recoded(codes, shared, context, out=codes), take(texts, firsts)
 
 
-def _number_texts(texts: pl.Series, context: Context) -> tuple[UInt32s, pl.DataFrame]:
-    """Number each run of rows by `_number_views`, and then only the texts that those leave."""
-    runs = [slice(start, start + VIEW_ROWS) for start in range(0, len(texts), VIEW_ROWS)]
-    codes = np.empty(len(texts), np.uint32)
-    firsts = context.map(lambda rows: _number_views(texts[rows], codes[rows]), runs)
-    if len(runs) == 1 and firsts[0].str.len_bytes().to_numpy().max() <= _INLINE_BYTES:
-        return codes, firsts[0].to_frame()
-    shared, distinct = number_by_hash(pl.concat(firsts, rechunk=False).to_frame(), context)
-    starts = np.cumsum([0, *map(len, firsts)])
-
-    def recode(run: int) -> None:
-        codes[runs[run]] = shared[starts[run] :].take(codes[runs[run]], mode="clip")
-
-    context.map(recode, range(len(runs)))
-    return codes, distinct
+def code_rows(keys: pl.DataFrame, context: Context) -> tuple[UInt32s, pl.DataFrame]:
+    """As `number_rows`, with codes in any order. Integers that lie close then need no hashing."""
+    return number_close_integers(keys, context) or number_rows(keys, context)
 
 
-def _number_views(texts: pl.Series, codes: UInt32s) -> pl.Series:
-    """Fill in codes for texts without reading them, and return the text of each code.
-
-    Arrow holds a text as a *view* of 16 bytes: the text itself if it is short, and otherwise where
-    it lies. Equal views are equal texts. Equal long texts may have different views, and so codes,
-    though seldom if they come from a Parquet dictionary.
-    """
-    texts = texts.rechunk()
-    array = texts.to_arrow(compat_level=pl.CompatLevel.newest())
-    words = np.frombuffer(array.buffers()[1], np.uint64)[2 * array.offset :]
-    bits = (2 * len(texts) - 1).bit_length()
-    firsts = np.empty(len(texts), np.uint32)
-    size = number_pairs(read_only(words), np.zeros(2**bits, np.uint32), 64 - bits, firsts, codes)
-    return gathered(texts, firsts[:size])
-
-
-def number_by_hash(keys: pl.DataFrame, context: Context) -> tuple[UInt32s, pl.DataFrame]:
-    """As `number_rows`, for any type.
-
-    A column of integers is its own key. Other rows are numbered by their hash, and each is then
-    compared with the first row of its code, so that a collision cannot merge two.
-    """
-    column = keys.to_series()
-    is_exact = keys.width == 1 and not column.has_nulls() and _is_int64(column.dtype)
-    codes = np.empty(len(keys), np.uint32)
-    chunks = _chunks(len(keys))
-
-    def is_right(rows: slice) -> bool:
-        return all(
-            given[rows].eq_missing(gathered(firsts, codes[rows])).all()
-            for given, firsts in zip(keys, distinct, strict=True)
-        )
-
-    for seed in range(_HASH_SEEDS):
-        table = _KeyTable()
-        parts = [keys.clear()]
-        for rows in chunks:
-            numbers = _as_int64(column[rows]) if is_exact else _hashes(keys[rows], seed)
-            if len(new := table.add(numbers, codes[rows])):
-                parts.append(take(keys[rows], new))
-        distinct = pl.concat(parts, rechunk=True)
-        if is_exact or all(context.map(is_right, chunks)):
-            return codes, distinct
-    raise InputTypeError(f"Values of the types {keys.dtypes} cannot be told apart. Cast them.")
-
-
-def code_rows(
-    keys: pl.DataFrame, context: Context, mostly_distinct: bool = False
-) -> tuple[UInt32s, pl.DataFrame]:
-    """As `number_rows`, with codes in any order. Close integers then need no hash table."""
+def number_close_integers(
+    keys: pl.DataFrame, context: Context
+) -> tuple[UInt32s, pl.DataFrame] | None:
+    """Codes that sort as the rows do, if those are integers that lie close together."""
     column = keys.to_series()
     if keys.width > 1 or not len(keys) or column.has_nulls() or not fits_int64(column.dtype):
-        return (number_by_hash if mostly_distinct else number_rows)(keys, context)
+        return None
     numbers = column.to_physical()
     low, high = (int(end) for end in (numbers.min(), numbers.max()))  # type: ignore[arg-type]
     if high - low >= max(len(keys), CHUNK_ROWS):
-        return number_rows(keys, context)
+        return None
     seen = np.zeros(high - low + 1, np.bool_)
-    context.map(lambda rows: mark_keys(sort_keys(numbers[rows]), low, seen), _chunks(len(keys)))
-    table = np.cumsum(seen, dtype=np.uint32) - np.uint32(1)
-    codes = np.empty(len(keys), np.uint32)
+    places = np.empty(len(keys), np.uint32)
+
+    def mark(rows: slice) -> None:
+        kernels.mark_keys(sort_keys(numbers[rows]), low, seen, places[rows])
+
+    context.map(mark, _runs(len(keys), CHUNK_ROWS))
+    if not seen.all():
+        recoded(places, np.cumsum(seen, dtype=np.uint32) - np.uint32(1), context, out=places)
+    return places, pl.Series(column.name, np.flatnonzero(seen) + low).cast(column.dtype).to_frame()
+
+
+def recoded(
+    codes: UInt32s, table: UInt32s, context: Context = _ONE_THREAD, out: UInt32s | None = None
+) -> UInt32s:
+    """`table[codes]`, on all threads."""
+    values = np.empty(len(codes), np.uint32) if out is None else out
 
     def look_up(rows: slice) -> None:
-        places = np.subtract(numbers[rows].to_numpy(), low, dtype=np.int64)
-        table.take(places, out=codes[rows], mode="clip")
+        kernels.look_up(read_only(table), read_only(codes[rows]), values[rows])
 
-    context.map(look_up, _chunks(len(keys)))
-    return codes, pl.Series(column.name, np.flatnonzero(seen) + low).cast(column.dtype).to_frame()
-
-
-def recoded(codes: UInt32s, table: NDArray[Any], context: Context) -> NDArray[Any]:
-    """`table[codes]`, on all threads and without NumPy's wide copy of the codes."""
-    values = np.empty(len(codes), table.dtype)
-    context.map(
-        lambda rows: table.take(codes[rows], out=values[rows], mode="clip"), _chunks(len(codes))
-    )
+    context.map(look_up, _runs(len(codes), VIEW_ROWS))
     return values
 
 
-def _chunks(rows: int) -> list[slice]:
-    return [slice(start, start + CHUNK_ROWS) for start in range(0, rows, CHUNK_ROWS)]
+def is_plain_text(keys: pl.DataFrame) -> bool:
+    """Whether the rows are one or more Strings, with no null, as `number_by_views` needs."""
+    return keys.dtypes == [pl.String] and len(keys) > 0 and not keys.to_series().has_nulls()
 
 
-def _hashes(keys: pl.DataFrame, seed: int) -> Int64s:
-    hashes = keys.to_series().hash(seed) if keys.width == 1 else keys.hash_rows(seed)
-    return hashes.to_numpy().view(np.int64)
+def number_by_views(texts: pl.DataFrame, context: Context) -> tuple[UInt32s, pl.DataFrame]:
+    """A code for each text and the text of each code, quickly. A text may get several codes.
+
+    Arrow holds a text as a *view* of 16 bytes: the text itself if it is short, and otherwise where
+    it lies. Equal views are equal texts, so only the views are read. Equal long texts may have
+    different views, though seldom if they come from a Parquet dictionary.
+    """
+    column = texts.to_series()
+    if column.n_chunks() > len(column) // _LEAST_VIEW_ROWS + 2:
+        column = column.rechunk()
+    # A view says where a text lies within its chunk, so no run may span two chunks.
+    chunks = pairwise(accumulate(column.chunk_lengths(), initial=0))
+    runs = [
+        slice(start, min(start + VIEW_ROWS, stop))
+        for first, stop in chunks
+        for start in range(first, stop, VIEW_ROWS)
+    ]
+    codes = np.empty(len(column), np.uint32)
+
+    def number(rows: slice) -> pl.Series:
+        run = column.slice(rows.start, rows.stop - rows.start)
+        array = run.to_arrow(compat_level=pl.CompatLevel.newest())
+        words = read_only(np.frombuffer(array.buffers()[1], np.uint64)[2 * array.offset :])
+        bits = (2 * len(run) - 1).bit_length()
+        slots = np.zeros(2**bits, np.uint32)
+        firsts = np.empty(len(run), np.uint32)
+        size = kernels.number_pairs(words, slots, 64 - bits, firsts, codes[rows])
+        return gathered(run, firsts[:size])
+
+    found, *later = context.map(number, runs)
+    for rows, more in zip(runs[1:], later, strict=True):
+        codes[rows] += len(found)
+        found.append(more)
+    return codes, found.to_frame()
+
+
+def number_mostly_distinct(keys: pl.DataFrame, context: Context) -> tuple[UInt32s, UInt32s]:
+    """A code for each row, and the first row of each code. It takes memory for every row."""
+    if len(keys) <= CHUNK_ROWS:
+        context = _ONE_THREAD
+    for seed in range(_HASH_SEEDS):
+        firsts = _first_with_same_hash(keys, seed, context)
+        codes = np.empty(len(keys), np.uint32)
+        rows = np.empty(len(keys), np.uint32)
+        distinct = kernels.number_firsts(firsts, codes, rows)
+        repeats = rows[distinct:][::-1].copy()
+        if len(repeats):
+            keys = keys.rechunk()
+        runs = [repeats[run] for run in _runs(len(repeats), CHUNK_ROWS)]
+        if all(context.map(partial(_equal_their_firsts, keys, firsts), runs)):
+            return codes, rows[:distinct]
+    raise _cannot_be_told_apart(keys)
 
 
 def sorting_order(rows: pl.DataFrame) -> UInt32s:
     """The numbers of the rows, in ascending order of the rows. Nulls come first."""
     if rows.width == 1:
         return rows.to_series().arg_sort().to_numpy()
-    keys = pl.DataFrame({f"key{place}": own for place, own in enumerate(rows)})
+    keys = pl.DataFrame({f"key{place}": column for place, column in enumerate(rows)})
     return keys.select(pl.arg_sort_by(keys.columns)).to_series().to_numpy()
 
 
@@ -198,20 +165,21 @@ def rank_rows(keys: pl.DataFrame, context: Context = _ONE_THREAD) -> tuple[UInt3
     """As `number_rows`, with codes that sort as the rows do."""
     codes, distinct = number_rows(keys, context)
     order = sorting_order(distinct)
-    return inverse(order).take(codes), take(distinct, order)
+    return recoded(codes, inverse(order), context, out=codes), take(distinct, order)
 
 
 def sorted_labels(distinct: pl.Series) -> tuple[UInt32s, pl.Series]:
     """The rank of each of some distinct values, `NO_ITEM` for a null; and the values in order."""
-    order, nulls = distinct.arg_sort().to_numpy(), distinct.null_count()
-    return inverse(order) - np.uint32(nulls), distinct.gather(order[nulls:])  # −1 is `NO_ITEM`
+    order = distinct.arg_sort().to_numpy()
+    nulls = distinct.null_count()
+    return inverse(order) - np.uint32(nulls), gathered(distinct, order[nulls:])  # −1 is `NO_ITEM`
 
 
 def rank_codes(values: pl.Series) -> tuple[UInt32s, pl.Series]:
     """A code for each value, `NO_ITEM` for a null, and the sorted labels that the codes index."""
     codes, distinct = number_rows(values.to_frame())
     ranks, labels = sorted_labels(distinct.to_series())
-    return read_only(ranks.take(codes)), labels
+    return read_only(recoded(codes, ranks, out=codes)), labels
 
 
 def shared_codes(labels: Sequence[pl.Series]) -> tuple[list[Int32s], pl.Series]:
@@ -219,7 +187,8 @@ def shared_codes(labels: Sequence[pl.Series]) -> tuple[list[Int32s], pl.Series]:
     if len(labels) == 1:
         return [np.arange(len(labels[0]), dtype=np.int32)], labels[0]
     codes, shared = rank_codes(pl.concat(labels))
-    return np.split(codes.astype(np.int32), np.cumsum([len(own) for own in labels])[:-1]), shared
+    ends = np.cumsum([len(part) for part in labels])
+    return np.split(codes.astype(np.int32), ends[:-1]), shared
 
 
 def codes_among(values: pl.Series, labels: pl.Series) -> Int64s:
@@ -233,11 +202,11 @@ def gathered(values: pl.Series, rows: NDArray[np.integer[Any]]) -> pl.Series:
     return values[pl.Series(rows.astype(np.uint32, copy=False))]
 
 
-def take(table: pl.DataFrame, rows: UInt32s | Int64s) -> pl.DataFrame:
+def take(table: pl.DataFrame, rows: NDArray[np.integer[Any]]) -> pl.DataFrame:
     """Those rows of a table, which may have no columns."""
     if not table.width:
         return pl.DataFrame(height=len(rows))
-    return pl.DataFrame({own.name: gathered(own, rows) for own in table})
+    return pl.DataFrame({column.name: gathered(column, rows) for column in table})
 
 
 def sort_keys(values: pl.Series) -> Int64s:
@@ -261,9 +230,122 @@ def fits_int64(dtype: pl.DataType) -> bool:
     return whole and dtype not in (pl.UInt64, pl.Int128, pl.UInt128)
 
 
-def _is_int64(dtype: pl.DataType) -> bool:
-    """Whether values are equal just where `_as_int64` makes them so."""
+def _first_with_same_hash(keys: pl.DataFrame, seed: int, context: Context) -> UInt32s:
+    """For each row, the first row that has its hash."""
+    hashes = np.empty(len(keys), np.uint64)
+
+    def hash_and_count(rows: slice) -> Int64s:
+        hashes[rows] = _hashes(keys[rows], seed)
+        sizes = np.zeros(context.threads, np.int64)
+        kernels.count_parts(read_only(hashes[rows]), sizes)
+        return sizes
+
+    sizes = np.sum(context.map(hash_and_count, _runs(max(len(keys), 1), VIEW_ROWS)), axis=0)
+    firsts = np.empty(len(keys), np.uint32)
+
+    def find(part: int) -> None:
+        slots = np.zeros(min(2 * sizes[part] + 1, 2**32), np.uint64)
+        waiting = np.empty(_FETCHED_AT_ONCE, np.uint32)
+        kernels.find_firsts(read_only(hashes), part, len(sizes), slots, waiting, firsts)
+
+    context.map(find, range(len(sizes)))
+    return firsts
+
+
+def _equal_their_firsts(keys: pl.DataFrame, firsts: UInt32s, rows: UInt32s) -> bool:
+    return _are_equal(take(keys, rows), take(keys, firsts.take(rows)))
+
+
+def _number_in_one_table(keys: pl.DataFrame, context: Context) -> tuple[UInt32s, pl.DataFrame]:
+    """As `number_rows`, in a hash table that grows with the distinct rows."""
+    column = keys.to_series()
+    is_its_own_key = keys.width == 1 and not column.has_nulls() and _is_integer(column.dtype)
+    codes = np.empty(len(keys), np.uint32)
+    chunks = _runs(len(keys), CHUNK_ROWS)
+
+    def is_right(rows: slice) -> bool:
+        return _are_equal(keys[rows], take(distinct, codes[rows]))
+
+    for seed in range(_HASH_SEEDS):
+        table = _KeyTable()
+        parts = [keys.clear()]
+        for rows in chunks:
+            if is_its_own_key:
+                new = table.add(_as_int64(column[rows]), codes[rows])
+            else:
+                new = table.add(_hashes(keys[rows], seed).view(np.int64), codes[rows])
+            if len(new):
+                parts.append(take(keys[rows], new))
+        distinct = pl.concat(parts, rechunk=True)
+        if is_its_own_key or all(context.map(is_right, chunks)):
+            return codes, distinct
+    raise _cannot_be_told_apart(keys)
+
+
+class _KeyTable:
+    """Numbers Int64 keys in the order of their first appearance, a chunk at a time."""
+
+    _bits: int  # there are 2^bits slots
+    _size: int
+    _slots: Int64s
+    _firsts: Int64s
+
+    def __init__(self) -> None:
+        self._keys: list[Int64s] = [np.empty(0, np.int64)]
+        self._allocate(12)
+
+    def add(self, keys: Int64s, codes: UInt32s) -> Int64s:
+        """Fill in the codes, and return the rows whose keys are new."""
+        row = 0
+        new = []
+        while True:
+            row, firsts = self._insert(keys, row, codes)
+            self._keys.append(keys[firsts])
+            new.append(firsts.copy())
+            if row == len(keys):
+                return np.concatenate(new)
+            self._allocate(self._bits + (3 if self._bits < 18 else 1))
+
+    def _insert(self, keys: Int64s, row: int, codes: UInt32s) -> tuple[int, Int64s]:
+        """Number keys from a row on, until the table is full. Return the next row, and new ones."""
+        before = self._size
+        row, self._size = kernels.number_keys(
+            read_only(keys), row, self._slots, 64 - self._bits, self._firsts, before, codes
+        )
+        return row, self._firsts[before : self._size]
+
+    def _allocate(self, bits: int) -> None:
+        """Move the keys to a table with 2^bits slots."""
+        self._bits = bits
+        self._size = 0
+        self._slots = np.zeros((2**bits, 2), np.int64)
+        # A small table is kept nearly empty, since a collision costs more than a cached row.
+        self._firsts = np.empty(2**bits // (8 if bits < 18 else 2), np.int64)
+        self._keys = [np.concatenate(self._keys)]
+        self._insert(self._keys[0], 0, np.empty(len(self._keys[0]), np.uint32))
+
+
+def _runs(rows: int, size: int) -> list[slice]:
+    return [slice(start, start + size) for start in range(0, rows, size)]
+
+
+def _hashes(keys: pl.DataFrame, seed: int) -> UInt64s:
+    hashes = keys.to_series().hash(seed) if keys.width == 1 else keys.hash_rows(seed)
+    return hashes.to_numpy()
+
+
+def _are_equal(rows: pl.DataFrame, others: pl.DataFrame) -> bool:
+    pairs = zip(rows, others, strict=True)
+    return all(column.equals(other) for column, other in pairs)
+
+
+def _is_integer(dtype: pl.DataType) -> bool:
+    """Whether values of the type are equal just where `_as_int64` makes them so."""
     return fits_int64(dtype) or dtype.base_type() in (pl.UInt64, pl.Categorical, pl.Enum)
+
+
+def _cannot_be_told_apart(keys: pl.DataFrame) -> InputTypeError:
+    return InputTypeError(f"Values of the types {keys.dtypes} cannot be told apart. Cast them.")
 
 
 def _as_int64(values: pl.Series) -> Int64s:

@@ -37,7 +37,7 @@ def nest(values: pl.Series, *offsets: Int64s) -> pl.Series:
         kind = pa.large_list(array.type)
         array = pa.Array.from_buffers(kind, len(bounds) - 1, buffers, children=[array])
         dtype = pl.List(dtype)
-    return _series(array).cast(dtype)  # Arrow forgets which Enum or Categories it was
+    return from_arrow(array).cast(dtype)  # Arrow forgets which Enum or Categories it was
 
 
 def unnest(lists: pl.Series) -> tuple[pl.Series, UInt32s]:
@@ -72,8 +72,8 @@ def booleans(words: UInt64s, size: int) -> pl.Series:
     return pl.Series(pa.Array.from_buffers(pa.bool_(), size, [None, pa.py_buffer(words)]))
 
 
-def _series(array: Any) -> pl.Series:
-    """By Arrow's C interface. Given the array itself, Polars would import much of PyArrow."""
+def from_arrow(array: Any) -> pl.Series:
+    """A Series by Arrow's C interface. Given the array itself, Polars would import more PyArrow."""
     return pl.Series(SimpleNamespace(__arrow_c_array__=array.__arrow_c_array__))
 
 

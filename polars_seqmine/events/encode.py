@@ -170,7 +170,8 @@ def encode_batches(
     if len(columns) <= BUCKET_ROWS:
         context = Context()
     label_codes, labels = codes.shared_codes([batch.labels for batch in batches])
-    id_codes, keys = _shared_keys(batches, context)
+    needs_keys = encoding.keys or encoding.in_id_order or bool(layout.by)
+    id_codes, keys = _shared_keys(batches, needs_keys, context)
     _check_size(columns, len(keys), layout)
     order, groups, group_sizes = _sequence_order(keys, layout, encoding.in_id_order)
     if order is not None:
@@ -239,13 +240,20 @@ def encode_batches(
 
 
 def _shared_keys(
-    batches: list[Batch], context: Context
+    batches: list[Batch], needs_keys: bool, context: Context
 ) -> tuple[list[UInt32s | None], pl.DataFrame]:
-    """For each batch, the codes of its keys among all, or None for no change; and all the keys."""
+    """For each batch, the codes of its keys among all, or None for no change; and all the keys.
+
+    Unless it `needs_keys`, that frame may have a row for each key and no columns.
+    """
     if len(batches) == 1 and not batches[0].repeats_keys:
         return [None], batches[0].keys
-    all_keys = pl.concat([batch.keys for batch in batches], rechunk=False)
-    shared, keys = codes.code_rows(all_keys, context, mostly_distinct=True)
+    listed = pl.concat([batch.keys for batch in batches], rechunk=False)
+    if (numbered := codes.number_close_integers(listed, context)) is not None:
+        shared, keys = numbered
+    else:
+        shared, firsts = codes.number_mostly_distinct(listed, context)
+        keys = codes.take(listed if needs_keys else pl.DataFrame(), firsts)
     return list(np.split(shared, offsets_of([len(batch.keys) for batch in batches])[1:-1])), keys
 
 

@@ -60,8 +60,9 @@ class Reader:
         no_rows = self.layout.numbered(query.collect_schema().to_frame())
         yield reader.compact(no_rows, Context())
         stream = numbered_batches(query, self.layout, first_row)
-        while frames := list(islice(stream, 2 * context.threads)):
-            yield from context.map(partial(reader.compact, context=Context()), frames)
+        while frames := list(islice(stream, context.threads)):
+            for batch, tally in context.map(partial(reader.compact, context=Context()), frames):
+                yield batch.detached(), tally
 
     def compact(self, rows: pl.DataFrame, context: Context) -> tuple[Batch, Tally]:
         """The batch for rows that `Layout.numbered` gave, and its tally."""

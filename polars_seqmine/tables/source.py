@@ -13,7 +13,7 @@ from polars_seqmine.runtime.context import Context, interruptible, may_wait
 from polars_seqmine.runtime.plans import as_scan
 from polars_seqmine.runtime.scratch import temporary_folder
 
-BATCH_ROWS = 2**18
+BATCH_ROWS = 2**19
 SPOOL_ROWS = 2**22  # in each file of a query's saved rows
 
 

@@ -16,12 +16,13 @@ from polars_seqmine.kernels.jit import (
     UInt64s,
     kernel,
 )
-from polars_seqmine.kernels.primitives import ONE, prefetch
+from polars_seqmine.kernels.primitives import ONE, ZERO, prefetch
 from polars_seqmine.kernels.sampling.random import mix
 
 _FNV_PRIME = np.uint64(0x100000001B3)
 _SPREAD = np.uint64(0x9E3779B97F4A7C15)  # a key times this has its slot in the high bits
 _HALF = np.uint64(32)
+_LOW_HALF = np.uint64(2**32 - 1)
 _AHEAD = 24  # rows whose slots are fetched in advance
 
 
@@ -106,7 +107,76 @@ def number_pairs(
 
 
 @kernel
-def mark_keys(keys: ReadOnly[Int64s], low: int, seen: Booleans) -> None:
-    """Set `seen[key - low]` for each key."""
-    for key in keys:
-        seen[np.uint64(key - low)] = True
+def find_firsts(
+    hashes: ReadOnly[UInt64s],
+    part: int,
+    parts: int,
+    slots: UInt64s,
+    waiting: UInt32s,
+    firsts: UInt32s,
+) -> None:
+    """For each row whose hash falls in this part, set `firsts` to the first row with that hash.
+
+    The parts can be done side by side. `slots` is zeros, more than the part has distinct hashes.
+    A slot holds half of a hash above its first row plus one. `waiting` is scratch for the rows
+    whose slots are being fetched, since a large table is far from the cache.
+    """
+    size = np.uint64(len(slots))
+    for start in range(0, len(hashes), len(waiting)):
+        listed = np.uint64(0)
+        for row in range(start, min(start + len(waiting), len(hashes))):
+            waiting[listed] = row
+            share = (hashes[np.uint64(row)] & _LOW_HALF) * np.uint64(parts) >> _HALF
+            listed += np.uint64(share == np.uint64(part))
+        for row in waiting[:listed]:
+            prefetch(slots, (hashes[row] >> _HALF) * size >> _HALF)
+        for row in waiting[:listed]:
+            value = hashes[row]
+            slot = (value >> _HALF) * size >> _HALF
+            while slots[slot] and (
+                slots[slot] >> _HALF != value & _LOW_HALF
+                or hashes[(slots[slot] & _LOW_HALF) - ONE] != value
+            ):
+                slot = slot + ONE if slot + ONE < size else ZERO
+            if not slots[slot]:
+                slots[slot] = value << _HALF | np.uint64(row) + ONE
+            firsts[row] = (slots[slot] & _LOW_HALF) - ONE
+
+
+@kernel
+def count_parts(hashes: ReadOnly[UInt64s], sizes: Int64s) -> None:
+    """Add to `sizes` how many hashes fall in each part of `find_firsts`."""
+    for value in hashes:
+        sizes[(value & _LOW_HALF) * np.uint64(len(sizes)) >> _HALF] += 1
+
+
+@kernel
+def look_up(table: ReadOnly[UInt32s], codes: ReadOnly[UInt32s], values: UInt32s) -> None:
+    """Set `values` to `table[codes]`, in a quarter of the time that NumPy takes."""
+    for row in range(len(codes)):
+        values[row] = table[codes[row]]
+
+
+@kernel
+def number_firsts(firsts: UInt32s, codes: UInt32s, rows: UInt32s) -> int:
+    """Turn what `find_firsts` gave into codes, and count them.
+
+    `rows` gets each code's first row, and from its end backwards all the other rows.
+    """
+    size = ZERO
+    for row in range(len(firsts)):
+        is_first = firsts[row] == row
+        codes[row] = size
+        codes[row] = codes[firsts[row]]
+        rows[size if is_first else np.uint64(len(rows) - 1 - row) + size] = row
+        size += np.uint64(is_first)
+    return int(np.int64(size))
+
+
+@kernel
+def mark_keys(keys: ReadOnly[Int64s], low: int, seen: Booleans, places: UInt32s) -> None:
+    """Set `places` to `keys - low`, and mark those places in `seen`."""
+    for row in range(len(keys)):
+        place = np.uint64(keys[row] - low)
+        places[row] = place
+        seen[place] = True
