@@ -104,7 +104,7 @@ def time_duckdb(files: str, question: str, runs: int) -> dict[str, object]:
         figures = [figures[-1], f"(SELECT count(DISTINCT id) FROM {source})"]
     query = f"WITH {', '.join(tables)} SELECT {', '.join(figures)}"
     connection = duckdb.connect(config={"threads": pl.thread_pool_size()})
-    seconds, row = best_of(runs, lambda: connection.sql(query).fetchone())
+    seconds, (row,) = best_of(runs, lambda: connection.sql(query).fetchall())
     return {"seconds": seconds, "answer": row}
 
 
