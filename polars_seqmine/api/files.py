@@ -2,17 +2,20 @@
 
 import os
 from collections.abc import Sequence
-from typing import Annotated, TypeAlias, TypedDict, Unpack
+from typing import TypeAlias
 
 import polars as pl
 
 from polars_seqmine.api import checks
-from polars_seqmine.api.operation import Frame, Option, as_lazy, declared
-from polars_seqmine.api.options import EventColumns, events_of
+from polars_seqmine.api.arguments import Option
+from polars_seqmine.api.plan import Frame, as_lazy
+from polars_seqmine.api.registry import checked
 from polars_seqmine.errors import InputTypeError, InputValueError
-from polars_seqmine.events.columns import find, unused, warn_of_split_time
+from polars_seqmine.events.columns import Column, Columns, find, unused
+from polars_seqmine.events.layout import event_layout
 from polars_seqmine.events.sequences import regroup
 from polars_seqmine.io import atomic, times
+from polars_seqmine.io.columnar import naming_damaged
 from polars_seqmine.io.folders import find_files
 from polars_seqmine.io.read import Reading, scan
 from polars_seqmine.io.sources import Format
@@ -21,93 +24,49 @@ from polars_seqmine.io.urls import without_secrets
 FileName: TypeAlias = str | os.PathLike[str]
 
 
-def _condition(name: str, where: object) -> str | pl.Expr:
-    if not isinstance(where, str | pl.Expr):
-        raise InputTypeError(checks.must_be(name, "SQL text or an expression", where))
-    return where
+def _check_names(argument: str, columns: object) -> str | tuple[str, ...]:
+    return columns if isinstance(columns, str) else checks.texts(argument, columns)
 
 
-class ReadingOptions(TypedDict, total=False):
-    format: Annotated[
-        Format | None,
-        Option("The files' format. By default it is told from their content and names."),
-    ]
-    encoding: Annotated[
-        str | None,
-        Option("That of text files. By default UTF-8, UTF-16 or Windows-1252, whichever fits."),
-    ]
-    time_format: Annotated[
-        str | None,
-        Option(
-            'How times are written: "day-first", "month-first", "year-first", "epoch-s", '
-            '"epoch-ms", "epoch-us", "epoch-ns", "excel", or a strftime format such as "%d.%m.%Y '
-            '%Hh%M".'
-        ),
-    ]
-    lifecycle: Annotated[
-        str | Sequence[str] | None,
-        Option(
-            'Of an XES log, keep the events of this kind, such as "complete", or "all".',
-            check=checks.texts,
-        ),
-    ]
-    where: Annotated[
-        str | pl.Expr | None,
-        Option(
-            "Keep the rows that meet this SQL condition, such as \"country = 'DE'\".",
-            check=_condition,
-        ),
-    ]
-    table: Annotated[
-        str | None, Option("Of a DuckDB file with several tables or views, the one to read.")
-    ]
-
-
-def _one_or_more(name: str, columns: object) -> str | tuple[str, ...]:
-    return columns if isinstance(columns, str) else checks.texts(name, columns)
-
-
-class _Columns(TypedDict, total=False):
-    id: Annotated[
-        str | Sequence[str],
-        Option(
-            "Who: a column, in any letter case. Of a list of columns, each keeps its name.",
-            "id",
-            check=_one_or_more,
-        ),
-    ]
-    time: Annotated[
-        str | Sequence[str] | None,
-        Option(
-            "When: a column, or several that make one time, such as a date and a time of day. "
-            "Text is parsed. None if there is none.",
-            "time",
-            check=checks.texts,
-        ),
-    ]
-    item: Annotated[str, Option("What: a column.", "item")]
-
-
-class ReadEventsOptions(_Columns, ReadingOptions): ...
-
-
-def reading_of(options: ReadingOptions, **columns: tuple[object, ...]) -> Reading:
-    """How files are to be read, given the columns that have each part."""
-    settings = {
-        name: own for name, own in options.items() if name in ReadingOptions.__annotations__
-    }
-    return Reading(**columns, **settings)  # type: ignore[arg-type]
-
-
-@declared
+@checked(
+    id=Option(
+        'Who: a column in any letter case, a path such as "user.id", or SQL such as '
+        '"coalesce(user, device)". Of a list of columns, each keeps its name.',
+        check=_check_names,
+    ),
+    time=Option(
+        "When: a column, or several that make one time, such as a date and a time of day. Text "
+        "is parsed. None if there is none.",
+        check=_check_names,
+    ),
+    item=Option("What: a column."),
+    time_format='How times are written: "day-first", "month-first", "year-first", "epoch-s", '
+    '"epoch-ms", "epoch-us", "epoch-ns", "excel", "number", or a strftime format such as '
+    '"%d.%m.%Y %Hh%M".',
+    lifecycle='Of an XES log, keep the events of this kind, or "all". By default "complete", if '
+    "the log has such events.",
+    table="The table or view of a DuckDB file, or the sheet of a workbook, if there are several.",
+)
 def read_events(
-    source: FileName | Sequence[FileName], /, **options: Unpack[ReadEventsOptions]
+    source: FileName | Sequence[FileName],
+    /,
+    *,
+    id: str | Sequence[str] = "id",
+    time: str | Sequence[str] | None = "time",
+    item: str = "item",
+    format: Format | None = None,
+    encoding: str | None = None,
+    header: bool = True,
+    time_format: str | None = None,
+    lifecycle: str | Sequence[str] | None = None,
+    where: str | pl.Expr | None = None,
+    table: str | None = None,
 ) -> pl.DataFrame:
-    """Read events from Parquet, CSV, NDJSON, Arrow, SPMF, XES or DuckDB files, or a Delta table.
+    """Read events from Parquet, CSV, NDJSON, Arrow, Excel, SPMF, XES or DuckDB files, or Delta.
 
     `source` is a file, a folder, a glob, the URL of any of those, "-" for standard input, or a list
-    of them. The separator, the header's row, the encoding and the spelling of times are found from
-    the content. What is ambiguous is an error. Gzipped files are unpacked.
+    of them. The separator, the header's row and the spelling of times are found from the content.
+    What is ambiguous is an error. Compressed files are unpacked.
 
     Returns:
         `id`, `time` and `item` under those names, ready to be mined, then the other columns.
@@ -118,56 +77,60 @@ def read_events(
         >>> sm.read_events("log.csv", id="case", time="day", item="step").rows()
         [('007', datetime.date(2025, 1, 31), 'open')]
     """
-    ids, clock = checks.texts("id", options["id"]), tuple(dict.fromkeys(options["time"] or ()))
-    roles = {"id": ids[0]} if isinstance(options["id"], str) else {name: name for name in ids}
-    roles |= {"time": times.name_of(clock)} if clock else {}
-    roles["item"] = options["item"]
-    reading = reading_of(options, ids=ids, labels=(options["item"],), times=(clock,) * bool(clock))
+    time_columns = () if time is None else tuple(dict.fromkeys(checks.texts("time", time)))
+    reading = Reading(
+        ids=checks.texts("id", id),
+        item=item,
+        times=(time_columns,) if time_columns else (),
+        format=format,
+        encoding=encoding,
+        header=header,
+        time_format=time_format,
+        lifecycle=lifecycle,
+        where=where,
+        table=table,
+    )
+    # The result's first columns, each with the column of the file that it is.
+    leading = {"id": id} if isinstance(id, str) else {name: name for name in id}
+    if time_columns:
+        leading["time"] = times.name_of(time_columns)
+    leading["item"] = item
     names = source if isinstance(source, list | tuple) else [source]
     paths = [os.fspath(name) if isinstance(name, os.PathLike) else name for name in names]
     try:
-        frame = scan(find_files(checks.texts("source", paths), reading.format), reading)
-        for name in clock:
-            find(frame, "time", name)
-        columns = {
-            name: find(frame, "id" if own in ids else name, own).expr for name, own in roles.items()
-        }
-        own = frame.collect_schema().names()
-        for place, name in enumerate(own):
-            if name not in (*roles.values(), *clock):
-                columns[unused(name, [*columns, *own]) if name in columns else name] = pl.nth(place)
-        events = frame.select(column.alias(name) for name, column in columns.items()).collect()
+        files = find_files(checks.texts("source", paths), format)
+        with naming_damaged(files):
+            return _renamed(scan(files, reading), reading, leading).collect()
     except (pl.exceptions.PolarsError, OSError) as error:
         raise InputValueError(without_secrets(f"{source!r} cannot be read: {error}")) from None
-    if clock and events.schema["time"] == pl.Time:
-        dates = [
-            name
-            for name in events.columns[len(roles) :]
-            if events.schema[name] in (pl.Date, pl.Datetime)
-        ]
-        if dates:
-            warn_of_split_time(roles["time"], dates[0])
-    return events
 
 
-class WriteSpmfOptions(EventColumns, total=False):
-    with_times: Annotated[
-        bool, Option("Open each step with its time, as `<5>`. Times must be whole numbers.", False)
-    ]
+def _renamed(frame: pl.LazyFrame, reading: Reading, leading: dict[str, str]) -> pl.LazyFrame:
+    """The `leading` columns under their new names, then the others under names that are free."""
+    for name in reading.time_columns:
+        find(frame, "time", name)
+    columns = {
+        new_name: find(frame, "id" if name in reading.ids else new_name, name).expr
+        for new_name, name in leading.items()
+    }
+    names = frame.collect_schema().names()
+    for place, name in enumerate(names):
+        if name not in (*leading.values(), *reading.time_columns):
+            columns[unused(name, [*columns, *names]) if name in columns else name] = pl.nth(place)
+    return frame.select(column.alias(name) for name, column in columns.items())
 
 
-@declared
+@checked()
 def write_spmf(
     frame: Frame,
     /,
-    path: Annotated[
-        FileName,
-        Option(
-            "The file, which is replaced whole or not at all.",
-            check=lambda _, path: os.fspath(path),
-        ),
-    ],
-    **options: Unpack[WriteSpmfOptions],
+    path: FileName,
+    *,
+    id: Columns = "id",
+    time: Column | None = "time",
+    item: Column = "item",
+    order: Column | None = None,
+    with_times: bool = False,
 ) -> None:
     """Write events in the text format of SPMF, a line for each id, in id order.
 
@@ -182,8 +145,8 @@ def write_spmf(
     from polars_seqmine.io.spmf import write_sequences
 
     events = as_lazy(frame)
-    layout = events_of(events, options)
-    if options["with_times"] and not layout.time_dtype.is_integer():
+    layout = event_layout(events, id, time, item, order)
+    if with_times and not layout.time_dtype.is_integer():
         raise InputTypeError(
             f"SPMF's times are whole numbers, not {layout.time_dtype}. Convert them, as in "
             "time=pl.col('time').dt.epoch('s')."
@@ -191,4 +154,4 @@ def write_spmf(
     atomic.check_destination(path)
     sequences = regroup(layout.read(events), layout)
     with atomic.replacing(path) as stream:
-        write_sequences(sequences, options["with_times"], stream)
+        write_sequences(sequences, with_times, stream)

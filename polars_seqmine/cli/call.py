@@ -11,8 +11,6 @@ import click
 import polars as pl
 
 from polars_seqmine.api.arguments import Role
-from polars_seqmine.api.files import ReadingOptions, read_events, reading_of
-from polars_seqmine.api.operation import parameters_of
 from polars_seqmine.api.registry import Parameter
 from polars_seqmine.cli.flags import PATTERN_ROLES
 from polars_seqmine.errors import InputValueError
@@ -22,12 +20,6 @@ from polars_seqmine.io.filters import with_sql
 from polars_seqmine.io.folders import find_files
 from polars_seqmine.io.read import Reading, scan
 from polars_seqmine.io.sources import InputFile
-
-READING = [
-    parameter
-    for parameter in parameters_of(read_events)
-    if parameter.name in ReadingOptions.__annotations__
-]
 
 
 @dataclass(frozen=True)
@@ -51,17 +43,6 @@ class Call:
             if parameter.role in roles and parameter.name not in replaced and names:
                 columns.append((names,) if isinstance(names, str) else tuple(dict.fromkeys(names)))
         return columns
-
-    def reading(self) -> Reading:
-        """How the input files are to be read."""
-        return reading_of(
-            {parameter.name: self.given.get(parameter.name) for parameter in READING},  # type: ignore[arg-type]
-            ids=sum(self.columns(Role.IDS), ()),
-            labels=sum(self.columns(Role.ITEM, Role.KEYS), ()),
-            times=tuple(self.columns(Role.TIME)),
-            orders=sum(self.columns(Role.ORDER), ()),
-            others=sum(self.columns(Role.LISTS), ()),
-        )
 
     def second_inputs(self) -> list[InputFile]:
         """The files that flags such as --edges and --patterns name."""

@@ -15,20 +15,22 @@ import polars_seqmine as sm
 from polars_seqmine.api.miners import MINERS, ResultOptions
 from polars_seqmine.api.registry import OPERATIONS, Declaration
 from polars_seqmine.cli import output
-from polars_seqmine.cli.call import READING, Call
+from polars_seqmine.cli.call import Call
 from polars_seqmine.cli.flags import flags_of, given_values
 from polars_seqmine.cli.messages import run_command
+from polars_seqmine.cli.reading import READING, reading_of
 from polars_seqmine.cli.report import report
 from polars_seqmine.cli.script import sql
 from polars_seqmine.errors import require
+from polars_seqmine.io.columnar import naming_damaged
 from polars_seqmine.io.folders import find_files
 from polars_seqmine.io.read import scan
 from polars_seqmine.io.sources import InputFile
 
 _FILES = click.Argument(["files"], nargs=-1, required=True)
 _FILES_HELP = (
-    "FILES are Parquet, CSV, TSV, NDJSON, Arrow IPC, SPMF, XES or DuckDB files, Delta tables, "
-    "folders, quoted globs, URLs, or - for standard input."
+    "FILES are Parquet, CSV, TSV, NDJSON, Arrow IPC, Excel, SPMF, XES or DuckDB files, Delta "
+    "tables, folders, quoted globs, URLs, or - for standard input."
 )
 _STATE = click.Option(
     ["--state"],
@@ -66,7 +68,7 @@ def _command(name: str, operation: Declaration) -> click.Command:
             destination, [*sources, *call.second_inputs(), *([InputFile(state)] if state else [])]
         )
         record = output.record(name, operation.parameters, files, call.given)
-        with _connected(call.given.get("client")) as client:
+        with _connected(call.given.get("client")) as client, naming_damaged(sources):
             frames = (
                 _caught_up(name, call, sources)
                 if state
@@ -94,7 +96,7 @@ def _command(name: str, operation: Declaration) -> click.Command:
 def _result(
     operation: Declaration, call: Call, sources: list[InputFile], client: object
 ) -> Iterator[pl.DataFrame]:
-    frame, arguments = call.arguments(scan(sources, call.reading()))
+    frame, arguments = call.arguments(scan(sources, reading_of(call)))
     frames = operation.frames(frame, **arguments | ({"client": client} if client else {}))
     if operation.result is None or not operation.result.keeps_rows:
         return frames
@@ -107,7 +109,7 @@ def _caught_up(name: str, call: Call, sources: list[InputFile]) -> Iterator[pl.D
 
     settings = call.settings()
     wanted = {own: settings.pop(own) for own in ResultOptions.__annotations__ if own in settings}
-    yield catch_up(MINERS[name](**settings), sources, call.reading(), call.given["state"]).result(
+    yield catch_up(MINERS[name](**settings), sources, reading_of(call), call.given["state"]).result(
         **wanted
     )
 

@@ -10,9 +10,10 @@ import click
 from polars_seqmine.api.arguments import Role
 from polars_seqmine.api.registry import OPERATIONS
 from polars_seqmine.cli import output
-from polars_seqmine.cli.call import READING, Call
+from polars_seqmine.cli.call import Call
 from polars_seqmine.cli.flags import flags_of, given_values
 from polars_seqmine.cli.messages import run_command
+from polars_seqmine.cli.reading import READING, reading_of
 from polars_seqmine.io import atomic
 from polars_seqmine.io.folders import find_files
 from polars_seqmine.io.read import scan
@@ -57,7 +58,7 @@ def report(
         from polars_seqmine.report.overview import overview
         from polars_seqmine.report.survey import Survey
 
-        frame, arguments = call.arguments(scan(input_files, call.reading()))
+        frame, arguments = call.arguments(scan(input_files, reading_of(call)))
         columns = {parameter.name: parameter.default for parameter in _COLUMNS} | arguments
         input_words = [without_secrets(word) for word in [*files, *_as_words(call.given)]]
         survey = Survey(frame, columns, memory_limit, input_words)

@@ -7,37 +7,39 @@ import polars as pl
 
 from polars_seqmine.errors import Argument, InputValueError, Message, warn
 from polars_seqmine.events.columns import loosely, unused
-from polars_seqmine.io.xes import STANDARD_NAMES
+from polars_seqmine.io.xes import SHORT_NAMES
 
+LIFECYCLE = "lifecycle:transition"
 MAX_OPERATORS = 10_000
 _MANY_OPERATORS = 500  # Polars' time to plan a chain grows with the cube of its length
-_LIFECYCLE = "lifecycle:transition"
-_TOKEN = re.compile(r"""--[^\n]*|/\*.*?\*/|'(?:[^']|'')*'|"(?:[^"]|"")*"|\w+|\S""", re.DOTALL)
 
 
-def by_lifecycle(frame: pl.LazyFrame, lifecycle: Sequence[str], is_xes: bool) -> pl.LazyFrame:
-    wanted, has_column = {kind.lower() for kind in lifecycle}, _LIFECYCLE in frame.collect_schema()
-    if "all" in wanted or not (wanted or is_xes):
+def by_lifecycle(frame: pl.LazyFrame, wanted: Sequence[str] | None, is_xes: bool) -> pl.LazyFrame:
+    """The events of the wanted kinds. By default, those that complete an activity, if any do."""
+    wanted = [kind.lower() for kind in wanted or ()]
+    has_column = LIFECYCLE in frame.collect_schema()
+    if "all" in wanted or not (wanted or has_column):
         return frame
     if not is_xes and not has_column:
-        raise InputValueError(
-            Message("{lifecycle} needs an XES log, or a column {!r}.", _LIFECYCLE)
-        )
-    given = pl.col(_LIFECYCLE) if has_column else pl.lit(None)
+        raise InputValueError(Message("{lifecycle} needs an XES log, or a column {!r}.", LIFECYCLE))
+    given = pl.col(LIFECYCLE) if has_column else pl.lit(None)
     kind = given.cast(pl.String).str.to_lowercase().fill_null("complete")  # XES's default
     kinds = frame.select(kind.unique().sort()).collect().to_series().to_list()
-    if unknown := wanted - set(kinds):
-        warn(f"No event has the lifecycle {min(unknown)!r}. There are: {kinds}.")
-    if not wanted and len(kinds) > 1:
-        message = Message(
-            "The events of all lifecycle kinds were read, {}, so one activity may follow itself. "
-            "Choose with {}, or keep them with {}.",
-            kinds,
-            Argument("lifecycle", "complete"),
-            Argument("lifecycle", "all"),
+    if not wanted and len(kinds) < 2:
+        return frame
+    if not wanted and "complete" not in kinds:
+        raise InputValueError(
+            Message(
+                "The log has the lifecycle kinds {}, so each activity would follow itself. Choose "
+                "one with {}, or keep all with {}.",
+                kinds,
+                Argument("lifecycle", kinds[-1]),
+                Argument("lifecycle", "all"),
+            )
         )
-        warn(message)
-    return frame.filter(kind.is_in(list(wanted))) if wanted else frame
+    if unknown := set(wanted) - set(kinds):
+        warn(f"No event has the lifecycle {min(unknown)!r}. There are: {kinds}.")
+    return frame.filter(kind.is_in(wanted or ["complete"]))
 
 
 def by_condition(frame: pl.LazyFrame, where: str | pl.Expr) -> pl.LazyFrame:
@@ -45,93 +47,140 @@ def by_condition(frame: pl.LazyFrame, where: str | pl.Expr) -> pl.LazyFrame:
 
 
 def with_sql(frame: pl.LazyFrame, argument: str, sql: str, name: str) -> tuple[pl.LazyFrame, str]:
-    """The frame with a further column for an SQL expression; and its name, which is like that."""
+    """The frame with a column for an SQL expression, and that column's name: `name`, if free."""
     name = unused(name, frame.collect_schema().names())
     return _applied(frame, argument, sql, name), name
+
+
+def is_sql(name: str) -> bool:
+    """Whether what names no column is meant as an expression, and is not just misspelt."""
+    return re.search(r"(?is)^\w*\(|\|\||::|^case\s+when\s", name) is not None
+
+
+def names_in(condition: str | pl.Expr) -> list[str]:
+    """The words of an expression that may be the names of columns."""
+    if isinstance(condition, pl.Expr):
+        return condition.meta.root_names()
+    words = (token.strip() for token in _tokens(condition))
+    return [
+        word if word.isidentifier() else word[1:-1].replace('""', '"')
+        for word in words
+        if word.isidentifier() or word.startswith(('"', "`"))
+    ]
+
+
+def _tokens(sql: str) -> list[str]:
+    """The text cut into its tokens, each with the white space after it."""
+    from duckdb import tokenize
+
+    data = sql.encode(errors="replace")
+    starts = sorted({0, *(start for start, _ in tokenize(data.decode()))})
+    return [
+        data[start:end].decode() for start, end in zip(starts, [*starts[1:], None], strict=True)
+    ]
 
 
 def _applied(
     frame: pl.LazyFrame, argument: str, given: str | pl.Expr, name: str | None
 ) -> pl.LazyFrame:
-    """With the expression as a column of that name, or else as a filter."""
+    """The frame with the expression as a column of that name, or without a name, as a filter."""
     schema = frame.collect_schema()
-    named = given.meta.root_names() if isinstance(given, pl.Expr) else _names_in(argument, given)
+    tokens = [] if isinstance(given, pl.Expr) else _tokens(given)
+    _check_one_expression(argument, tokens)
+    named = names_in(given)
     # Columns were renamed to what the other arguments call them, and may be in any letter case.
-    places = {loosely(own): place for place, own in enumerate(schema)}
-    places |= {long: places[own] for long, own in STANDARD_NAMES.items() if own in schema}
+    places = {loosely(column): place for place, column in enumerate(schema)}
+    places |= {long: places[short] for long, short in SHORT_NAMES.items() if short in schema}
     aliases = {
-        own: pl.nth(places[loosely(own)])
-        for own in named
-        if own not in schema and own != name and loosely(own) in places
+        word: pl.nth(places[loosely(word)])
+        for word in named
+        if word not in schema and word != name and loosely(word) in places
     }
 
-    def applied(rows: pl.LazyFrame) -> pl.LazyFrame:
+    def applied(rows: pl.LazyFrame, tokens: list[str]) -> pl.LazyFrame:
         rows = rows.with_columns(**aliases)
         if isinstance(given, pl.Expr):
             return rows.filter(given).drop(*aliases)
-        # A whole query knows the types, and so can compare a time with '2025-01-31'.
-        query = (
-            f"* FROM self WHERE (\n{given}\n)"
-            if name is None
-            else f'*, (\n{given}\n) AS "{name}" FROM self'
-        )
-        return rows.sql(f"SELECT {query}").drop(*aliases)
+        # Polars takes a bare `user` for a function, which it does not have.
+        sql = "".join(re.sub(r"(?i)^user\b", r'"\g<0>"', token) for token in tokens)
+        # Only a whole query knows the types, and so can compare a time with '2025-01-31'.
+        if name is None:
+            return rows.sql(f"SELECT * FROM self WHERE (\n{sql}\n)").drop(*aliases)
+        quoted = name.replace('"', '""')
+        return rows.sql(f'SELECT *, (\n{sql}\n) AS "{quoted}" FROM self').drop(*aliases)
 
+    one_row = schema.to_frame().clear(1).lazy()
     try:
-        applied(schema.to_frame().clear(1).lazy()).collect()
+        applied(one_row, tokens).collect()
     except pl.exceptions.PolarsError as error:
-        reason = str(error).partition("\n")[0].partition("; valid columns")[0]
-        if isinstance(error, pl.exceptions.ColumnNotFoundError):
-            advice = (
-                f"The columns are {', '.join(map(repr, schema))}. In SQL, text takes single "
-                "quotes, and a column's name may take double ones."
-            )
-        elif "sql parser error" in reason:
-            raise _not_sql(argument, str(given), reason) from None
-        else:
-            types = "".join(
-                f"{own!r} is {schema[own]}. " for own in dict.fromkeys(named) if own in schema
-            )
-            advice = f"{types}To compare text as numbers, write TRY_CAST(name AS DOUBLE)."
-        raise InputValueError(
-            Message("{} cannot be applied: {}. {}", Argument(argument), reason, advice)
-        ) from None
-    return applied(frame)
+        raise _failure(argument, "".join(tokens), error, schema, named) from None
+    # Polars refuses `text > 50`, but takes `text > 50.5` and `text = TRUE` for comparisons of text.
+    if (strict := _with_strict_comparisons(tokens)) != tokens:
+        try:
+            applied(one_row, strict).collect()
+        except pl.exceptions.PolarsError as error:
+            if "cannot compare string" in str(error):
+                raise _failure(argument, "".join(tokens), error, schema, named) from None
+    return applied(frame, tokens)
 
 
-def _names_in(argument: str, sql: str) -> list[str]:
-    """The words that may be columns, once the text is seen to be no more than one expression."""
-    tokens, depth = _TOKEN.findall(sql), 0
-    for token in tokens:
-        depth += (token == "(") - (token == ")")
-        if depth < 0 or token == ";":
-            raise _not_sql(argument, sql, f"it ends at {token!r}")
-    operators = sum(token.upper() in ("AND", "OR", "+", "*", "|") for token in tokens)
+def _with_strict_comparisons(tokens: list[str]) -> list[str]:
+    """The tokens with 1 in place of each fraction, and `> 1` in place of `= 1.5` or `= TRUE`."""
+    strict = list(tokens)
+    for place, token in enumerate(tokens):
+        beside = [n for n in (place - 1, place + 1) if 0 <= n < len(tokens)]
+        equals = [n for n in beside if tokens[n].strip() in ("=", "==", "<>", "!=")]
+        if re.match(r"\d+[.eE]|\.\d", token) or (equals and re.match(r"(?i)(true|false)\b", token)):
+            strict[place] = "1 "
+            for n in equals:
+                strict[n] = "> "
+    return strict
+
+
+def _check_one_expression(argument: str, tokens: list[str]) -> None:
+    """Refuse text that would break out of our query, or that is too long for Polars to plan."""
+    words = [token.strip().upper() for token in tokens]
+    depth = 0
+    for word in words:
+        depth += word.startswith("(") - word.startswith(")")
+        if depth < 0 or word.startswith(";"):
+            raise _not_sql(argument, "".join(tokens), f"it ends at {word[0]!r}")
+    operators = sum(word in ("AND", "OR", "+", "*", "||") for word in words)
     advice = "For many values of one column, write name IN (1, 2, …)."
     if operators > MAX_OPERATORS:
-        problem = Message(
-            "{} has at most {:,} operators. {}", Argument(argument), MAX_OPERATORS, advice
+        raise InputValueError(
+            Message("{} has at most {:,} operators. {}", Argument(argument), MAX_OPERATORS, advice)
         )
-        raise InputValueError(problem)
     if operators > _MANY_OPERATORS:
-        warn(
-            Message(
-                "{} has {:,} operators, so Polars may take minutes. {}",
-                Argument(argument),
-                operators,
-                advice,
-            )
+        template = "{} has {:,} operators, so Polars may take minutes. {}"
+        warn(Message(template, Argument(argument), operators, advice))
+
+
+def _failure(
+    argument: str, sql: str, error: Exception, schema: pl.Schema, named: list[str]
+) -> InputValueError:
+    reason = str(error).partition("\n")[0].partition("; valid columns")[0]
+    if "sql parser error" in reason:
+        return _not_sql(argument, sql, reason.partition(" at Line:")[0])  # a line of our query
+    if isinstance(error, pl.exceptions.ColumnNotFoundError) or "unsupported function" in reason:
+        advice = (
+            f"The columns are {', '.join(map(repr, schema))}. In SQL, text takes single quotes, "
+            "and a column's name may take double quotes."
         )
-    return [
-        token[1:-1].replace('""', '"') if token[0] == '"' else token
-        for token in tokens
-        if token[0] == '"' or token.isidentifier()
-    ]
+    else:
+        words = set(map(loosely, named))
+        types = (
+            f"{name!r} is {dtype}. " for name, dtype in schema.items() if loosely(name) in words
+        )
+        advice = f"{''.join(types)}To compare text as numbers, write TRY_CAST(name AS DOUBLE)."
+    reason = re.sub(r" \(i32\)$", "", reason)
+    return InputValueError(
+        Message("{} cannot be applied: {}. {}", Argument(argument), reason, advice)
+    )
 
 
 def _not_sql(argument: str, sql: str, reason: str) -> InputValueError:
-    kind = "expression" if argument == "cohort" else "condition"
-    reason = reason.partition(" at Line:")[0]  # of our query, and not of the user's text
+    kind = "condition" if argument in ("where", "define") else "expression"
     return InputValueError(
         Message("{} is no SQL {}: {}.", Argument(argument, sql[:200]), kind, reason)
     )

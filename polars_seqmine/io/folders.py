@@ -1,14 +1,15 @@
-"""Finds the files behind names, folders and globs, here or in a bucket.
+"""Finds the files behind names, folders and globs, on disk or in a bucket.
 
-Every data file in a folder is read, or named in a warning. The files of a table format are not all
-part of its table, so such a folder is never read as loose files.
+No data file in a folder is passed over in silence. The files of a Delta, Iceberg or Hudi table are
+not all part of the table, so they are never read as loose files.
 """
 
 import glob
 import os
 import re
-from collections.abc import Iterable, Iterator
-from fnmatch import fnmatchcase
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
@@ -23,180 +24,221 @@ _BOOKKEEPING = re.compile(
     r"|README|LICENSE|Thumbs\.db$|desktop\.ini$|.*\.(crc|md|lock|state|tmp|html|py|sql|sh)$"
 )
 _SMALLEST_FILE = 13  # bytes: a hidden file with fewer is one that a writer has only just opened
-_NAMED_IN_A_WARNING = 5
-_READERS = {
-    "Delta": "Give its folder alone, {root!r}, or in Python pass pl.scan_delta({root!r})",
-    "Iceberg": "In Python, pass pl.scan_iceberg(…), with the table or its newest metadata file",
-    "Hudi": "In Python, pass pl.from_arrow(…) of what a Hudi reader gives",
-}
+_NAMES_SHOWN = 5
 
 
-class _Found(NamedTuple):
-    source: InputFile
-    is_hidden: bool
-    is_in_a_folder: bool  # and not matched itself, by its name or a glob
+class _TableFormat(NamedTuple):
+    name: str
+    folder: str  # in the table's root
+    mark: str  # what the name of some file in that folder holds
+    advice: str
+
+
+_DELTA = _TableFormat(
+    "Delta", "_delta_log", "", "Give its folder alone, or in Python pass pl.scan_delta(…)"
+)
+_TABLE_FORMATS = [
+    _DELTA,
+    _TableFormat("Iceberg", "metadata", ".metadata.json", "In Python, pass pl.scan_iceberg(…)"),
+    _TableFormat("Hudi", ".hoodie", "", "In Python, pass what a Hudi reader gives"),
+]
+
+
+class _Listing(NamedTuple):
+    """What a name stands for."""
+
+    files: dict[InputFile, bool]  # whether the file itself was named, and not only its folder
+    possible_roots: set[str]  # the folders above the files that may be those of a table
 
 
 def find_files(names: Iterable[str], format: Format | None = None) -> list[InputFile]:
-    """Each once, in the order given, and those of one name by their own names."""
-    sources: dict[str, InputFile] = {}
-    table_format = cache(_table_format)
+    """List the files without duplicates. The files of a folder or a glob are sorted."""
+    files: dict[str, InputFile] = {}
+    is_table = cache(_is_table)
     for name in names:
-        if not _is_glob(name) and table_format(name.rstrip("/")) == "Delta":
+        if not _is_glob(name) and is_table(name.rstrip("/"), _DELTA):
             found = [InputFile(name.rstrip("/"), is_delta=True)]
-        elif (file := _as_file(name)) is not None:
-            found = [file]
         else:
-            files = list(_in_bucket(name) if urls.is_url(name) else _on_disk(name))
-            for root in _folders_above(own.source for own in files):
-                if kind := table_format(root):
-                    raise InputValueError(_not_loose(repr(name), root, kind))
-            found = _chosen(files, name, format)
-        for source in found:
-            sources.setdefault(source.identity, source)
-    for root in _folders_above(own for own in sources.values() if not own.is_delta):
-        if kind := table_format(root):
-            warn(_not_loose("A file that was named", root, kind))
-            break
-    return list(sources.values())
+            listing = _in_store(name) if urls.is_url(name) else _on_disk(name)
+            for root in sorted(listing.possible_roots):
+                for table_format in _TABLE_FORMATS:
+                    if is_table(root, table_format):
+                        raise InputValueError(
+                            f"{name!r} holds or lies in the {table_format.name} table {root!r}. "
+                            "Its files may have rows that were deleted or rewritten, so they are "
+                            f"not the table. {table_format.advice}."
+                        )
+            found = _data_files(listing, name, format)
+        for file in found:
+            files.setdefault(file.identity, file)
+    return without_empty({file: _has_no_bytes(file) for file in files.values()})
 
 
-def _not_loose(what: str, root: str, kind: str) -> str:
-    return (
-        f"{what} holds or lies in the {kind} table {root!r}. Its files may have rows that were "
-        f"deleted or rewritten, so they are not the table. {_READERS[kind].format(root=root)}."
-    )
+def without_empty(is_empty: dict[InputFile, bool]) -> list[InputFile]:
+    """The files that are not empty, with a warning of the others, or an error if none is left."""
+    empty = [file for file in is_empty if is_empty[file]]
+    if empty:
+        message = f"{_some_names(empty)} {'is' if len(empty) == 1 else 'are'} empty."
+        if len(empty) == len(is_empty):
+            raise InputValueError(f"{message} Did an export fail?")
+        warn(f"{message} The other files were read.")
+    return [file for file in is_empty if not is_empty[file]]
+
+
+def _has_no_bytes(file: InputFile) -> bool:
+    return not (file.is_pipe or file.is_delta or file.stamp().size)
 
 
 def _is_glob(name: str) -> bool:
     return glob.has_magic(name) and not urls.is_web(name) and not os.path.exists(name)
 
 
-def _as_file(name: str) -> InputFile | None:
-    if not urls.is_url(name):
-        exists = name == STANDARD_INPUT or (os.path.exists(name) and not os.path.isdir(name))
-        return InputFile(name) if exists else None
-    stamp = None if _is_glob(name) or name.endswith("/") else urls.stamp_of(name)
-    return stamp and InputFile(name, listed=stamp)
+def _is_table(root: str, table_format: _TableFormat) -> bool:
+    folder = f"{root}/{table_format.folder}"
+    if urls.is_web(root):
+        return False
+    # Who may read only one folder is denied a look at those above it, and must still be served.
+    with suppress(urls.DeniedError, PermissionError):
+        if urls.is_url(root):
+            return any(table_format.mark in url for url, _ in urls.objects_under(folder))
+        if os.path.isdir(folder):
+            return any(table_format.mark in name for name in os.listdir(folder))
+    return False
 
 
-def _table_format(folder: str) -> str | None:
-    def names_in(inner: str) -> list[str]:
-        if urls.is_url(folder):
-            return [] if urls.is_web(folder) else urls.first_names(f"{folder}/{inner}")
-        path = Path(folder, inner)
-        return [".", *os.listdir(path)] if os.access(path, os.R_OK) and path.is_dir() else []
-
-    if names_in("_delta_log"):
-        return "Delta"
-    if any(".metadata.json" in name for name in names_in("metadata")):
-        return "Iceberg"
-    return "Hudi" if names_in(".hoodie") else None
+def _may_be_in_a_table(file: InputFile) -> bool:
+    return file.named_format() in ("parquet", None) and not file.is_pipe
 
 
-def _folders_above(sources: Iterable[InputFile]) -> list[str]:
-    """The outermost first. A partition such as `day=1` is no table's root."""
-    folders = set[str]()
-    for source in sources:
-        if source.is_url:
-            scheme, _, path = source.name.partition("://")
-            folders.update(f"{scheme}://{own}" for own in PurePosixPath(path).parents[:-1])
-        elif not source.is_pipe:
-            folders.update(map(str, Path(source.identity).parents))
-    return sorted(
-        own for own in folders if not (urls.is_url(own) and "=" in own.rpartition("/")[2])
-    )
+def _on_disk(name: str) -> _Listing:
+    is_literal = name == STANDARD_INPUT or os.path.exists(name)
+    files: dict[InputFile, bool] = {}
+    for path in [name] if is_literal else sorted(glob.glob(name, recursive=True)):
+        if path != STANDARD_INPUT and os.path.isdir(path):
+            for inner in sorted(_walk(Path(path), set())):
+                files.setdefault(InputFile(str(inner)), False)
+        else:
+            files[InputFile(str(Path(path)))] = True
+    folders = {Path(file.identity).parent for file in files if _may_be_in_a_table(file)}
+    return _Listing(files, {str(root) for folder in folders for root in (folder, *folder.parents)})
 
 
-def _hidden_parts(path: str) -> int:
-    return sum(part[0] in "._" and "=" not in part and part != ".." for part in Path(path).parts)
-
-
-def _on_disk(name: str) -> Iterator[_Found]:
-    matched = [name] if os.path.isdir(name) else glob.glob(name, recursive=True)
-    for path in sorted(matched):
-        is_folder = os.path.isdir(path)
-        for file in sorted(_walk(Path(path), set())) if is_folder else [Path(path)]:
-            yield _Found(
-                InputFile(str(file)), _hidden_parts(str(file)) > _hidden_parts(name), is_folder
-            )
-
-
-def _walk(folder: Path, above: set[Path]) -> Iterator[Path]:
-    """Links are followed, unless they lead back."""
-    if (real := folder.resolve()) in above:
+def _walk(folder: Path, folders_above: set[Path]) -> Iterator[Path]:
+    """The files at any depth. Links are followed, unless they lead back to a folder above."""
+    if (target := folder.resolve()) in folders_above or folder.name == ".git":
         return
     for path in folder.iterdir():
         if path.is_dir():
-            yield from () if path.name == ".git" else _walk(path, above | {real})
+            yield from _walk(path, folders_above | {target})
         elif path.is_file():
             yield path
         elif not path.exists() and not _BOOKKEEPING.match(path.name):
-            warn(f"{str(path)!r} was left out: it is a link to nothing.")
+            raise InputValueError(f"{str(path)!r} is a link to nothing. Mend it, or remove it.")
 
 
-def _in_bucket(name: str) -> Iterator[_Found]:
+def _in_store(name: str) -> _Listing:
+    from wcmatch import glob as wildcards
+
+    bucket, key = urls.split(name)
     if urls.is_web(name):
-        return
-    wanted = name.rstrip("/").split("/")
-    fixed = next((n for n, part in enumerate(wanted) if glob.has_magic(part)), len(wanted))
-    for url, stamp in sorted(urls.objects_under("/".join(wanted[:fixed])).items()):
-        parts, is_hidden = url.split("/"), _hidden_parts(url) > _hidden_parts(name)
-        is_file = stamp.size or InputFile(url).named_format()  # else it only stands for a folder
-        if is_file and ((is_matched := _fits(parts, wanted)) or _fits(parts, [*wanted, "**"])):
-            yield _Found(InputFile(url, listed=stamp), is_hidden, not is_matched)
-
-
-def _fits(parts: list[str], wanted: list[str]) -> bool:
-    if not parts or not wanted:
-        return not parts and not wanted
-    if wanted[0] == "**":
-        return any(_fits(parts[n:], wanted[1:]) for n in range(len(parts) + 1))
-    return fnmatchcase(parts[0], wanted[0]) and _fits(parts[1:], wanted[1:])
-
-
-def _chosen(files: list[_Found], name: str, format: Format | None) -> list[InputFile]:
-    """From folders, the files of one format, which is Parquet if there are any."""
-
-    def is_bookkeeping(file: _Found) -> bool:
-        parts = set(Path(file.source.name).parts) - set(Path(name).parts)
-        marks = [part for part in parts if "=" not in part and _BOOKKEEPING.match(part)]
-        return bool(marks) and (file.is_hidden or file.source.named_format() is None)
-
-    formats = {
-        file.source: file.source.named_format() or file.source.signature()
-        for file in files
-        if (file.is_in_a_folder or file.is_hidden) and not is_bookkeeping(file)
+        return _Listing({_object_at(name): True}, set())
+    if key and not _is_glob(name) and not name.endswith("/"):
+        # A policy for the folder "events/" denies every request for "events".
+        with suppress(FileNotFoundError, urls.DeniedError):
+            file = _object_at(name)
+            return _Listing({file: True}, _folders_above([file]))
+    pattern = f"{bucket}/{key}".rstrip("/")
+    prefix = re.sub(r"/[^/]*[*?[].*", "", pattern)
+    objects = sorted(urls.objects_under(prefix))
+    # An empty object without a file's name only stands for a folder.
+    stamps = {url: stamp for url, stamp in objects if stamp.size or InputFile(url).named_format()}
+    flags = wildcards.GLOBSTAR | wildcards.DOTGLOB | wildcards.FORCEUNIX
+    named = set(wildcards.globfilter(list(stamps), pattern, flags=flags))
+    inside = set(wildcards.globfilter(list(stamps), f"{pattern}/**", flags=flags))
+    files = {InputFile(url, listed=stamps[url]): url in named for url in sorted(named | inside)}
+    # Below the prefix, the listing shows which folders are worth a request.
+    marks = "|".join(re.escape(table_format.folder) for table_format in _TABLE_FORMATS)
+    marked = {
+        url[: mark.start()] for url, _ in objects for mark in re.finditer(f"/({marks})/", url)
     }
-    kinds = {formats.get(own.source) for own in files if not own.is_hidden} - {None, "duckdb"}
-    if format is None and "parquet" not in kinds and len(kinds) > 1:
-        several = ", ".join(sorted(map(str, kinds)))
+    roots = {root for root in _folders_above(files) if root in marked or len(root) <= len(prefix)}
+    return _Listing(files, roots)
+
+
+def _object_at(url: str) -> InputFile:
+    """The object with its stamp. A presigned URL allows no HEAD, so that object is downloaded."""
+    try:
+        return InputFile(url, listed=urls.stamp_of(url))
+    except (urls.RequestError, FileNotFoundError) as error:
+        if isinstance(error, FileNotFoundError) and not urls.is_web(url):
+            raise  # from a web server, this may also mean that it knows no HEAD
+        data, stamp = urls.download(url)
+        return InputFile(url, data, stamp)
+
+
+def _folders_above(objects: Iterable[InputFile]) -> set[str]:
+    """The URLs of the folders above some objects. A partition such as `day=1` is no table."""
+    folders = set[str]()
+    for file in filter(_may_be_in_a_table, objects):
+        scheme, _, path = file.name.partition("://")
+        parents = PurePosixPath(path).parents[:-1]
+        folders.update(f"{scheme}://{parent}" for parent in parents if "=" not in parent.name)
+    return folders
+
+
+def _data_files(listing: _Listing, name: str, format: Format | None) -> list[InputFile]:
+    """The files that were named themselves, and the data files of the folders that were."""
+    chosen, left_out = set[InputFile](), list[InputFile]()
+    by_format = defaultdict[Format | None, list[InputFile]](list)
+    for file, is_named in listing.files.items():
+        new_parts = set(Path(file.name).parts) - set(Path(name).parts)
+        is_hidden = _hidden_parts(file.name) > _hidden_parts(name)
+        is_bookkeeping = any("=" not in part and _BOOKKEEPING.match(part) for part in new_parts)
+        if is_named and not is_hidden:
+            chosen.add(file)
+        elif is_bookkeeping and (is_hidden or file.named_format() is None):
+            continue
+        elif is_hidden:
+            if file.stamp().size >= _SMALLEST_FILE and (file.named_format() or file.signature()):
+                left_out.append(file)
+        elif file.named_format() or file.stamp().size:
+            by_format[file.named_format() or file.signature()].append(file)
+    shown = urls.without_secrets(name)
+    if format is None and len(by_format) > 1:
+        examples = (f"{files[0]} is {kind or 'unknown'}" for kind, files in by_format.items())
         raise InputValueError(
             Message(
-                "{!r} holds files of several formats: {}. Choose one with {format=}.", name, several
+                "{!r} holds files of several formats: {}. Choose one with {format=}.",
+                shown,
+                ", ".join(examples),
             )
         )
-    wanted = format or ("parquet" if "parquet" in kinds else next(iter(kinds), "parquet"))
-    chosen, left_out = [], []
-    for source, is_hidden, is_in_a_folder in files:
-        if not is_hidden and (not is_in_a_folder or formats.get(source) == wanted):
-            chosen.append(source)
-        elif source in formats and is_hidden:
-            left_out += [source] * bool(formats[source] and source.stamp().size >= _SMALLEST_FILE)
-        elif source in formats and not (format and formats[source]):
-            left_out += [source] * (source.stamp().size > 0)
+    left_out += by_format.pop(None, [])
+    chosen.update(by_format[format] if format else next(iter(by_format.values()), []))
+    if not listing.files:
+        raise InputValueError(f"{shown!r} matches no file or folder.")
     if not chosen:
-        problem = "holds no files of a known format. Name them, as with a glob"
-        shown = urls.without_secrets(name)
-        raise InputValueError(f"{shown!r} {problem if files else 'matches no file or folder'}.")
-    if left_out := [own for own in dict.fromkeys(left_out) if own not in set(chosen)]:
-        more = len(left_out) - _NAMED_IN_A_WARNING
-        warn(
-            f"Of {name!r}, these were left out, as they are hidden or not of the format that was "
-            f"read: {', '.join(map(str, left_out[:_NAMED_IN_A_WARNING]))}"
-            f"{f' and {more:,} more' * (more > 0)}. To read a file, name it."
+        raise InputValueError(
+            f"{shown!r} holds no files of {format or 'a known'} format. Name them, as with a glob."
         )
-    return chosen
+    if left_out:
+        warn(
+            f"Of {shown!r}, these were left out, as they are hidden or of no known format: "
+            f"{_some_names(left_out)}. To read a file, name it."
+        )
+    return [file for file in listing.files if file in chosen]
+
+
+def _hidden_parts(path: str) -> int:
+    """How many names in a path are hidden ones, as Spark, Hive and Excel have them."""
+    names = (part for part in Path(path).parts if "=" not in part and part != "..")
+    return sum(name.startswith((".", "_", "~$")) for name in names)
+
+
+def _some_names(files: Sequence[InputFile]) -> str:
+    names = ", ".join(map(str, files[:_NAMES_SHOWN]))
+    further = len(files) - _NAMES_SHOWN
+    return f"{names} and {further:,} more" if further > 0 else names
 
 
 find_sources = find_files

@@ -1,156 +1,141 @@
 """Reads JSON objects, one to a line or in one array.
 
-Polars reads a file in which each key keeps its shape. In others, a key that changes shape becomes
-text, which takes a slower pass in Python.
+Python's `json` parses them. The readers of Polars, Arrow and DuckDB are quicker, but each fails on
+a key that changes its shape or on `NaN`, or rounds a time with nanoseconds, or names no line.
 """
 
-import io
 import json
 import math
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Collection, Iterable, Iterator
+from itertools import chain
 from typing import Any
 
 import polars as pl
+import pyarrow as pa
 
 from polars_seqmine.errors import InputValueError
+from polars_seqmine.events.decode import nest, offsets_of
+from polars_seqmine.io.sources import InputFile
 
-MAX_DEPTH = 100
 MAX_KEYS = 5_000  # columns
-_STRUCT_DEPTH, _STRUCT_KEYS = 16, 500  # past these, a value stays JSON text
-_EXACT_DIGITS = 17  # a float holds no more
-_MIXED = object()  # the shape of a key whose values have several
-_BETWEEN = re.compile(r"[\s,]*")
+_STRUCT_DEPTH = 16  # a deeper value stays JSON text
+_STRUCT_KEYS = 500  # and so does an object with more keys, which is a map rather than a record
+_FLOAT_DIGITS = 16
+_BETWEEN_OBJECTS = re.compile(r"[\s,\ufeff]*")
 
 
-def read_json(text: str, name: object, wanted: Sequence[str]) -> pl.DataFrame:
-    """`wanted` are the columns that must not turn into JSON text."""
-    if not text.strip():
+def read_json(text: str, file: InputFile, wanted: Collection[str]) -> pl.DataFrame:
+    """A column for each key. A `wanted` key must not mix plain values with lists or objects."""
+    by_key = _by_key((row for _, row in _objects(text, file)), MAX_KEYS)
+    if by_key is None:
+        raise InputValueError(f"{file} has more than {MAX_KEYS:,} different keys.")
+    if not by_key:
         return pl.DataFrame(schema=dict.fromkeys(wanted, pl.Null))
-    if (table := _by_polars(text)) is not None:
-        return table
-    rows, shape = [], dict[str, Any]()
-    for place, row in _objects(text, name):
-        try:
-            _widen_object(shape, row, 0)
-        except RecursionError:
-            raise _fault(text, place, name, f"nests more than {MAX_DEPTH} deep") from None
-        if len(shape) > MAX_KEYS:
-            raise _fault(text, place, name, f"brings the number of keys past {MAX_KEYS:,}")
-        for key in wanted:
-            if shape.get(key) is _MIXED:
-                problem = f"has another kind of value for {key!r} than the lines before"
-                raise _fault(text, place, name, problem)
-        rows.append(row)
-    return pl.DataFrame(
-        pl.Series(key, [_fitted(row.get(key), own) for row in rows], _dtype(own))
-        for key, own in shape.items()
-    )
+    for key in wanted:
+        kinds = set(map(type, by_key.get(key, ()))) - {type(None)}
+        if len(kinds) > 1 and kinds & {list, dict}:
+            raise _change_of_kind(text, file, key)
+    try:
+        return pl.DataFrame({key: _column(by_key.pop(key), depth=1) for key in list(by_key)})
+    except RecursionError:
+        raise InputValueError(f"{file} has a value that is nested too deep.") from None
+    except UnicodeEncodeError as error:
+        raise InputValueError(f"{file} has a key with half a character: {error}.") from None
 
 
-def _by_polars(text: str) -> pl.DataFrame | None:
-    whole = pl.Series([text])
-    is_odd = whole.str.contains(
-        r"(?:[\[{][^\[\]{}]*){17}|:\s*-?(?:[0-9]{20}|9[0-9]{18}|[0-9]{9,}\.[0-9]{8})"
-    )
-    if is_odd.item() or len(set(re.findall(r'"[^"]*"\s*:', text[: 2**18]))) > _STRUCT_KEYS:
-        return None
-    read = pl.read_json if text.lstrip().startswith("[") else pl.read_ndjson
-    with suppress(pl.exceptions.PolarsError, pl.exceptions.PanicException):
-        return read(io.BytesIO(text.encode()), infer_schema_length=None)
-    return None
-
-
-def _objects(text: str, name: object) -> Iterator[tuple[int, dict[str, Any]]]:
-    """Each with its place in the text."""
-    decoder = json.JSONDecoder(parse_float=_number, parse_constant=lambda _: None)
-    body = text.rstrip()
-    place, stop = len(body) - len(body.lstrip()), len(body)
-    if body[place] == "[":
-        if not body.endswith("]"):
-            raise _fault(text, stop, name, "ends before the array does")
+def _objects(text: str, file: InputFile) -> Iterator[tuple[int, dict[str, Any]]]:
+    """Each object, with the place in the text where it starts."""
+    decode = json.JSONDecoder(parse_float=_number, parse_constant=lambda _: None).raw_decode
+    place, stop = len(text) - len(text.lstrip()), len(text.rstrip())
+    if text.startswith("[", place):
+        if text[stop - 1] != "]":
+            raise _error_at(stop, text, file, "ends before the array does")
         place, stop = place + 1, stop - 1
-    while (place := _BETWEEN.match(body, place).end()) < stop:  # type: ignore[union-attr]
+    while (gap := _BETWEEN_OBJECTS.match(text, place)) and (place := gap.end()) < stop:
         try:
-            row, end = decoder.raw_decode(body, place)
+            row, end = decode(text, place)
         except RecursionError:
-            raise _fault(text, place, name, f"nests more than {MAX_DEPTH} deep") from None
+            raise _error_at(place, text, file, "is nested too deep") from None
         except ValueError as error:
-            raise _fault(
-                text, place, name, f"is no whole JSON object ({getattr(error, 'msg', error)})"
-            ) from None
+            reason = getattr(error, "msg", error)
+            raise _error_at(place, text, file, f"is no whole JSON object ({reason})") from None
         if not isinstance(row, dict):
-            raise _fault(text, place, name, "is no JSON object")
+            raise _error_at(place, text, file, "is no JSON object")
         yield place, row
         place = end
 
 
 def _number(text: str) -> float | str:
-    """Text, where a float would lose digits before the ninth decimal: that may be a time."""
+    """A float, or the text if a float would lose one of its first nine decimals: a time may."""
+    number = float(text)
+    if not math.isfinite(number):
+        return text
     whole, _, fraction = text.partition(".")
-    is_exact = len(whole) + len(fraction[:9].rstrip("0")) <= _EXACT_DIGITS
-    return float(text) if is_exact and math.isfinite(float(text)) else text
+    is_exact = len(whole) + len(fraction[:9].rstrip("0")) <= _FLOAT_DIGITS or repr(number) == text
+    return number if is_exact else text
 
 
-def _fault(text: str, place: int, name: object, problem: str) -> InputValueError:
-    line = text.count("\n", 0, place) + 1
-    return InputValueError(f"{name} is not an NDJSON file that can be read: line {line} {problem}.")
+def _by_key(objects: Iterable[dict[str, Any]], max_keys: int) -> dict[str, list[Any]] | None:
+    """The values of each key, with None where an object lacks it. None if there are too many."""
+    columns: dict[str, list[Any]] = {}
+    for number, row in enumerate(objects):
+        if row.keys() != columns.keys():
+            columns |= {key: [None] * number for key in row if key not in columns}
+            if len(columns) > max_keys:
+                return None
+        for key, column in columns.items():
+            column.append(row.get(key))
+    return columns
 
 
-def _widen_object(shape: dict[str, Any], value: dict[str, Any], depth: int) -> None:
-    for key, own in value.items():
-        shape[key] = _widened(shape.get(key), own, depth + 1)
+def _column(values: list[Any], depth: int) -> pl.Series:
+    """The values in the one type that they all have, and else as text."""
+    kinds = set(map(type, values)) - {type(None)}
+    if kinds <= {bool}:
+        return pl.Series(values, dtype=pl.Boolean if kinds else pl.Null)
+    if kinds <= {int, float}:
+        largest = max((abs(value) for value in values if type(value) is int), default=0)
+        if kinds == {int} and largest < 2**127:
+            return pl.Series(values, dtype=pl.Int64 if largest < 2**63 else pl.Int128)
+        if largest <= 2**53:
+            return pl.Series(values, dtype=pl.Float64, strict=False)
+    if kinds in ({dict}, {list}) and depth <= _STRUCT_DEPTH:
+        nested = _structs(values, depth) if kinds == {dict} else _lists(values, depth)
+        if nested is not None:
+            is_there = pl.Series([value is not None for value in values])
+            return pl.select(pl.when(is_there).then(nested)).to_series()
+    if kinds != {str}:
+        values = [v if v is None or isinstance(v, str) else json.dumps(v) for v in values]
+    try:
+        return pl.Series(pa.array(values, pa.large_string()))
+    except UnicodeEncodeError:  # JSON allows half a character
+        whole = [value and value.encode(errors="backslashreplace").decode() for value in values]
+        return _column(whole, depth)
 
 
-def _widened(shape: Any, value: Any, depth: int) -> Any:
-    """A shape is None, `_MIXED`, a set of plain types, a list of one shape, or a dict of them."""
-    if depth > MAX_DEPTH:
-        raise RecursionError
-    if value is None:
-        return shape
-    if not isinstance(value, dict | list):
-        kind = pl.Int128 if type(value) is int and abs(value) > 2**53 else type(value)
-        kind = str if kind is pl.Int128 and abs(value) >= 2**127 else kind
-        own = {kind, "wide"} if kind is pl.Int128 and abs(value) >= 2**63 else {kind}
-        return own if shape is None else shape | own if isinstance(shape, set) else _MIXED
-    fits = shape is None or isinstance(shape, type(value))
-    if isinstance(value, dict):
-        inner = shape if fits and shape else {}
-        _widen_object(inner, value, depth)
-    else:
-        inner = shape if fits and shape else [None]
-        for element in value:
-            inner[0] = _widened(inner[0], element, depth + 1)
-    return inner if fits and depth <= _STRUCT_DEPTH and len(inner) <= _STRUCT_KEYS else _MIXED
-
-
-def _dtype(shape: Any) -> pl.DataType:
-    if isinstance(shape, list):
-        return pl.List(_dtype(shape[0]))
-    if not shape:
-        return pl.Null()
-    if isinstance(shape, dict):
-        return pl.Struct({key: _dtype(own) for key, own in shape.items()})
-    if shape is not _MIXED and shape <= {int, pl.Int128, "wide"}:
-        return pl.Int128() if "wide" in shape else pl.Int64()
-    if shape is not _MIXED and shape <= {int, float}:
-        return pl.Float64()
-    return pl.Boolean() if shape == {bool} else pl.String()
-
-
-def _fitted(value: Any, shape: Any) -> Any:
-    if value is None or not shape:
+def _structs(objects: list[dict[str, Any] | None], depth: int) -> pl.Series | None:
+    by_key = _by_key((row or {} for row in objects), _STRUCT_KEYS)
+    if not by_key:
         return None
-    if isinstance(shape, list):
-        return [_fitted(element, shape[0]) for element in value]
-    if isinstance(shape, dict):
-        return {key: _fitted(value.get(key), own) for key, own in shape.items()}
-    if isinstance(value, str):
-        return value.encode(errors="backslashreplace").decode()  # JSON allows half a character
-    if shape is not _MIXED and len(shape) == 1 and str not in shape:
-        return value
-    dtype = _dtype(shape)
-    return (
-        json.dumps(value) if dtype == pl.String else float(value) if dtype == pl.Float64 else value
-    )
+    fields = {key: _column(values, depth + 1) for key, values in by_key.items()}
+    return pl.DataFrame(fields).to_struct()
+
+
+def _lists(lists: list[list[Any] | None], depth: int) -> pl.Series:
+    elements = _column(list(chain.from_iterable(filter(None, lists))), depth + 1)
+    return nest(elements, offsets_of([len(values or ()) for values in lists]))
+
+
+def _change_of_kind(text: str, file: InputFile, key: str) -> InputValueError:
+    first_places: dict[tuple[bool, bool], int] = {}
+    for place, row in _objects(text, file):
+        if (value := row.get(key)) is not None:
+            first_places.setdefault((isinstance(value, list), isinstance(value, dict)), place)
+    problem = f"has another kind of value for {key!r} than the lines before"
+    return _error_at(sorted(first_places.values())[1], text, file, problem)
+
+
+def _error_at(place: int, text: str, file: InputFile, problem: str) -> InputValueError:
+    line = text.count("\n", 0, place) + 1
+    return InputValueError(f"{file} is not an NDJSON file that can be read: line {line} {problem}.")

@@ -1,20 +1,18 @@
 """Writes results, in each of the formats that a file's name can ask for."""
 
 import json
-import re
 from collections.abc import Callable, Iterator
 from itertools import chain
 from typing import IO, Any, TypeAlias
 
 import polars as pl
 
-from polars_seqmine.events.columns import inner_dtype
+from polars_seqmine.events.columns import inner_dtype, is_text
+from polars_seqmine.io.values import guarded
 from polars_seqmine.patterns.format import format_label, format_patterns
 from polars_seqmine.runtime.lazy import streamed
 
 Record: TypeAlias = dict[str, Any]  # how a result was made
-
-_FORMULA = r"^[=+\-@\t\r]"
 
 
 def as_text(result: pl.DataFrame) -> pl.DataFrame:
@@ -42,28 +40,31 @@ def as_cells(result: pl.DataFrame) -> list[list[str]]:
 
 
 def printable(text: str) -> str:
-    """Labels must not move the cursor, recolour the terminal or break a drawing's XML."""
+    """The text with control characters escaped, as they could upset a terminal or a drawing."""
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
 def first_rows(frames: Iterator[pl.DataFrame], rows: int) -> tuple[pl.DataFrame, int]:
-    """The first so many rows of a result, and the number of all."""
+    """The first `rows` rows of a result that comes in several frames, and the number of all."""
     first = next(frames)
-    first, total = first.head(rows), len(first)
+    total = len(first)
+    first = first.head(rows)
     for frame in frames:
-        first, total = pl.concat([first, frame.head(rows - len(first))]), total + len(frame)
+        first = pl.concat([first, frame.head(rows - len(first))])
+        total += len(frame)
     return first, total
 
 
 def write_csv(frames: Iterator[pl.DataFrame], stream: IO[bytes], separator: str = ",") -> None:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    text = (pl.selectors.string(include_categorical=True) | pl.selectors.enum()).cast(pl.String)
-    formula = text.str.contains(_FORMULA) & ~text.str.contains(r"^[+-]?[0-9.]+$")
-    guarded = pl.when(formula).then("'" + text).otherwise(text).name.keep()
+    """Write CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     for number, frame in enumerate(frames):
-        table = as_text(frame).with_columns(guarded)
-        names = {name: f"'{name}" for name in table.columns if re.match(_FORMULA, name)}
-        table.rename(names).write_csv(stream, separator=separator, include_header=not number)
+        table = as_text(frame)
+        names = guarded(pl.Series(table.columns, dtype=pl.String))
+        columns = [
+            guarded(column.cast(pl.String)) if is_text(column.dtype) else column for column in table
+        ]
+        table = pl.DataFrame(dict(zip(names, columns, strict=True)))
+        table.write_csv(stream, separator=separator, include_header=number == 0)
 
 
 def _write_ndjson(frames: Iterator[pl.DataFrame], stream: IO[bytes], _: Record) -> None:

@@ -1,22 +1,22 @@
-"""One file or table: its bytes, its text and its format."""
+"""One file that is read: its bytes, its text and its format."""
 
-import gzip
+import codecs
+import hashlib
 import io
-import math
 import os
 import re
 import sys
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from importlib import import_module
 from pathlib import Path
-from typing import IO, Literal, Self, cast
+from typing import IO, Literal, Self
 
-from polars_seqmine.errors import InputValueError, Message
+from polars_seqmine.errors import InputValueError, Message, SeqMineError
 from polars_seqmine.io import urls
 
-Format = Literal["parquet", "csv", "ndjson", "ipc", "spmf", "xes", "delta", "duckdb"]
+Format = Literal["parquet", "csv", "ndjson", "ipc", "spmf", "xes", "excel", "delta", "duckdb"]
 
 STANDARD_INPUT = "-"
 _SUFFIXES: dict[Format, tuple[str, ...]] = {
@@ -26,32 +26,47 @@ _SUFFIXES: dict[Format, tuple[str, ...]] = {
     "ipc": (".arrow", ".arrows", ".ipc", ".feather"),
     "spmf": (".spmf",),
     "xes": (".xes",),
+    "excel": (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"),
 }
 _SIGNATURES: dict[Format, bytes] = {
     "parquet": rb"PAR1",
     "ipc": rb"ARROW1|\xff{4}",
     "duckdb": rb"(?s).{8}DUCK..\0\0",
 }
-_FOREIGN = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x28\xb5\x2f\xfd", b"\xfd7zXZ", b"BZh91AY")
+_COMPRESSIONS = {
+    "gzip": b"\x1f\x8b",
+    "bz2": tuple(b"BZh%d1AY" % level for level in range(1, 10)),
+    "lzma": b"\xfd7zXZ",
+    "zstd": b"\x28\xb5\x2f\xfd",
+    "zip": b"PK\x03\x04",
+}
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+# Files that people try, and whose first bytes would otherwise pass for a broken CSV.
+_UNREADABLE = {
+    rb"SQLite format 3\0": "an SQLite database. Export its table as CSV or Parquet",
+    rb"(?s).{257}ustar[ \0]|7z\xbc\xaf|Rar!\x1a": "an archive. Unpack it",
+    rb"ORC[\0-\x1f]|Obj\x01": "an ORC or Avro file. Convert it to Parquet",
+    rb"(\S+ ){3,4}\[\d\d/\w{3}/\d{4}:": "a web server's access log. Convert it to CSV",
+}
 _SPMF_LINE = re.compile(
     rb"^(?:@ITEM=|[^,;\t|\r\n]* -1 -2 *\r?$|(?:<\d+> +)?\d[\d() ]* -1(?: |\r?$))", re.MULTILINE
 )
 _HEAD_BYTES = 2**16
-_WIDE, _NARROW = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"], ["utf_8", "cp1252"]
 
 
 @dataclass(frozen=True)
 class InputFile:
-    """A file, an object at a URL, a Delta table, or the bytes of a pipe."""
+    """A file on disk, an object at a URL, a Delta table, or a pipe."""
 
     name: str  # as the caller would write it
-    data: bytes | None = None
-    listed: urls.Stamp | None = None  # for a URL
+    data: bytes | None = field(default=None, compare=False, repr=False)  # once it is in memory
+    listed: urls.Stamp | None = None  # what the store said of a URL
     is_delta: bool = False
 
     def __str__(self) -> str:
-        is_input = self.name == STANDARD_INPUT
-        return "Standard input" if is_input else repr(urls.without_secrets(self.name))
+        if self.name == STANDARD_INPUT:
+            return "Standard input"
+        return repr(urls.without_secrets(self.name))
 
     @property
     def is_url(self) -> bool:
@@ -59,19 +74,23 @@ class InputFile:
 
     @property
     def is_pipe(self) -> bool:
-        return self.name == STANDARD_INPUT or not (
-            self.is_url or self.is_delta or os.path.isfile(self.name)
-        )
+        if self.is_url or self.is_delta:
+            return False
+        return self.name == STANDARD_INPUT or not os.path.isfile(self.name)
 
     @property
     def location(self) -> str:
-        """Its name for a reader that may run in another folder."""
+        """The file's name for a reader that may run in another folder."""
         return self.name if self.is_url else str(Path(self.name).absolute())
 
     @property
     def identity(self) -> str:
-        """The same for all names of one file."""
-        return urls.without_secrets(self.name) if self.is_url else os.path.realpath(self.name)
+        """A name that is the same for all ways to name the file, and holds no secret."""
+        return urls.identity(self.name) if self.is_url else os.path.realpath(self.name)
+
+    @property
+    def _is_remote(self) -> bool:
+        return self.is_url and self.data is None
 
     def stamp(self) -> urls.Stamp:
         if self.listed is not None:
@@ -79,106 +98,173 @@ class InputFile:
         status = os.stat(self.name)
         return urls.Stamp(status.st_size, status.st_mtime_ns)
 
-    def held(self) -> Self:
-        """With its bytes at hand, unless Polars can scan it in place or it is a file here."""
+    def digest(self) -> str:
+        """The SHA-256 of the bytes as they are stored."""
+        with self._stored() as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()
+
+    def fetched(self) -> Self:
+        """The file with its bytes in memory, if it is a pipe or a URL that Polars cannot scan."""
         if self.data is not None or self.is_delta:
             return self
-        if self.is_url:
-            is_scanned = self.named_format() == "parquet" and not self.name.endswith(".gz")
-            is_scanned = is_scanned or (
-                self.named_format() is None and self.signature() == "parquet"
-            )
-            return self if is_scanned else replace(self, data=urls.download(self.name))
         if self.name == STANDARD_INPUT:
             return replace(self, data=sys.stdin.buffer.read())
-        return replace(self, data=Path(self.name).read_bytes()) if self.is_pipe else self
+        if self.is_pipe:
+            return replace(self, data=Path(self.name).read_bytes())
+        if self.is_url and not self._is_plain_parquet():
+            return replace(self, data=urls.download(self.name)[0])
+        return self
+
+    held = fetched
+
+    def _is_plain_parquet(self) -> bool:
+        if self.name.lower().endswith(_SUFFIXES["parquet"]):
+            return True
+        return self.named_format() in ("parquet", None) and self.signature() == "parquet"
+
+    def _stored(self) -> io.BufferedReader | io.BytesIO:
+        if self._is_remote:
+            return io.BytesIO(urls.download(self.name)[0])
+        return Path(self.name).open("rb") if self.data is None else io.BytesIO(self.data)
+
+    def stored_bytes(self, start: int, end: int) -> bytes:
+        """A range of the bytes as they are stored."""
+        if self._is_remote:
+            return urls.download_range(self.name, start, end) if self.stamp().size else b""
+        with self._stored() as stream:
+            stream.seek(start)
+            return stream.read(end - start)
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
-        """Its bytes, unzipped."""
-        data = urls.download(self.name) if self.is_url and self.data is None else self.data
-        with Path(self.name).open("rb") if data is None else io.BytesIO(data) as raw:
-            zipped = raw.read(2) == b"\x1f\x8b"
-            raw.seek(0)
+        """The file's bytes, decompressed."""
+        with self._stored() as stream:
+            compression = _compression(stream.read(16))
+            stream.seek(0)
+            if compression is None:
+                yield stream
+                return
             try:
-                yield cast(IO[bytes], gzip.GzipFile(fileobj=raw)) if zipped else raw
-            except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-                raise InputValueError(f"{self} is not a whole gzip file: {error}.") from None
+                yield self._decompressed(stream, compression)
+            except SeqMineError:
+                raise
+            except Exception as error:  # each library has errors of its own
+                message = f"{self} is not a whole {compression} file: {error}."
+                raise InputValueError(message) from None
 
-    def read(self, size: int = -1) -> bytes:
+    def _decompressed(self, stream: IO[bytes], compression: str) -> IO[bytes]:
+        decompressed: IO[bytes]
+        if compression == "zip":
+            decompressed = self._only_member(stream)
+        elif compression == "zstd":  # which Python has only from 3.14 on
+            decompressed = import_module("pyarrow").input_stream(stream, compression="zstd")
+        else:
+            decompressed = import_module(compression).open(stream)
+        return decompressed
+
+    def _only_member(self, stream: IO[bytes]) -> IO[bytes]:
+        """The one file in a zip archive. A workbook is an archive too, and is left as it is."""
+        from zipfile import ZipFile
+
+        archive = ZipFile(stream)
+        names = [name for name in archive.namelist() if not re.search(r"/$|(^|/)\.", name)]
+        if {"[Content_Types].xml", "META-INF/manifest.xml"} & set(names):
+            stream.seek(0)
+            return stream
+        if len(names) != 1:
+            raise InputValueError(
+                f"{self} is an archive of {len(names):,} files, such as {names[:3]}. Unpack it."
+            )
+        return archive.open(names[0])
+
+    def read(self, size: int | None = None) -> bytes:
+        """All the decompressed bytes, or the first `size`."""
         with self.open() as stream:
-            return stream.read(size)
+            return stream.read() if size is None else stream.read(size)
 
     def text(self, encoding: str | None = None) -> str:
-        data = self.read()
-        try:
-            text = data.decode(encoding or _encoding_of(data))
-        except UnicodeError:
-            raise InputValueError(
-                Message(
-                    "{} is not text in {}. If it has another encoding, name that with {encoding=}.",
-                    self,
-                    encoding or "UTF-8, UTF-16 or Windows-1252",
-                )
-            ) from None
-        except LookupError:
-            raise InputValueError(
-                Message("{encoding=} is no text encoding.", encoding=encoding)
-            ) from None
-        if "\0" in text:
-            raise InputValueError(f"{self} holds zero bytes, so it is no text file.")
-        return text.removeprefix("\ufeff").removesuffix("\x1a")  # with which DOS ends a file
+        """The text in the encoding that a byte-order mark shows, else `encoding`, else UTF-8."""
+        import webencodings
 
-    def scannable(self) -> str | bytes:
-        """Its location if Polars can scan it in place, and otherwise its bytes."""
-        if self.is_url and self.data is None:
-            return self.location
-        with self.open() as stream:
-            return self.location if isinstance(stream, io.BufferedReader) else stream.read()
+        name = encoding or "utf-8"
+        try:
+            "".encode(name)  # since `codecs` also knows what is no text encoding, such as "hex"
+            codec = webencodings.Encoding(name, codecs.lookup(name))
+            text: str = webencodings.decode(self.read(), codec, errors="strict")[0]
+        except LookupError:
+            message = Message("{encoding=} is no text encoding.", encoding=encoding)
+            raise InputValueError(message) from None
+        except UnicodeDecodeError as error:
+            message = Message(
+                "{}, line {:,}, is not {} text. Name the file's {encoding}, such as {encoding=} "
+                "for Western European Windows, or save the file as UTF-8.",
+                self,
+                error.object.count(b"\n", 0, error.start) + 1,
+                (encoding or error.encoding).upper(),
+                encoding="cp1252",
+            )
+            raise InputValueError(message) from None
+        if "\0" in text:
+            message = Message(
+                "{} holds zero bytes, from line {:,} on, so it is no text file. If it is UTF-16 "
+                "without a byte-order mark, give {encoding=}.",
+                self,
+                text.count("\n", 0, text.index("\0")) + 1,
+                encoding="utf-16-be" if text[0] == "\0" else "utf-16-le",
+            )
+            raise InputValueError(message)
+        return text.removesuffix("\x1a")  # with which DOS ends a file
+
+    def is_scannable(self) -> bool:
+        """Whether Polars can scan a file that is `fetched` where it lies."""
+        if self.data is not None:
+            return False
+        return self.is_url or _compression(self.stored_bytes(0, 16)) is None
 
     def named_format(self) -> Format | None:
+        """The format that the name shows, if any."""
         name = self.name.partition("?")[0] if urls.is_web(self.name) else self.name
-        name = name.lower().removesuffix(".gz")
-        return next((format for format, own in _SUFFIXES.items() if name.endswith(own)), None)
+        name = re.sub(r"\.(gz|bz2|xz|zstd?|zip)$", "", name.lower())
+        return next((format for format, ends in _SUFFIXES.items() if name.endswith(ends)), None)
 
     def signature(self) -> Format | None:
-        """The binary format that its first bytes show, if any."""
-        if self.is_url and self.data is None:
-            return _signature(urls.download(self.name, 16) if self.stamp().size else b"")
-        with Path(self.name).open("rb") if self.data is None else io.BytesIO(self.data) as raw:
-            return _signature(raw.read(16))
+        """The binary format that the first bytes show, if any."""
+        return _signature(self.stored_bytes(0, 16))
 
-    def format(self) -> Format:
-        """Of one that is `held`: by its signature, then by its name, then by its text."""
-        if self.is_delta or (self.is_url and self.data is None):
-            return "delta" if self.is_delta else "parquet"
+    def format(self) -> Format | None:
+        """The format of a file that is `fetched`: by its first bytes, its name, or its text.
+
+        None if the file is empty.
+        """
+        if self.is_delta:
+            return "delta"
+        if self._is_remote:
+            return "parquet"
         head = self.read(_HEAD_BYTES)
-        if head.startswith(_FOREIGN):
-            raise InputValueError(
-                f"{self} is a spreadsheet, or an archive other than gzip. Save it as CSV, or "
-                "unpack it."
-            )
-        if known := _signature(head) or self.named_format():
+        for start, description in _UNREADABLE.items():
+            if re.match(start, head):
+                raise InputValueError(f"{self} cannot be read: it is {description}.")
+        if head.startswith(_WORKBOOKS):
+            return "excel"
+        letters = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff \t\r\n")  # UTF-16 too
+        if not letters and b"\0" * 3 not in head and len(head) < _HEAD_BYTES:
+            return None
+        known = _signature(head) or self.named_format()
+        if known not in (None, "excel"):  # other text is often saved under the name of a workbook
             return known
-        plain = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff \t\r\n")  # in any encoding
-        if re.match(rb"<[?!a-zA-Z]", plain):
+        if re.match(rb"<[?!a-zA-Z]", letters):
             return "xes"
-        if re.match(rb"\[?\s*\{", plain):
+        if re.match(rb"\[?\s*\{", letters):
             return "ndjson"
-        return "spmf" if _SPMF_LINE.search(plain) else "csv"
+        return "spmf" if _SPMF_LINE.search(letters) else "csv"
 
 
 def _signature(head: bytes) -> Format | None:
-    return next((format for format, own in _SIGNATURES.items() if re.match(own, head)), None)
+    return next((format for format, start in _SIGNATURES.items() if re.match(start, head)), None)
 
 
-def _encoding_of(data: bytes) -> str:
-    from charset_normalizer import from_bytes
-
-    # Labels are no prose, so how likely a text looks must not rule out UTF-8, or anything else.
-    known = _WIDE if data[:400].count(0) > 2 else _NARROW
-    fitting = from_bytes(data, cp_isolation=known, threshold=math.inf, preemptive_behaviour=False)
-    return min((own.encoding for own in fitting), key="cp1252".__eq__, default="utf_8")
+def _compression(head: bytes) -> str | None:
+    return next((name for name, start in _COMPRESSIONS.items() if head.startswith(start)), None)
 
 
 Source = InputFile

@@ -1,43 +1,50 @@
 """Reads an XES event log (IEEE 1849) as a stream of XML elements, with no tree in memory."""
 
+import unicodedata
 from collections import Counter
-from typing import IO
 from xml.parsers import expat
 
 import polars as pl
 
-from polars_seqmine.errors import InputValueError, warn
+from polars_seqmine.errors import InputValueError, Message, warn
+from polars_seqmine.io.sources import InputFile
+from polars_seqmine.io.values import NO_EVENTS
 
 MAX_DEPTH = 64
-STANDARD_NAMES = {"case:concept:name": "id", "time:timestamp": "time", "concept:name": "item"}
+_ID = "case:concept:name"
+_TIME = "time:timestamp"
+SHORT_NAMES = {_ID: "id", _TIME: "time", "concept:name": "item"}
+_ORDER = "event_order"  # by which every operation breaks ties, unless it is given another `order`
 _EVENTS_PER_FRAME = 2**15
 
 
 class _Log:
     """The parser's handlers. Attributes of attributes, and of the log itself, are passed over."""
 
-    def __init__(self, name: object) -> None:
-        self.name, self.traces = name, 0
-        self.loose_events = self.empty_traces = 0
-        self.names = Counter[str]()
+    def __init__(self, file: InputFile) -> None:
+        self.file = file
         self.frames: list[pl.DataFrame] = []
-        self.rows: list[dict[str, str]] = []
-        self._open: list[str] = []
+        self.events_outside_traces = 0
+        self._traces = 0
+        self._traces_named = Counter[str]()
+        self._open_tags: list[str] = []
         self._trace: dict[str, str] = {}
-        self._events: list[dict[str, str]] = []
+        self._events: list[dict[str, str]] = []  # of the trace that is open
+        self._rows: list[dict[str, str]] = []  # that are in no frame yet
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
-        self._open.append(tag.rpartition(":")[2])
-        if len(self._open) > MAX_DEPTH:
-            raise InputValueError(f"{self.name} nests elements more than {MAX_DEPTH} deep.")
-        match self._open, attributes:
+        self._open_tags.append(tag.rpartition(":")[2])
+        if len(self._open_tags) > MAX_DEPTH:
+            raise InputValueError(f"{self.file} nests elements more than {MAX_DEPTH} deep.")
+        match self._open_tags, attributes:
             case [root], _ if root != "log":
-                raise InputValueError(f"{self.name} is no XES log: it starts with <{tag}>.")
+                raise InputValueError(f"{self.file} is no XES log: it starts with <{tag}>.")
             case ["log", "trace"], _:
-                self.traces += 1
-                self._trace, self._events = {"case:concept:name": f"{self.name} #{self.traces}"}, []
+                self._traces += 1
+                self._trace = {_ID: f"{self.file} #{self._traces}"}
+                self._events = []
             case ["log", "event"], _:
-                self.loose_events += 1
+                self.events_outside_traces += 1
             case ["log", "trace", "event"], _:
                 self._events.append({})
             case ["log", "trace", _], {"key": key, "value": value}:
@@ -46,56 +53,67 @@ class _Log:
                 self._events[-1][key] = value
 
     def end(self, tag: str) -> None:
-        if self._open == ["log", "trace"]:
-            self._name_apart()
-            self.empty_traces += not self._events
-            self.rows += [event | self._trace for event in self._events]
-            if len(self.rows) >= _EVENTS_PER_FRAME:
-                self.flush()
-        self._open.pop()
+        if self._open_tags == ["log", "trace"]:
+            name = unicodedata.normalize("NFC", self._trace[_ID].strip())
+            self._traces_named[name] += 1
+            if self._traces_named[name] > 1:  # traces are different cases, whatever their names
+                self._trace[_ID] = f"{name} ({self.file} #{self._traces})"
+            self._rows += [event | self._trace for event in self._events or [{NO_EVENTS: "true"}]]
+            if len(self._rows) >= _EVENTS_PER_FRAME:
+                self.make_frame()
+        self._open_tags.pop()
 
-    def _name_apart(self) -> None:
-        """Traces are different cases, even if they have one name."""
-        name = self._trace["case:concept:name"]
-        self.names[name] += 1
-        if self.names[name] > 1:
-            self._trace["case:concept:name"] = f"{name} ({self.name} #{self.traces})"
-
-    def flush(self) -> None:
-        keys = dict.fromkeys([*STANDARD_NAMES, *(key for row in self.rows for key in row)])
-        self.frames.append(pl.DataFrame(self.rows, dict.fromkeys(keys, pl.String)))
-        self.rows = []
+    def make_frame(self) -> None:
+        keys = dict.fromkeys([*SHORT_NAMES, *(key for row in self._rows for key in row)])
+        self.frames.append(pl.DataFrame(self._rows, dict.fromkeys(keys, pl.String)))
+        self._rows = []
 
     def refuse_doctype(self, *_: object) -> None:
         raise InputValueError(
-            f"{self.name} has a DOCTYPE, which could define entities. XES needs none: remove it."
+            f"{self.file} has a DOCTYPE, which could define entities. XES needs none: remove it."
         )
 
 
-def read_xes(stream: IO[bytes], name: object) -> pl.DataFrame:
-    """A row for each event, all as text. A trace's attributes start with `case:`."""
-    log, parser = _Log(name), expat.ParserCreate()
-    parser.StartElementHandler, parser.EndElementHandler = log.start, log.end
+def read_xes(file: InputFile, encoding: str | None) -> pl.DataFrame:
+    """A row of text for each event, and for each empty trace. A trace's keys start with `case:`."""
+    log = _parsed(file, encoding)
+    if log.events_outside_traces:
+        warn(
+            f"{file} has {log.events_outside_traces:,} events outside any trace. They have no id, "
+            "so they were left out."
+        )
+    rows = pl.concat(log.frames, how="diagonal")
+    rows = rows.with_columns(pl.int_range(pl.len()).over(_ID).alias(_ORDER))
+    if rows[_TIME].is_null().all():
+        rows = rows.with_columns(pl.col(_ORDER).cast(pl.String).alias(_TIME))
+    if NO_EVENTS not in rows:
+        return rows
+    # A row without a time would be dropped, and any time will do for a row that is no step.
+    is_empty = pl.col(NO_EVENTS).is_not_null()
+    time = pl.when(is_empty).then(pl.col(_TIME).drop_nulls().first()).otherwise(_TIME)
+    return rows.with_columns(time, is_empty)
+
+
+def _parsed(file: InputFile, encoding: str | None) -> _Log:
+    log = _Log(file)
+    parser = expat.ParserCreate()
+    parser.StartElementHandler = log.start
+    parser.EndElementHandler = log.end
     parser.StartDoctypeDeclHandler = log.refuse_doctype
-    try:
-        parser.ParseFile(stream)
-    except InputValueError:
-        raise
-    except (expat.ExpatError, LookupError, ValueError) as error:  # the last two: its encoding
-        raise InputValueError(f"{name} is not well-formed XML: {error}.") from None
-    log.flush()
-    if log.loose_events:
-        warn(
-            f"{name} has {log.loose_events:,} events outside any trace. They have no id, so they "
-            "were left out."
-        )
-    if log.empty_traces:
-        warn(
-            f"{name} has {log.empty_traces:,} traces with no events. Supports are shares of the "
-            "others."
-        )
-    events = pl.concat(log.frames, how="diagonal")
-    if events["time:timestamp"].is_null().all():
-        position = pl.int_range(pl.len()).over("case:concept:name").cast(pl.String)
-        events = events.with_columns(position.alias("time:timestamp"))
-    return events
+    with file.open() as stream:
+        try:
+            if encoding is None:  # XML declares its encoding
+                parser.ParseFile(stream)
+            else:
+                parser.Parse(file.text(encoding), True)
+        except InputValueError:
+            raise
+        except (expat.ExpatError, LookupError, ValueError) as error:  # the last two: its encoding
+            advice = Message(" If it is not in the encoding that it declares, name its {encoding}.")
+            may_be_encoding = "invalid token" in str(error) or "encoding" in str(error)
+            message = Message(
+                "{} is not well-formed XML: {}.{}", file, error, advice if may_be_encoding else ""
+            )
+            raise InputValueError(message) from None
+    log.make_frame()
+    return log

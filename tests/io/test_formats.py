@@ -3,12 +3,15 @@
 import gzip
 import os
 import warnings
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime, time
 from pathlib import Path
 
 import duckdb
 import polars as pl
+import pyarrow as pa
+import pyarrow.parquet
 import pytest
+import xlsxwriter
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -101,7 +104,7 @@ def test_several_text_files_are_typed_together():
     Path("logs").mkdir()
     Path("logs/1.csv").write_text("id,time,item\n7,01/02/2025,1\n")
     Path("logs/2.tsv").write_text("Item\tID\tTime\tnote\n1\t007\t13/02/2025\tx\n")
-    Path("logs/3.csv").touch()
+    Path("logs/3.csv").write_text("id,time,item\n")
     table = sm.read_events("logs")
     assert table.select("id", pl.col("time").dt.month(), "item").rows() == [
         ("7", 2, 1),
@@ -111,7 +114,7 @@ def test_several_text_files_are_typed_together():
     with pytest.raises(sm.SeqMineError, match=r"column 'item', but 'logs/4\.csv' has not"):
         sm.read_events("logs")
     Path("logs/5.xes").write_text(XES)
-    with pytest.raises(sm.SeqMineError, match="several formats: csv, xes"):
+    with pytest.raises(sm.SeqMineError, match=r"several formats: .* is csv, .* is xes"):
         sm.read_events("logs")
     with pytest.raises(sm.SeqMineError, match="must have one format"):
         sm.read_events("logs/*")
@@ -146,16 +149,33 @@ def test_where_sees_parsed_times_and_any_letter_case():
 
 
 def test_xes():
-    with pytest.warns(sm.SeqMineWarning, match=r"\['complete', 'start'\]"):
-        assert len(read(XES)) == 2
-    table = read(XES, lifecycle="complete")
-    assert table.drop("lifecycle:transition").rows() == [
+    assert len(read(XES, lifecycle="all")) == 2
+    with pytest.raises(ValueError, match=r"\['schedule', 'start'\].*lifecycle='start'"):
+        read(XES.replace("COMPLETE", "schedule"))
+    table = read(XES)
+    assert table.drop("lifecycle:transition", "event_order").rows() == [
         ("007", datetime(2025, 1, 31, 9, 30, tzinfo=UTC), "a & b", 5)
     ]
     with pytest.warns(sm.SeqMineWarning, match="No event has the lifecycle 'done'"):
         read(XES, lifecycle="done")
     run = seqmine("count log --lifecycle complete --item concept:name --match 'a & b'")
     assert (run.stdout.splitlines()[1:], run.stderr) == (["a & b,1,1,1.0"], "")
+
+
+def test_xes_events_of_one_time_keep_the_order_of_the_file():
+    at = '<date key="time:timestamp" value="2025-01-31T00:00:00Z"/>'
+    trace = "".join(f'<event><string key="concept:name" value="{x}"/>{at}</event>' for x in "cab")
+    table = read(f"<log><trace>{trace}</trace><trace>{trace}</trace></log>")
+    assert table["time"].n_unique() == 1
+    assert sm.sequences(table.reverse())["sequence"].to_list() == [[["c"], ["a"], ["b"]]] * 2
+    assert "c → a → b" in seqmine("paths log").stdout
+
+
+def test_xes_in_another_encoding_than_it_declares():
+    content = XES.replace("a &amp; b", "корзина").encode("cp1251")
+    with pytest.raises(ValueError, match="name its encoding"):
+        read(content)
+    assert read(content, encoding="cp1251")["item"].item() == "корзина"
 
 
 def test_xes_without_times_or_names():
@@ -262,9 +282,26 @@ def test_json_files_may_differ_in_optional_fields():
     assert sm.read_events("*.jsonl").rows() == [(1, 1, "a", "x"), (1, 2.5, "b", None)]
 
 
-def test_blank_ids_get_a_warning():
-    with pytest.warns(sm.SeqMineWarning, match="3 rows have a blank 'id'"):
-        assert len(read('{"id": "", "time": 1, "item": "a"}\n' * 3)) == 3
+@pytest.mark.parametrize(
+    "where",
+    [
+        "cost > 50.5",
+        "cost > 50",
+        "cost BETWEEN 1.5 AND 99.5",
+        "-1e3 < Cost",
+        "ok = TRUE",
+        "cost = 1.0",
+    ],
+)
+def test_text_is_not_compared_with_a_number_as_text(where):
+    with pytest.raises(ValueError, match=r"is String.*TRY_CAST"):
+        read("id,time,item,cost,ok\n1,1,a,100,True\n1,2,b,NA,NA\n", where=where)
+
+
+def test_every_where_applies():
+    flags = """--where "user = 'a' OR user = 'b' -- two" --where 'time > 1.5'"""
+    run = seqmine(f"sequences - --id user {flags}", "user,time,item\na,1,x\nb,2,y\nc,3,z\n")
+    assert run.stdout.splitlines()[1:] == ["b,y,2"]
 
 
 def test_xes_traces_of_one_name_stay_apart_and_loose_events_are_named():
@@ -274,10 +311,18 @@ def test_xes_traces_of_one_name_stay_apart_and_loose_events_are_named():
         assert read(f"<log>{trace}{event}{trace}</log>")["id"].n_unique() == 2
 
 
-def test_spmf_with_words_and_with_empty_sequences():
+def test_spmf_with_words():
     assert read("milk tea -1 milk -1 -2")["item"].to_list() == ["milk", "tea", "milk"]
-    with pytest.warns(sm.SeqMineWarning, match="1 of them are empty"):
-        read("1 -1 -2\n-2")
+
+
+@pytest.mark.parametrize(
+    "content",
+    ["1 -1 -2\n-2", "-2\n<5> 1 -1 -2", XES.replace("</log>", "<trace/></log>")],
+    ids=["spmf", "spmf with times", "xes"],
+)
+def test_an_id_without_events_counts(content):
+    assert sm.prefixspan(read(content), min_count=1)["support"].to_list() == [0.5]
+    assert seqmine("prefixspan log --min-count 1").stdout.endswith(",1,1,0.5\n")
 
 
 @pytest.mark.parametrize("other", ['{"v": [1]}', '{"v": NaN}', "7", '{"v":' * 90 + "1" + "}" * 90])
@@ -287,6 +332,59 @@ def test_json_keys_that_are_not_used_do_not_matter(other):
     assert table["id"].to_list() == [1, 2]
     with pytest.raises(ValueError, match="line 2 is no whole JSON object"):
         read(line(1, other) + line(2, other)[:20], id="user.id")
+
+
+def test_json_values_keep_their_digits_and_are_tidied():
+    line = '{{"id": {}, "time": 1714557600.12345678{}, "item": ["{}"]}}\n'.format
+    table = read(line(2**64, 1, "é ") + line(2**64 + 1, 2, "e\\u0301"), time_format="epoch-s")
+    assert table["id", "item"].rows() == [(2**64, ["é"]), (2**64 + 1, ["é"])]
+    assert table["time"].dt.nanosecond().to_list() == [123456781, 123456782]
+    with pytest.raises(ValueError, match="line 2 has another kind of value for 'id'"):
+        read(line(1, 1, "a") + line([1], 1, "a"))
+
+
+def test_a_list_of_events_in_each_row():
+    content = """{"id": 1, "events": [{"ts": 5, "What": {"name": "a"}}, {"ts": 7, "What": {"name":
+        "b"}}], "tags": [{"name": "x"}]}"""
+    columns = {"time": "events.ts", "item": "events.what.name"}
+    assert read(content, **columns)[:, :3].rows() == [(1, 5, "a"), (1, 7, "b")]
+    assert "a → b" in seqmine("paths log --time events.ts --item events.what.name").stdout
+    with pytest.raises(ValueError, match="two lists"):
+        read(content, time="events.ts", item="tags.name")
+
+
+def test_workbooks():
+    with xlsxwriter.Workbook("log.xlsx", {"default_date_format": "dd/mm/yy"}) as workbook:
+        workbook.add_worksheet("Notes").write(0, 0, "An export")
+        sheet = workbook.add_worksheet("March")
+        sheet.write_row(0, 0, ["Visits"])
+        sheet.write_row(2, 0, ["ID", "Date", "Time", "Item"])
+        sheet.write_row(3, 0, ["007", date(2025, 3, 9), time(23, 59), "a, b "])
+        sheet.write_row(4, 0, [123456789012345, date(2025, 3, 10), time(0), 5])
+    assert sm.read_events("log.xlsx", time=["date", "time"]).rows() == [
+        ("007", datetime(2025, 3, 9, 23, 59), "a, b"),
+        ("123456789012345", datetime(2025, 3, 10), "5"),
+    ]
+    with pytest.raises(ValueError, match="has the sheets 'Notes', 'March'"):
+        sm.read_events("log.xlsx", table="April")
+
+
+@pytest.mark.parametrize("metadata", [{}, {"org.apache.spark.version": "3.5.0"}])
+def test_int96_times_far_from_now(metadata):
+    moments = [datetime(1500, 1, 1), datetime(2025, 1, 1), datetime(9999, 12, 31)]
+    table = pa.table({"id": [1] * 3, "time": moments, "item": ["a"] * 3})
+    options = {"use_deprecated_int96_timestamps": True, "store_schema": False}
+    with pyarrow.parquet.ParquetWriter("log.parquet", table.schema, **options) as writer:
+        writer.write_table(table)
+        writer.add_key_value_metadata(metadata)
+    assert sm.read_events("log.parquet")["time"].to_list() == moments
+
+
+def test_an_unused_interval_in_parquet(capfd):
+    duckdb.sql("COPY (SELECT 1 id, 2 AS time, 'a' item, INTERVAL 1 DAY wait) TO 'log.parquet'")
+    assert sm.read_events("log.parquet")[:, :3].rows() == [(1, 2, "a")]
+    assert seqmine("sequences log.parquet").stdout.splitlines()[1] == "1,a,2"
+    assert capfd.readouterr().err == ""
 
 
 def test_dots_reach_into_the_structs_of_any_format():

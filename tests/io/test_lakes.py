@@ -1,8 +1,7 @@
 """Delta tables, and buckets on a mock of S3 that listens on the loopback address."""
 
+import io
 import json
-import os
-import secrets
 import subprocess
 import sys
 from pathlib import Path
@@ -14,61 +13,12 @@ from deltalake import DeltaTable
 from polars.testing import assert_frame_equal
 
 import polars_seqmine as sm
+from polars_seqmine.io import urls
 from tests.doors import seqmine
+from tests.io.buckets import SECRET
 
 SHOP = sm.datasets.shop(900).with_columns(day=pl.col("id") // 300)
 DAYS = SHOP.sort("day").partition_by("day")
-SECRET = "a-secret-of-the-tests"
-SERVER = """
-import sys
-from moto.server import ThreadedMotoServer
-server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-server.start()
-print(server.get_host_and_port()[1], flush=True)
-sys.stdin.read()
-"""
-
-
-@pytest.fixture(scope="module")
-def endpoint():
-    """In a process of its own, since some clients hold the GIL while they wait for it."""
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    with subprocess.Popen([sys.executable, "-c", SERVER], text=True, **pipes) as server:
-        yield f"http://127.0.0.1:{int(server.stdout.readline())}"
-
-
-@pytest.fixture
-def bucket(endpoint, monkeypatch):
-    for name in [own for own in os.environ if own.startswith("AWS_")]:
-        monkeypatch.delenv(name)
-    settings = {
-        "ACCESS_KEY_ID": "tests",
-        "SECRET_ACCESS_KEY": SECRET,
-        "REGION": "us-east-1",
-        "ENDPOINT_URL": endpoint,
-        "ALLOW_HTTP": "true",
-        "EC2_METADATA_DISABLED": "true",
-    }
-    for name, value in settings.items():
-        monkeypatch.setenv(f"AWS_{name}", value)
-    monkeypatch.setenv("NO_PROXY", "127.0.0.1")
-    boto3.client("s3", endpoint_url=endpoint).create_bucket(
-        Bucket=(name := f"b{secrets.token_hex(4)}")
-    )
-    return f"s3://{name}"
-
-
-@pytest.fixture(params=["here", "in a bucket"])
-def lake(request):
-    return "lake" if request.param == "here" else f"{request.getfixturevalue('bucket')}/lake"
-
-
-def night(source):
-    return seqmine(f"ssbe {source} --state miner.state --min-support 0.2 -o found.parquet")
-
-
-def has_counted(*days):
-    return pl.read_parquet("found.parquet").equals(sm.ssbe(pl.concat(days), min_support=0.2))
 
 
 def same_rows(source, expected, **options):
@@ -89,16 +39,82 @@ def test_a_bucket_is_read_and_written(bucket):
     assert "is an input" in seqmine(f"paths {bucket}/out/rows.csv -o {bucket}/out/rows.csv").stderr
 
 
-def test_a_job_follows_a_bucket(bucket):
-    for number, rows in enumerate(DAYS):
-        rows.write_parquet(f"{bucket}/events/{number}.parquet")
-        assert night(f"{bucket}/events").output == night(f"{bucket}/events").output == ""
-        assert has_counted(*DAYS[: number + 1])
-    SHOP.write_parquet(f"{bucket}/events/all.parquet")
-    assert "counted twice" in night(f"{bucket}/events").stderr
-    SHOP.write_parquet(f"{bucket}/events/0.parquet")
-    assert "has changed" in night(f"{bucket}/events").stderr
-    assert "a URL" in seqmine(f"ssbe {bucket}/events --min-support 0.2 --state {bucket}/s").stderr
+def put(bucket, endpoint, objects):
+    client = boto3.client("s3", endpoint_url=endpoint)
+    for key, content in objects.items():
+        if isinstance(content, pl.DataFrame):
+            content.write_parquet(buffer := io.BytesIO())
+            content = buffer.getvalue()
+        client.put_object(Bucket=bucket[5:], Key=key, Body=content, ACL="public-read")
+
+
+def test_every_page_of_a_listing_is_read(bucket, endpoint, faults):
+    put(bucket, endpoint, {f"events/{id}.csv": f"id,time,item\n{id},1,a" for id in range(23)})
+    assert sm.read_events(f"{bucket}/events")["id"].sort().to_list() == list(range(23))
+    assert sorted(sm.read_events(f"{bucket}/**/[12]?.csv")["id"]) == list(range(10, 23))
+    faults.write_text("503 continuation-token")
+    with pytest.raises(ValueError, match="try again"):
+        sm.read_events(f"{bucket}/events")
+
+
+def test_an_iceberg_table_with_a_long_history_is_refused(bucket, endpoint):
+    manifests = {f"lake/t/metadata/{number}.avro": "x" for number in range(51)}
+    table = {"lake/t/metadata/v25.metadata.json": "{}", "lake/t/data/0.parquet": SHOP}
+    put(bucket, endpoint, manifests | table)
+    for name in ("lake", "lake/t/data", "lake/t/data/0.parquet"):
+        with pytest.raises(ValueError, match="Iceberg table"):
+            sm.read_events(f"{bucket}/{name}")
+
+
+@pytest.mark.parametrize("asked", ["events/_delta_log", "=metadata", r"GET \S*0.parquet"])
+def test_a_failed_request_is_no_answer(bucket, endpoint, faults, asked):
+    put(bucket, endpoint, {"events/0.parquet": SHOP})
+    faults.write_text(f"503 {asked}")
+    with pytest.raises(ValueError, match=r"cannot be reached.*503.*try again"):
+        sm.read_events(f"{bucket}/events")
+
+
+def test_a_policy_for_one_folder(bucket, endpoint, faults):
+    put(bucket, endpoint, {"all/events/event%20day=x/0.parquet": SHOP, "other/0.csv": "id"})
+    faults.write_text("403 ^(?!.*all/events/)")
+    same_rows(f"{bucket}/all/events", SHOP.with_columns(pl.lit("x").alias("event day")))
+    for name in ("other", "other/0.csv"):
+        with pytest.raises(ValueError, match="403 Forbidden"):
+            sm.read_events(f"{bucket}/{name}")
+
+
+@pytest.mark.parametrize("status", [403, 405])
+def test_a_url_that_allows_no_head(bucket, endpoint, faults, status):
+    put(bucket, endpoint, {"0.parquet": SHOP, "0.csv": SHOP.write_csv()})
+    faults.write_text(f"{status} ^HEAD")
+    for key in ("0.parquet", "0.csv"):
+        same_rows(f"{endpoint}/{bucket[5:]}/{key}?Signature=x", SHOP)
+
+
+def test_a_query_is_part_of_a_name_and_a_signature_is_not(bucket, endpoint):
+    put(bucket, endpoint, {"export.csv": "id,time,item\n1,1,a"})
+    url = f"{endpoint}/{bucket[5:]}/export.csv"
+    assert len(sm.read_events([f"{url}?day=1", f"{url}?day=2"])) == 2
+    assert len(sm.read_events([f"{url}?day=1&sig=a", f"{url}?day=1&sig=b"])) == 1
+    assert "hunter2" not in urls.identity(f"{url}?token=hunter2")
+
+
+def test_listing_and_reading_both_follow_a_profile(bucket, endpoint, faults, monkeypatch):
+    put(bucket, endpoint, {"events/0.parquet": SHOP})
+    Path("config").write_text(f"[profile lake]\nregion = eu-west-1\nendpoint_url = {endpoint}\n")
+    Path("keys").write_text("[lake]\naws_access_key_id = ofprofile\naws_secret_access_key = x\n")
+    for name in ("ACCESS_KEY_ID", "SECRET_ACCESS_KEY", "REGION", "ENDPOINT_URL"):
+        monkeypatch.delenv(f"AWS_{name}")
+    monkeypatch.setenv("AWS_PROFILE", "lake")
+    monkeypatch.setenv("AWS_CONFIG_FILE", "config")
+    monkeypatch.setenv("AWS_SHARED_CREDENTIALS_FILE", "keys")
+    # Checked first, so that no request can leave this machine.
+    assert urls.storage_options(bucket) == {"aws_region": "eu-west-1", "aws_endpoint_url": endpoint}
+    faults.write_text("403 ^(?!.*Credential=ofprofile/[0-9]+/eu-west-1/)")
+    # In a process of its own, since Polars remembers the credentials of earlier tests.
+    command = [sys.executable, "-m", "polars_seqmine", "sample", f"{bucket}/events", "--fraction=1"]
+    run = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    assert (run.stderr, run.stdout.count("\n")) == ("", len(SHOP) + 1)
 
 
 def test_secrets_reach_no_message_and_no_metadata(bucket, endpoint):
@@ -134,38 +150,6 @@ def test_a_delta_table_has_its_current_rows(lake):
     same_rows(lake, SHOP.filter(pl.col("item") != "home"))
     DAYS[0].write_delta(lake, mode="overwrite")
     same_rows(lake, DAYS[0])
-
-
-def test_a_job_follows_appends_across_compaction(lake):
-    def append(rows):
-        rows.write_delta(lake, mode="append", delta_write_options={"partition_by": "day"})
-
-    append(DAYS[0])
-    assert night(lake).output == ""
-    for _, rows in DAYS[1].group_by(pl.col("id") % 2):
-        append(rows)
-    assert DeltaTable(lake).optimize.compact()["numFilesRemoved"] == 2
-    append(DAYS[2])
-    assert night(lake).output == night(lake).output == ""
-    assert has_counted(SHOP)
-
-
-@pytest.mark.parametrize(
-    ("change", "reason"),
-    [
-        (lambda: DeltaTable("lake").delete("id = 1"), "deleted, updated or overwrote"),
-        (lambda: DAYS[1].write_delta("lake", mode="overwrite"), "deleted, updated or overwrote"),
-        (lambda: (Path("lake").rename("old"), DAYS[1].write_delta("lake")), "made anew"),
-        (lambda: DAYS[0].write_delta("lake", mode="append"), "counted twice"),
-    ],
-)
-def test_what_a_job_cannot_follow_is_refused(change, reason):
-    DAYS[0].write_delta("lake")
-    night("lake")
-    before = Path("miner.state").read_bytes()
-    change()
-    assert reason in night("lake").stderr
-    assert Path("miner.state").read_bytes() == before
 
 
 def test_operations_take_a_delta_table_and_a_bucket(bucket):

@@ -1,6 +1,6 @@
 """Nothing that orders two events is lost on the way in."""
 
-from datetime import UTC, date, datetime, time
+from datetime import UTC, date, datetime
 from pathlib import Path
 
 import polars as pl
@@ -14,7 +14,7 @@ MOMENTS = [datetime(2024, 5, 1, 23), datetime(2024, 5, 2, 8)]
 
 
 def times(*values, **options):
-    Path("log.csv").write_text("id,time,item\n" + "".join(f"1,{own},a\n" for own in values))
+    Path("log.csv").write_text("id,time,item\n" + "".join(f"1,{value},a\n" for value in values))
     return sm.read_events("log.csv", **options)["time"].to_list()
 
 
@@ -28,17 +28,40 @@ def test_several_columns_make_one_time(columns, file):
 
 
 @pytest.mark.parametrize(
-    ("column", "message"), [("Time", "only times of day"), ("Date", "only dates")]
+    ("days", "clocks", "time_format"),
+    [
+        (["2025-03-09", "2025-03-10"], ["23:59", "00:01"], None),
+        (["9 Mar 2025", "10 Mar 2025"], ["11:59 PM", "12:01 AM"], None),
+        (["250309", "250310"], ["235900", "000100"], "year-first"),
+        ([20250309, 20250310], [235900, 100], None),
+        ([20250309, 20250310], ["2359", "0001"], None),
+    ],
 )
-def test_half_of_a_time_gets_a_warning(column, message):
+@pytest.mark.parametrize("format", ["csv", "ndjson", "parquet"])
+def test_a_time_of_day_needs_the_date_beside_it(days, clocks, time_format, format):
+    table = pl.DataFrame({"id": 1, "Date": days, "Time": clocks, "item": ["a", "b"]})
+    getattr(table, f"write_{format}")("log")
+    with pytest.raises(ValueError, match=r"only times of day.*time=\['Date', 'time'\]"):
+        sm.read_events("log")
+    found = sm.read_events("log", time=["Time", "Date"], time_format=time_format)
+    assert found["time"].to_list() == [datetime(2025, 3, 9, 23, 59), datetime(2025, 3, 10, 0, 1)]
+    assert len(sm.read_events("log", id=["id", "Date"])) == 2
+
+
+def test_dates_alone_get_a_warning():
     Path("log.csv").write_text(SPLIT)
-    assert message in seqmine(f"paths log.csv --time {column}").stderr
+    assert "only dates" in seqmine("paths log.csv --time Date").stderr
 
 
-def test_a_time_of_day_beside_a_date_in_a_frame():
-    table = pl.DataFrame({"id": 1, "day": date(2024, 5, 1), "time": [time(8)], "item": "a"})
-    with pytest.warns(sm.SeqMineWarning, match="dt.combine"):
-        sm.paths(table)
+def test_a_count_beside_a_date_is_no_time_of_day():
+    Path("log.csv").write_text("id,time,item,day\n1,0,a,2025-03-09\n1,1000,b,2025-03-09\n")
+    assert sm.read_events("log.csv")["time"].to_list() == [0, 1000]
+
+
+def test_integers_that_spell_dates():
+    pl.DataFrame({"id": 1, "time": [20250131, 20250201], "item": "a"}).write_parquet("log")
+    assert sm.read_events("log")["time"].to_list() == [date(2025, 1, 31), date(2025, 2, 1)]
+    assert sm.read_events("log", time_format="number")["time"].to_list() == [20250131, 20250201]
 
 
 @pytest.mark.parametrize("mark", [":", ".", " ", ""])
@@ -48,7 +71,7 @@ def test_fractions_of_a_second(mark):
         f"2024-05-01 10:00:00{mark}9",
         time_format=f"%Y-%m-%d %H:%M:%S{mark}%f",
     )
-    assert [own.microsecond for own in found] == [100_000, 900_000]
+    assert [moment.microsecond for moment in found] == [100_000, 900_000]
 
 
 @pytest.mark.parametrize(("unit", "zeros"), [("s", 0), ("ms", 3), ("us", 6), ("ns", 9)])

@@ -1,0 +1,131 @@
+"""Scans Parquet and Arrow IPC files, which are read only when their rows are needed."""
+
+import io
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import polars as pl
+
+from polars_seqmine.errors import InputValueError
+from polars_seqmine.io import urls
+from polars_seqmine.io.sources import InputFile
+
+_DAMAGE = (pl.exceptions.ComputeError, pl.exceptions.PanicException, OSError)
+
+
+class ParquetFile(NamedTuple):
+    rows: pl.LazyFrame
+    schema: pl.Schema
+    location: str | None  # None unless Polars can scan the file where it lies
+
+
+def open_parquet(file: InputFile) -> ParquetFile:
+    location = file.location if file.is_scannable() else None
+    data = b"" if location else file.read()
+    with _damage_in(file, "Parquet"):
+        footer = _footer(file) if location else data
+        if b"ARROW:schema" in footer:  # which gives Polars every column's type
+            schema = pl.Schema(pl.read_parquet_schema(footer))
+            return ParquetFile(_scan(location or data, schema), schema, location)
+        return _open_foreign_parquet(file, location, data, footer)
+
+
+def _open_foreign_parquet(
+    file: InputFile, location: str | None, data: bytes, footer: bytes
+) -> ParquetFile:
+    """A file of Spark, DuckDB or the like may have two types that Polars misreads."""
+    import pyarrow as pa
+    import pyarrow.parquet
+
+    try:
+        metadata = pyarrow.parquet.read_metadata(io.BytesIO(footer))
+    except pa.ArrowException as error:
+        raise OSError(error) from None
+    columns = [metadata.schema.column(place) for place in range(metadata.num_columns)]
+    if any(column.converted_type == "INTERVAL" for column in columns):  # Polars would panic
+        from pyarrow.dataset import dataset
+
+        is_on_disk = location is not None and not file.is_url
+        table = location if is_on_disk else pyarrow.parquet.read_table(io.BytesIO(file.read()))
+        rows = pl.scan_pyarrow_dataset(dataset(table))
+        return ParquetFile(rows, rows.collect_schema(), None)
+    schema = pl.Schema(pl.read_parquet_schema(footer))
+    # Polars reads INT96 as nanoseconds, and turns a time outside 1677 to 2262 into the year 2262.
+    is_of_spark = any(key.startswith(b"org.apache.spark") for key in metadata.metadata or ())
+    for column in columns:
+        if column.physical_type == "INT96" and column.path in schema:
+            ticks = pl.nth(schema.names().index(column.path)).to_physical()
+            overflows = _scan(location or data, schema).select((ticks == 2**63 - 1).any())
+            if is_of_spark or overflows.collect().item():  # Spark has only microseconds
+                schema[column.path] = pl.Datetime("us")
+    return ParquetFile(_scan(location or data, schema), schema, location)
+
+
+def _footer(file: InputFile) -> bytes:
+    """A Parquet file without its pages: enough to read the schema from."""
+    size = file.stamp().size
+    ending = file.stored_bytes(max(size - 8, 0), size)
+    if not ending.endswith(b"PAR1"):
+        raise OSError("it does not end as one")
+    length = int.from_bytes(ending[:4], "little") + len(ending)
+    return b"PAR1" + file.stored_bytes(max(size - length, 0), size)
+
+
+def _scan(source: str | bytes, schema: pl.Schema) -> pl.LazyFrame:
+    options = urls.storage_options(source) if isinstance(source, str) else None
+    return pl.scan_parquet(source, schema=schema, glob=False, storage_options=options)
+
+
+def scan_together(locations: list[str], schema: pl.Schema, keys: pl.Schema | None) -> pl.LazyFrame:
+    """Parquet files of one schema as one scan, with the partition `keys` of their folders."""
+    return pl.scan_parquet(
+        locations,
+        schema=schema,
+        glob=False,
+        hive_partitioning=keys is not None,
+        hive_schema=keys,
+        storage_options=urls.storage_options(locations[0]),
+    )
+
+
+def scan_ipc(file: InputFile) -> pl.LazyFrame:
+    with _damage_in(file, "Arrow IPC"):
+        if file.read(6) != b"ARROW1":
+            return pl.read_ipc_stream(file.read()).lazy()
+        rows = pl.scan_ipc(file.location if file.is_scannable() else file.read(), glob=False)
+        rows.collect_schema()
+        return rows
+
+
+@contextmanager
+def naming_damaged(files: Sequence[InputFile]) -> Iterator[None]:
+    """If a scan in the block fails, find the file whose pages are damaged: Polars names none."""
+    try:
+        yield
+    except _DAMAGE as error:
+        if getattr(error, "errno", None) is None:  # or the system has named another cause
+            for file in files:
+                if not (file.is_pipe or file.is_delta):
+                    _read_every_page(file.fetched())
+        raise
+
+
+def _read_every_page(file: InputFile) -> None:
+    if (format := file.format()) in ("parquet", "ipc"):
+        rows = open_parquet(file).rows if format == "parquet" else scan_ipc(file)
+        with _damage_in(file, "Parquet" if format == "parquet" else "Arrow IPC"):
+            for place in range(len(rows.collect_schema())):
+                rows.select(pl.nth(place)).collect()
+
+
+@contextmanager
+def _damage_in(file: InputFile, format_name: str) -> Iterator[None]:
+    try:
+        yield
+    except (pl.exceptions.PolarsError, *_DAMAGE) as error:
+        reason = urls.without_secrets(str(error).partition("\n")[0])[:300]
+        if file.is_url and "object-store error" in reason:
+            raise urls.RequestError(f"{file} cannot be reached. {reason}. Try again.") from None
+        message = f"{file} is damaged, or is no {format_name} file: {reason.rstrip('.')}."
+        raise InputValueError(message) from None

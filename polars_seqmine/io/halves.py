@@ -1,0 +1,127 @@
+"""Times whose date and time of day lie in two columns."""
+
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
+from typing import Literal
+
+import polars as pl
+
+from polars_seqmine.errors import Advice, InputValueError, Message, warn
+from polars_seqmine.events.columns import is_text
+from polars_seqmine.io import dates
+from polars_seqmine.io.names import column_named
+from polars_seqmine.io.values import all_match, is_no_time, sample_of
+
+_MIDNIGHT = r"[T ]0?0:00[:.0]*"  # which spreadsheets add to a date
+_CLOCK = r"(?i)^\d{1,2}:\d\d([:.,]\d+)*\s*([ap]\.?m\.?)?\s*(z|[+-][\d:]+)?$"
+_CLOCK_DIGITS = r"^([01]\d|2[0-3])([0-5]\d){1,2}$"
+
+
+def check_whole(
+    frame: pl.LazyFrame, time: str, used: Collection[str], time_format: str | None
+) -> None:
+    """Refuse times of day whose dates lie beside them, and warn of the reverse.
+
+    Times of day alone put events in a wrong order. Dates alone are only a coarser time.
+    """
+    dtype = frame.collect_schema()[time]
+    if not (is_text(dtype) or dtype.is_integer() or dtype in (pl.Date, pl.Time)):
+        return
+    sample = sample_of(frame, time)
+    if time_format is None or sample.dtype == pl.Time:
+        is_clock = _holds_clocks(sample) or _holds_clock_digits(sample)
+    else:
+        is_clock = "%" in time_format and not dates.has_year(time_format)
+    are_digits = time_format is None and all_match(sample, r"^\d+$")
+    for other in _samples(frame, used) if is_clock else ():
+        if _holds_dates(other) or (other.dtype == pl.Datetime and not are_digits):
+            as_numbers = Message(" For plain numbers, give {time_format=}.", time_format="number")
+            raise InputValueError(
+                Message(
+                    "Column {!r} holds only times of day, and {!r} beside it holds dates, so "
+                    "events on different days would be out of order. Give both, as {}.{}",
+                    time,
+                    other.name,
+                    _both(other.name, time),
+                    as_numbers if are_digits else "",
+                )
+            )
+    for other in _samples(frame, used) if _holds_dates(sample) else ():
+        if _holds_clocks(other):
+            return warn(
+                Message(
+                    "Column {!r} holds only dates, so each day is one step, and {!r} beside it "
+                    "holds times of day. To use the two as one time, give {}.",
+                    time,
+                    other.name,
+                    _both(time, other.name),
+                )
+            )
+
+
+def joined(frame: pl.LazyFrame, names: Sequence[str], time_format: str | None) -> pl.Expr:
+    """Several columns as one. The time of day goes last, unless a strftime format says where."""
+    samples = [sample_of(frame, name) for name in names]
+    is_strftime = "%" in (time_format or "")
+    if not is_strftime:
+        samples.sort(key=lambda sample: not _holds_dates(sample) and _is_within_a_day(sample))
+    columns = [column_named(frame, sample.name) for sample in samples]
+    day, clock, *others = samples
+    if not others and day.dtype in (pl.Date, pl.Datetime) and clock.dtype in (pl.Time, pl.Duration):
+        span = columns[1].cast(pl.Duration("ns")) if clock.dtype == pl.Time else columns[1]
+        is_fine = frame.select((span.dt.total_nanoseconds() % 1_000 != 0).any()).collect().item()
+        is_fine = is_fine or getattr(day.dtype, "time_unit", None) == "ns"
+        unit: Literal["ns", "us"] = "ns" if is_fine else "us"
+        zone = getattr(day.dtype, "time_zone", None)
+        if zone is not None and clock.dtype == pl.Time:
+            return columns[0].dt.combine(columns[1], unit)
+        return columns[0].cast(pl.Datetime(unit, zone)) + span.dt.cast_time_unit(unit)
+    texts = [
+        column.dt.to_string() if sample.dtype.is_temporal() else column.cast(pl.String)
+        for column, sample in zip(columns, samples, strict=True)
+    ]
+    texts = [text.str.strip_chars() for text in texts]
+    if time_format == "excel":  # whole days, and a fraction of a day
+        days = (text.str.replace(",", ".", literal=True).cast(pl.Float64) for text in texts)
+        return pl.sum_horizontal(days, ignore_nulls=False)
+    is_missing = pl.any_horizontal(map(is_no_time, texts))
+    if not is_strftime:
+        texts[0] = texts[0].str.replace(f"{_MIDNIGHT}$", "")
+        if not others and all_match(clock, r"^\d{1,6}$"):  # a number has lost its leading zeros
+            has_seconds = frame.select(texts[1].str.contains(r"^\d{5}").any()).collect().item()
+            texts[1] = texts[1].str.zfill(6 if has_seconds else 4)
+    return pl.when(~is_missing).then(pl.concat_str(texts, separator=" "))
+
+
+def _both(date: str, clock: str) -> Advice:
+    return Advice(f"time={[date, clock]}", f"--time {date!r} --time {clock!r}")
+
+
+def _samples(frame: pl.LazyFrame, used: Collection[str]) -> Iterator[pl.Series]:
+    """A sample of each column that has no part in the call, and could be half of a time."""
+    for name, dtype in frame.collect_schema().items():
+        if name not in used and (is_text(dtype) or dtype.is_integer() or dtype.is_temporal()):
+            with suppress(InputValueError):  # its type differs from file to file
+                yield sample_of(frame, name)
+
+
+def _is_within_a_day(sample: pl.Series) -> bool:
+    return sample.dtype == pl.Duration or _holds_clocks(sample) or _holds_clock_digits(sample)
+
+
+def _holds_dates(sample: pl.Series) -> bool:
+    if all_match(sample, rf"^[^:]{{6,}}({_MIDNIGHT})?$"):
+        return dates.are_dates(sample).all()
+    return sample.dtype == pl.Date
+
+
+def _holds_clocks(sample: pl.Series) -> bool:
+    return sample.dtype == pl.Time or all_match(sample, _CLOCK)
+
+
+def _holds_clock_digits(sample: pl.Series) -> bool:
+    """Whether the values look like 235900 or 2359. Counts such as 0, 1 and 1000 do not."""
+    if all_match(sample, r"^\d{1,4}$"):
+        is_long = all_match(sample, r"^\d{3}") and not all_match(sample, r"^\d{3}$")
+        return is_long and all_match(sample.str.zfill(4), _CLOCK_DIGITS)
+    return all_match(sample, r"^\d{1,6}$") and all_match(sample.str.zfill(6), _CLOCK_DIGITS)
