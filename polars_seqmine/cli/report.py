@@ -15,6 +15,7 @@ from polars_seqmine.cli.flags import flags_of, given_values
 from polars_seqmine.cli.messages import run_command
 from polars_seqmine.cli.reading import READING, reading_of
 from polars_seqmine.io import atomic
+from polars_seqmine.io.columnar import naming_damaged
 from polars_seqmine.io.folders import find_files
 from polars_seqmine.io.read import scan
 from polars_seqmine.io.urls import without_secrets
@@ -62,7 +63,8 @@ def report(
         columns = {parameter.name: parameter.default for parameter in _COLUMNS} | arguments
         input_words = [without_secrets(word) for word in [*files, *_as_words(call.given)]]
         survey = Survey(frame, columns, memory_limit, input_words)
-        page = overview(survey, title or call.given.get("table") or _table_name(files))
+        with naming_damaged(input_files):
+            page = overview(survey, title or call.given.get("table") or _table_name(files))
         with atomic.replacing(destination) as stream:
             stream.write(page)
 

@@ -90,6 +90,11 @@ def _about(survey: Survey) -> list[Html]:
         else "none",
         "Rare cases": f"No row, bar or ribbon stands for fewer than {MIN_IDS} ids.",
     }
+    if survey.layout.timed and survey.layout.time_dtype.is_numeric():
+        values["Times"] = (
+            "They are numbers, and waits are in their unit. If they are Unix times, give "
+            "--time-format epoch-s, or epoch-ms, for dates and retention."
+        )
     return [
         Html("<h2>About this report</h2>\n"),
         facts(values),
