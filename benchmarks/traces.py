@@ -1,7 +1,7 @@
-"""Exact and sampled traces on `baggage()` beside plain DuckDB, and on the real data."""
+"""Traces: on a lake beside `prefixspan`, on `baggage()` beside plain DuckDB, and on real data."""
 
-import tempfile
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,9 @@ from benchmarks.harness import (
     print_header,
     print_row,
     real_data,
+    run_parts,
 )
+from benchmarks.lake import make_lake
 
 GAP = "20m"
 TOP = 100
@@ -65,7 +67,7 @@ def with_ours(folder: str, given_edges: bool, options: dict[str, Any]) -> dict[s
     return {"seconds": seconds, "top": top, "peak_bytes": peak_bytes()}
 
 
-def _baggage(folder: Path) -> None:
+def _baggage(folder: Path, targets: Targets, _: str) -> None:
     events = sm.datasets.baggage()
     dag_seconds, edges = best_of(1, lambda: sm.dag(events, max_gap=GAP))
     events.write_parquet(folder / "events.parquet")
@@ -77,8 +79,8 @@ def _baggage(folder: Path) -> None:
 
     def measure(title: str, function: Any, *arguments: object) -> dict[str, Any]:
         run = in_process(function, folder, *arguments)
-        seconds, gigabytes = run.report["seconds"], run.peak_bytes / 1e9
-        print_row(title, f"{seconds:.2f}", f"{gigabytes:.2f}", len(run.report["top"]))
+        gigabytes = run.peak_bytes / 1e9
+        print_row(title, f"{run.report['seconds']:.2f}", f"{gigabytes:.2f}", len(run.report["top"]))
         return run.report | {"gigabytes": gigabytes}
 
     five, ten = ({"top_k": TOP, "max_length": length} for length in (5, 10))
@@ -103,29 +105,39 @@ def _baggage(folder: Path) -> None:
         f"\nThe 100th count is {threshold:,}. {plain['distinct']:,} distinct traces over "
         f"2/ε = {counters:,} counters: {plain['distinct'] / counters:.0f} (the paper: 990)."
     )
-    targets = Targets()
     targets.at_least("DuckDB over ours, given the edges", plain["seconds"] / ours["seconds"], 10)
     targets.at_most("length 10 over length 5", longer["seconds"] / ours["seconds"], 5)
     targets.at_most("peak GB", max(run["gigabytes"] for run in (ours, longer, whole_longer)), 2)
-    targets.report()
 
 
-def _real(table: str, id: str, time: str, item: str, max_gap: str) -> None:
-    if path := real_data(f"events/{table}.parquet"):
-        events = pl.read_parquet(path).select(id=id, time=time, item=item)
-        paths = sm.count_paths(events, max_gap=max_gap, max_length=5)["count"].sum()
-        seconds, _ = best_of(3, lambda: sm.traces(events, max_gap=max_gap, max_length=5, top_k=TOP))
-        print_row(table, max_gap, f"{paths:,}", f"{seconds:.2f}")
+def _lake(folder: Path, targets: Targets, _python: str) -> None:
+    lake = pl.scan_parquet(make_lake(folder, 10) / "*.parquet")
+    queries = {
+        "prefixspan": sm.prefixspan(lake, min_support=0.02),
+        "traces": sm.traces(lake, max_gap="5m", max_length=4, top_k=20),
+    }
+    print_header("a lake of 10 M rows", "seconds")
+    seconds = {}
+    for name, query in queries.items():
+        seconds[name], _ = best_of(3, query.collect)
+        print_row(name, f"{seconds[name]:.2f}")
+    targets.at_most("lake: traces over prefixspan", seconds["traces"] / seconds["prefixspan"], 4)
 
 
-def main() -> None:
+def _real(*_arguments: object) -> None:
     warnings.simplefilter("ignore", sm.DroppedRowsWarning)
-    with tempfile.TemporaryDirectory() as folder:
-        _baggage(Path(folder))
-    print_header("top 100 of up to 5, from the events", "max_gap", "paths", "seconds")
-    _real("flights", "tailnum", "departure", "dest", "7d")
-    _real("weblog", "host", "time", "url", "20m")
+    print_header(f"top {TOP} of up to 5, from the events", "max_gap", "paths", "seconds")
+    for table, id, time, item, max_gap in (
+        ("flights", "tailnum", "departure", "dest", "7d"),
+        ("weblog", "host", "time", "url", "20m"),
+    ):
+        if path := real_data(f"events/{table}.parquet"):
+            events = pl.read_parquet(path).select(id=id, time=time, item=item)
+            paths = sm.count_paths(events, max_gap=max_gap, max_length=5)["count"].sum()
+            top = partial(sm.traces, events, max_gap=max_gap, max_length=5, top_k=TOP)
+            seconds, _ = best_of(3, top)
+            print_row(table, max_gap, f"{paths:,}", f"{seconds:.2f}")
 
 
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, {"lake": _lake, "baggage": _baggage, "real": _real})
