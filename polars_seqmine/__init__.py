@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING
 
 from polars_seqmine import namespace as namespace
 from polars_seqmine.api import registry as _registry
+from polars_seqmine.api.attempts import attempts, funnel, retention, time_to
 from polars_seqmine.api.compiling import compile
 from polars_seqmine.api.events import clean_readings, sequence, sequences, sessionize
 from polars_seqmine.api.files import read_events, write_spmf
 from polars_seqmine.api.findings import contrast, rules, summarize
 from polars_seqmine.api.given import quote
 from polars_seqmine.api.journeys import paths, transitions
-from polars_seqmine.api.matches import around, count, features, funnel, matches
+from polars_seqmine.api.matches import around, count, features, matches
 from polars_seqmine.api.miners import SSBE, SSMB, ssbe, ssmb
 from polars_seqmine.api.patterns import compare, prefixspan
 from polars_seqmine.api.sampling import Reservoir, reservoir, sample, sample_size
@@ -61,6 +62,7 @@ __all__ = [
     "TooManyEdgesError",
     "TooManyPatternsError",
     "around",
+    "attempts",
     "clean_readings",
     "compare",
     "compile",
@@ -79,6 +81,7 @@ __all__ = [
     "read_events",
     "register",
     "reservoir",
+    "retention",
     "rules",
     "sample",
     "sample_size",
@@ -89,6 +92,7 @@ __all__ = [
     "ssbe",
     "ssmb",
     "summarize",
+    "time_to",
     "traces",
     "transitions",
     "write_spmf",

@@ -1,160 +1,226 @@
-"""How far each id gets through one pattern, and how fast."""
+"""Counts the attempts that reach each stage of one pattern, and their median times."""
 
-from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
-from polars_seqmine.errors import GuaranteeWarning, Message, warn
-from polars_seqmine.events.codes import number_rows, rank_codes, rank_rows, take
+from polars_seqmine.analysis.cohorts import (
+    Cohorts,
+    refuse_ids_split_by_groups,
+    refuse_null_cohorts,
+)
+from polars_seqmine.events.codes import number_rows, rank_rows, take
 from polars_seqmine.events.decode import offsets_of
 from polars_seqmine.events.encode import Piece
 from polars_seqmine.events.times import as_spans
 from polars_seqmine.events.windows import elapsed
-from polars_seqmine.kernels.events.tokens import NO_ITEM
-from polars_seqmine.kernels.jit import Int64s, UInt32s
+from polars_seqmine.kernels.jit import Floats, Int64s
+from polars_seqmine.matching import text
+from polars_seqmine.matching.attempts import Attempt, Attempts, check_size
+from polars_seqmine.matching.checks import prepare
 from polars_seqmine.matching.given import GivenPatterns
-from polars_seqmine.matching.matcher import Steps, closing, first_of_each, stage_ends
-from polars_seqmine.matching.piece import map_steps
+from polars_seqmine.matching.steps import PieceSteps, Steps
 from polars_seqmine.patterns.query import MAX_PATTERNS, check_items, check_rows
 from polars_seqmine.runtime.context import Context
 from polars_seqmine.tables.quantiles import Lists, quantiles
 from polars_seqmine.tables.table import EventTable
 
-# Of the ids that get to a stage: their sequences, and the time since the stage before and since
-# the first. For the first stage, the tokens at which its step starts and ends take their place.
-_Reached = tuple[Int64s, NDArray[Any], NDArray[Any]]
-_GAP, _TIME = range(2)
+
+class _AtStage(NamedTuple):
+    """Some attempts at one stage. The first four fields list the cohort of each attempt."""
+
+    arrived: Int64s
+    pending: Int64s  # at the stage before, with time left for this one
+    old_enough: Int64s  # at the stage before, and even the slowest way here would be over
+    old_and_arrived: Int64s
+    median_gap: Floats  # for each that arrived: the time since the stage before, if there is one
+    median_time: Floats  # and the time since the first stage
 
 
-def find_funnel(given: GivenPatterns, table: EventTable[Piece]) -> pl.DataFrame:
-    """What `sm.funnel` returns. A cohort is the layout's carried column."""
-    given.check(table)
-    layout, prefixes = given.layout, _prefixes(given)
-    if layout.by and layout.ids:
-        _warn_of_split_ids(sum(table.map(partial(_count_split_ids, layout.id_columns))))
-    medians = quantiles(table.transform(partial(_times, given)), median=0.5)
-    keys, stages = medians.drop("stage", "figure", "size", "median"), len(prefixes)
-    funnels, funnel = table.groups, np.zeros(len(keys) if keys.width else len(medians), np.uint32)
-    if keys.width:
-        codes, funnels = rank_rows(keys if layout.carried else pl.concat([keys, funnels]))
-        funnel = codes[: len(keys)]
-    number = len(funnels) if funnels.width else 1
-    check_rows(number, stages)
+_COUNTS = _AtStage._fields[:4]
+_MEDIANS = _AtStage._fields[4:]
 
-    counts, spans = np.zeros((number, stages), np.int64), np.full((2, number, stages), np.nan)
-    stage, figure = medians["stage"].to_numpy(), medians["figure"].to_numpy()
-    counts[funnel, stage], spans[figure, funnel, stage] = medians["size"], medians["median"]
-    before = np.concatenate([counts[:, :1], counts[:, :-1]], axis=1)
-    with np.errstate(invalid="ignore"):
-        shares = [counts / before, counts / counts[:, :1]]
-    conversion, total, gap, time = (
-        pl.Series(own.ravel(), nan_to_null=True) for own in (*shares, *spans)
+
+class _Tally(NamedTuple):
+    """A piece's share of the funnels."""
+
+    cohorts: pl.DataFrame
+    counts: Int64s  # by the fields of `_COUNTS`, cohort and stage
+    times: Lists  # keyed by the cohort's columns, `stage`, and `median`: a place in `_MEDIANS`
+
+
+def find_funnel(
+    given: GivenPatterns, attempt: Attempt, confidence: float | None, table: EventTable[Piece]
+) -> pl.DataFrame:
+    """A row for each cohort and stage, with the columns that `sm.funnel` describes."""
+    check_size(given[0], table.longest, attempt)
+    refuse_ids_split_by_groups(given, table)
+    given = prepare(given, table, minds_every_tie=True)
+    tallies = table.transform(partial(_tally, given, attempt))
+    piece_cohorts, piece_counts = zip(*tallies.map(_counts_of), strict=True)
+    medians = quantiles(tallies.transform(_times_of), value=0.5)
+
+    # A group of `by` has a funnel even if it has no attempt. A cohort has one only if it does.
+    listed = [*piece_cohorts, medians.drop("stage", "median", "size", "value")]
+    if not listed[0].width:
+        cohorts = pl.DataFrame(height=1)
+        codes = np.zeros(sum(counts.shape[1] for counts in piece_counts) + len(medians), np.uint32)
+    else:
+        codes, cohorts = rank_rows(
+            pl.concat(listed if given.scope.other_columns else [*listed, table.groups])
+        )
+    refuse_null_cohorts(given, cohorts)
+    depth = given[0].depth
+    check_rows(len(cohorts), depth)
+
+    counts = np.zeros((len(_COUNTS), len(cohorts), depth), np.int64)
+    for some_counts in piece_counts:
+        piece_codes, codes = np.split(codes, [some_counts.shape[1]])
+        counts[:, piece_codes] += some_counts
+    spans = np.full((len(_MEDIANS), len(cohorts), depth), np.nan)
+    spans[medians["median"], codes[: len(medians)], medians["stage"]] = medians["value"]
+
+    cohort, stage = np.divmod(np.arange(len(cohorts) * depth), depth)
+    stages = pl.DataFrame(
+        {"step": (stage + 1).astype(np.uint32), "pattern": _prefixes(given).gather(stage)}
     )
-    funnel, stage = np.divmod(np.arange(counts.size), stages)
+    figures = _figures(counts, spans, confidence, given.scope.layout.time_dtype)
+    return take(cohorts, cohort).hstack(stages).hstack(figures)
+
+
+def _figures(
+    counts: Int64s, spans: Floats, confidence: float | None, time_dtype: pl.DataType
+) -> pl.DataFrame:
+    """The result's columns from `count` on."""
+    arrived, pending, old_enough, old_and_arrived = counts
+    at_stage_before = np.concatenate([arrived[:, :1], arrived[:, :-1]], axis=1)
+    is_settled = pending.cumsum(axis=1) == 0
+    base = np.where(is_settled, at_stage_before, old_enough)
+    converted = np.where(is_settled, arrived, old_and_arrived)
+    with np.errstate(invalid="ignore"):
+        conversion = converted / base
+        product = conversion.cumprod(axis=1)
+        product[np.logical_or.accumulate(product == 0, axis=1)] = 0  # whatever may follow
+        total = np.where(is_settled, arrived / arrived[:, :1], product)  # the same, less rounding
+
+    def column(values: Floats) -> pl.Series:
+        return pl.Series(values.ravel(), nan_to_null=True)
+
+    gaps, times = spans
     columns = {
-        "step": (stage + 1).astype(np.uint32),
-        "pattern": prefixes.gather(stage),
-        "count": counts.ravel(),
-        "conversion": conversion,
-        "total_conversion": total,
-        "median_gap": as_spans(gap, layout.time_dtype),
-        "median_time": as_spans(time, layout.time_dtype),
+        "count": pl.Series(arrived.ravel()),
+        "conversion": column(conversion),
+        "total_conversion": column(total),
+        "median_gap": as_spans(column(gaps), time_dtype),
+        "median_time": as_spans(column(times), time_dtype),
+        "pending": pl.Series(pending.ravel()),
+        "base": pl.Series(base.ravel()),
     }
-    return take(funnels, funnel).hstack(pl.DataFrame(columns))
+    if confidence is not None:
+        lower, upper = _wilson_interval(conversion, base, confidence)
+        columns |= {"conversion_lower": column(lower), "conversion_upper": column(upper)}
+    return pl.DataFrame(columns)
+
+
+def _wilson_interval(share: Floats, trials: Int64s, confidence: float) -> tuple[Floats, Floats]:
+    z_squared = NormalDist().inv_cdf((1 + confidence) / 2) ** 2
+    centre = (trials * share + z_squared / 2) / (trials + z_squared)
+    radius = np.sqrt(z_squared * (trials * share * (1 - share) + z_squared / 4))
+    radius /= trials + z_squared
+    return (centre - radius).clip(0, share), (centre + radius).clip(share, 1)
 
 
 def _prefixes(given: GivenPatterns) -> pl.Series:
     """The pattern up to each stage."""
-    if given.texts is not None:
-        return pl.Series(given.texts[0].prefixes())
-    sizes = given.column.explode(empty_as_null=False).list.len().cast(pl.Int64).cum_sum()
-    check_items(len(sizes), int(sizes.sum()), MAX_PATTERNS)
-    heads = pl.col("pattern").list.head(pl.int_range(1, len(sizes) + 1))
-    return (
-        given.column.new_from_index(0, len(sizes))
-        .alias("pattern")
-        .to_frame()
-        .select(heads)
-        .to_series()
+    if given.shown.dtype == pl.String:
+        return pl.Series(text.prefixes(given.shown[0]))
+    lengths = np.cumsum([stage.length for stage in given[0].stages])
+    check_items(len(lengths), int(lengths.sum()), MAX_PATTERNS)
+    copies = given.shown.new_from_index(0, len(lengths)).to_frame("pattern")
+    return copies.select(pl.col("pattern").list.head(pl.int_range(1, pl.len() + 1))).to_series()
+
+
+def _tally(given: GivenPatterns, attempt: Attempt, piece: Piece, context: Context) -> _Tally:
+    cohorts = Cohorts(given, piece)
+    by_run = PieceSteps(given, piece).map(
+        lambda steps: _follow(given, attempt, cohorts, steps, context), context
     )
+    stages = [
+        _AtStage._make(np.concatenate(parts) for parts in zip(*runs, strict=True))
+        for runs in zip(*by_run, strict=True)
+    ]
+    _, found = number_rows(pl.DataFrame({"cohort": stages[0].arrived}))
+    numbers = np.sort(found.to_series().to_numpy())
+    check_rows(len(numbers), len(stages))
 
-
-def _times(given: GivenPatterns, piece: Piece, context: Context) -> Lists:
-    """For each funnel and stage, the times of the ids that get there."""
-    by_run = map_steps(lambda steps: list(_stages(given, steps, context)), given, piece, context)
-    sizes = piece.contents.group_sizes
-    funnels, funnel_of = (
-        piece.contents.groups,
-        np.repeat(np.arange(len(sizes), dtype=np.uint32), sizes),
+    counts = np.zeros((len(_COUNTS), len(numbers), len(stages)), np.int64)
+    keys, sizes, times = [], [], []
+    for stage, at_stage in enumerate(stages):
+        for place, name in enumerate(_COUNTS):
+            counts[place, :, stage] = _count_each(numbers, getattr(at_stage, name))
+        reached = np.flatnonzero(counts[0, :, stage])
+        by_cohort = np.argsort(at_stage.arrived, kind="stable") if len(numbers) > 1 else slice(None)
+        for place, name in enumerate(_MEDIANS):
+            values = getattr(at_stage, name)
+            if len(values) == len(at_stage.arrived):
+                keys.append(np.stack(np.broadcast_arrays(numbers[reached], stage, place)))
+                sizes.append(counts[0, reached, stage])
+                times.append(values[by_cohort])
+    key_cohorts, key_stages, key_medians = np.concatenate(keys, axis=1)
+    key_columns = cohorts.columns(key_cohorts).hstack(
+        pl.DataFrame({"stage": key_stages, "median": key_medians})
     )
-    rows, counts, values = [], [], []
-    for stage, parts in enumerate(zip(*by_run, strict=True)):
-        sequences, *figures = (np.concatenate(own) for own in zip(*parts, strict=True))
-        if stage == 0:
-            if given.layout.carried:
-                cohorts = _cohorts(piece, *figures)
-                keys = take(funnels, funnel_of[sequences]).hstack([cohorts])
-                funnel_of[sequences], funnels = number_rows(keys)
-            figures = [np.empty(0), np.zeros(len(sequences))]
-        funnel = funnel_of.take(sequences)
-        order = np.argsort(funnel, kind="stable") if given.layout.carried else slice(None)
-        firsts = first_of_each(funnel[order])
-        for figure, own in enumerate(figures):
-            if len(own) == len(sequences):
-                rows.append(np.stack(np.broadcast_arrays(funnel[order][firsts], stage, figure)))
-                counts.append(np.diff(firsts, append=len(sequences)))
-                values.append(own[order])
-    funnel, stage, figure = np.concatenate(rows, axis=1)
-    keys = take(funnels, funnel).hstack(pl.DataFrame({"stage": stage, "figure": figure}))
-    return Lists(keys, offsets_of(np.concatenate(counts)), np.concatenate(values))
+    lists = Lists(key_columns, offsets_of(np.concatenate(sizes)), np.concatenate(times))
+    return _Tally(cohorts.columns(numbers), counts, lists)
 
 
-def _stages(given: GivenPatterns, steps: Steps, context: Context) -> Iterator[_Reached]:
-    (pattern,), times, before = given.patterns, steps.timeline.times, None
-    for ends in stage_ends(steps, pattern, given.limits):
-        chosen = first_of_each(steps.sequences.take(ends.steps))
-        here = ends.steps.take(chosen)
-        sequences = steps.sequences.take(here) + np.int64(steps.run.start)
-        if before is None:
-            yield sequences, steps.tokens[here], np.append(steps.tokens, steps.stop)[here + 1]
+def _count_each(numbers: Int64s, listed: Int64s) -> Int64s | int:
+    """How often each of some rising numbers is listed."""
+    if len(numbers) == 1:
+        return len(listed)
+    return np.bincount(numbers.searchsorted(listed), minlength=len(numbers))
+
+
+def _follow(
+    given: GivenPatterns, attempt: Attempt, cohorts: Cohorts, steps: Steps, context: Context
+) -> list[_AtStage]:
+    """Follow the attempts of a run of ids through each stage."""
+    pattern = given[0]
+    attempts = Attempts(steps, pattern, attempt)
+    cohort_of = cohorts.of(steps, attempts.starts)
+    no_times = np.empty(0)
+    stages = [
+        _AtStage(cohort_of, cohort_of[:0], cohort_of, cohort_of, no_times, np.zeros(len(attempts)))
+    ]
+    before = attempts.arrivals(0)
+    for number in range(1, pattern.depth):
+        here = attempts.arrivals(number)
+        arrived = cohort_of.take(here.attempts)
+        waiting = cohort_of.take(before.attempts)
+        if pattern.is_limited(number):
+            has_arrived = np.zeros(len(attempts), np.bool_)
+            has_arrived[here.attempts] = True
+            goes_on = has_arrived.take(before.attempts)
+            is_old = attempts.are_old_enough(before, number)
+            pending = waiting[attempts.have_time_left(before, number) & ~goes_on]
+            counted = (arrived, pending, waiting[is_old], waiting[is_old & goes_on])
         else:
-            gaps = elapsed(times, before.steps.take(ends.links.take(chosen)), here)
-            yield sequences, gaps, elapsed(times, ends.starts.take(chosen), here)
-        before = ends
+            counted = (arrived, waiting[:0], waiting, arrived)
+        is_absence = number == len(pattern.stages)
+        gaps = no_times if is_absence else elapsed(steps.times, here.matches[-2], here.matches[-1])
+        times = elapsed(steps.times, here.matches[0], here.matches[-1])
+        stages.append(_AtStage(*counted, median_gap=gaps, median_time=times))
+        before = here
         context.check()
-    if pattern.closing is not None:
-        allowed = closing(steps, pattern, ends)
-        chosen = allowed[first_of_each(steps.sequences.take(ends.steps[allowed]))]
-        sequences = steps.sequences.take(ends.steps[chosen]) + np.int64(steps.run.start)
-        yield sequences, np.empty(0), elapsed(times, ends.starts[chosen], ends.steps[chosen])
+    return stages
 
 
-def _cohorts(piece: Piece, firsts: Int64s, stops: Int64s) -> pl.Series:
-    """The least carried value among the events from each first token to its stop."""
-    tokens = piece.rows["token"].to_numpy()
-    step = firsts.searchsorted(tokens, "right") - 1
-    rows = np.flatnonzero(tokens < np.append(stops, 0)[step])
-    codes, values = rank_codes(piece.rows["carried0"].gather(rows))
-    least: UInt32s = np.full(len(firsts), NO_ITEM, np.uint32)
-    np.minimum.at(least, step[rows], codes)
-    return values.extend_constant(None, 1).gather(np.minimum(least, len(values)))
+def _counts_of(tally: _Tally, _: Context) -> tuple[pl.DataFrame, Int64s]:
+    return tally.cohorts, tally.counts
 
 
-def _count_split_ids(id_columns: list[str], piece: Piece, context: Context) -> int:
-    codes, _ = number_rows(piece.keys.select(id_columns), context)
-    return int(np.count_nonzero(np.bincount(codes) > 1))
-
-
-def _warn_of_split_ids(ids: int) -> None:
-    if ids:
-        message = Message(
-            "{:,} ids have rows in more than one group of {by}. They were split, so one that goes "
-            "on in another group counts as dropping out. To keep each id whole, in the group "
-            "where it first reaches the funnel, use {cohort}.",
-            ids,
-        )
-        warn(message, GuaranteeWarning)
+def _times_of(tally: _Tally, _: Context) -> Lists:
+    return tally.times

@@ -1,6 +1,6 @@
 """The runs of consecutive steps that ids take, and how many take each."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -10,13 +10,15 @@ import polars as pl
 from polars_seqmine.events.codes import number_rows, take
 from polars_seqmine.events.decode import as_bytes, decode, from_bytes, offsets_of, positions_of
 from polars_seqmine.events.encode import Piece
-from polars_seqmine.events.times import as_spans
+from polars_seqmine.events.times import TimeLimits, as_spans
 from polars_seqmine.events.windows import elapsed
 from polars_seqmine.kernels.events.tokens import END, ITEM_SHIFT, NEW_STEP
 from polars_seqmine.kernels.jit import Booleans, Int32s, Int64s, UInt32s
+from polars_seqmine.matching.checks import prepare
 from polars_seqmine.matching.given import GivenPatterns
-from polars_seqmine.matching.matcher import Steps, find, first_of_each
-from polars_seqmine.matching.piece import map_runs, steps_of
+from polars_seqmine.matching.matcher import Occurrences, find
+from polars_seqmine.matching.scope import Scope
+from polars_seqmine.matching.steps import PieceSteps, Steps
 from polars_seqmine.runtime.context import Context
 from polars_seqmine.tables.quantiles import Lists, group_rows, quantiles
 from polars_seqmine.tables.table import EventTable
@@ -30,6 +32,7 @@ _JOINS = np.uint32(2**31)
 class PathQuery:
     """The checked options of `paths`. None means the id's first or last step, and no limit."""
 
+    scope: Scope
     start: GivenPatterns | None
     stop: GivenPatterns | None
     max_steps: int | None
@@ -48,8 +51,11 @@ class _Shown(NamedTuple):
 
 def find_paths(query: PathQuery, time_dtype: pl.DataType, table: EventTable[Piece]) -> pl.DataFrame:
     """Count the ids that take each path, and the median time that it takes them."""
-    for anchor in filter(None, (query.start, query.stop)):
-        anchor.check(table)
+    query = replace(
+        query,
+        start=query.start and prepare(query.start, table),
+        stop=query.stop and prepare(query.stop, table),
+    )
     times = table.transform(partial(_times_by_path, query), table.group_codes, table.item_codes)
     rows = quantiles(times, median_time=0.5)
     rows = rows.sort("group", "size", "path", "cut", descending=[False, True, False, False])
@@ -72,20 +78,24 @@ def _times_by_path(
 ) -> Lists:
     """For each group and path in a piece, the time that each of its ids takes on it."""
     groups = np.repeat(group_codes, piece.contents.group_sizes)
-    start_steps = query.start and steps_of(query.start, piece)
-    stop_steps = query.stop and steps_of(query.stop, piece)
+    no_patterns = GivenPatterns.of(pl.Series(dtype=pl.String), query.scope, TimeLimits())
+    piece_steps = PieceSteps(no_patterns, piece)
+    start = query.start and _Anchor(query.start, piece)
+    stop = query.stop and _Anchor(query.stop, piece)
 
     def describe(chunk: range) -> pl.DataFrame:
-        steps = Steps(piece.encoded, chunk, {}, 0)
-        firsts = steps.firsts.astype(np.int64)
-        lasts = np.append(firsts[1:], len(steps))[: len(firsts)] - 1
-        if query.start and start_steps:
-            found = find(start_steps(chunk), query.start.patterns[0], query.start.limits, "first")
-            firsts = _first_by_sequence(steps, found.ends, missing=len(steps))
-        if query.stop and stop_steps:
-            found = find(stop_steps(chunk), query.stop.patterns[0], query.stop.limits, "all")
-            is_after = found.starts >= firsts[steps.sequences[found.ends]] + bool(query.start)
-            lasts = _first_by_sequence(steps, found.ends[is_after], missing=-1)
+        steps = piece_steps.whole(chunk)
+        bounds = steps.sequences.searchsorted(np.arange(len(chunk) + 1, dtype=np.uint32))
+        firsts = bounds[:-1]
+        lasts = bounds[1:] - 1
+        if start:
+            _, ends = start.matches(chunk, "first")
+            firsts = _first_by_sequence(steps, ends)
+        if stop:
+            starts, ends = stop.matches(chunk, "all")
+            is_after = starts >= firsts[steps.sequences[ends]] + bool(start)
+            lasts = _first_by_sequence(steps, ends[is_after])
+            lasts[lasts == len(steps)] = -1
         has_run = firsts <= lasts
         words = _words(piece.encoded.between(chunk.start, chunk.stop).tokens, item_codes)
         step_offsets = _step_offsets(words)
@@ -95,21 +105,34 @@ def _times_by_path(
                 "group": groups[chunk.start : chunk.stop][has_run],
                 "path": _paths(words, step_offsets, shown),
                 "cut": shown.is_cut,
-                "time": elapsed(steps.timeline.times, shown.firsts, shown.lasts),
+                "time": elapsed(steps.times, shown.firsts, shown.lasts),
             }
         )
 
-    runs = pl.concat(map_runs(describe, piece, context))
+    runs = pl.concat(context.map(describe, piece_steps.runs()))
     keys, offsets, rows = group_rows(runs.drop("time"), context)
     return Lists(keys, offsets, runs["time"].to_numpy().take(rows))
 
 
-def _first_by_sequence(steps: Steps, candidates: UInt32s, missing: int) -> Int64s:
-    """Each sequence's first step among some rising candidates, or `missing` if it has none."""
-    sequences = steps.sequences[candidates]
-    chosen = first_of_each(sequences)
-    firsts = np.full(len(steps.firsts), missing)
-    firsts[sequences[chosen]] = candidates[chosen]
+class _Anchor:
+    """The pattern of `start` or `stop` in one piece."""
+
+    def __init__(self, given: GivenPatterns, piece: Piece) -> None:
+        self._pattern = given[0]
+        self._piece_steps = PieceSteps(given, piece)
+
+    def matches(self, chunk: range, occurrences: Occurrences) -> Int64s:
+        """Two rows: each match's first step and its last, among the steps of whole ids."""
+        whole = self._piece_steps.whole(chunk)
+        steps = self._piece_steps.split(whole)
+        found = find(steps, self._pattern, occurrences)
+        return whole.tokens.searchsorted(steps.tokens[found])
+
+
+def _first_by_sequence(steps: Steps, candidates: Int64s) -> Int64s:
+    """Each sequence's first step among some candidates, or the number of steps if it has none."""
+    firsts = np.full(len(steps.ids), len(steps))
+    np.minimum.at(firsts, steps.sequences[candidates], candidates)
     return firsts
 
 

@@ -1,61 +1,32 @@
-"""The arguments that give patterns: as lists, as a table, or as text with names for conditions."""
+"""Reads the arguments that give patterns, and those that say which events they are matched in."""
 
-from collections.abc import Callable, Mapping, Sequence, Set
-from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, TypeAlias, TypedDict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import polars as pl
 
 from polars_seqmine.api import checks
-from polars_seqmine.api.operation import Frame, Option, Role, as_lazy
-from polars_seqmine.errors import InputTypeError, InputValueError, Message, warn
-from polars_seqmine.events.columns import Column, DecimalColumn, as_expr, find, inner_dtype, is_text
-from polars_seqmine.events.layout import Layout, sequence_layout
+from polars_seqmine.api.arguments import Definitions, Moment
+from polars_seqmine.api.plan import Frame, as_lazy
+from polars_seqmine.errors import Argument, InputTypeError, InputValueError, Message, warn
+from polars_seqmine.events.columns import Columns, Field, find, find_keys, inner_dtype, is_text
+from polars_seqmine.events.layout import Layout
+from polars_seqmine.events.recording import Recording
 from polars_seqmine.events.times import TimeLimits
 from polars_seqmine.matching import text
+from polars_seqmine.matching.pattern import Stage
+from polars_seqmine.matching.scope import Scope
 from polars_seqmine.patterns import parse
-from polars_seqmine.patterns.format import label_texts
+from polars_seqmine.patterns.format import format_patterns, label_texts
+from polars_seqmine.patterns.limits import parse_limits
 
 if TYPE_CHECKING:
     from polars_seqmine.matching.given import GivenPatterns
 
-Pattern: TypeAlias = str | Sequence[Any] | pl.Series
+OnePattern: TypeAlias = str | Sequence[Any] | pl.Series
 Patterns: TypeAlias = Frame | pl.Series | str | Sequence[str] | Sequence[Sequence[Any]]
-
-PATTERN = Option(
-    'Pattern text such as "cart -> !help -> pay[..1h]", or a list of steps such as ["a", ["b", '
-    '"c"]].',
-    role=Role.PATTERN,
-    flag_help="""An item; repeat the flag for each step. Or JSON such as '["a", ["b", "c"]]'.""",
-)
-PATTERNS = Option(
-    'Pattern text such as "cart -> !pay", a list of texts, a list of lists such as [["a", ["b", '
-    '"c"]]], or a table with a `pattern` column of either.',
-    role=Role.PATTERNS,
-    flag_help="""A file with a pattern column, or JSON such as '[["a", ["b", "c"]]]'.""",
-)
-
-
-class Definitions(TypedDict, total=False):
-    define: Annotated[
-        Mapping[str, Column] | None,
-        Option(
-            'Names for conditions on rows, such as {"dear": pl.col("price") > 100}, for pattern '
-            "text to use as it does items.",
-            role=Role.CONDITIONS,
-            flag_help=(
-                "A name for an SQL condition on rows, such as 'dear=price > 100', for pattern "
-                "text to use as it does an item."
-            ),
-        ),
-    ]
-
-
-class Given(NamedTuple):
-    """Patterns whose type has been checked. A lazy table of them is read by `load`."""
-
-    dtype: pl.DataType
-    load: Callable[[], "GivenPatterns"]
 
 
 def quote(label: object) -> str:
@@ -70,23 +41,183 @@ def quote(label: object) -> str:
     return text.quote(label if isinstance(label, str) else label_texts(pl.Series([label])).item())
 
 
-def with_conditions(frame: pl.LazyFrame, layout: Layout, options: Definitions) -> Layout:
-    """The layout with the conditions that `define` names."""
-    define = options["define"]
+def scope_of(
+    frame: pl.LazyFrame,
+    layout: Layout,
+    define: Definitions,
+    same: Columns | None,
+    since: Moment | None,
+    until: Moment | None,
+    carried: tuple[Field, ...] = (),
+) -> Scope:
+    """The events that patterns are matched in. `carried` are columns that the operation reads."""
+    same_fields = find_keys(frame, "same", same)
+    for name, is_given in {"define": bool(define), "same": bool(same_fields)}.items():
+        if is_given and not layout.ids:
+            raise InputValueError(
+                Message(
+                    "{} reads the rows of events, so it cannot go with {sequence}.", Argument(name)
+                )
+            )
+    recording = Recording.parse(layout, since, until)
+    layout = replace(
+        recording.applied_to(layout),
+        conditions=_conditions(frame, define),
+        carried=same_fields + carried,
+        numbers_rows=bool(same_fields + carried),
+    )
+    return Scope(layout, recording, len(same_fields))
+
+
+@dataclass(frozen=True)
+class PatternTable:
+    """Patterns whose type has been checked. A lazy table of lists is not read until `given` is."""
+
+    rows: pl.LazyFrame  # `pattern`, as text or as lists of lists, and maybe `limits`
+    scope: Scope
+    limits: TimeLimits  # those that the call names
+    may_hold_slips: bool
+    label_dtype: pl.DataType  # that the items of lists are cast to
+
+    @property
+    def is_text(self) -> bool:
+        return self.rows.collect_schema()["pattern"] == pl.String
+
+    @property
+    def dtype(self) -> pl.DataType:
+        """The type of the patterns in a result."""
+        return pl.String() if self.is_text else pl.List(pl.List(self.label_dtype))
+
+    @property
+    def has_limits(self) -> bool:
+        return "limits" in self.rows.collect_schema()
+
+    @cached_property
+    def given(self) -> "GivenPatterns":
+        from polars_seqmine.events.codes import number_rows
+        from polars_seqmine.matching.given import GivenPatterns
+
+        rows = self.rows.collect()
+        patterns = rows["pattern"]
+        if not self.is_text:
+            patterns = parse.normalise(patterns, self.label_dtype)
+        elif patterns.has_nulls():
+            raise InputValueError("A pattern is null.")
+        given = GivenPatterns.of(patterns, self.scope, self.limits)
+        if self.has_limits and len(rows):
+            numbers, texts = number_rows(rows.select("limits"))
+            limits = [_overridden(parse_limits(cell), self.limits) for cell in texts["limits"]]
+            given = replace(given, limits=limits, limit_numbers=numbers)
+
+        layout = self.scope.layout
+        layout.check_gaps([gap for stage in given.stages for gap in stage.gaps])
+        for row_limits in given.limits:
+            layout.check_limits(row_limits)
+        scope = replace(
+            self.scope,
+            layout=replace(layout, numbers_rows=layout.numbers_rows or given.has_repeats),
+        )
+        return replace(given, scope=scope, may_hold_slips=self.may_hold_slips)
+
+
+def read_pattern(pattern: object, scope: Scope, limits: TimeLimits) -> "GivenPatterns":
+    """One pattern, as text or as a list of steps."""
+    parse.check_is_pattern(pattern)
+    table = _pattern_table([pattern], scope, limits)
+    check_names_are_usable(scope, table.is_text)
+    return replace(table.given, may_hold_slips=not isinstance(pattern, pl.Series))
+
+
+def read_pattern_pair(
+    first: object, second: object, scope: Scope, limits: TimeLimits
+) -> "GivenPatterns":
+    """Two patterns, of which each may be text or a list of steps."""
+    texts = []
+    for pattern in (first, second):
+        parse.check_is_pattern(pattern)
+        shown = _pattern_table([pattern], scope, limits).given.shown
+        texts.append(pl.select(format_patterns(pl.lit(shown))).item())
+    check_names_are_usable(scope, isinstance(first, str) or isinstance(second, str))
+    return _pattern_table(pl.Series(texts), scope, limits).given
+
+
+def read_patterns(
+    patterns: object, scope: Scope, limits: TimeLimits, *, casts_items: bool = True
+) -> PatternTable:
+    """Several patterns. Without `casts_items`, an item that the column cannot hold is no error."""
+    table = _pattern_table(patterns, scope, limits, casts_items)
+    check_names_are_usable(scope, table.is_text)
+    if table.is_text or not isinstance(patterns, pl.LazyFrame):
+        _ = table.given  # so that mistakes show at once, and a result's columns are known
+    return table
+
+
+def check_names_are_usable(scope: Scope, has_text: bool) -> None:
+    if scope.names and not has_text:
+        raise InputValueError(
+            Message(
+                "{define} gives names for pattern text. A label in a list is always an item, so "
+                "write the pattern as text, such as 'cart -> dear'."
+            )
+        )
+
+
+def refuse_missing_ends(
+    stages: Sequence[Stage], since: Moment | None, until: Moment | None, subject: str
+) -> None:
+    """For what must give an id the same answer whatever other ids stand beside it."""
+    lacks_since = since is None and any(stage.needs_since for stage in stages)
+    lacks_until = until is None and any(stage.needs_until for stage in stages)
+    if lacks_since or lacks_until:
+        raise InputValueError(
+            Message(
+                "A pattern has an absence with a time limit, which holds only if all of that time "
+                "was recorded. {} looks at each id alone, so say when the data {} with {}.",
+                subject,
+                "begins" if lacks_since else "ends",
+                Argument("since" if lacks_since else "until", is_keyword=True),
+            )
+        )
+
+
+def has_timed_absence(patterns: object) -> bool:
+    """Whether patterns, as a caller gave them, may have one. Any table of text may."""
+    if isinstance(patterns, pl.DataFrame):
+        return is_text(patterns.schema.get("pattern", pl.Null()))
+    listed = patterns if isinstance(patterns, list | tuple) else [patterns]
+    texts = [pattern for pattern in listed if isinstance(pattern, str)]
+    stages = [stage for pattern in texts for stage in text.parse(pattern)]
+    return any(stage.needs_since or stage.needs_until for stage in stages)
+
+
+def has_limits_column(patterns: object) -> bool:
+    return isinstance(patterns, pl.DataFrame) and "limits" in patterns.columns
+
+
+def with_id_columns(frame: pl.LazyFrame, layout: Layout, id: Columns) -> Layout:
+    """For a result that names ids. Where each row is a sequence, they travel as groups do."""
+    if layout.ids:
+        return layout
+    return replace(layout, by=layout.by + find_keys(frame, "id", id))
+
+
+def check_definitions(define: object) -> None:
+    """Check the names in `define`."""
     if define is not None and not isinstance(define, Mapping):
         raise InputTypeError(checks.must_be("define", "a dict of names and conditions", define))
-    if define and not layout.ids:
-        raise InputValueError(
-            Message("{define} names conditions on events, so it cannot go with {sequence}.")
-        )
-    fields = []
-    for name, condition in (define or {}).items():
+    for name in define or {}:
         if not (isinstance(name, str) and name == name.strip() != "" and text.is_bare_label(name)):
             raise InputValueError(
                 Message(
                     "A name in {define} is a label that needs no quotes, and {!r} is not.", name
                 )
             )
+
+
+def _conditions(frame: pl.LazyFrame, define: Definitions) -> tuple[Field, ...]:
+    check_definitions(define)
+    fields = []
+    for name, condition in (define or {}).items():
         if isinstance(condition, str) and condition not in frame.collect_schema():
             raise InputValueError(
                 Message(
@@ -101,70 +232,49 @@ def with_conditions(frame: pl.LazyFrame, layout: Layout, options: Definitions) -
                 Message("{!r} in {define} is {}, and not a condition.", name, field.dtype)
             )
         fields.append(replace(field, expr=field.expr.cast(pl.Boolean), name=name))
-    return replace(layout, conditions=tuple(fields))
+    return tuple(fields)
 
 
-def one_pattern(pattern: object, layout: Layout, limits: TimeLimits) -> Given:
-    if isinstance(pattern, Set):
-        raise InputTypeError("pattern is a list of steps. A set has no order.")
-    if not isinstance(pattern, str):
-        parse.check_is_pattern(pattern)
-    return patterns_of([pattern], layout, limits, were_typed=not isinstance(pattern, pl.Series))
-
-
-def patterns_of(
-    patterns: object,
-    layout: Layout,
-    limits: TimeLimits,
-    were_typed: bool = True,
-    may_not_fit: bool = False,
-) -> Given:
-    """If they `may_not_fit`, an item that the type cannot hold is no error, and never occurs."""
-    were_typed &= isinstance(patterns, str | list | tuple)
-    table = _as_table(patterns, layout.label_dtype)
-    is_written = is_text(table.collect_schema().get("pattern", pl.Null()))
-    if not is_written:
-        table = parse.check_patterns(table, layout.label_dtype)
-
-    def load() -> "GivenPatterns":
-        from polars_seqmine.matching.given import GivenPatterns
-
-        column = table.select("pattern").collect().to_series()
-        if not is_written:
-            lists = (parse.possible_patterns if may_not_fit else parse.normalise)(
-                column, layout.label_dtype
-            )
-            return GivenPatterns(lists, None, layout, limits, were_typed, column)
-        if column.has_nulls():
-            raise InputValueError("A pattern is null.")
-        texts = [text.parse(own) for own in column]
-        layout.check_gaps([gap for own in texts for gap in own.gaps])
-        return GivenPatterns(column.cast(pl.String), texts, layout, limits, were_typed, column)
-
-    dtype = pl.String() if is_written else pl.List(pl.List(layout.label_dtype))
-    if isinstance(patterns, pl.LazyFrame):
-        return Given(dtype, load)
-    given = load()
-    return Given(dtype, lambda: given)
-
-
-def check_names_can_be_used(layout: Layout, *given: Given | None) -> None:
-    if layout.conditions and not any(own and own.dtype == pl.String for own in given):
+def _pattern_table(
+    patterns: object, scope: Scope, limits: TimeLimits, casts_items: bool = True
+) -> PatternTable:
+    label_dtype = scope.layout.label_dtype
+    rows = _as_frame(patterns, label_dtype)
+    schema = rows.collect_schema()
+    if "pattern" not in schema and {"antecedent", "consequent"} <= schema.keys():
+        rows = rows.with_columns(pattern=_whole_rule(schema["antecedent"]))
+    elif "pattern" not in schema:
         raise InputValueError(
-            Message(
-                "{define} gives names for pattern text. A label in a list is always an item, so "
-                "write the pattern as text, such as 'cart -> dear'."
-            )
+            f"patterns has no column 'pattern', but {', '.join(map(repr, schema))}. Rename one."
         )
+    dtype = rows.collect_schema()["pattern"]
+    pattern = pl.col("pattern").cast(pl.String)
+    if not is_text(dtype):
+        pattern = parse.as_lists_of_steps(dtype, label_dtype)
+    rows = rows.select(pattern, pl.col("^limits$").cast(pl.String))
+    if not casts_items and not is_text(dtype) and label_dtype != pl.Struct:
+        label_dtype = inner_dtype(inner_dtype(rows.collect_schema()["pattern"]) or dtype) or dtype
+    may_hold_slips = is_text(dtype) or isinstance(patterns, list | tuple | Mapping)
+    return PatternTable(rows, scope, limits, may_hold_slips, label_dtype)
 
 
-def _as_table(patterns: object, label_dtype: pl.DataType) -> pl.LazyFrame:
+def _whole_rule(dtype: pl.DataType) -> pl.Expr:
+    """The pattern of each row of `rules`. A text file holds its two parts as text."""
+    if is_text(dtype):
+        return pl.concat_str("antecedent", "consequent", separator=" → ")
+    return pl.concat_list("antecedent", "consequent")
+
+
+def _as_frame(patterns: object, label_dtype: pl.DataType) -> pl.LazyFrame:
+    parse.refuse_expressions([patterns])
     if isinstance(patterns, pl.Series):
         return patterns.to_frame("pattern").lazy()
+    if isinstance(patterns, Mapping):
+        return _named_patterns(list(patterns.values()), label_dtype)
     listed = [patterns] if isinstance(patterns, str) else patterns
     if not isinstance(listed, list | tuple):
         return as_lazy(listed)
-    if not listed or not all(isinstance(own, str) for own in listed):
+    if not listed or not all(isinstance(pattern, str) for pattern in listed):
         return parse.listed_patterns(listed, label_dtype)
     if len(listed) > 1 and all(map(text.is_bare_label, listed)):
         warn(
@@ -181,33 +291,15 @@ def _as_table(patterns: object, label_dtype: pl.DataType) -> pl.LazyFrame:
         raise InputValueError(f"A pattern is not valid Unicode text: {error}") from None
 
 
-def contains(
-    sequence: pl.Expr, pattern: Pattern, times: Column | None, limits: TimeLimits
-) -> pl.Expr:
-    """The expression behind `.seq.contains`."""
-    if isinstance(pattern, str):
-        gaps = limits.gaps + text.parse(pattern).gaps
-    else:
-        gaps = limits.gaps
-        parse.check_is_pattern(pattern)
-    if times is None and gaps:
-        raise InputValueError(Message("{} needs {times=}, the steps' times.", gaps[0].name))
-    columns = {"sequence": sequence} | ({} if times is None else {"times": as_expr("times", times)})
+def _named_patterns(patterns: list[object], label_dtype: pl.DataType) -> pl.LazyFrame:
+    """The values of a dict. Each has a name, so texts of one item are surely meant apart."""
+    if all(isinstance(pattern, str) for pattern in patterns):
+        return pl.LazyFrame({"pattern": patterns}, {"pattern": pl.String})
+    return parse.listed_patterns(patterns, label_dtype)
 
-    name = DecimalColumn("times") if isinstance(times, DecimalColumn) else "times"
 
-    def run(batch: Sequence[pl.Series]) -> pl.Series:
-        from polars_seqmine.matching.contains import contains
-
-        rows = pl.DataFrame(dict(zip(columns, batch, strict=True)))
-        if inner_dtype(rows.schema["sequence"]) is None:
-            raise InputTypeError(
-                f"seq.contains() takes a column of sequences, not {rows.schema['sequence']}. "
-                "Make one with sequences(), or with sm.sequence() in a group_by."
-            )
-        layout = sequence_layout(rows.lazy(), "sequence", None if times is None else name)
-        layout.check_limits(limits)
-        # A batch cannot tell which items the whole column lacks, so nothing is warned of.
-        return contains(patterns_of([pattern], layout, limits, were_typed=False).load(), rows)
-
-    return pl.map_batches(list(columns.values()), run, pl.Boolean, is_elementwise=True)
+def _overridden(limits: TimeLimits, named: TimeLimits) -> TimeLimits:
+    """The limits of a row of patterns, but for those that the call names."""
+    return replace(
+        limits, **{name: limit for name, limit in vars(named).items() if limit is not None}
+    )

@@ -1,9 +1,11 @@
 """Operations that map journeys: what comes directly next, and whole runs of steps."""
 
+from dataclasses import replace
+
 import polars as pl
 
-from polars_seqmine.api.arguments import Client, Definitions, Option
-from polars_seqmine.api.given import Pattern, check_names_can_be_used, one_pattern, with_conditions
+from polars_seqmine.api.arguments import Client, Definitions, Moment, Option
+from polars_seqmine.api.given import OnePattern, read_pattern, scope_of
 from polars_seqmine.api.grouping import Storage, layout_of, with_groups
 from polars_seqmine.api.plan import ForeignFrame, FrameT, Plan, as_lazy
 from polars_seqmine.api.registry import Result, operation
@@ -110,11 +112,14 @@ def paths(
     order: Column | None = None,
     sequence: Column | None = None,
     times: Column | None = None,
-    start: Pattern | None = None,
-    stop: Pattern | None = None,
+    start: OnePattern | None = None,
+    stop: OnePattern | None = None,
     max_steps: int | None = None,
     collapse: bool = False,
     define: Definitions = None,
+    same: Columns | None = None,
+    since: Moment | None = None,
+    until: Moment | None = None,
     by: Columns | None = None,
     threads: int | None = None,
     memory_limit: int | str | None = None,
@@ -136,11 +141,10 @@ def paths(
     """
     events = as_lazy(frame)
     layout = layout_of(events, id, time, item, order, sequence, times)
-    layout = with_conditions(events, layout, {"define": define})
     layout, schema = with_groups(events, layout, by, paths_schema(*layout.dtypes))
-    first = None if start is None else one_pattern(start, layout, TimeLimits())
-    last = None if stop is None else one_pattern(stop, layout, TimeLimits())
-    check_names_can_be_used(layout, first, last)
+    scope = scope_of(events, layout, define, same, since, until)
+    first = None if start is None else read_pattern(start, scope, TimeLimits())
+    last = None if stop is None else read_pattern(stop, scope, TimeLimits())
     storage = Storage(memory_limit, client)
 
     def run(context: Context) -> pl.DataFrame:
@@ -148,9 +152,14 @@ def paths(
         from polars_seqmine.analysis.splits import refuse_split_ids
         from polars_seqmine.events.encode import Encoding
 
-        query = PathQuery(first and first.load(), last and last.load(), max_steps, collapse)
-        encoding = Encoding(times=True, keys=bool(layout.by))
-        with storage.open(events, layout, encoding, context) as table:
+        query = PathQuery(scope, first, last, max_steps, collapse)
+        anchors = [anchor for anchor in (first, last) if anchor]
+        rows = any(anchor.encoding().rows for anchor in anchors)
+        extent = any(anchor.missing_ends for anchor in anchors)
+        encoding = Encoding(times=True, keys=bool(layout.by), rows=rows, extent=extent)
+        with storage.open(
+            events, replace(scope.layout, numbers_rows=rows), encoding, context
+        ) as table:
             refuse_split_ids(table, layout)
             return find_paths(query, layout.time_dtype, table)
 

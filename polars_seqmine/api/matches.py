@@ -1,263 +1,309 @@
 """Operations that ask about given patterns: how many ids, which, when, and what happened around."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import partial
-from typing import Annotated, Literal, TypedDict, Unpack
+from datetime import timedelta
+from typing import Literal
 
 import polars as pl
 
-from polars_seqmine.api import checks, schemas
-from polars_seqmine.api import options as shared
+from polars_seqmine.api.arguments import Client, Definitions, Moment
 from polars_seqmine.api.given import (
-    PATTERN,
-    PATTERNS,
-    Definitions,
-    Given,
-    Pattern,
+    OnePattern,
     Patterns,
-    check_names_can_be_used,
-    one_pattern,
-    patterns_of,
-    with_conditions,
+    has_limits_column,
+    has_timed_absence,
+    read_pattern,
+    read_patterns,
+    refuse_missing_ends,
+    scope_of,
+    with_id_columns,
 )
-from polars_seqmine.api.operation import Option, Plan, Result, Role, operation
-from polars_seqmine.api.options import events_of, layout_of, limits_of, source_of, with_groups
-from polars_seqmine.errors import InputValueError, Message
-from polars_seqmine.events.columns import Column, Field, check_free, find_keys, schema_of, unused
-from polars_seqmine.events.layout import Layout
+from polars_seqmine.api.grouping import Storage, layout_of, time_limits, with_groups
+from polars_seqmine.api.plan import ForeignFrame, FrameT, Plan, as_lazy
+from polars_seqmine.api.registry import Result, operation
+from polars_seqmine.errors import Argument, InputTypeError, InputValueError, Message
+from polars_seqmine.events.columns import Column, Columns, Field, check_free, schema_of, unused
+from polars_seqmine.events.layout import Layout, event_layout
+from polars_seqmine.events.times import Gap, Span
 from polars_seqmine.patterns.format import format_patterns
+from polars_seqmine.patterns.limits import LIMITS
+from polars_seqmine.patterns.query import pattern_schema
 from polars_seqmine.runtime.context import Context
 
 # A macro's columns are fixed, so it gives those of `features` as one map, by their names.
 FEATURES = pl.List(pl.Struct({"key": pl.String(), "value": pl.Boolean()}))
 
 
-class _Matching(shared.AnyColumns, shared.Limits): ...
+def count_schema(label: pl.DataType, time: pl.DataType) -> dict[str, pl.DataType]:
+    return {**pattern_schema(label), "undecided": pl.Int64(), **LIMITS}
 
 
-class _Occurrences(TypedDict, total=False):
-    occurrences: Annotated[
-        Literal["first", "all", "disjoint"],
-        Option(
-            'Which of an id\'s matches: the one that ends "first"; "all" that hold no other '
-            'match; or of those the "disjoint" ones, from the left.',
-            "first",
-        ),
-    ]
-
-
-class CountOptions(_Matching, shared.Threads, shared.Pieces, shared.Groups, Definitions): ...
-
-
-@operation(Result(schemas.patterns, ("by",)))
+@operation(
+    Result(
+        count_schema,
+        leading=("by",),
+        optional={"undecided": has_timed_absence, "limits": has_limits_column},
+    )
+)
 def count(
-    frame: pl.LazyFrame, /, patterns: Annotated[Patterns, PATTERNS], **options: Unpack[CountOptions]
-) -> Plan:
+    frame: FrameT | ForeignFrame,
+    /,
+    patterns: Patterns,
+    *,
+    id: Columns = "id",
+    time: Column | None = "time",
+    item: Column = "item",
+    order: Column | None = None,
+    sequence: Column | None = None,
+    times: Column | None = None,
+    min_gap: Span | None = None,
+    max_gap: Span | None = None,
+    max_span: Span | None = None,
+    max_skip: int | None = None,
+    define: Definitions = None,
+    same: Columns | None = None,
+    since: Moment | None = None,
+    until: Moment | None = None,
+    by: Columns | None = None,
+    threads: int | None = None,
+    memory_limit: int | str | None = None,
+    client: Client | None = None,
+) -> FrameT:
     """Count the ids in which each of the given patterns occurs.
 
     Returns:
-        `pattern`, `length`, `count` and `support`: a row for each pattern, in the order given.
-        Lazy if the frame is.
+        `pattern`, `length`, `count` and `support`: a row for each pattern, in the order given. If
+        a pattern has an absence with a time limit, `undecided` counts the other ids that would
+        match if nothing lay beyond the ends of the data. Patterns that came with a column `limits`
+        keep it. Lazy if the frame is.
 
     Examples:
         >>> events = pl.DataFrame({"id": [1, 1, 2], "time": [1, 2, 1], "item": ["a", "b", "a"]})
         >>> events.seq.count(["a -> b", "a -> !b"]).rows()
         [('a -> b', 2, 1, 0.5), ('a -> !b', 1, 1, 0.5)]
     """
-    layout = with_conditions(frame, layout_of(frame, options), options)
-    layout, schema = with_groups(frame, layout, options["by"], schemas.patterns(*layout.dtypes))
-    wanted = _checked(patterns_of(patterns, layout, limits_of(options, layout)), layout)
+    events = as_lazy(frame)
+    layout = layout_of(events, id, time, item, order, sequence, times)
+    layout, _ = with_groups(events, layout, by, {})
+    scope = scope_of(events, layout, define, same, since, until)
+    limits = time_limits(layout, min_gap, max_gap, max_span, max_skip)
+    asked = read_patterns(patterns, scope, limits)
+    columns = count_schema(*layout.dtypes) | {"pattern": asked.dtype}
+    if not (asked.is_text and asked.given.has_timed_absence):
+        del columns["undecided"]
+    if not asked.has_limits:
+        del columns["limits"]
+    check_free(layout.by, columns)
+    storage = Storage(memory_limit, client)
 
     def run(context: Context) -> pl.DataFrame:
         from polars_seqmine.analysis.matches import count_patterns
 
-        given = wanted.load()
-        encoding = given.encoding(given.suit_a_trie, times=False)
-        return source_of(frame, layout, options, context).run(
-            partial(count_patterns, given), encoding
-        )
+        given = asked.given
+        encoding = given.encoding(by_trie=given.suit_a_trie, every_id=True)
+        with storage.open(events, given.scope.layout, encoding, context) as table:
+            return count_patterns(given, asked.has_limits, table)
 
-    return Plan(schemas.with_pattern_type(schema, wanted.dtype), run)
-
-
-class MatchesOptions(_Matching, shared.Threads, shared.Pieces, _Occurrences, Definitions): ...
+    schema = schema_of(layout.by) | columns
+    return Plan("count", schema, run, threads=threads, client=client).result_for(frame)
 
 
-@operation(Result(schemas.matches, ("id",)))
+def matches_schema(label: pl.DataType, time: pl.DataType) -> dict[str, pl.DataType]:
+    return {"pattern": pl.List(pl.List(label)), "start": time, "end": time}
+
+
+@operation(Result(matches_schema, leading=("id",), trailing=("same",)))
 def matches(
-    frame: pl.LazyFrame,
+    frame: FrameT | ForeignFrame,
     /,
-    patterns: Annotated[Patterns, PATTERNS],
-    **options: Unpack[MatchesOptions],
-) -> Plan:
+    patterns: Patterns,
+    *,
+    id: Columns = "id",
+    time: Column | None = "time",
+    item: Column = "item",
+    order: Column | None = None,
+    sequence: Column | None = None,
+    times: Column | None = None,
+    occurrences: Literal["first", "all", "disjoint"] = "first",
+    min_gap: Span | None = None,
+    max_gap: Span | None = None,
+    max_span: Span | None = None,
+    max_skip: int | None = None,
+    define: Definitions = None,
+    same: Columns | None = None,
+    since: Moment | None = None,
+    until: Moment | None = None,
+    threads: int | None = None,
+    memory_limit: int | str | None = None,
+    client: Client | None = None,
+) -> FrameT:
     """List the ids in which each of the given patterns occurs, and when.
 
     By default, an id's match is the one that ends first. If several do, it is the one that starts
     last.
 
     Returns:
-        The id columns, `pattern`, and the times `start` and `end` of its first and last step. By
-        pattern in the order given, then by id, then by time. Lazy if the frame is.
+        The id columns, `pattern`, the times `start` and `end` of the match's first and last step,
+        and the columns of `same`. By pattern in the order given, then by id, then by time. Lazy if
+        the frame is.
 
     Examples:
         >>> events = pl.DataFrame({"id": 7, "time": [1, 4, 6, 9, 12], "item": list("aabab")})
         >>> events.seq.matches("a -> b", occurrences="all").rows()
         [(7, 'a -> b', 4, 6), (7, 'a -> b', 9, 12)]
     """
-    layout = with_conditions(frame, _keeping_ids(frame, options), options)
-    wanted = _checked(patterns_of(patterns, layout, limits_of(options, layout)), layout)
-    schema, ids = schemas.matches(*layout.dtypes), layout.ids or layout.by
-    check_free(ids, schema)
+    events = as_lazy(frame)
+    layout = with_id_columns(events, layout_of(events, id, time, item, order, sequence, times), id)
+    scope = scope_of(events, layout, define, same, since, until)
+    limits = time_limits(layout, min_gap, max_gap, max_span, max_skip)
+    asked = read_patterns(patterns, scope, limits)
+    ids = (*layout.by, *layout.ids)
+    columns = matches_schema(*layout.dtypes) | {"pattern": asked.dtype}
+    check_free(ids, columns)
+    check_free(scope.same_fields, schema_of(ids) | columns)
+    storage = Storage(memory_limit, client)
 
     def run(context: Context) -> Iterator[pl.DataFrame]:
         from polars_seqmine.analysis.matches import find_matches
 
-        given, occurrences = wanted.load(), options["occurrences"]
-        encoding = given.encoding(given.suit_a_trie and occurrences == "first", times=True)
-        return source_of(frame, layout, options, context).run(
-            partial(find_matches, given, occurrences),
-            replace(encoding, keys=True, in_id_order=True),
-        )
+        given = asked.given
+        encoding = given.encoding(by_trie=given.suit_a_trie and occurrences == "first", times=True)
+        encoding = replace(encoding, keys=True, in_id_order=True)
+        with storage.open(events, given.scope.layout, encoding, context) as table:
+            return find_matches(given, occurrences, table)
 
-    return Plan(
-        schema_of(ids) | schemas.with_pattern_type(schema, wanted.dtype), run, streamed=True
-    )
-
-
-class FeaturesOptions(_Matching, shared.Threads, shared.Pieces, Definitions): ...
+    schema = schema_of(ids) | columns | schema_of(scope.same_fields)
+    plan = Plan("matches", schema, run, threads=threads, client=client, streamed=True)
+    return plan.result_for(frame)
 
 
-@operation(Result(lambda *_: {"features": FEATURES}, ("id",)))
+@operation(
+    Result(lambda *_: {"features": FEATURES}, leading=("id",)),
+    since="When the recording of events began. Earlier rows are left out.",
+    until="When the recording of events ended. A date means through that day. Later rows are left "
+    "out.",
+)
 def features(
-    frame: pl.LazyFrame,
+    frame: FrameT | ForeignFrame,
     /,
-    patterns: Annotated[Patterns, PATTERNS],
-    **options: Unpack[FeaturesOptions],
-) -> Plan:
+    patterns: Patterns | Mapping[str, OnePattern],
+    *,
+    id: Columns = "id",
+    time: Column | None = "time",
+    item: Column = "item",
+    order: Column | None = None,
+    sequence: Column | None = None,
+    times: Column | None = None,
+    min_gap: Span | None = None,
+    max_gap: Span | None = None,
+    max_span: Span | None = None,
+    max_skip: int | None = None,
+    define: Definitions = None,
+    same: Columns | None = None,
+    since: Moment | None = None,
+    until: Moment | None = None,
+    threads: int | None = None,
+    memory_limit: int | str | None = None,
+    client: Client | None = None,
+) -> FrameT:
     """Make a table for a model: a row for each id, and a Boolean column for each pattern.
 
     The columns depend on the patterns alone, so training data and new data get the same ones. A
-    lazy table of patterns is collected at once, since it names the columns.
+    lazy table of patterns is collected at once, since it names the columns. An id's row does not
+    depend on other ids, so an absence with a time limit needs `since` or `until`.
 
     Returns:
-        The id columns, then a column for each pattern, named by its text or as in `a → (b, c)`.
-        In id order. Lazy if the frame is.
+        The id columns, then a column for each pattern. It is named by its key if `patterns` is a
+        dict, and otherwise by the pattern's text. In id order. Lazy if the frame is.
 
     Examples:
         >>> events = pl.DataFrame({"id": [1, 1, 2], "time": [1, 2, 1], "item": ["a", "b", "a"]})
         >>> events.seq.features([["a", "b"], ["a"]]).to_dict(as_series=False)
         {'id': [1, 2], 'a → b': [True, False], 'a': [True, True]}
+        >>> events.seq.features({"stopped": "a -> !b"}).to_dict(as_series=False)
+        {'id': [1, 2], 'stopped': [False, True]}
     """
-    layout = with_conditions(frame, _keeping_ids(frame, options), options)
-    wanted = patterns_of(patterns, layout, limits_of(options, layout), may_not_fit=True)
-    given, schema = _checked(wanted, layout).load(), dict(schema_of(layout.ids or layout.by))
-    for name in pl.select(format_patterns(pl.lit(given.written))).to_series():
-        schema[unused(name, schema)] = pl.Boolean()
+    events = as_lazy(frame)
+    layout = with_id_columns(events, layout_of(events, id, time, item, order, sequence, times), id)
+    scope = scope_of(events, layout, define, same, since, until)
+    limits = time_limits(layout, min_gap, max_gap, max_span, max_skip)
+    given = read_patterns(patterns, scope, limits, casts_items=False).given
+    if layout.timed:
+        refuse_missing_ends(given.stages, since, until, "features")
+    schema = dict(schema_of((*layout.by, *layout.ids)))
+    if isinstance(patterns, Mapping):
+        for name in patterns:
+            _check_feature_name(name, schema)
+            schema[name] = pl.Boolean()
+    else:
+        for name in pl.select(format_patterns(pl.lit(given.shown))).to_series():
+            schema[unused(name + " " * _selects_other_columns(name), schema)] = pl.Boolean()
+    storage = Storage(memory_limit, client)
 
     def run(context: Context) -> Iterator[pl.DataFrame]:
         from polars_seqmine.analysis.matches import find_features
 
-        encoding = replace(
-            given.encoding(given.suit_a_trie, times=False), keys=True, in_id_order=True
+        encoding = given.encoding(by_trie=given.suit_a_trie, every_id=True)
+        encoding = replace(encoding, keys=True, in_id_order=True)
+        with storage.open(events, given.scope.layout, encoding, context) as table:
+            return find_features(given, table)
+
+    plan = Plan("features", schema, run, threads=threads, client=client, streamed=True)
+    return plan.result_for(frame)
+
+
+def _selects_other_columns(name: str) -> bool:
+    """Whether Polars reads a column name as a wildcard or a regular expression."""
+    return name == "*" or (name.startswith("^") and name.endswith("$"))
+
+
+def _check_feature_name(name: object, taken: Mapping[str, pl.DataType]) -> None:
+    if not isinstance(name, str):
+        raise InputTypeError(f"The name of a feature is text, not {name!r}.")
+    if name in taken:
+        raise InputValueError(f"{name!r} is the name of an id column. Give the feature another.")
+    if _selects_other_columns(name):
+        raise InputValueError(
+            f"Polars would read the name {name!r} as a choice of columns. Give the feature another."
         )
-        return source_of(frame, layout, options, context).run(
-            partial(find_features, given), encoding
-        )
-
-    return Plan(schema, run, streamed=True)
 
 
-class _Cohort(TypedDict, total=False):
-    cohort: Annotated[
-        Column | None,
-        Option(
-            "A column or expression. Ids are grouped by its value where they first reach the "
-            "funnel, so unlike by it splits no id.",
-            role=Role.COHORT,
-            flag_help=(
-                "A column or an SQL expression. Ids are grouped by its value where they first "
-                "reach the funnel, so unlike --by it splits no id."
-            ),
-        ),
-    ]
+def around_schema(label: pl.DataType, time: pl.DataType) -> dict[str, pl.DataType]:
+    return {
+        "occurrence": pl.UInt32(),
+        "distance": pl.Int64(),
+        "stage": pl.UInt32(),
+        "matched": pl.Boolean(),
+    }
 
 
-class FunnelOptions(
-    _Matching, shared.Groups, shared.Threads, shared.Pieces, _Cohort, Definitions
-): ...
-
-
-@operation(Result(schemas.funnel, ("by", "cohort")))
-def funnel(
-    frame: pl.LazyFrame, /, pattern: Annotated[Pattern, PATTERN], **options: Unpack[FunnelOptions]
-) -> Plan:
-    """Count the ids that get to each step of one pattern, and how long they take.
-
-    An id gets to a step if the pattern up to there occurs in it. An absence at the end is a step of
-    its own. Times are those of the match that `matches` gives.
-
-    Returns:
-        A row for each `step`, from 1: the `pattern` so far, its `count` of ids, that as a share of
-        the step before (`conversion`) and of the first (`total_conversion`), and the median time
-        since the step before (`median_gap`) and since the first (`median_time`). Lazy if the frame
-        is.
-
-    Examples:
-        >>> events = pl.DataFrame({"id": [1, 1, 2], "time": [1, 4, 1], "item": ["a", "b", "a"]})
-        >>> found = events.seq.funnel("a -> b")
-        >>> found.select("pattern", "count", "conversion", "median_gap").rows()
-        [('a', 2, 1.0, None), ('a -> b', 1, 0.5, 3.0)]
-    """
-    layout = with_conditions(frame, layout_of(frame, options), options)
-    cohort = find_keys(frame, "cohort", None if options["cohort"] is None else [options["cohort"]])
-    schema = schemas.funnel(*layout.dtypes)
-    check_free(cohort, schema)
-    layout, whole = with_groups(frame, layout, options["by"], schema_of(cohort) | schema)
-    layout = replace(layout, carried=cohort, numbers_rows=bool(cohort))
-    wanted = _checked(one_pattern(pattern, layout, limits_of(options, layout)), layout)
-
-    def run(context: Context) -> pl.DataFrame:
-        from polars_seqmine.analysis.funnel import find_funnel
-
-        given = wanted.load()
-        encoding = given.encoding(by_trie=False, times=True, keeps_steps=bool(cohort))
-        encoding = replace(encoding, keys=bool(layout.by), rows=bool(cohort))
-        return source_of(frame, layout, options, context).run(partial(find_funnel, given), encoding)
-
-    return Plan(schemas.with_pattern_type(whole, wanted.dtype), run)
-
-
-class _Window(TypedDict, total=False):
-    before: Annotated[
-        int | None,
-        Option(
-            "Keep only so many steps before each match. By default, all.", check=checks.from_zero
-        ),
-    ]
-    after: Annotated[
-        int | None, Option("Keep only so many steps after it.", check=checks.from_zero)
-    ]
-    prefix: Annotated[
-        str, Option("Text to put in front of the new columns' names, if the table has those.", "")
-    ]
-
-
-class AroundOptions(
-    shared.EventColumns,
-    _Occurrences,
-    _Window,
-    shared.Limits,
-    shared.Threads,
-    shared.Pieces,
-    Definitions,
-): ...
-
-
-@operation(Result(schemas.surroundings, keeps_rows=True))
+@operation(Result(around_schema, keeps_rows=True, prefix="prefix"))
 def around(
-    frame: pl.LazyFrame, /, pattern: Annotated[Pattern, PATTERN], **options: Unpack[AroundOptions]
-) -> Plan:
+    frame: FrameT | ForeignFrame,
+    /,
+    pattern: OnePattern,
+    *,
+    id: Columns = "id",
+    time: Column | None = "time",
+    item: Column = "item",
+    order: Column | None = None,
+    occurrences: Literal["first", "all", "disjoint"] = "first",
+    before: int | str | timedelta | None = None,
+    after: int | str | timedelta | None = None,
+    prefix: str = "",
+    min_gap: Span | None = None,
+    max_gap: Span | None = None,
+    max_span: Span | None = None,
+    max_skip: int | None = None,
+    define: Definitions = None,
+    same: Columns | None = None,
+    since: Moment | None = None,
+    until: Moment | None = None,
+    threads: int | None = None,
+    memory_limit: int | str | None = None,
+    client: Client | None = None,
+) -> FrameT:
     """Give the rows of the ids that match a pattern, with where each lies beside the match.
 
     An id's rows come once for each of its matches. To mine each match apart, pass on
@@ -265,53 +311,63 @@ def around(
 
     Returns:
         All columns, then `occurrence` (from 1 within the id), `distance` (in steps: negative before
-        the match, 0 from its first step to its last, positive after) and `stage` (from 1: which
-        matched step the row's step is; else null). By id, occurrence and step, then in the order
-        of the input. Lazy if the frame is.
+        the match, 0 from its first step to its last, positive after), `stage` (from 1: which
+        matched step the row's step is; else null) and `matched` (whether that stage names the
+        row). By id, occurrence and step, then in the order of the input. Lazy if the frame is.
 
     Raises:
         TooManyPatternsError: If the result would not fit in memory.
 
     Examples:
-        >>> events = pl.DataFrame({"id": 7, "time": range(5), "item": list("xaybz")})
-        >>> events.seq.around("a -> b", before=0).drop("id", "time").rows()
-        [('a', 1, 0, 1), ('y', 1, 0, None), ('b', 1, 0, 2), ('z', 1, 1, None)]
+        >>> events = pl.DataFrame({"id": 7, "time": [0, 1, 1, 2, 3], "item": list("xaybz")})
+        >>> events.seq.around("a -> b", before=0).select("item", "distance", "matched").rows()
+        [('a', 0, True), ('y', 0, False), ('b', 0, True), ('z', 1, False)]
     """
-    own = frame.collect_schema()
-    added = {options["prefix"] + name: dtype for name, dtype in schemas.surroundings().items()}
-    if clashing := [name for name in added if name in own]:
+    events = as_lazy(frame)
+    layout = event_layout(events, id, time, item, order)
+    schema = events.collect_schema()
+    added = {prefix + name: dtype for name, dtype in around_schema(*layout.dtypes).items()}
+    if clashing := [name for name in added if name in schema]:
         raise InputValueError(
             Message(
                 "The table has a column {!r} already. Give the new columns a {prefix=}.",
                 clashing[0],
-                prefix="m_" + options["prefix"],
+                prefix="m_" + prefix,
             )
         )
-    columns = tuple(Field(pl.nth(place), *column) for place, column in enumerate(own.items()))
-    layout = with_conditions(frame, events_of(frame, options), options)
-    layout = replace(layout, carried=columns, numbers_rows=True)
-    wanted = _checked(one_pattern(pattern, layout, limits_of(options, layout)), layout)
+    columns = tuple(Field(pl.nth(place), *column) for place, column in enumerate(schema.items()))
+    scope = scope_of(events, layout, define, same, since, until, carried=columns)
+    given = read_pattern(pattern, scope, time_limits(layout, min_gap, max_gap, max_span, max_skip))
+    reach_before = _steps_or_gap("before", before, layout)
+    reach_after = _steps_or_gap("after", after, layout)
+    storage = Storage(memory_limit, client)
 
     def run(context: Context) -> Iterator[pl.DataFrame]:
-        from polars_seqmine.analysis.matches import Surroundings, rows_around
+        from polars_seqmine.analysis.around import Surroundings, rows_around
 
-        given = wanted.load()
-        window = Surroundings(options["occurrences"], options["before"], options["after"])
-        encoding = given.encoding(by_trie=False, times=False, keeps_steps=True)
-        return source_of(frame, layout, options, context).run(
-            partial(rows_around, given, window),
-            replace(encoding, keys=True, in_id_order=True, rows=True),
+        has_gap = isinstance(reach_before, Gap) or isinstance(reach_after, Gap)
+        encoding = given.encoding(times=has_gap, every_step=True)
+        encoding = replace(encoding, keys=True, in_id_order=True)
+        with storage.open(events, given.scope.layout, encoding, context) as table:
+            return rows_around(given, Surroundings(occurrences, reach_before, reach_after), table)
+
+    plan = Plan("around", schema | added, run, threads=threads, client=client, streamed=True)
+    return plan.result_for(frame)
+
+
+def _steps_or_gap(
+    name: str, reach: int | str | timedelta | None, layout: Layout
+) -> int | Gap | None:
+    if not isinstance(reach, str | timedelta):
+        return reach
+    gap = Gap.parse(name, reach)
+    if not layout.time_dtype.is_temporal() and layout.time_dtype != pl.Null:
+        raise InputTypeError(
+            Message(
+                "Time is {}, so {} is a number of steps, and not a duration. To keep a range of "
+                "numeric time, filter the result by its time column.",
+                layout.time_dtype,
+                Argument(name),
+            )
         )
-
-    return Plan(own | added, run, streamed=True)
-
-
-def _checked(given: Given, layout: Layout) -> Given:
-    check_names_can_be_used(layout, given)
-    return given
-
-
-def _keeping_ids(frame: pl.LazyFrame, options: shared.AnyColumns) -> Layout:
-    """Where each row is a sequence, its id columns travel as those of groups do."""
-    layout = layout_of(frame, options)
-    return layout if layout.ids else replace(layout, by=find_keys(frame, "id", options["id"]))
+    return gap

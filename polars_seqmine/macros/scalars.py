@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from polars_seqmine.api.arguments import Role
-from polars_seqmine.api.operation import parameters_of
+from polars_seqmine.api.registry import parameters_of
 from polars_seqmine.events.columns import DecimalColumn
 from polars_seqmine.io.duck import to_series
 from polars_seqmine.macros.values import Array, Function, questions, struct_of, with_default

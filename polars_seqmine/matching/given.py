@@ -1,233 +1,223 @@
-"""The patterns that a call is about, whether they came as lists or as text."""
+"""The patterns that a call is about, and what they need of the events."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import polars as pl
 
-from polars_seqmine.errors import Advice, Message, warn
-from polars_seqmine.events.codes import codes_among
-from polars_seqmine.events.columns import nearest
-from polars_seqmine.events.decode import nest, offsets_of
-from polars_seqmine.events.encode import Contents, Encoding
-from polars_seqmine.events.layout import Layout
+from polars_seqmine.events.codes import number_rows
+from polars_seqmine.events.decode import as_bytes, from_bytes, nest, offsets_of
+from polars_seqmine.events.encode import Encoding
+from polars_seqmine.events.recording import End
 from polars_seqmine.events.times import TimeLimits
-from polars_seqmine.kernels.jit import Booleans, Int64s
+from polars_seqmine.kernels.jit import Booleans, Int64s, UInt32s
 from polars_seqmine.kernels.patterns.tree import Tree
-from polars_seqmine.matching.text import SYNTAX, Label, Pattern, Stage, check_unquoted
+from polars_seqmine.matching import text
+from polars_seqmine.matching.pattern import Label, Pattern, Stage, labels_of
+from polars_seqmine.matching.scope import Scope
 from polars_seqmine.patterns.format import label_texts
 from polars_seqmine.patterns.trie import trie_of
-from polars_seqmine.tables.table import EventTable
 
-FEW_PATTERNS = 4  # so many are quicker matched one by one than in a prefix tree
-_NAMED_IN_A_WARNING = 5
-_COMPARED_FOR_A_TYPO = 100_000
+FEW_PATTERNS = 4  # up to this many are quicker matched one by one than in a prefix tree
 
 
 @dataclass(frozen=True)
 class GivenPatterns:
-    """Either `texts`, or else a `column` of lists, in which a null is one that cannot occur."""
+    """Patterns as lists of numbers in a table of stages.
 
-    column: pl.Series  # as a result shows them
-    texts: Sequence[Pattern] | None
-    layout: Layout
-    limits: TimeLimits
-    were_typed: bool = False  # and so may hold slips, unlike the rows of a result
-    written: pl.Series | None = None  # as they were given
+    A million mined patterns share a few thousand stages, so there is no Python object for a
+    pattern until it is matched.
+    """
+
+    shown: pl.Series  # the text or the list of steps of each, for a result
+    stages: Sequence[Stage]  # without duplicates
+    stage_numbers: UInt32s  # of all patterns, end to end
+    offsets: Int64s  # where each pattern begins in `stage_numbers`, and where the last one ends
+    limits: Sequence[TimeLimits]  # without duplicates
+    limit_numbers: UInt32s  # by pattern
+    scope: Scope
+    may_hold_slips: bool = False  # whether a person wrote them, and not a miner
+    follows_up: bool = False  # whether the operation needs `until` even without a timed absence
+
+    @classmethod
+    def of(cls, shown: pl.Series, scope: Scope, limits: TimeLimits) -> Self:
+        """From a column of pattern text, or of lists of lists of items."""
+        read = _stages_of_texts if shown.dtype == pl.String else _stages_of_lists
+        stages, stage_numbers, offsets = read(shown)
+        limit_numbers = np.zeros(len(shown), np.uint32)
+        return cls(shown, stages, stage_numbers, offsets, [limits], limit_numbers, scope)
 
     def __len__(self) -> int:
-        return len(self.column)
+        return len(self.shown)
+
+    def __getitem__(self, row: int) -> Pattern:
+        numbers = self.stage_numbers[self.offsets[row] : self.offsets[row + 1]].tolist()
+        stages = tuple(self.stages[number] for number in numbers)
+        return Pattern(stages, self.limits[self.limit_numbers[row]])
+
+    def __iter__(self) -> Iterator[Pattern]:
+        return (self[row] for row in range(len(self)))
+
+    def blocks(self, size: int) -> Iterator[Self]:
+        """The patterns in blocks of at most this size. There is at least one block."""
+        size = max(size, 1)
+        for first in range(0, max(len(self), 1), size):
+            yield replace(
+                self,
+                shown=self.shown[first : first + size],
+                offsets=self.offsets[first : first + size + 1],
+                limit_numbers=self.limit_numbers[first : first + size],
+            )
 
     @property
     def lengths(self) -> pl.Series:
-        if self.texts is None:
-            return self.column.list.eval(pl.element().list.len()).list.sum().cast(pl.UInt32)
-        return pl.Series([pattern.length for pattern in self.texts], dtype=pl.UInt32)
+        """The fewest items that a match of each pattern has."""
+        stage_lengths = np.array([stage.length for stage in self.stages], np.int64)
+        totals = offsets_of(stage_lengths[self.stage_numbers])
+        return pl.Series(np.diff(totals[self.offsets]).astype(np.uint32))
 
     @cached_property
-    def patterns(self) -> Sequence[Pattern]:
-        """Each as the matcher takes it. An item of a list is labelled by its place in `_items`."""
-        if self.texts is not None:
-            return self.texts
-        steps = self._lists.explode(empty_as_null=False)
-        codes = pl.Series(codes_among(steps.explode(empty_as_null=False), self._items)).cast(
-            pl.String
-        )
-        lists = iter(
-            nest(codes, offsets_of(steps.list.len()), offsets_of(self._lists.list.len())).to_list()
-        )
+    def labels(self) -> set[Label]:
+        tests = {test for stage in self.stages for test in stage.tests}
+        return {label for test in tests for label in labels_of(test)}
 
-        def pattern(steps: list[list[str]]) -> Pattern:
-            tests = (frozenset([frozenset(Label(own, True) for own in step)]) for step in steps)
-            return Pattern("", tuple(map(Stage, tests)))
+    @property
+    def has_repeats(self) -> bool:
+        return any(stage.repeats > 1 for stage in self.stages)
 
-        never = Pattern("", (Stage(frozenset()),))
-        return [never if is_null else pattern(next(lists)) for is_null in self.column.is_null()]
+    @property
+    def has_timed_absence(self) -> bool:
+        return any(stage.needs_since or stage.needs_until for stage in self.stages)
+
+    @property
+    def missing_ends(self) -> list[End]:
+        """The ends of the data that the answer depends on, and that the caller did not give."""
+        recording = self.scope.recording
+        needs_since = any(stage.needs_since for stage in self.stages)
+        needs_until = any(stage.needs_until for stage in self.stages) or self.follows_up
+        missing: list[End] = []
+        if needs_since and recording.since is None:
+            missing.append("since")
+        if needs_until and recording.until is None:
+            missing.append("until")
+        return missing if self.scope.layout.timed else []
 
     @cached_property
     def suit_a_trie(self) -> bool:
-        """Whether they are many, and all plain."""
-        if len(self) <= FEW_PATTERNS or self.column.has_nulls():
+        """Whether they are many, and say no more than lists of items under one set of limits."""
+        if len(self) <= FEW_PATTERNS or len(self.limits) > 1 or self.has_repeats:
             return False
-        texts_are_items = not self.layout.conditions and self.layout.label_dtype != pl.Struct
-        return self.texts is None or (texts_are_items and all(own.is_plain for own in self.texts))
+        if self.scope.layout.conditions or self.scope.same_columns:
+            return False
+        return all(stage.is_plain for stage in self.stages)
 
-    def blocks(self, size: int) -> Iterator[Self]:
-        """The patterns, so many at a time."""
-        for first in range(0, max(len(self), 1), max(size, 1)):
-            own = slice(first, first + max(size, 1))
-            yield replace(self, column=self.column[own], texts=self.texts and self.texts[own])
+    def is_name(self, label: Label) -> bool:
+        """Whether a label stands for a condition from `define`, and not for an item."""
+        return not label.is_quoted and label.text in self.scope.names
 
-    def codes(self, labels: pl.Series) -> dict[Label, Int64s]:
-        """Each label's codes among these items: none, one, or several that read alike."""
-        if self.texts is None:
-            found = codes_among(self._items, labels)
-            return {
-                Label(str(place), True): found[place : place + (code < len(labels))]
-                for place, code in enumerate(found.tolist())
-            }
-        known = pl.DataFrame({"text": label_texts(labels)}).with_row_index("code")
-        known = known.filter(pl.col("text").is_in([label.text for label in self._labels]))
-        items = dict(known.group_by("text").agg("code").rows())
-        names = {own.name: [code] for code, own in enumerate(self.layout.conditions, len(labels))}
-        return {
-            label: np.array(
-                (names if label.text in names and not label.is_quoted else items).get(
-                    label.text, []
-                ),
-                np.int64,
-            )
-            for label in self._labels
-        }
+    def codes(self, items: pl.Series) -> dict[Label, Int64s]:
+        """The codes that each label stands for. Those of `define` follow the items' codes."""
+        texts = label_texts(items)
+        wanted = pl.Series([label.text for label in self.labels], dtype=pl.String)
+        known = texts.is_in(wanted.implode()).arg_true()
+        code_of_item = dict(zip(texts.gather(known), known, strict=True))
+        codes = {}
+        for label in self.labels:
+            if self.is_name(label):
+                found = [len(items) + self.scope.names.index(label.text)]
+            elif label.has_wildcard:
+                found = texts.str.contains(label.regex).arg_true().to_list()
+            else:
+                found = [code_of_item[label.text]] if label.text in code_of_item else []
+            codes[label] = np.array(found, np.int64)
+        return codes
 
-    def trie(self, labels: pl.Series) -> tuple[Tree, Int64s]:
+    def trie(self, items: pl.Series) -> tuple[Tree, Int64s]:
         """The prefix tree of patterns that suit one, and each pattern's node."""
-        if self.texts is None:
-            return trie_of(self.column, labels)
-        codes = {
-            label: int(own[0]) if len(own) else len(labels)
-            for label, own in self.codes(labels).items()
-        }
-        lists = [
-            [
-                sorted({codes[label] for own in stage.test for label in own})
-                for stage in pattern.stages
-            ]
-            for pattern in self.texts
+        codes = self.codes(items)
+        code_of = {label: found[0] if len(found) else len(items) for label, found in codes.items()}
+        steps = [
+            sorted({int(code_of[label]) for label in labels_of(stage.test)})
+            for stage in self.stages
         ]
-        return trie_of(
-            pl.Series(lists, dtype=pl.List(pl.List(pl.Int64))),
-            pl.int_range(len(labels), eager=True),
-        )
+        numbers = self.stage_numbers[self.offsets[0] : self.offsets[-1]]
+        all_steps = pl.Series(steps, dtype=pl.List(pl.Int64)).gather(numbers)
+        patterns = nest(all_steps, self.offsets - self.offsets[0])
+        return trie_of(patterns, pl.int_range(len(items), eager=True))
 
-    def encoding(self, by_trie: bool, times: bool, keeps_steps: bool = False) -> Encoding:
-        """What matching needs of the events. Other items are left out if they can be."""
-        measures = times or bool(self.limits.gaps) or any(own.gaps for own in self.texts or ())
-        keeps_steps |= self.limits.max_skip is not None or (measures and not self.layout.timed)
-        keeps_steps |= any(own.sees_every_step for own in self.texts or ())
-        keeps_steps |= self.were_typed and self._needs_itemsets()  # to tell if the table has any
+    def encoding(
+        self,
+        *,
+        by_trie: bool = False,
+        times: bool = False,
+        every_step: bool = False,
+        every_id: bool = False,
+    ) -> Encoding:
+        """What matching needs of the events. Items that no pattern names are left out if they can.
+
+        Args:
+            by_trie: Whether the patterns will be matched in a prefix tree.
+            times: Whether the operation itself reads times.
+            every_step: Whether the operation itself reads steps that no pattern names.
+            every_id: Whether the operation counts ids that have no such step.
+        """
+        layout = self.scope.layout
+        has_gaps = any(part.gaps for part in [*self.limits, *self.stages])
+        every_step = (
+            every_step
+            or any(limits.max_skip is not None for limits in self.limits)
+            or any(stage.sees_every_step for stage in self.stages)
+            or ((times or has_gaps) and not layout.timed)  # then a step's number is its time
+            or (self.may_hold_slips and self.asks_for_itemsets)  # to warn if the table has none
+        )
         return Encoding(
-            self.limits if by_trie else TimeLimits(),
-            times=times or (measures and not by_trie),
-            only=None if keeps_steps else self._uses,
+            self.limits[0] if by_trie else TimeLimits(),
+            times=times or (has_gaps and not by_trie),
+            keys=bool(layout.by),
+            rows=bool(layout.carried) or self.has_repeats,
+            extent=bool(self.missing_ends),
+            only=None if every_step else self._named_items,
+            every_id=every_id,
         )
 
-    def check(self, table: EventTable[Any]) -> None:
-        """Refuse a label that was read as syntax, and warn of what cannot mean what was meant."""
-        if self.texts is not None:
-            texts = label_texts(table.labels)
-            with_syntax = texts.filter(texts.str.contains(SYNTAX)).to_list()
-            for pattern in self.texts if with_syntax else ():
-                check_unquoted(pattern, with_syntax)
-        if self.were_typed and len(table.labels):
-            self._warn_of_unknown(table.labels)
-            self._warn_of_collapsed(table.contents)
-            if self._needs_itemsets(without_names=True) and not any(
-                own.has_itemsets for own in table.contents
-            ):
-                warn(
-                    "A pattern has a step of several items, which must all be in one step, and no "
-                    "step of the table has more than one. For any one of them, write the pattern "
-                    "as text: '(a | b) -> c'."
-                )
-
-    @cached_property
-    def _lists(self) -> pl.Series:
-        return self.column.drop_nulls()
-
-    @cached_property
-    def _items(self) -> pl.Series:
-        """The distinct items of the lists."""
-        return (
-            self._lists.explode(empty_as_null=False)
-            .explode(empty_as_null=False)
-            .unique(maintain_order=True)
-        )
-
-    @cached_property
-    def _labels(self) -> set[Label]:
-        return {label for pattern in self.patterns for label in pattern.labels}
-
-    def _uses(self, labels: pl.Series) -> Booleans:
-        used = np.zeros(len(labels) + len(self.layout.conditions) + 1, np.bool_)
-        for codes in (
-            [codes_among(self._items, labels)]
-            if self.texts is None
-            else self.codes(labels).values()
-        ):
-            used[codes] = True
-        return used[: len(labels)]
-
-    def _is_name(self, label: Label) -> bool:
-        return not label.is_quoted and any(own.name == label.text for own in self.layout.conditions)
-
-    def _shown(self, label: Label) -> str:
-        if self.texts is not None:
-            return label.text
-        return str(label_texts(self._items.slice(int(label.text), 1)).item())
-
-    def _needs_itemsets(self, without_names: bool = False) -> bool:
-        tests = (own.test for pattern in self.patterns for own in pattern.parts)
+    @property
+    def asks_for_itemsets(self) -> bool:
+        """Whether some step must hold two different items. A name from `define` is no item."""
         return any(
-            len({label.text for label in own if not (without_names and self._is_name(label))}) > 1
-            for test in tests
-            for own in test
+            len({label.text for label in alternative if not self.is_name(label)}) > 1
+            for stage in self.stages
+            for test in stage.tests
+            for alternative in test
         )
 
-    def _warn_of_unknown(self, labels: pl.Series) -> None:
-        lost = [label for label, codes in self.codes(labels).items() if not len(codes)]
-        if not lost:
-            return
-        known = [own.name for own in self.layout.conditions]
-        known += label_texts(labels).head(_COMPARED_FOR_A_TYPO).to_list()
-        notes = []
-        for text in sorted(map(self._shown, lost[: 10 * _NAMED_IN_A_WARNING]))[
-            :_NAMED_IN_A_WARNING
-        ]:
-            close = nearest(text[:200], known)
-            notes.append(repr(text) + (f" (did you mean {close!r}?)" if close else ""))
-        more = len(lost) - len(notes)
-        warn(f"No event has the item {', or '.join(notes)}{f', or {more:,} more' * (more > 0)}.")
+    def _named_items(self, items: pl.Series) -> Booleans:
+        named = np.zeros(len(items) + len(self.scope.names), np.bool_)
+        for codes in self.codes(items).values():
+            named[codes] = True
+        return named[: len(items)]
 
-    def _warn_of_collapsed(self, pieces: Sequence[Contents]) -> None:
-        repeated = set[Label]()
-        for pattern in self.patterns:
-            uses = Counter(
-                label for stage in pattern.stages for label in frozenset[Label]().union(*stage.test)
-            )
-            repeated.update(label for label, count in uses.items() if count > 1)
-        for contents in (own for own in pieces if repeated and own.collapsed.any()):
-            codes = self.codes(contents.labels)
-            if found := [own for own in repeated if contents.collapsed[codes[own]].any()]:
-                message = Message(
-                    "A pattern repeats {!r}, which some id has more than once at one time. Those "
-                    "events count as one. To tell them apart, give {order} a column that ranks "
-                    "them{}.",
-                    min(map(self._shown, found)),
-                    Advice(", such as pl.int_range(pl.len())"),
-                )
-                return warn(message)
+
+def _stages_of_texts(texts: pl.Series) -> tuple[list[Stage], UInt32s, Int64s]:
+    patterns = [text.parse(written) for written in texts]
+    number_of: dict[Stage, int] = {}
+    numbers = [
+        number_of.setdefault(stage, len(number_of)) for stages in patterns for stage in stages
+    ]
+    return list(number_of), np.array(numbers, np.uint32), offsets_of(list(map(len, patterns)))
+
+
+def _stages_of_lists(lists: pl.Series) -> tuple[list[Stage], UInt32s, Int64s]:
+    steps = lists.explode(empty_as_null=False)
+    item_numbers, items = number_rows(steps.explode(empty_as_null=False).to_frame())
+    labels = [Label(label, is_quoted=True) for label in label_texts(items.to_series())]
+    packed_steps = as_bytes(item_numbers, offsets_of(steps.list.len()))
+    stage_numbers, distinct_steps = number_rows(packed_steps.to_frame())
+    distinct_items, bounds = from_bytes(distinct_steps.to_series())
+    stages = [
+        Stage(frozenset([frozenset(labels[number] for number in step)]))
+        for step in nest(pl.Series(distinct_items), bounds).to_list()
+    ]
+    return stages, stage_numbers, offsets_of(lists.list.len())

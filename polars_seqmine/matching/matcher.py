@@ -1,29 +1,26 @@
-"""Finds where pattern text occurs, a stage at a time (kernels/analysis/stages.py)."""
+"""Finds where a pattern occurs, a stage at a time (kernels/analysis/stages.py).
+
+Matches are arrays of steps, with a column for each match and a row for each matched step.
+"""
 
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from typing import Literal, NamedTuple, Self, TypeAlias
+from collections.abc import Iterator, Sequence
+from typing import Literal, TypeAlias
 
 import numpy as np
-import polars as pl
 
-from polars_seqmine.events.codes import fits_int64, gathered, sort_keys
-from polars_seqmine.events.encode import Encoded
-from polars_seqmine.events.times import Gap, Ticks, TimeLimits
-from polars_seqmine.events.windows import keys_and_reach
+from polars_seqmine.events.times import Gap, TimeLimits
 from polars_seqmine.kernels.analysis.stages import (
-    Ends,
+    Frontier,
     Link,
     Reach,
-    follow,
+    extend_backwards,
+    extend_forwards,
     keep_disjoint,
-    list_steps,
 )
-from polars_seqmine.kernels.events.tokens import END, ITEM_SHIFT, NEW_STEP
 from polars_seqmine.kernels.jit import Booleans, Int64s, UInt32s, read_only
-from polars_seqmine.matching.text import Absence, Label, Pattern, Range, Test
+from polars_seqmine.matching.pattern import ANY_STEP, Absence, Pattern, Range, Test, labels_of
+from polars_seqmine.matching.steps import Steps, first_of_each
 
 Occurrences: TypeAlias = Literal["first", "all", "disjoint"]
 
@@ -31,217 +28,242 @@ _NO_REACH = Reach(read_only(np.empty(0, np.int64)), read_only(np.empty(0, np.int
 _NO_LIMITS = TimeLimits()
 
 
-@dataclass(frozen=True)
-class Timeline:
-    """Where the steps of some sequences lie: each one's sequence begins at `floors`."""
-
-    floors: UInt32s
-    times: pl.Series  # of the type Null if none are needed
-
-    @cached_property
-    def reach(self) -> Callable[[Ticks], Reach]:
-        """What lies within a gap of each step. The last few gaps are remembered."""
-        times = self.times
-        assert len(times) == len(self.floors), "the encoding did not ask for times"
-        return lru_cache(4)(lambda gap: Reach(*keys_and_reach(times, gap)))
-
-    @cached_property
-    def is_last(self) -> Booleans:
-        return np.append(self.floors[1:] != self.floors[:-1], True)[: len(self.floors)]
-
-    def reversed(self) -> Self:
-        """The same steps from the last to the first, with time running the other way."""
-        opens, times = self.is_last[::-1], self.times
-        floors = np.maximum.accumulate(np.arange(len(opens), dtype=np.uint32) * opens)
-        if times.dtype.is_float():
-            times = -times.reverse()
-        elif times.dtype != pl.Null:  # −1 − t, which cannot overflow
-            whole = pl.Series(sort_keys(times)) if fits_int64(times.dtype) else times.to_physical()
-            times = whole.reverse().not_()
-        return type(self)(floors, times)
-
-
-class Steps:
-    """The steps of a run of sequences. Steps, and the sequences, are numbered through from 0."""
-
-    def __init__(
-        self, whole: Encoded, run: range, codes: Mapping[Label, Int64s], items: int
-    ) -> None:
-        """`codes` has those of each label, all below `items`."""
-        self.run, self._codes, self._items = run, codes, items
-        encoded = whole.between(run.start, run.stop)
-        steps, self.firsts = np.empty((4, len(encoded.tokens)), "u4"), np.empty(len(run), "u4")
-        size = list_steps(encoded.tokens, steps, self.firsts)
-        tokens, self.sequences, floors, self._item_codes = steps[:, :size]
-        first = whole.start_of(run.start)
-        self.tokens = np.add(tokens, first, dtype=np.int64)  # among the whole's
-        self.stop, self._step_of_item = first + len(encoded.tokens), None
-        if len(encoded.tokens) - len(run) > size:
-            items = encoded.tokens[encoded.tokens != END]
-            self._item_codes = items >> ITEM_SHIFT
-            self._step_of_item = np.cumsum(items & NEW_STEP, dtype=np.int64) - 1
-        times = (
-            pl.Series(dtype=pl.Null)
-            if encoded.times is None
-            else gathered(encoded.token_times(), tokens)
-        )
-        self.timeline = Timeline(floors, times)
-        self.time_dtype = times.dtype
-        self._tested: dict[Test, Booleans] = {}
-
-    def __len__(self) -> int:
-        return len(self.tokens)
-
-    def passing(self, test: Test) -> Booleans:
-        """Whether each step passes a test. The last answer is remembered."""
-        if test not in self._tested:
-            self._tested = {test: self._passing(test)}
-        return self._tested[test]
-
-    def _passing(self, test: Test) -> Booleans:
-        if frozenset() in test:
-            return np.ones(len(self), np.bool_)
-        singles = [label for own in test if len(own) == 1 for label in own]
-        passing = self._holding(singles)
-        for several in (own for own in test if len(own) > 1):
-            holding = np.ones(len(self), np.bool_)
-            for label in several:
-                holding &= self._holding([label])
-            passing |= holding
-        return passing
-
-    def _holding(self, labels: list[Label]) -> Booleans:
-        """Whether each step has one of the labels."""
-        codes = np.concatenate([np.empty(0, np.int64), *(self._codes[own] for own in labels)])
-        if len(codes) == 1:
-            found: Booleans = self._item_codes == int(codes[0])
-        else:
-            marks = np.zeros(self._items, np.bool_)
-            marks[codes] = True
-            found = marks.take(self._item_codes)
-        if self._step_of_item is None:
-            return found
-        holding = np.zeros(len(self), np.bool_)
-        holding[self._step_of_item[found]] = True
-        return holding
-
-
-class Found(NamedTuple):
-    """Some matches, in order. Each has a column of `stages`, its matched steps, if asked for."""
-
-    starts: UInt32s
-    ends: UInt32s
-    stages: UInt32s
-
-
-def stage_ends(steps: Steps, pattern: Pattern, limits: TimeLimits) -> Iterator[Ends]:
-    """The ends of each stage in turn. A closing absence is left to `closing`."""
-    timeline, ends = steps.timeline, None
-    numbers = np.arange(len(steps), dtype=np.uint32)
-    for stage in pattern.stages:
-        passing = steps.passing(stage.test)
-        if stage.is_first:
-            passing = passing & (timeline.floors == numbers)
-        if stage.is_last:
-            passing = passing & timeline.is_last
-        candidates = np.flatnonzero(passing).astype(np.uint32)
-        if ends is None:
-            if stage.absence is not None:
-                blockers = steps.passing(stage.absence.test)
-                candidates = candidates[
-                    ~_come_after(steps, timeline, blockers, stage.absence)[passing]
-                ]
-            ends = Ends(candidates, candidates, candidates)
-        else:
-            link = _link(steps, timeline, stage.within, limits)
-            if stage.is_next:
-                link = link._replace(max_skip=0)
-            if (
-                stage.absence is not None
-            ):  # the step before may be the last blocker, but none earlier
-                latest = np.maximum.accumulate(numbers * steps.passing(stage.absence.test))
-                link = link._replace(
-                    floors=np.maximum(link.floors, np.roll(latest, 1) * (numbers > 0))
-                )
-            ends = _follow(ends, candidates, link)
-        yield ends
-
-
-def closing(steps: Steps, pattern: Pattern, ends: Ends) -> Int64s:
-    """Those of the last stage's ends that the pattern's closing absence allows."""
-    if pattern.closing is None:
-        return np.arange(len(ends.steps))
-    blockers = steps.passing(pattern.closing.test)[::-1]
-    blocked = _come_after(steps, steps.timeline.reversed(), blockers, pattern.closing)[::-1]
-    return np.flatnonzero(~blocked.take(ends.steps))
-
-
-def last(stages: Iterator[Ends]) -> list[Ends]:
-    """Just the last stage's ends, without holding the others."""
-    return list(deque(stages, 1))
-
-
-def first_of_each(sequences: UInt32s) -> Int64s:
-    """Where each sequence first appears among some that are in order."""
-    differs = np.ones(len(sequences), np.bool_)
-    np.not_equal(sequences[1:], sequences[:-1], out=differs[1:])
-    return np.flatnonzero(differs)
-
-
 def find(
-    steps: Steps,
-    pattern: Pattern,
-    limits: TimeLimits,
-    occurrences: Occurrences,
-    with_stages: bool = False,
-) -> Found:
-    """The minimal matches that `occurrences` asks for."""
-    history = (list if with_stages else last)(stage_ends(steps, pattern, limits))
-    ends = history[-1]
-    chosen = closing(steps, pattern, ends)
+    steps: Steps, pattern: Pattern, occurrences: Occurrences, with_stages: bool = False
+) -> UInt32s:
+    """The minimal matches that `occurrences` asks for, by id and time.
+
+    Without `with_stages` there are two rows: each match's first step, and its last.
+    """
+    history = list(deque(frontiers(steps, pattern), maxlen=None if with_stages else 1))
+    starts = history[-1].origins
+    ends = history[-1].steps
+    chosen = np.flatnonzero(may_close(steps, pattern, ends))
     if occurrences == "first":
-        chosen = chosen[first_of_each(steps.sequences.take(ends.steps[chosen]))]
-    else:  # a match holds the one before it unless it starts later
-        chosen = chosen[first_of_each(ends.starts[chosen])]
-    if occurrences == "disjoint":
-        kept = np.empty(len(chosen), np.int64)
-        chosen = chosen[kept[: keep_disjoint(ends.starts[chosen], ends.steps[chosen], kept)]]
-    found = Found(ends.starts[chosen], ends.steps[chosen], np.empty((0, 0), np.uint32))
+        chosen = chosen[first_of_each_id(steps, starts[chosen], ends[chosen])]
+    else:
+        chosen = chosen[first_of_each(starts[chosen])]  # the others hold a match that ends sooner
+        if occurrences == "disjoint":
+            kept = np.empty(len(chosen), np.int64)
+            chosen = chosen[kept[: keep_disjoint(starts[chosen], ends[chosen], kept)]]
+        chosen = chosen[in_time_order(steps, starts[chosen], ends[chosen])]
     if with_stages:
-        stages, rows = np.empty((len(history), len(chosen)), np.uint32), chosen.astype(np.uint32)
+        return trace_back(history, chosen)
+    return np.stack([starts[chosen], ends[chosen]])
+
+
+def match_ends(steps: Steps, pattern: Pattern) -> tuple[UInt32s, UInt32s]:
+    """For each step at which a match ends: the latest start of such a match, and that step."""
+    (last,) = deque(frontiers(steps, pattern), maxlen=1)
+    if pattern.closing is None:
+        return last.origins, last.steps
+    closes = may_close(steps, pattern, last.steps)
+    return last.origins[closes], last.steps[closes]
+
+
+def frontiers(steps: Steps, pattern: Pattern) -> Iterator[Frontier]:
+    """For each stage, the steps at which the pattern up to it ends, with their latest starts.
+
+    A closing absence is left to `may_close`.
+    """
+    frontier = _starting_at(candidates(steps, pattern, 0))
+    yield frontier
+    for number in range(1, len(pattern.stages)):
+        link = _stage_link(steps, pattern, number)
+        is_barred = _holds_excluded_item(steps, pattern, number - 1)
+        if is_barred is None:
+            frontier = _forwards(frontier, candidates(steps, pattern, number), link)
+        else:
+            places = np.flatnonzero(~is_barred.take(frontier.steps)).astype(np.uint32)
+            allowed = Frontier._make(array[places] for array in frontier)
+            frontier = _forwards(allowed, candidates(steps, pattern, number), link)
+            frontier = frontier._replace(links=places[frontier.links])
+        yield frontier
+
+
+def trace_back(history: Sequence[Frontier], places: Int64s | UInt32s) -> UInt32s:
+    """The matches that end at these places in the last frontier, with a row for each frontier."""
+    matches = np.empty((len(history), len(places)), np.uint32)
+    if len(places):
         for number in reversed(range(len(history))):
-            stages[number], rows = history[number].steps[rows], history[number].links[rows]
-        found = found._replace(stages=stages)
+            matches[number] = history[number].steps.take(places)
+            places = history[number].links.take(places)
+    return matches
+
+
+def earliest_matches(
+    steps: Steps, pattern: Pattern, choices: Sequence[UInt32s], closes: bool
+) -> UInt32s:
+    """From each start, the match of the first few stages whose steps are all earliest.
+
+    `choices` has the candidate steps of each of those stages. With `closes`, the closing absence
+    must hold too. The matches are in the order of their starts.
+    """
+    ends = choices[-1][may_close(steps, pattern, choices[-1])] if closes else choices[-1]
+    history = [_starting_at(ends)]
+    for number in reversed(range(len(choices) - 1)):
+        is_barred = _holds_excluded_item(steps, pattern, number)
+        earlier = choices[number]
+        if is_barred is not None:
+            earlier = earlier[~is_barred.take(earlier)]
+        history.append(_backwards(history[-1], earlier, _stage_link(steps, pattern, number + 1)))
+    return trace_back(history, np.arange(len(history[-1].steps)))[::-1]
+
+
+def candidates(steps: Steps, pattern: Pattern, number: int) -> UInt32s:
+    """The steps that could fill a stage, whatever fills the other stages."""
+    stage = pattern.stages[number]
+    found = np.flatnonzero(steps.passing(stage.test)).astype(np.uint32)
+    if stage.is_first:
+        found = found[steps.floors.take(found) == found]
+    if stage.is_last:
+        found = found[steps.is_last.take(found)]
+    if number == 0 and stage.absence is not None:
+        found = found[_may_open(steps, stage.absence, found)]
     return found
 
 
-def _come_after(steps: Steps, timeline: Timeline, blockers: Booleans, absence: Absence) -> Booleans:
-    """Whether each step has a blocker before it in its sequence, within the absence's range."""
-    numbers = np.arange(len(blockers), dtype=np.uint32)
-    before, link = numbers[blockers], _link(steps, timeline, absence.within, _NO_LIMITS)
-    blocked = np.zeros(len(blockers), np.bool_)
-    blocked[_follow(Ends(before, before, before), numbers, link).steps] = True
-    return blocked
+def may_close(steps: Steps, pattern: Pattern, ends: UInt32s) -> Booleans:
+    """Whether the pattern's closing absence, if it has one, holds after each of these steps."""
+    if pattern.closing is None:
+        return np.ones(len(ends), np.bool_)
+    within = pattern.closing.within
+    blockers = _starting_at(_steps_passing(steps, pattern.closing.test))
+    is_barred = _holds_excluded_item(steps, pattern, len(pattern.stages) - 1)
+    if is_barred is None:
+        is_barred = np.zeros(len(steps), np.bool_)
+    is_barred[_backwards(blockers, ends, _link(steps, within, _NO_LIMITS)).steps] = True
+    holds = ~is_barred.take(ends)
+    if within.high is not None:
+        gap = within.high.at_most(steps.times.dtype)
+        holds &= steps.recording.covers_after(steps.times_at(ends), gap).to_numpy()
+    return holds
 
 
-def _link(steps: Steps, timeline: Timeline, within: Range, limits: TimeLimits) -> Link:
-    def reach(choose: Callable[[list[Ticks]], Ticks], gaps: list[Ticks | None]) -> Reach:
-        given = [gap for gap in gaps if gap is not None]
-        return timeline.reach(choose(given)) if given else _NO_REACH
+def first_of_each_id(steps: Steps, starts: UInt32s, ends: UInt32s) -> Int64s:
+    """The place of each id's match that ends first. Of several, the one that starts last.
 
-    def at_most(*gaps: Gap | None) -> list[Ticks | None]:
-        return [gap.at_most(steps.time_dtype) for gap in gaps if gap]
+    Within each history, the matches must come in the order of their ends.
+    """
+    if steps.values is None:
+        return first_of_each(steps.sequences.take(ends))
+    order = np.lexsort((-steps.tokens.take(starts), steps.tokens.take(ends)))
+    return order[first_of_each(steps.sequences.take(ends[order]))]
 
+
+def in_time_order(steps: Steps, starts: UInt32s, ends: UInt32s) -> Int64s | slice:
+    """The order of some matches by id, start and end. Within each history they are in order."""
+    if steps.values is None:
+        return slice(None)
+    return np.lexsort((steps.tokens.take(ends), steps.tokens.take(starts)))
+
+
+def nearest_beyond(steps: Steps, chosen: UInt32s, gap: Gap, is_later: bool) -> Int64s:
+    """For each chosen step, the nearest later or earlier step of its history beyond the gap.
+
+    Where there is none, the answer lies outside all steps.
+    """
+    every_step = _starting_at(np.arange(len(steps), dtype=np.uint32))
+    link = _link(steps, Range(), _NO_LIMITS)
+    link = link._replace(too_soon=steps.reach(gap.at_most(steps.times.dtype)))
+    found = (_backwards if is_later else _forwards)(every_step, np.unique(chosen), link)
+    nearest = np.full(len(steps), len(steps) if is_later else -1)
+    nearest[found.steps] = found.origins
+    return nearest.take(chosen)
+
+
+def _may_open(steps: Steps, absence: Absence, starts: UInt32s) -> Booleans:
+    """Whether an opening absence holds before each of these steps."""
+    blockers = _starting_at(_steps_passing(steps, absence.test))
+    is_barred = np.zeros(len(steps), np.bool_)
+    is_barred[_forwards(blockers, starts, _link(steps, absence.within, _NO_LIMITS)).steps] = True
+    holds = ~is_barred.take(starts)
+    if absence.within.high is not None:
+        gap = absence.within.high.at_most(steps.times.dtype)
+        holds &= steps.recording.covers_before(steps.times_at(starts), gap).to_numpy()
+    return holds
+
+
+def _holds_excluded_item(steps: Steps, pattern: Pattern, number: int) -> Booleans | None:
+    """Whether each step holds what the absences on both sides of a stage exclude.
+
+    So `!pay -> cart -> !pay` is "never paid", also where a payment ties with the cart. What the
+    stage itself names does not count, and neither does `!*`. None means that no step does.
+    """
+    stage = pattern.stages[number]
+    is_last = number == len(pattern.stages) - 1
+    before = stage.absence
+    after = stage.closing if is_last else pattern.stages[number + 1].absence
+    if not (before and after and before.within.has_zero and after.within.has_zero):
+        return None
+    named = steps.codes_of(labels_of(stage.test))
+    shared = np.intersect1d(_single_codes(steps, before.test), _single_codes(steps, after.test))
+    holds = steps.holding(np.setdiff1d(shared, named))
+    for test, other in ((before.test, after.test), (after.test, before.test)):
+        for alternative in test:
+            if len(alternative) > 1:
+                codes = steps.codes_of(alternative)
+                excluded_by_other = any(
+                    part != ANY_STEP and np.isin(steps.codes_of(part), codes).all()
+                    for part in other
+                    if all(len(steps.codes[label]) for label in part)
+                )
+                if excluded_by_other and not np.isin(codes, named).all():
+                    holds |= steps.passing(frozenset([alternative]))
+    return holds
+
+
+def _single_codes(steps: Steps, test: Test) -> Int64s:
+    """The codes of the items that pass a test on their own."""
+    return steps.codes_of(labels_of(frozenset(part for part in test if len(part) == 1)))
+
+
+def _steps_passing(steps: Steps, test: Test) -> UInt32s:
+    return np.flatnonzero(steps.passing(test)).astype(np.uint32)
+
+
+def _stage_link(steps: Steps, pattern: Pattern, number: int) -> Link:
+    stage = pattern.stages[number]
+    link = _link(steps, stage.within, pattern.limits)
+    if stage.is_next:
+        link = link._replace(max_skip=0)
+    if stage.absence is not None:  # the step before may be the latest blocker, but none earlier
+        blockers = np.arange(len(steps), dtype=np.uint32) * steps.passing(stage.absence.test)
+        floors = link.floors.copy()
+        np.maximum(floors[1:], np.maximum.accumulate(blockers[:-1]), out=floors[1:])
+        link = link._replace(floors=floors)
+    return link
+
+
+def _link(steps: Steps, within: Range, limits: TimeLimits) -> Link:
+    dtype = steps.times.dtype
+
+    def reach_of_least(*gaps: Gap | None) -> Reach:
+        ticks = [gap.at_most(dtype) for gap in gaps if gap]
+        return steps.reach(min(ticks)) if ticks else _NO_REACH
+
+    below = [gap.below(dtype) for gap in (within.low, limits.min_gap) if gap]
+    too_short = [ticks for ticks in below if ticks is not None]
     return Link(
-        timeline.floors,
-        len(steps) if limits.max_skip is None else min(limits.max_skip, len(steps)),
-        reach(max, [gap.below(steps.time_dtype) for gap in (within.low, limits.min_gap) if gap]),
-        reach(min, at_most(within.high, limits.max_gap)),
-        reach(min, at_most(limits.max_span)),
+        steps.floors,
+        max_skip=len(steps) if limits.max_skip is None else min(limits.max_skip, len(steps)),
+        too_soon=steps.reach(max(too_short)) if too_short else _NO_REACH,
+        in_time=reach_of_least(within.high, limits.max_gap),
+        in_span=reach_of_least(limits.max_span),
     )
 
 
-def _follow(before: Ends, candidates: UInt32s, link: Link) -> Ends:
-    found = Ends(*np.empty((3, len(candidates)), np.uint32))
-    size = follow(before, candidates, link, found)
-    return Ends._make(array[:size] for array in found)
+def _starting_at(steps: UInt32s) -> Frontier:
+    return Frontier(steps, origins=steps, links=steps)  # nothing reads the first frontier's links
+
+
+def _forwards(before: Frontier, choices: UInt32s, link: Link) -> Frontier:
+    found = Frontier(*np.empty((3, len(choices)), np.uint32))
+    size = extend_forwards(before, choices, link, found)
+    return Frontier._make(array[:size] for array in found)
+
+
+def _backwards(after: Frontier, choices: UInt32s, link: Link) -> Frontier:
+    found = Frontier(*np.empty((3, len(choices)), np.uint32))
+    size = extend_backwards(after, choices, link, found)
+    return Frontier._make(array[:size] for array in found)

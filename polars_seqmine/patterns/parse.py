@@ -1,13 +1,13 @@
 """Reads the patterns and items that a caller passes in as lists."""
 
 import reprlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import Any
 
 import polars as pl
 
 from polars_seqmine.errors import Argument, InputTypeError, InputValueError, Message, SeqMineError
-from polars_seqmine.events.columns import find, inner_dtype, is_text
+from polars_seqmine.events.columns import inner_dtype, is_text
 
 MAX_DEPTH = 32
 
@@ -18,22 +18,32 @@ def is_several(value: object) -> bool:
 
 
 def check_is_pattern(pattern: object) -> None:
+    """Refuse what is neither pattern text nor a list of steps."""
+    refuse_expressions([pattern])
     if isinstance(pattern, pl.DataFrame | pl.LazyFrame):
-        raise InputTypeError("pattern is one pattern, not a frame. Pass found['pattern'][0].")
-    if not is_several(pattern):
+        raise InputTypeError(
+            "pattern is one pattern, not a frame. Pass found['pattern'][0], and the time limits "
+            "that it was mined under."
+        )
+    if isinstance(pattern, Set):
+        raise InputTypeError("pattern is a list of steps. A set has no order.")
+    if not isinstance(pattern, str) and not is_several(pattern):
         raise InputTypeError(
             f"pattern is text or a list of steps, such as 'a -> b' or ['a', 'b'], not {pattern!r}."
         )
 
 
-def _as_list(value: Any) -> list[Any]:
-    if not is_several(value):
-        return [value]
-    return list(value.tolist() if hasattr(value, "tolist") else value)
+def refuse_expressions(steps: Iterable[object]) -> None:
+    if any(isinstance(step, pl.Expr) for step in steps):
+        raise InputTypeError(
+            "A step of a pattern is an item or a name, not an expression. Name the condition with "
+            "define={'dear': pl.col('price') > 100}, and use the name in text: 'cart -> dear'."
+        )
 
 
 def listed_patterns(patterns: Sequence[object], label_dtype: pl.DataType) -> pl.LazyFrame:
     """A frame of patterns, from lists whose elements are items or lists of items."""
+    refuse_expressions(patterns)
     rows = []
     for pattern in patterns:
         if not is_several(pattern):
@@ -46,6 +56,7 @@ def listed_patterns(patterns: Sequence[object], label_dtype: pl.DataType) -> pl.
             )
         rows.append([_as_list(step) for step in _as_list(pattern)])
     items = [item for pattern in rows for step in pattern for item in step]
+    refuse_expressions(items)
     _check_depth(items)
     try:
         found = pl.Series(items).dtype
@@ -55,74 +66,31 @@ def listed_patterns(patterns: Sequence[object], label_dtype: pl.DataType) -> pl.
         raise InputTypeError(f"The items of a pattern must all be {label_dtype}.") from error
 
 
-def _check_depth(items: list[Any]) -> None:
-    """Polars would crash on values that are nested thousands deep."""
-    for _ in range(MAX_DEPTH):
-        nested = {id(item): item for item in items if is_several(item) or isinstance(item, Mapping)}
-        parts = (own.values() if isinstance(own, Mapping) else own for own in nested.values())
-        if not (items := [part for own in parts for part in own]):
-            return
-    raise InputValueError(
-        f"An item is nested more than {MAX_DEPTH} deep. A pattern is a list of items, or of lists "
-        "of items."
-    )
-
-
-def check_patterns(patterns: pl.LazyFrame, label_dtype: pl.DataType) -> pl.LazyFrame:
-    """The `pattern` column as lists of lists, once its type is seen to fit the items."""
-    if "pattern" not in (schema := patterns.collect_schema()):
-        raise InputValueError(
-            f"patterns has no column 'pattern', but {', '.join(map(repr, schema))}. Rename one. "
-            "For rules, select pattern=pl.concat_list('antecedent', 'consequent')."
-        )
-    field = find(patterns, "patterns", "pattern")
-    step_dtype = inner_dtype(field.dtype)
+def as_lists_of_steps(dtype: pl.DataType, label_dtype: pl.DataType) -> pl.Expr:
+    """A column `pattern` of this type as lists of lists, if its items fit the table's."""
+    step_dtype = inner_dtype(dtype)
     found = step_dtype and (inner_dtype(step_dtype) or step_dtype)
     if found is None or not _compatible(found, label_dtype):
         raise InputTypeError(
             f"The items are {label_dtype}, so a pattern must be a list of those, or of lists of "
-            f"those, not {field.dtype}."
+            f"those, not {dtype}."
         )
-    if found == step_dtype:
-        return patterns.select(field.expr.list.eval(pl.concat_list(pl.element())))
-    return patterns.select(field.expr.cast(pl.List(pl.List(found))))
+    if found == step_dtype:  # a flat list has one item in each step
+        return pl.col("pattern").cast(pl.List(found)).list.eval(pl.concat_list(pl.element()))
+    return pl.col("pattern").cast(pl.List(pl.List(found)))
 
 
 def normalise(patterns: pl.Series, label_dtype: pl.DataType) -> pl.Series:
     """The patterns in the items' type, each step sorted and without repeats."""
-    _check_filled(patterns)
+    if patterns.explode(empty_as_null=True).explode(empty_as_null=True).has_nulls():
+        raise InputValueError("A pattern, or one of its steps or items, is empty or null.")
     try:
         typed = patterns.cast(pl.List(pl.List(label_dtype)))
     except pl.exceptions.PolarsError as error:
         raise InputValueError(
             f"A pattern has an item that {label_dtype} cannot hold: {str(error).splitlines()[0]}"
         ) from error
-    return _with_sorted_steps(typed)
-
-
-def possible_patterns(patterns: pl.Series, label_dtype: pl.DataType) -> pl.Series:
-    """As `normalise`, but a pattern with an item that the type cannot hold is null."""
-    _check_filled(patterns)
-    typed = patterns.cast(pl.List(pl.List(label_dtype)), strict=False)
-    step = pl.element().list
-    fits = typed.list.eval(step.len() == step.drop_nulls().list.len()).list.all()
-    return pl.select(pl.when(fits).then(_with_sorted_steps(typed))).to_series()
-
-
-def _check_filled(patterns: pl.Series) -> None:
-    if patterns.explode(empty_as_null=True).explode(empty_as_null=True).has_nulls():
-        raise InputValueError("A pattern, or one of its steps or items, is empty or null.")
-
-
-def _with_sorted_steps(patterns: pl.Series) -> pl.Series:
-    return patterns.list.eval(pl.element().list.unique().list.sort())
-
-
-def given_pattern(pattern: object, label_dtype: pl.DataType) -> pl.Series:
-    """One pattern, as a column with one row."""
-    check_is_pattern(pattern)
-    checked = check_patterns(listed_patterns([pattern], label_dtype), label_dtype)
-    return normalise(checked.collect().to_series(), label_dtype)
+    return typed.list.eval(pl.element().list.unique().list.sort())
 
 
 def given_items(name: str, items: object, label_dtype: pl.DataType) -> pl.Series | None:
@@ -133,16 +101,38 @@ def given_items(name: str, items: object, label_dtype: pl.DataType) -> pl.Series
     if not listed:
         return pl.Series(dtype=label_dtype)
     try:
-        return (
-            given_pattern([listed], label_dtype)
-            .explode(empty_as_null=False)
-            .explode(empty_as_null=False)
-        )
+        one_step = listed_patterns([[listed]], label_dtype).collect()
+        one_step = one_step.select(as_lists_of_steps(one_step.schema["pattern"], label_dtype))
+        labels: pl.Series = normalise(one_step.to_series(), label_dtype)[0][0]
     except SeqMineError as error:
         shown = reprlib.repr(items)
         raise type(error)(
             Message("{} must hold items of type {}, not {}.", Argument(name), label_dtype, shown)
         ) from None
+    return labels
+
+
+def _as_list(value: Any) -> list[Any]:
+    if not is_several(value):
+        return [value]
+    return list(value.tolist() if hasattr(value, "tolist") else value)
+
+
+def _check_depth(items: list[Any]) -> None:
+    """Polars would crash on values that are nested thousands deep."""
+    for _ in range(MAX_DEPTH):
+        nested = {id(item): item for item in items if is_several(item) or isinstance(item, Mapping)}
+        items = [
+            part
+            for item in nested.values()
+            for part in (item.values() if isinstance(item, Mapping) else item)
+        ]
+        if not items:
+            return
+    raise InputValueError(
+        f"An item is nested more than {MAX_DEPTH} deep. A pattern is a list of items, or of lists "
+        "of items."
+    )
 
 
 def _compatible(found: pl.DataType, wanted: pl.DataType) -> bool:

@@ -66,7 +66,8 @@ def test_funnels_equal_brute_force(rows, pattern, limits):
             gap = median(own[-1] - own[-2] for own in times) if times and step > 1 else None
             span = median(own[-1] - own[0] for own in times) if times else None
             expected.append((parity, step, pattern[:step], len(times), *shares, gap, span))
-    assert sm.funnel(frame(rows), pattern, by=pl.col("id") % 2, **limits).rows() == expected
+    found = sm.funnel(frame(rows), pattern, by=pl.col("id") % 2, until=99, **limits)
+    assert found.drop("pending", "base").rows() == expected
 
 
 @pytest.mark.parametrize(
@@ -137,7 +138,7 @@ def test_features_have_the_same_columns_whatever_the_data():
     patterns = [["id"], ["a", "b"], ["a → b"], ["a", "b"], ["^.*$"]]
     table = events("a b | b").cast({"item": pl.Enum(["b", "a"])})
     features = sm.features(table, patterns)
-    assert features.columns == ["id", "id_1", "a → b", "a → b_1", "a → b_2", "^.*$"]
+    assert features.columns == ["id", "id_1", "a → b", '"a → b"', "a → b_1", '"^.*$"']
     assert features.row(0) == (0, False, True, False, True, False)
 
 
@@ -181,12 +182,9 @@ def test_one_operations_result_as_anothers_patterns():
     table = events("a b | a b | b")
     found, rules = sm.prefixspan(table, top_k=1, min_length=2), sm.rules(table, top_k=1)
     traces = sm.traces(table, max_gap=1, min_length=2, max_length=2, top_k=1)
-    whole = rules.select(pattern=pl.concat_list("antecedent", "consequent"))
-    for patterns in (found, found["pattern"], traces["trace"], whole):
+    for patterns in (found, found["pattern"], traces["trace"], rules):
         assert sm.matches(table, patterns)["id"].to_list() == [0, 1]
     assert sm.funnel(table, found["pattern"][0])["count"].to_list() == [2, 2]
-    with pytest.raises(sm.SeqMineError, match="For rules, select"):
-        sm.matches(table, rules)
     for pattern, message in ((found, "not a frame"), ({"a", "b"}, "no order")):
         with pytest.raises(sm.SeqMineError, match=message):
             sm.funnel(table, pattern)

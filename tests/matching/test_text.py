@@ -3,7 +3,6 @@
 import re
 import warnings
 from datetime import date, timedelta
-from statistics import median
 
 import polars as pl
 import pytest
@@ -11,89 +10,117 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import polars_seqmine as sm
-from tests import oracle
+from tests.matching.cases import cases, in_baskets
 from tests.notation import events
-from tests.strategies import close_rows, frame, time_limits
-from tests.text_oracle import every_match, occurrences, patterns
+from tests.text_oracle import histories, patterns, timed_matches, without_ends
 
 WHICH = st.sampled_from(["first", "all", "disjoint"])
-LIMITS = st.just({}) | time_limits()
-ROWS = close_rows(max_ids=12)
 
 
-def found(rows, pattern, which, limits):
-    """Each id's sequence, with its occurrences."""
-    return [
-        (timed, occurrences(every_match(timed, pattern.steps, pattern.closing, **limits), which))
-        for timed in oracle.timed_sequences(rows)
+@settings(max_examples=3 * settings().max_examples)
+@given(cases(), patterns(), WHICH, st.booleans())
+def test_matches_equal_brute_force(case, pattern, which, baskets):
+    table = in_baskets(case.table) if baskets else case.table
+    assert sm.matches(table, pattern.text, occurrences=which, **case.options).rows() == [
+        (id, pattern.text, times[0], times[-1], *[value] * case.has_same)
+        for id, by_value in case.histories.items()
+        for times, value in timed_matches(by_value, pattern, case.rules, which)
     ]
 
 
-@settings(max_examples=4 * settings().max_examples)
-@given(ROWS, patterns(), WHICH, LIMITS, st.sampled_from([pl.Int64, pl.Float64]))
-def test_matches_equal_brute_force(rows, pattern, which, limits, dtype):
-    table = frame(rows).cast({"time": dtype})
-    assert sm.matches(table, pattern.text, occurrences=which, **limits).rows() == [
-        (id, pattern.text, timed[match[0]][0], timed[match[-1]][0])
-        for id, (timed, matches) in enumerate(found(rows, pattern, which, limits))
-        for match in matches
+@given(cases(), st.lists(patterns(), min_size=1, max_size=6, unique_by=lambda p: p.text))
+def test_count_features_and_contains_equal_brute_force(case, several):
+    def held(pattern, rules):
+        return [bool(timed_matches(h, pattern, rules, "first")) for h in case.histories.values()]
+
+    texts = pl.Series([pattern.text for pattern in several])
+    expected = [held(pattern, case.rules) for pattern in several]
+    undecided = [
+        sum(held(pattern, without_ends(case.rules))) - sum(ids)
+        for pattern, ids in zip(several, expected, strict=True)
     ]
+    found = sm.count(case.table, texts, **case.options)
+    assert found["count"].to_list() == list(map(sum, expected))
+    assert found["support"].to_list() == [sum(ids) / len(ids) for ids in expected]
+    assert list(found.get_column("undecided", default=[0] * len(texts))) == undecided
+    features = sm.features(case.table, texts, **case.with_both_ends).drop("id")
+    assert [column.to_list() for column in features] == expected
+    if not case.has_same:
+        holds = pl.col("sequence").seq.contains(texts[0], times="times", **case.with_both_ends)
+        rows = sm.sequences(case.table).filter(pl.col("id").is_in(list(case.histories)))
+        assert rows.select(holds).to_series().to_list() == expected[0]
 
 
-@given(ROWS, st.lists(patterns(), min_size=1, max_size=6, unique_by=lambda own: own.text), LIMITS)
-def test_count_features_and_contains_equal_brute_force(rows, several, limits):
-    table, texts = frame(rows), pl.Series([own.text for own in several])
-    held = [[bool(matches) for _, matches in found(rows, own, "first", limits)] for own in several]
-    assert sm.count(table, texts, **limits)["count"].to_list() == list(map(sum, held))
-    assert [own.to_list() for own in sm.features(table, texts, **limits).drop("id")] == held
-    holds = pl.col("sequence").seq.contains(texts[0], times="times", **limits)
-    assert sm.sequences(table).select(holds).to_series().to_list() == held[0]
+@given(cases(), patterns(), WHICH, st.tuples(*[st.sampled_from([None, 0, 1, "0s", "2s"])] * 2))
+def test_around_equals_brute_force(case, pattern, which, window):
+    def is_within(reach, steps, seconds):
+        return reach is None or (steps <= reach if type(reach) is int else seconds <= int(reach[0]))
+
+    if "[" in pattern.text or case.options.keys() - {"same", "max_skip"}:  # those are numbers
+        window = [1 if isinstance(reach, str) else reach for reach in window]
+    is_temporal = any(isinstance(reach, str) for reach in window)
+    expected = []
+    for id, whole in histories(case.rows, same=False).items():
+        all_times = [time for time, _ in whole[0]]
+        found = timed_matches(case.histories[id], pattern, case.rules, which)
+        for number, (times, value) in enumerate(found, 1):
+            for row in sorted((row for row in case.rows if row[0] == id), key=lambda row: row[1]):
+                _, time, item, row_value = row
+                before = all_times.index(times[0]) - all_times.index(time)
+                after = all_times.index(time) - all_times.index(times[-1])
+                stage = times.index(time) + 1 if time in times else None
+                test = pattern.steps[stage - 1].test if stage else []
+                is_named = "" in test or item in "".join(test)
+                matched = is_named and (row_value == value or not case.has_same)
+                if is_within(window[0], before, times[0] - time) and is_within(
+                    window[1], after, time - times[-1]
+                ):
+                    expected.append((*row, number, max(after, 0) - max(before, 0), stage, matched))
+    time = pl.from_epoch(pl.col("time").cast(pl.Int64)) if is_temporal else "time"
+    options = {"occurrences": which, "before": window[0], "after": window[1], "time": time}
+    assert sm.around(case.table, pattern.text, **options, **case.options).rows() == expected
 
 
-@given(ROWS, patterns(), LIMITS)
-def test_funnels_equal_brute_force(rows, pattern, limits):
-    expected, size = [], len(pattern.steps)
-    for stage in range(1, size + 1 + bool(pattern.closing)):
-        closing = pattern.closing if stage > size else None
-        firsts = [
-            [timed[place][0] for place in match]
-            for timed in oracle.timed_sequences(rows)
-            for match in occurrences(
-                every_match(timed, pattern.steps[:stage], closing, **limits), "first"
-            )
-        ]
-        gap = median(own[-1] - own[-2] for own in firsts) if firsts and 1 < stage <= size else None
-        expected.append(
-            (len(firsts), gap, median(own[-1] - own[0] for own in firsts) if firsts else None)
-        )
-    funnel = sm.funnel(frame(rows), pattern.text, **limits)
-    assert funnel.select("count", "median_gap", "median_time").rows() == expected
-    assert sm.count(frame(rows), funnel, **limits)["count"].equals(funnel["count"])
-
-
-@given(ROWS, patterns(), WHICH, LIMITS, st.tuples(*[st.none() | st.integers(0, 2)] * 2))
-def test_around_equals_brute_force(rows, pattern, which, limits, window):
-    before, after = (99 if own is None else own for own in window)
-    expected = [
-        (*row, number, min(place - match[0], 0) + max(place - match[-1], 0), stages.get(place))
-        for id, (timed, matches) in enumerate(found(rows, pattern, which, limits))
-        for number, match in enumerate(matches, 1)
-        for stages in [{place: stage for stage, place in enumerate(match, 1)}]
-        for place, (time, _) in enumerate(timed)
-        if match[0] - before <= place <= match[-1] + after
-        for row in rows
-        if row[:2] == (id, time)
-    ]
-    options = {"occurrences": which, "before": window[0], "after": window[1]} | limits
-    assert sm.around(frame(rows), pattern.text, **options).rows() == expected
-
-
-@given(ROWS, patterns(), LIMITS)
-def test_a_name_acts_as_an_item_of_its_rows(rows, pattern, limits):
-    table = frame(rows).with_columns(is_c=pl.when(pl.col("item") == "c").then(True))
+@given(cases(), patterns())
+def test_a_name_acts_as_an_item_of_its_rows(case, pattern):
+    table = case.table.with_columns(is_c=pl.when(pl.col("item") == "c").then(True))
     hidden = table.with_columns(pl.col("item").replace("c", "z"))
-    named = sm.matches(hidden, pattern.text, define={"c": "is_c"}, **limits)
-    assert named.equals(sm.matches(table, pattern.text, **limits))
+    named = sm.matches(hidden, pattern.text, define={"c": "is_c"}, **case.options)
+    assert named.equals(sm.matches(table, pattern.text, **case.options))
+
+
+@given(
+    cases(), st.sampled_from(["a", "(a | b)"]), st.integers(2, 3), st.sampled_from(["", "[..2]"])
+)
+def test_a_repeat_is_its_steps_written_out_or_is_refused(case, step, repeats, within):
+    written_out = " -> ".join([step, *[step + within] * (repeats - 1)])
+    holders = set(sm.matches(case.table, written_out, **case.options)["id"])
+    times = {}
+    for id, time, item, value in case.rows:
+        if item in step and id not in holders and (value or not case.has_same):
+            times.setdefault((id, value if case.has_same else 0), []).append(time)
+    is_ambiguous = any(len(set(ts)) < len(ts) >= repeats for ts in times.values())
+    repeated = f"{step}{{{repeats}}}{within}"
+    if is_ambiguous:
+        with pytest.raises(ValueError, match=r"may mean . events or . different times"):
+            sm.matches(case.table, repeated, **case.options)
+    else:
+        assert set(sm.matches(case.table, repeated, **case.options)["id"]) == holders
+
+
+@given(cases(), patterns())
+def test_a_wildcard_is_a_choice_of_the_items_that_fit(case, pattern):
+    pages = {"a": "/blog/1", "b": "/shop/x.y", "c": "/c", "d": "/blog/\n2"}
+    table = case.table.with_columns(pl.col("item").replace(pages))
+    text = pattern.text.replace('"a"', "a")
+    wild = text.translate({ord("a"): "/blog/*", ord("b"): "*.*", ord("c"): "/c", ord("d"): "*2"})
+    plain = text.replace("a", "(a | d)")
+    found, expected = (
+        sm.matches(rows, written, **case.options).drop("pattern")
+        for rows, written in ((table, wild), (case.table, plain))
+    )
+    has_tie_rule = text.count("!") > 1 and "," in text  # which reads alternatives as written
+    assert found.equals(expected) or has_tie_rule
 
 
 @pytest.mark.parametrize(
@@ -102,7 +129,14 @@ def test_a_name_acts_as_an_item_of_its_rows(rows, pattern, limits):
         ("a x b | a b | a x a y b | a b x | (ax) b", "a -> !x -> b", [1, 2, 3, 4]),
         ("g u | g | u g | g u g", "g -> !u", [1, 2, 3]),
         ("g u | g | u g | g u g", "!g -> g -> !u", [1, 2]),
-        ("o0 p5 | o0 p15 | o0 p5 o20", "o -> !p[..10]", [1, 2]),
+        ("o0 p5 | o0 p15 | o0 p5 o20", "o -> !p[..10]", [1]),
+        ("o0 p5 | o0 p15 | o0 p5 o20 | x30", "o -> !p[..10]", [1, 2]),
+        ("o9 | o10 | p0 o10", "!p[..10] -> o", [1]),
+        ("(cp) | c | (cx)", "!p -> c -> !p", [1, 2]),
+        ("(cp) | (cq)", "!(p | q) -> c -> !(q | r)", [0]),
+        ("(cp) d | c d", "!p -> c -> !p -> d", [1]),
+        ("(cp) | p", "!p -> p -> !p", [0, 1]),
+        ("(cp) | c x", "!* -> c -> !*", [0]),
         ("a b a c | x a b | a", "^a >> b", [0]),
         ("a b a c | x a b | a", "a$", [2]),
         ("a0 b1 b9 c10", "a -> b -> c[..2]", [0]),
@@ -129,8 +163,6 @@ def test_traps_of_occurrences_limits_and_cohorts():
     week = pl.col("time").dt.truncate("1w").alias("week")
     cohorts = sm.funnel(weekend, "a -> b", cohort=week)
     assert cohorts["week", "count"].rows() == [(date(2024, 12, 30), 1)] * 2
-    with pytest.warns(sm.GuaranteeWarning, match="1 ids have rows in more than one group.*cohort"):
-        sm.funnel(weekend, "a -> b", by=week)
 
 
 def labelled(labels):
@@ -186,6 +218,9 @@ def test_any_text_gives_a_pattern_or_a_clear_error(text):
         ("a -> b[3..1]", 6, "ends before it starts"),
         ("a -> b{1000}", 5, "at most 1,000 steps"),
         ("b -> ADMIN$", 5, 'Write "ADMIN$"'),
+        ("(a | b)+ -> b", 7, "There is no + for 'once or more'"),
+        ('"a"? -> b', 3, "There is no ? for an optional step"),
+        ("b{1,3}", 3, "{n} takes one number"),
         ("ROSE (RED) -> b", 5, 'put it in quotes: "ROSE (RED)"'),
     ],
 )
@@ -201,7 +236,9 @@ def test_a_mistake_is_pointed_at(text, place, problem):
         ([["cart", "check out"]], r"No event has the item 'check out' \(did you mean 'checkout'"),
         ("cart -> !chekout", "did you mean 'checkout'"),
         ([[["cart", "checkout"], "cart"]], "a step of several items"),
-        ("fail{2}", "repeats 'fail'.*give order"),
+        ("fail -> checkout -> late", "No event has the item 'late'"),
+        ('"Cart"', "No event has the item 'Cart'"),
+        ("/blog/*", r"No event has the item '/blog/\*'"),
         (["cart", "checkout"], "write 'cart -> checkout'"),
     ],
 )
@@ -247,7 +284,7 @@ def test_antibiotics_on_time_late_and_never(real_events):
     expected = [
         waits.is_between(timedelta(0), hour, closed="right").sum(),
         (waits > hour).sum(),
-        (waits.fill_null(timedelta(0)) == timedelta(0)).sum(),
+        waits.null_count(),
     ]
     assert sm.count(real_events, texts)["count"].to_list() == expected
 

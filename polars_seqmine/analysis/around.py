@@ -1,0 +1,170 @@
+"""The rows of each id that matches a pattern, with where each row lies beside the match."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from polars_seqmine.errors import Message, TooManyPatternsError
+from polars_seqmine.events.codes import take
+from polars_seqmine.events.decode import offsets_of, positions_of
+from polars_seqmine.events.encode import Piece
+from polars_seqmine.events.times import Gap
+from polars_seqmine.kernels.jit import Booleans, Int64s, UInt32s
+from polars_seqmine.matching import matcher
+from polars_seqmine.matching.attempts import check_size
+from polars_seqmine.matching.checks import prepare
+from polars_seqmine.matching.given import GivenPatterns
+from polars_seqmine.matching.matcher import Occurrences
+from polars_seqmine.matching.pattern import Pattern
+from polars_seqmine.matching.steps import PieceSteps, Steps, first_of_each, places_in_runs
+from polars_seqmine.runtime.context import Context
+from polars_seqmine.tables.cutting import free_memory
+from polars_seqmine.tables.ordered import sorted_rows
+from polars_seqmine.tables.table import EventTable
+
+MAX_ROWS = 50_000_000  # in one piece, or `MAX_COPIES` times its events if that is more
+MAX_COPIES = 20
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """Which matches are taken, and how many steps or how much time on each side. None is all."""
+
+    occurrences: Occurrences
+    before: int | Gap | None
+    after: int | Gap | None
+
+
+class _Windows(NamedTuple):
+    """The matches in a run of ids, and the steps around each. Steps are those of whole ids."""
+
+    matches: UInt32s
+    firsts: Int64s
+    lasts: Int64s
+    values: UInt32s | None  # of `same`
+    events: int  # in all the windows together
+
+
+def rows_around(
+    given: GivenPatterns, wanted: Surroundings, table: EventTable[Piece]
+) -> Iterator[pl.DataFrame]:
+    """The rows around each match, in batches, with the columns that `sm.around` describes."""
+    check_size(given[0], table.longest)
+    given = prepare(given, table)
+    keys = given.scope.layout.id_columns
+    return (rows.drop(keys) for rows in sorted_rows(table, partial(_around, given, wanted), keys))
+
+
+def _around(
+    given: GivenPatterns, wanted: Surroundings, piece: Piece, context: Context
+) -> pl.DataFrame:
+    piece_steps = PieceSteps(given, piece)
+    runs = piece_steps.runs()
+    windows = context.map(partial(_windows, given[0], wanted, piece_steps), runs)
+    _check_rows(sum(run_windows.events for run_windows in windows), piece.rows)
+    input_rows = piece.rows["row"].to_numpy()
+
+    def list_rows(run: int) -> pl.DataFrame:
+        steps = piece_steps.whole(runs[run])
+        return _rows(given[0], piece_steps, steps, windows[run], input_rows)
+
+    rows = pl.concat(context.map(list_rows, range(len(runs))))
+    columns = take(piece.rows.select(given.scope.other_columns), rows["row"].to_numpy())
+    ids = take(piece.keys, rows["sequence"].to_numpy())
+    return ids.hstack(columns).hstack(rows.drop("row", "sequence"))
+
+
+def _windows(
+    pattern: Pattern, wanted: Surroundings, piece_steps: PieceSteps, ids: range
+) -> _Windows:
+    whole = piece_steps.whole(ids)
+    steps = piece_steps.split(whole)
+    matches = matcher.find(steps, pattern, wanted.occurrences, with_stages=True)
+    values = None
+    if steps.values is not None:
+        values = steps.values.take(matches[0])
+        matches = whole.tokens.searchsorted(steps.tokens[matches]).astype(np.uint32)
+
+    firsts = whole.floors.take(matches[0]).astype(np.int64)
+    last_steps = np.flatnonzero(whole.is_last)
+    lasts = last_steps[last_steps.searchsorted(matches[-1])]
+    if isinstance(wanted.before, Gap):
+        too_early = matcher.nearest_beyond(whole, matches[0], wanted.before, is_later=False)
+        firsts = np.maximum(firsts, too_early + 1)
+    elif wanted.before is not None:
+        firsts = np.maximum(firsts, matches[0] - np.int64(min(wanted.before, len(whole))))
+    if isinstance(wanted.after, Gap):
+        too_late = matcher.nearest_beyond(whole, matches[-1], wanted.after, is_later=True)
+        lasts = np.minimum(lasts, too_late - 1)
+    elif wanted.after is not None:
+        lasts = np.minimum(lasts, matches[-1] + np.int64(min(wanted.after, len(whole))))
+    assert whole.event_steps is not None
+    events = whole.event_steps.searchsorted(lasts, "right") - whole.event_steps.searchsorted(firsts)
+    return _Windows(matches, firsts, lasts, values, int(events.sum()))
+
+
+def _rows(
+    pattern: Pattern, piece_steps: PieceSteps, steps: Steps, windows: _Windows, input_rows: Int64s
+) -> pl.DataFrame:
+    """The new columns, with the `row` in `Piece.rows` and the `sequence` that each belongs to."""
+    assert steps.event_rows is not None
+    assert steps.event_steps is not None
+    # A row of the input has several events if it holds a basket, or meets a condition.
+    event_inputs = input_rows.take(steps.event_rows)
+    order: Int64s | slice = slice(None)
+    if len(event_inputs) > len(steps):
+        order = np.lexsort((event_inputs, steps.event_steps))
+    first_events = first_of_each(event_inputs[order])
+    row_steps = steps.event_steps[order][first_events]
+    piece_rows = steps.event_rows[order][first_events]
+
+    first_rows = row_steps.searchsorted(windows.firsts)
+    sizes = row_steps.searchsorted(windows.lasts, "right") - first_rows
+    rows = positions_of(first_rows, sizes)
+    match = np.repeat(np.arange(len(sizes)), sizes)
+    step = row_steps.take(rows)
+
+    stages = np.zeros(len(rows), np.uint32)
+    is_matched = np.zeros(len(rows), np.bool_)
+    shifts = offsets_of(sizes)[:-1] - first_rows  # from a row of the run to one of the result
+    for number, matched_steps in enumerate(windows.matches):
+        firsts = row_steps.searchsorted(matched_steps)
+        counts = row_steps.searchsorted(matched_steps, "right") - firsts
+        places = positions_of(firsts + shifts, counts)
+        named_events = steps.events_named_by(pattern.stages[number].test)[order]
+        is_named: Booleans = np.logical_or.reduceat(named_events, first_events)
+        stages[places] = number + 1
+        is_matched[places] = is_named.take(rows[places])
+    if windows.values is not None:
+        is_matched &= piece_steps.row_values.take(piece_rows[rows]) == windows.values.take(match)
+
+    sequences = steps.sequences_at(windows.matches[0])
+    return pl.DataFrame(
+        {
+            "row": piece_rows.take(rows),
+            "sequence": sequences.take(match),
+            "occurrence": (places_in_runs(sequences) + 1).astype(np.uint32).take(match),
+            "distance": step - step.clip(windows.matches[0][match], windows.matches[-1][match]),
+            "stage": pl.Series(stages).set(pl.Series(stages == 0), None),
+            "matched": is_matched,
+        }
+    )
+
+
+def _check_rows(rows: int, events: pl.DataFrame) -> None:
+    row_bytes = events.estimated_size() / max(len(events), 1) + 16 * events.width + 80
+    is_large = rows > max(MAX_ROWS, MAX_COPIES * len(events))
+    if is_large or (rows > 2 * len(events) and rows * row_bytes > free_memory()):
+        raise TooManyPatternsError(
+            Message(
+                "The result would have {:,} rows, since an id's rows come once for each of its "
+                "matches, and would not fit. Keep fewer steps with {before} and {after}, or take "
+                "{occurrences=}.",
+                rows,
+                occurrences="first",
+            )
+        )

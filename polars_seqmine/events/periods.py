@@ -1,0 +1,88 @@
+"""Cuts time into periods, such as weeks or months, as Polars' `dt.truncate` does."""
+
+import math
+import re
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Self
+
+import polars as pl
+
+from polars_seqmine.errors import InputValueError, Message
+from polars_seqmine.events.recording import times_of
+from polars_seqmine.events.times import Gap, Ticks, nanoseconds_per_tick
+
+MAX_PERIODS = 10_000
+
+_DAY = 86_400 * 10**9
+_DAYS_AT_LEAST = {"mo": 28, "q": 89, "y": 365}
+
+
+@dataclass(frozen=True)
+class Period:
+    """The length of a period, for a time column of one type."""
+
+    dtype: pl.DataType
+    ticks: Ticks  # of the shortest such period, but for changes of the clock
+    calendar: str | None  # its length as `dt.truncate` takes it, if the times are dates
+
+    @classmethod
+    def parse(cls, every: object, dtype: pl.DataType) -> Self:
+        months = re.fullmatch(r"([0-9]{1,4})(mo|q|y)", every) if isinstance(every, str) else None
+        has_dates = dtype.base_type() in (pl.Date, pl.Datetime)
+        days = f"{int(months[1]) * _DAYS_AT_LEAST[months[2]]}d" if months and has_dates else None
+        gap = Gap.parse("every", days or every)
+        ticks = gap.at_most(dtype)
+        is_whole = dtype.is_float() or gap.below(dtype) == ticks - 1
+        if not (0 < ticks < math.inf and is_whole):
+            raise InputValueError(
+                Message(
+                    "{every=} must be above zero, and a whole number of the ticks of {}.",
+                    dtype,
+                    every=every,
+                )
+            )
+        if not has_dates:
+            return cls(dtype, ticks, None)
+        # Text is passed on as it is, since "7d" starts on Thursdays and "1w" on Mondays.
+        is_one_unit = isinstance(every, str) and re.fullmatch(r"[0-9]+[a-z]+", every)
+        calendar = str(every) if is_one_unit else str(gap.plain)
+        if not is_one_unit and calendar.endswith("w"):
+            calendar = f"{gap.size // _DAY}d"
+        return cls(dtype, ticks, calendar)
+
+    def starts(self, first: Ticks, last: Ticks) -> list[Ticks]:
+        """The start of each period from the one that holds `first` to the one after `last`."""
+        if not (last - first) / self.ticks < MAX_PERIODS:
+            raise InputValueError(
+                Message(
+                    "The table spans more than {:,} periods. Choose a longer {every}, or leave "
+                    "out rows with {since} and {until}.",
+                    MAX_PERIODS,
+                )
+            )
+        if self.calendar is None:
+            numbers = range(math.floor(first / self.ticks) - 1, math.floor(last / self.ticks) + 3)
+            if isinstance(self.ticks, int):  # which a float would round
+                numbers = range(int(first) // self.ticks, int(last) // self.ticks + 2)
+            starts = [number * self.ticks for number in numbers]
+        else:
+            stride = max(int(self.ticks) // 2, 1)
+            samples = range(int(first), int(last) + 6 * stride, stride)
+            starts = self._truncated(times_of(list(samples), self.dtype), self.calendar)
+        earlier = [start for start in starts if start <= first]
+        within = [start for start in starts if first < start <= last]
+        return [earlier[-1], *within, min(start for start in starts if start > last)]
+
+    def _truncated(self, times: pl.Series, calendar: str) -> list[Ticks]:
+        zone = self.dtype.time_zone if isinstance(self.dtype, pl.Datetime) else None
+        if zone is None or self.ticks * nanoseconds_per_tick(self.dtype) < _DAY:
+            starts = times.dt.truncate(calendar)
+        else:  # a day is one period also where the clock skips or repeats midnight
+            local = times.dt.replace_time_zone(None).dt.truncate(calendar)
+            midnight, hour_later = (
+                start.dt.replace_time_zone(zone, ambiguous="earliest", non_existent="null")
+                for start in (local, (local + timedelta(hours=1)).cast(local.dtype))
+            )
+            starts = midnight.fill_null(hour_later)
+        return starts.drop_nulls().unique().sort().to_physical().to_list()
