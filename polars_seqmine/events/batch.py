@@ -64,11 +64,13 @@ class Batch:
         mask = pl.Series(is_kept)
         if every_id or layout.by:
             key_codes, keys, repeats_keys = _code_keys(keys, context)
-            key_codes = key_codes.take(kept)
+            key_codes = key_codes.take(kept, mode="clip")
         else:
             key_codes, keys, repeats_keys = _code_keys(_filtered(keys, mask), context)
         columns = _filtered(columns, mask)
-        return cls(keys, labels, key_codes, item_codes.take(kept), columns, repeats_keys)
+        return cls(
+            keys, labels, key_codes, item_codes.take(kept, mode="clip"), columns, repeats_keys
+        )
 
     @classmethod
     def joined(cls, batches: Sequence[Self]) -> Self:

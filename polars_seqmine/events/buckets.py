@@ -6,7 +6,7 @@ kernels/events/tokens.py for the columns of a record.
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, starmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,6 +47,7 @@ class Bucket(NamedTuple):
     """The records of a run of ids."""
 
     ids: range
+    size: int  # how many records
     records: Callable[[], Int64s]  # with a spare one last, for the `END` of an id that has none
 
 
@@ -56,7 +57,7 @@ def into_buckets(batches: Sequence[Events], ids: int, context: Context) -> list[
         (events,) = batches
         codes = events.ids.numbers
         if len(codes) <= BUCKET_ROWS or (events.ids.table is None and _is_sorted(codes)):
-            return _cut(events, ids)
+            return _cut(events, ids, context)
     return _scattered(batches, ids, context)
 
 
@@ -64,25 +65,26 @@ def _is_sorted(codes: NDArray[Any]) -> bool:
     return bool((codes[1:] >= codes[:-1]).all())
 
 
-def _cut(events: Events, ids: int) -> list[Bucket]:
+def _cut(events: Events, ids: int, context: Context) -> list[Bucket]:
     """Where the ids are in order, a bucket is a run of rows, and is copied only when it is read."""
     codes = events.ids.numbers
     first_ids = np.unique(codes[BUCKET_ROWS::BUCKET_ROWS])
-    id_runs = pairwise([0, *first_ids.tolist(), ids])
-    row_runs = pairwise([0, *codes.searchsorted(first_ids).tolist(), len(codes)])
-    return [
-        Bucket(range(*id_run), partial(_records, events, slice(*row_run)))
-        for id_run, row_run in zip(id_runs, row_runs, strict=True)
-    ]
+    id_runs = starmap(range, pairwise([0, *first_ids.tolist(), ids]))
+    row_runs = starmap(slice, pairwise([0, *codes.searchsorted(first_ids).tolist(), len(codes)]))
+
+    def bucket(runs: tuple[range, slice]) -> Bucket:
+        id_run, rows = runs
+        size = sum(np.count_nonzero(items.of(rows) != kernels.NO_ITEM) for items in events.items)
+        return Bucket(id_run, int(size), partial(_records, events, rows, int(size)))
+
+    return context.map(bucket, zip(id_runs, row_runs, strict=True))
 
 
-def _records(events: Events, rows: slice) -> Int64s:
-    most = (rows.stop - rows.start) * len(events.items)
-    records = np.empty((most + 1, 1 + len(events.numbers)), np.int64)
-    cursor = np.zeros(1, np.int64)
-    _scatter(events, rows, 32, cursor, records)
-    records[cursor[0]] = 0
-    return records[: cursor[0] + 1]
+def _records(events: Events, rows: slice, size: int) -> Int64s:
+    records = np.empty((size + 1, 1 + len(events.numbers)), np.int64)
+    _scatter(events, rows, 32, np.zeros(1, np.int64), records)
+    records[-1] = 0
+    return records
 
 
 def _scattered(batches: Sequence[Events], ids: int, context: Context) -> list[Bucket]:
@@ -115,11 +117,10 @@ def _scattered(batches: Sequence[Events], ids: int, context: Context) -> list[Bu
 
     context.map(scatter, range(len(chunks)))
     records[-1] = 0
+    id_runs = starmap(range, pairwise([*range(0, last_id + 1, 1 << shift), ids]))
     return [
-        Bucket(
-            range(bucket << shift, min((bucket + 1) << shift, ids)), records[low : high + 1].view
-        )
-        for bucket, (low, high) in enumerate(pairwise(bounds))
+        Bucket(id_run, high - low, records[low : high + 1].view)
+        for id_run, (low, high) in zip(id_runs, pairwise(bounds), strict=True)
     ]
 
 

@@ -1,9 +1,9 @@
 """Encodes a table of events as the arrays that every miner and matcher reads."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import polars as pl
@@ -11,13 +11,12 @@ import polars as pl
 from polars_seqmine.errors import InputValueError
 from polars_seqmine.events import codes
 from polars_seqmine.events.batch import Batch
-from polars_seqmine.events.buckets import BUCKET_ROWS, Bucket, Coded, Events, into_buckets
+from polars_seqmine.events.buckets import BUCKET_ROWS, Coded, Events, into_buckets
 from polars_seqmine.events.decode import decode, nest, offsets_of, positions_of
 from polars_seqmine.events.layout import Layout
 from polars_seqmine.events.times import TimeLimits
-from polars_seqmine.events.windows import windows_of
-from polars_seqmine.kernels.events import tokens as kernels
-from polars_seqmine.kernels.events.tokens import END, ITEM_SHIFT, NEW_STEP, NO_ITEM, TIME
+from polars_seqmine.events.tokenizing import Clock, Wanted, tokenize
+from polars_seqmine.kernels.events.tokens import END, ITEM_SHIFT, NEW_STEP, NO_ITEM
 from polars_seqmine.kernels.jit import Booleans, Int32s, Int64s, UInt32s
 from polars_seqmine.runtime.context import Context
 
@@ -183,60 +182,38 @@ def encode_batches(
         all_ids = np.concatenate([coded.of(slice(None)) for coded in ids])
         layout.check_ties(columns.with_columns(id0=all_ids), ["id0"])
 
-    clock = _Clock(columns["time"])
-    numbers = [clock.column]
+    clock = Clock(columns["time"])
+    numbers = [clock.column]  # the columns of a record, after its id and item
     if "order" in columns:
-        numbers.append(_Clock(columns["order"]).column)
+        numbers.append(Clock(columns["order"]).column)
     tie_column = len(numbers)
+    carried = None
     if encoding.rows:
         numbers.append(pl.int_range(len(columns), dtype=pl.UInt32, eager=True))
-    starts = offsets_of([len(batch) for batch in batches]).tolist()
+        carried = pl.DataFrame(
+            [columns[name].rechunk() for name in ("row", *layout.carried_columns)]
+        )
+    first_rows = offsets_of([len(batch) for batch in batches]).tolist()
     events = [
         Events(
             ids[number],
             _items_of(batch, label_codes[number], len(labels), layout),
-            [column.slice(starts[number], len(batch)) for column in numbers],
+            [column.slice(first_rows[number], len(batch)) for column in numbers],
         )
         for number, batch in enumerate(batches)
     ]
     buckets = into_buckets(events, len(keys), context)
-    carried = columns[["row", *layout.carried_columns]].rechunk() if encoding.rows else None
     keys = keys if encoding.keys else pl.DataFrame()
     batches.clear()
     del events, ids, id_codes, numbers, columns
+    clock.column = clock.column.clear()
+
     collapsed = np.zeros(len(labels) + len(layout.conditions), np.bool_)
-
-    def tokenize(bucket: Bucket) -> tuple[Encoded, pl.DataFrame]:
-        """The bucket's sequences, and its events' rows if those are wanted."""
-        records = bucket.records()
-        out, in_order = _tokenized(records, tie_column, bucket.ids, collapsed)
-        times = None
-        if layout.timed and (encoding.times or encoding.limits.gaps):
-            times = clock.times(records[:, TIME].take(out.sources))
-        elif encoding.times or encoding.limits:
-            times = _step_numbers(out)
-        windows = None
-        if encoding.limits and times is not None:
-            windows = windows_of(out.tokens, encoding.limits, times)
-        firsts = np.cumsum(out.sizes, dtype=np.uint32) - out.sizes
-        encoded = Encoded(out.tokens, firsts, labels, windows, times if encoding.times else None)
-        if carried is None:
-            return encoded, pl.DataFrame()
-        rows = codes.take(carried, records[:, -1].take(in_order))
-        return encoded, rows.hstack([pl.Series("token", out.places)])
-
-    parts, part_rows = zip(*context.map(tokenize, buckets), strict=True)
-    del buckets
-    first_tokens = offsets_of([len(part.tokens) for part in parts])[:-1]
-    rows = pl.concat(part_rows, rechunk=False)
-    if encoding.rows:
-        tokens = first_tokens.repeat([len(frame) for frame in part_rows]) + rows["token"].to_numpy()
-        rows = rows.with_columns(token=tokens)
-    encoded = _joined(parts, first_tokens.astype(np.uint32))
-    contents = Contents(
-        labels, groups, group_sizes, encoded.longest(), encoded.has_itemsets(), collapsed
-    )
-    return Piece(encoded, contents, keys, rows)
+    wanted = Wanted(encoding.times, encoding.limits, not layout.timed, carried)
+    found = tokenize(buckets, tie_column, clock, wanted, collapsed, context)
+    encoded = Encoded(found.tokens, found.starts, labels, found.windows, found.times)
+    contents = Contents(labels, groups, group_sizes, found.longest, found.has_itemsets, collapsed)
+    return Piece(encoded, contents, keys, found.rows)
 
 
 def _shared_keys(
@@ -292,66 +269,3 @@ def _items_of(batch: Batch, label_codes: Int32s, labels: int, layout: Layout) ->
         is_met = batch.columns[name].fill_null(False).to_numpy().view(np.uint8)
         items.append(Coded(is_met, np.array([NO_ITEM, code], np.uint32)))
     return items
-
-
-class _Clock:
-    """A column whose chunks `sort_keys` can take one by one, and the way back from the keys."""
-
-    def __init__(self, times: pl.Series) -> None:
-        self.column = times
-        self._dtype = times.dtype
-        self._distinct = None
-        if not times.dtype.is_float() and not codes.fits_int64(times.dtype):
-            ranks, self._distinct = codes.rank_codes(times)
-            self.column = pl.Series(ranks)
-        self._physical = self.column.clear().to_physical().to_numpy().dtype
-
-    def times(self, keys: Int64s) -> pl.Series:
-        """The times whose sort keys these are."""
-        if self._distinct is not None:
-            known = len(self._distinct)
-            return self._distinct.gather(keys) if known else self._distinct.clear(len(keys))
-        values = codes.flip_negative(keys).view(np.float64) if self._dtype.is_float() else keys
-        values = values.astype(self._physical, copy=False)  # so that the cast copies nothing
-        return pl.Series(values).cast(self._dtype)
-
-
-def _tokenized(
-    records: Int64s, tie_column: int, ids: range, collapsed: Booleans
-) -> tuple[kernels.Tokenized, UInt32s]:
-    """The tokens of a bucket, and the numbers of its records in the order of their tokens."""
-    size = len(records) - 1
-    id_codes = ((records[:size, kernels.ID_AND_ITEM] >> 32) - ids.start).astype(np.uint32)
-    offsets, rows = codes.rows_by_code(id_codes, len(ids))
-    out = kernels.Tokenized(
-        np.empty(size + len(ids), np.int32),
-        np.empty(size + len(ids), np.uint32),
-        np.empty(size, np.uint32),
-        np.empty(len(ids), np.uint32),
-        collapsed,
-    )
-    keys = np.empty((3, kernels.BLOCK), np.int64)
-    used = kernels.tokenize(records, tie_column, offsets, rows, keys, out)
-    return out._replace(tokens=out.tokens[:used], sources=out.sources[:used]), rows
-
-
-def _step_numbers(out: kernels.Tokenized) -> pl.Series:
-    """For each token, the number of its step within its sequence, from 0."""
-    steps = np.cumsum(out.tokens & NEW_STEP, dtype=np.int64)
-    return pl.Series(steps - np.repeat(steps[offsets_of(out.sizes)[:-1]], out.sizes))
-
-
-def _joined(parts: tuple[Encoded, ...], firsts: UInt32s) -> Encoded:
-    if len(parts) == 1:
-        return parts[0]
-    whole: dict[str, Any] = {
-        "tokens": np.concatenate([part.tokens for part in parts]),
-        "starts": np.concatenate(
-            [p.starts + first for p, first in zip(parts, firsts, strict=True)]
-        ),
-    }
-    if parts[0].windows is not None:
-        whole["windows"] = np.concatenate([p.windows for p in parts if p.windows is not None])
-    if parts[0].times is not None:
-        whole["times"] = pl.concat([p.times for p in parts if p.times is not None], rechunk=False)
-    return replace(parts[0], **whole)

@@ -1,7 +1,10 @@
 """The earliest and latest time of a table, with and without the few rows that may be strays."""
 
+import operator
+from bisect import bisect_left
 from dataclasses import dataclass
-from typing import NamedTuple
+from itertools import accumulate
+from typing import Any, NamedTuple
 
 import polars as pl
 
@@ -26,48 +29,69 @@ def tail_size(rows: int | None) -> int:
     return MOST_STRAYS if rows is None else max(min(-(-rows // 1000), MOST_STRAYS), 1)
 
 
+class _Run(NamedTuple):
+    """One or more times, with the least and the greatest of their physical values."""
+
+    times: pl.Series
+    low: Any
+    high: Any
+
+
 @dataclass(frozen=True)
 class Tails:
     """Some of the times seen so far, among which are the `size` lowest and the `size` highest."""
 
     size: int
     rows: int  # that were seen
-    lowest: pl.Series
-    highest: pl.Series
+    lowest: list[_Run]
+    highest: list[_Run]
 
     @classmethod
     def of(cls, times: pl.Series, size: int) -> "Tails":
         """The tails of times that are neither null nor NaN."""
-        return cls(size, len(times), times, times)
+        runs = _as_runs([times])
+        return cls(size, len(times), runs, runs)
 
-    def __add__(self, later: "Tails") -> "Tails":
-        lowest = _thinned(self.lowest, later.lowest, self.size, highest=False)
-        highest = _thinned(self.highest, later.highest, self.size, highest=True)
-        return Tails(self.size, self.rows + later.rows, lowest, highest)
+    def __add__(self, other: "Tails") -> "Tails":
+        lowest = _thinned(self.lowest + other.lowest, self.size, keeps_highest=False)
+        highest = _thinned(self.highest + other.highest, self.size, keeps_highest=True)
+        return Tails(self.size, self.rows + other.rows, lowest, highest)
 
     def extent(self) -> Extent | None:
         """The extent of all times seen, or None if there were none."""
         if not self.rows:
             return None
-        lowest = self.lowest.bottom_k(tail_size(self.rows)).sort()
-        highest = self.highest.top_k(tail_size(self.rows)).sort()
+        size = tail_size(self.rows)
+        lowest = pl.concat(run.times for run in self.lowest).bottom_k(size).sort()
+        highest = pl.concat(run.times for run in self.highest).top_k(size).sort()
         return Extent(lowest.head(1), highest.tail(1), lowest.tail(1), highest.head(1))
 
 
-def _thinned(earlier: pl.Series, later: pl.Series, size: int, highest: bool) -> pl.Series:
-    """The times of both, without most of those that cannot be among the `size` most extreme."""
-    times = pl.concat([earlier, later], rechunk=False)
-    if len(times) <= 2 * size:
-        return times
-    # Any `size` times rule out all that are less extreme than each of them. In a log that is
-    # nearly in order, the first or the last rule out nearly all, which is quicker than selecting.
-    first, last = times.head(size), times.tail(size)
-    if highest:
-        bound = max(first.to_physical().min(), last.to_physical().min())
-        times = times.filter(times.to_physical() >= bound)
-    else:
-        bound = min(first.to_physical().max(), last.to_physical().max())
-        times = times.filter(times.to_physical() <= bound)
-    if len(times) <= 2 * size:
-        return times
-    return times.top_k(size) if highest else times.bottom_k(size)
+def _as_runs(parts: list[pl.Series]) -> list[_Run]:
+    physical = ((times, times.to_physical()) for times in parts if len(times))
+    return [_Run(times, values.min(), values.max()) for times, values in physical]
+
+
+def _thinned(runs: list[_Run], size: int, keeps_highest: bool) -> list[_Run]:
+    """The runs, without most times that cannot be among the `size` highest, or lowest.
+
+    Any `size` times rule out those that are less extreme than them all. In a log that is nearly in
+    order, that rules out whole runs, which are then never read again.
+    """
+    inner = operator.attrgetter("low" if keeps_highest else "high")
+    outer = operator.attrgetter("high" if keeps_highest else "low")
+    is_beyond = operator.gt if keeps_highest else operator.lt
+    runs = sorted(runs, key=inner, reverse=keeps_highest)
+    enough = bisect_left(list(accumulate(len(run.times) for run in runs)), size) + 1
+    if enough >= len(runs):
+        return runs
+    bound = inner(runs[enough - 1])
+    others = [run.times for run in runs[enough:] if is_beyond(outer(run), bound)]
+    if not others:
+        return runs[:enough]
+    rest = pl.concat(others, rechunk=False)
+    rest = rest.filter(is_beyond(rest.to_physical(), bound))
+    if len(rest) <= size:
+        return runs[:enough] + _as_runs([rest])
+    times = pl.concat([rest, *(run.times for run in runs[:enough])], rechunk=False)
+    return _as_runs([times.top_k(size) if keeps_highest else times.bottom_k(size)])

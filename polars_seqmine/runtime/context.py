@@ -4,11 +4,12 @@ Kernels release the GIL and return within milliseconds, handing back what they d
 new tasks. So stopping is a flag read between tasks, and a heavy task cannot hold up one thread.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from itertools import count
 from queue import Empty, SimpleQueue
 from threading import Event, Thread, _DummyThread, current_thread
@@ -120,6 +121,23 @@ class Context:
             scheduler.raise_failure()
         return [results[number] for number in range(len(given))]
 
+    def stream(self, work: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
+        """As `map`, but lazy. Threads work on a few tasks while this one fetches the next."""
+        with may_wait() as has_helpers:
+            if self.threads == 1 or not has_helpers:
+                yield from map(work, tasks)
+                return
+            started: deque[Future[Result]] = deque()
+            try:
+                for task in tasks:
+                    if len(started) == self.threads:
+                        yield _result_of(started.popleft())
+                    started.append(_start(partial(work, task)))
+                while started:
+                    yield _result_of(started.popleft())
+            finally:
+                wait(started, timeout=POLL_SECONDS * _POLLS_AFTER_STOPPING)
+
 
 class _Scheduler(Generic[Task]):
     """Runs tasks on the calling thread, and starts further threads when tasks wait.
@@ -194,18 +212,9 @@ def interruptible(call: Callable[[], Result], cancel: Callable[[], None] = lambd
 
     Ctrl-C then calls `cancel`, stops any tasks that the call is running, and waits a little.
     """
-    future: Future[Result] = Future()
-
-    def run() -> None:
-        try:
-            future.set_result(call())
-        except BaseException as error:
-            future.set_exception(error)
-
-    Thread(target=run, name="seqmine", daemon=True).start()
+    future = _start(call)
     try:
-        while wait([future], timeout=POLL_SECONDS).not_done:
-            _check_stopping()
+        return _result_of(future)
     except KeyboardInterrupt:
         _stopping.set()
         try:
@@ -216,4 +225,24 @@ def interruptible(call: Callable[[], Result], cancel: Callable[[], None] = lambd
         finally:
             _stopping.clear()
         raise
+
+
+def _start(call: Callable[[], Result]) -> Future[Result]:
+    """Make a call on a new thread."""
+    future: Future[Result] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(call())
+        except BaseException as error:
+            future.set_exception(error)
+
+    Thread(target=run, name="seqmine", daemon=True).start()
+    return future
+
+
+def _result_of(future: Future[Result]) -> Result:
+    """Wait for a result, in short spells so that Ctrl-C is noticed."""
+    while wait([future], timeout=POLL_SECONDS).not_done:
+        _check_stopping()
     return future.result()

@@ -8,6 +8,7 @@ scan's files change, the call fails: what is read carries a fingerprint, which i
 from __future__ import annotations  # older versions of Dask's `Future` take no type argument
 
 import copy
+import io
 import operator
 import os
 import pickle
@@ -29,6 +30,7 @@ from polars_seqmine.errors import InputValueError, Message
 from polars_seqmine.events.batch import Batch
 from polars_seqmine.runtime.context import POLL_SECONDS, Context
 from polars_seqmine.runtime.plans import Scan, as_scan, scanned_paths
+from polars_seqmine.tables import packing
 from polars_seqmine.tables.cutting import Routes
 from polars_seqmine.tables.reading import Reader, Tally
 from polars_seqmine.tables.source import count_rows
@@ -257,10 +259,14 @@ def _keep(
 
 
 def _pack(value: object) -> bytes:
-    """A batch or a piece as compressed bytes. They are only ever read back by the same call."""
-    plain = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
-    return len(plain).to_bytes(8) + bytes(pa.compress(plain, "lz4", asbytes=True))
+    """A batch or a piece as compressed bytes, after their length."""
+    stream = io.BytesIO()
+    packing.dump(value, stream)
+    return stream.tell().to_bytes(8) + bytes(pa.compress(stream.getbuffer(), "lz4", asbytes=True))
 
 
 def _unpack(packed: bytes) -> Any:
-    return pickle.loads(pa.decompress(memoryview(packed)[8:], int.from_bytes(packed[:8]), "lz4"))
+    size = int.from_bytes(packed[:8])
+    return packing.load(
+        io.BytesIO(pa.decompress(memoryview(packed)[8:], size, "lz4", asbytes=True))
+    )

@@ -1,6 +1,5 @@
 """Pieces as files in a temporary folder, worked on one at a time."""
 
-import pickle
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import count
@@ -9,8 +8,9 @@ from typing import Any
 
 from polars_seqmine.events.batch import Batch
 from polars_seqmine.runtime.context import Context
+from polars_seqmine.tables import packing
 from polars_seqmine.tables.cutting import Routes
-from polars_seqmine.tables.source import naming_the_disk
+from polars_seqmine.tables.source import emptying, naming_the_disk
 from polars_seqmine.tables.table import Handle, Result, Task
 
 _RUN_BYTES = 2**26  # of batches that are split at once, if the memory allows
@@ -29,12 +29,12 @@ class _File:
 
     def append(self, value: object) -> None:
         with naming_the_disk(self.path.parent), self.path.open("ab") as stream:
-            pickle.dump(value, stream, pickle.HIGHEST_PROTOCOL)
+            packing.dump(value, stream)
         self.values += 1
 
     def read(self) -> Any:
         with self.path.open("rb") as stream:
-            values = [pickle.load(stream) for _ in range(self.values)]
+            values = [packing.load(stream) for _ in range(self.values)]
         return values if self.is_list else values[0]
 
     def __del__(self) -> None:
@@ -66,14 +66,11 @@ class DiskStore:
         """Deal the events that `spill` wrote out to pieces. It empties `runs` as it goes."""
         pieces = [_File(next(self._paths)) for _ in range(len(routes))]
         total = len(runs)
-        while runs:
-            self.context.report(1 - len(runs) / total, "cutting into pieces")
-            splits = self.context.map(
-                lambda run: routes.split(run.read()), runs[: self.context.threads]
-            )
-            del runs[: len(splits)]
-            for parts in splits:
-                self.context.map(lambda pair: _File.append(*pair), zip(pieces, parts, strict=True))
+        splits = self.context.stream(lambda run: routes.split(run.read()), emptying(runs))
+        for done, parts in enumerate(splits):
+            self.context.report(done / total, "cutting into pieces")
+            for piece, part in zip(pieces, parts, strict=True):
+                piece.append(part)
         return pieces
 
     def map(self, tasks: Sequence[Task[Result]], note: str) -> Iterator[Result]:

@@ -23,7 +23,7 @@ from polars_seqmine.tables import cutting
 from polars_seqmine.tables.cutting import Needs, Routes
 from polars_seqmine.tables.disk import DiskStore
 from polars_seqmine.tables.reading import Reader, Tally
-from polars_seqmine.tables.source import count_rows
+from polars_seqmine.tables.source import count_rows, emptying
 from polars_seqmine.tables.table import EventTable, Handle, MemoryStore, Result, Store
 
 _LARGEST_PIECE = 10**9  # bytes, unless the caller sets a limit: larger ones are no quicker
@@ -193,7 +193,7 @@ def _read(
 
     memory = memory_limit or min(memory * 2 // 3, _LARGEST_PIECE)
     disk = DiskStore(resources.enter_context(temporary_folder()), memory, context)
-    runs = disk.spill(chain((held.pop(0) for _ in range(len(held))), batches))
+    runs = disk.spill(chain(emptying(held), batches))
     return _Read(disk, runs, tally, cutting.pieces_needed(tally, memory))
 
 

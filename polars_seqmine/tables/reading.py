@@ -3,8 +3,6 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import partial
-from itertools import islice
 
 import polars as pl
 
@@ -55,14 +53,20 @@ class Reader:
     def batches(
         self, query: pl.LazyFrame, context: Context, first_row: int = 0
     ) -> Iterator[tuple[Batch, Tally]]:
-        """The query's batches in order, with a tally of each. The first is empty."""
+        """The query's batches in order, with a tally of each. There is at least one."""
         reader = replace(self, only=self.only and _RememberingLast(self.only))
+
+        def compact(rows: pl.DataFrame) -> tuple[Batch, Tally]:
+            batch, tally = reader.compact(rows, Context())
+            return batch.detached(), tally
+
         no_rows = self.layout.numbered(query.collect_schema().to_frame())
-        yield reader.compact(no_rows, Context())
-        stream = numbered_batches(query, self.layout, first_row)
-        while frames := list(islice(stream, context.threads)):
-            for batch, tally in context.map(partial(reader.compact, context=Context()), frames):
-                yield batch.detached(), tally
+        is_empty = True
+        for result in context.stream(compact, numbered_batches(query, self.layout, first_row)):
+            is_empty = False
+            yield result
+        if is_empty:
+            yield compact(no_rows)
 
     def compact(self, rows: pl.DataFrame, context: Context) -> tuple[Batch, Tally]:
         """The batch for rows that `Layout.numbered` gave, and its tally."""

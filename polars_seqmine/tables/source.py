@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 import polars as pl
 
@@ -12,6 +13,8 @@ from polars_seqmine.events.layout import Layout
 from polars_seqmine.runtime.context import Context, interruptible, may_wait
 from polars_seqmine.runtime.plans import as_scan
 from polars_seqmine.runtime.scratch import temporary_folder
+
+Value = TypeVar("Value")
 
 BATCH_ROWS = 2**19
 SPOOL_ROWS = 2**22  # in each file of a query's saved rows
@@ -30,9 +33,10 @@ def numbered_batches(
     selected: pl.LazyFrame, layout: Layout, first_row: int = 0
 ) -> Iterator[pl.DataFrame]:
     """What `Layout.numbered` gives for what `Layout.select` gave, a batch at a time."""
+    row = first_row
     for batch in batches(selected):
-        yield layout.numbered(batch, first_row)
-        first_row += len(batch)
+        yield layout.numbered(batch, row)
+        row += len(batch)
 
 
 def event_batches(
@@ -91,6 +95,13 @@ def one_run(query: pl.LazyFrame) -> Iterator[pl.LazyFrame]:
             yield pl.scan_ipc(files, glob=False, hive_partitioning=False)
         else:
             yield pl.concat(held or [query.collect_schema().to_frame()]).lazy()
+
+
+def emptying(values: list[Value]) -> Iterator[Value]:
+    """The values in order. Each leaves the list as it is given, so that it can be freed."""
+    values.reverse()
+    while values:
+        yield values.pop()
 
 
 @contextmanager
