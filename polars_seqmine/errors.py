@@ -4,6 +4,7 @@ import importlib.util
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass
 from string import Formatter
 from types import EllipsisType, FrameType
@@ -158,6 +159,13 @@ class GuaranteeWarning(SeqMineWarning):
     """Something that the result would promise does not hold for this input."""
 
 
+# A door that passes warnings on itself, as SQL does to dbt's log, sets this to a list.
+collected_warnings: ContextVar[list[SeqMineWarning] | None] = ContextVar("warnings", default=None)
+
+# The packages whose frames can stand between the user's line and a warning.
+_INTERMEDIARIES = (__package__, "polars", "duckdb", "contextlib")
+
+
 def require(extra: str, feature: str, *modules: str) -> None:
     """Raise an error that names the extra to install, unless the modules are there."""
     if not all(map(importlib.util.find_spec, modules)):
@@ -167,10 +175,13 @@ def require(extra: str, feature: str, *modules: str) -> None:
 
 
 def warn(message: str, kind: type[SeqMineWarning] = SeqMineWarning) -> None:
-    """Give a warning that points at the user's line, past this package's frames and Polars'."""
+    """Give a warning that points at the user's line."""
+    if (collected := collected_warnings.get()) is not None:
+        collected.append(kind(message))
+        return
     level = 1
     frame: FrameType | None = sys._getframe()
-    while frame and frame.f_globals.get("__name__", "").split(".")[0] in (__package__, "polars"):
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in _INTERMEDIARIES:
         frame = frame.f_back
         level += 1
     warnings.warn(kind(message), stacklevel=level)

@@ -20,7 +20,8 @@ SMALL = events("a b | a b")
 
 
 def nested_json():
-    Path("deep.ndjson").write_text('{"id":1,"time":1,"item":"a","p":' + "[" * 900 + "]" * 900 + "}")
+    nested = "[" * 5_000 + "]" * 5_000
+    Path("deep.ndjson").write_text('{"id":1,"time":1,"item":"a","p":' + nested + "}")
     return sm.read_events("deep.ndjson")
 
 
@@ -37,7 +38,7 @@ CALLS = {
     ),
     "nest at most 32": lambda: sm.count(SMALL, "(" * 5_000 + "a" + ")" * 5_000),
     "at most 10,000 alternatives": lambda: sm.count(SMALL, ", ".join(["(a | b)"] * 50)),
-    "nests more than 100": nested_json,
+    "nested too deep": nested_json,
     "shuffles must be at most": lambda: sm.rules(SMALL, top_k=1, shuffles=10**9),
     "answered with 3 rows": lambda: sm.prefixspan(SMALL, top_k=10**12),
     "answered with 1 rows": lambda: sm.rules(SMALL, top_k=10**30, threads=10**6),

@@ -65,7 +65,7 @@ class Option:
     check: Callable[[str, Any], Any] | None = None
     replaces: tuple[str, ...] = ()  # the arguments whose columns are not read if this is given
     flag_help: str | None = None  # where `help` speaks of things that only Python has
-    default: object = None  # only until the doors read `Parameter.default`
+    flag_repeats: bool = False  # whether the flag of a `VALUE` may be given several times
 
 
 ARGUMENTS: dict[str, Option] = {
@@ -342,17 +342,25 @@ ARGUMENTS: dict[str, Option] = {
     ),
     "time_format": Option(
         'How times are written: "day-first", "month-first", "year-first", "epoch-s", "epoch-ms", '
-        '"epoch-us", "epoch-ns", "excel", or a strftime format such as "%d.%m.%Y %Hh%M".'
+        '"epoch-us", "epoch-ns", "excel", "number", or a '
+        ' strftime format such as "%d.%m.%Y %Hh%M".'
     ),
     "lifecycle": Option(
-        'Of an XES log, keep the events of this kind, such as "complete", or "all".',
+        'Of an XES log, keep the events of this kind, or "all". By default "complete", if the '
+        "log has such events.",
         check=checks.texts,
+        flag_repeats=True,
     ),
     "where": Option(
         "Keep the rows that meet this SQL condition, such as \"country = 'DE'\".",
         check=checks.condition,
+        flag_help="Keep the rows that meet this SQL condition, such as \"country = 'DE'\". If "
+        "the flag is repeated, a row must meet all.",
+        flag_repeats=True,
     ),
-    "table": Option("Of a DuckDB file with several tables or views, the one to read."),
+    "table": Option(
+        "The table or view of a DuckDB file, or the sheet of a workbook, if there are several."
+    ),
     "path": Option("The file, which is replaced whole or not at all.", check=checks.path),
     "with_times": Option("Open each step with its time, as `<5>`. Times must be whole numbers."),
     # How the work is run

@@ -178,15 +178,14 @@ def _read_parameters(
     parameters = []
     for parameter in declared:
         is_required = parameter.default is parameter.empty
-        default = None if is_required else parameter.default
         parameters.append(
             Parameter(
                 parameter.name,
                 parameter.annotation,
-                replace(_option(parameter.name, overrides.get(parameter.name)), default=default),
+                _option(parameter.name, overrides.get(parameter.name)),
                 is_required=is_required,
                 is_positional=parameter.kind is not parameter.KEYWORD_ONLY,
-                default=default,
+                default=None if is_required else parameter.default,
             )
         )
     return parameters

@@ -85,7 +85,6 @@ class Call:
                 value = _steps(value, label_dtype)
             elif parameter.role is Role.COHORT:
                 frame, value = _with_cohorts(frame, value)
-                value = value[0] if len(value) == 1 else value
             elif parameter.role is Role.CONDITIONS:
                 frame, value = _with_conditions(frame, value)
             arguments[parameter.name] = value

@@ -116,7 +116,7 @@ def given_values(parameters: Sequence[Parameter], values: Mapping[str, Any]) -> 
     """The values of the flags that were given. A flag that may be repeated gives a tuple."""
     given = {name: value for name, value in values.items() if value is not None and value != ()}
     for parameter in parameters:
-        if parameter.role not in _REPEATED and parameter.name not in ("lifecycle", "where"):
+        if parameter.role not in _REPEATED and not parameter.option.flag_repeats:
             _keep_last(given, parameter.name)
         if parameter.role is Role.PATTERN:
             _keep_last(given, "match")

@@ -34,7 +34,7 @@ def test_files_globs_and_folders(files):
     assert pl.read_parquet("out.parquet").equals(sm.prefixspan(TABLE, min_support=0.3))
 
 
-def test_a_pipe_gets_csv_under_the_items_own_labels():
+def test_a_pipe_gets_csv_with_the_items_labels():
     events("z y | x y").write_parquet("two.parquet")
     run = seqmine("prefixspan two.parquet --min-count 2")
     assert run.stdout == "pattern,length,count,support\ny,1,2,1.0\n"
@@ -88,7 +88,7 @@ def test_warnings_go_to_standard_error():
     ("line", "message"),
     [
         ("nothing.parquet --min-count 1", "'nothing.parquet' matches no file"),
-        ("parts/_SUCCESS --min-count 1 --format parquet", "is not a Parquet file"),
+        ("parts/_SUCCESS --min-count 1 --format parquet", "is empty"),
         ("parts/.unfinished.parquet --min-count 1", "unfinished.parquet"),
         ("parts", "either --min-support"),
         ("parts --min-support 5", "Did you mean --min-count 5"),
