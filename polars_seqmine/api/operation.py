@@ -47,6 +47,7 @@ class Option:
     check: Callable[[str, Any], Any] | None = None
     replaces: tuple[str, ...] = ()  # the arguments whose columns are not read if this is given
     flag_help: str | None = None  # where `help` speaks of things that only Python has
+    flag_repeats: bool = False
 
 
 @dataclass(frozen=True)
