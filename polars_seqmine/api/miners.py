@@ -1,250 +1,125 @@
 """The stream miners SS-BE and SS-MB, as objects that are fed and as operations on a table."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Literal, TypedDict, Unpack, cast
+from typing import Literal, Self
 
 import polars as pl
 
-from polars_seqmine.api import checks, schemas
-from polars_seqmine.api import options as shared
-from polars_seqmine.api.operation import Option, Plan, Result, Role, declared, operation
-from polars_seqmine.api.options import SPAN_HELP, layout_of, limits_of
-from polars_seqmine.api.stream import ColumnNames, Stream, documented, named
+from polars_seqmine.api import checks
+from polars_seqmine.api.arguments import ARGUMENTS, Client, Moment, Option
+from polars_seqmine.api.grouping import check_form, layout_of, time_limits
+from polars_seqmine.api.plan import ForeignFrame, Frame, FrameT, Plan, as_lazy
+from polars_seqmine.api.registry import Result, checked, operation
+from polars_seqmine.api.stream import Stream, as_list, by_name, documented
 from polars_seqmine.errors import InputValueError, Message
+from polars_seqmine.events.columns import Column, Columns
 from polars_seqmine.events.layout import Layout
-from polars_seqmine.events.times import Gap, Span
-from polars_seqmine.io.state import LEDGER_TABLES, Tables
+from polars_seqmine.events.times import Gap, Span, TimeLimits
+from polars_seqmine.io.state import State, Tables
+from polars_seqmine.patterns.limits import LIMITS, LIMITS_IF_GIVEN, limits_schema
+from polars_seqmine.patterns.query import BOUNDS, pattern_schema
 from polars_seqmine.runtime.context import Context, pool_size
 from polars_seqmine.runtime.progress import Progress
-from polars_seqmine.streams.settings import Settings, Window
+from polars_seqmine.streams.settings import ColumnNames, Report, Settings
+from polars_seqmine.streams.window import Window
 
-if TYPE_CHECKING:
-    from polars_seqmine.streams import report
+_SUPPORT = "The share of the sequences in which a pattern must occur."
+_SSBE_ERROR = "The most by which a support is understated. By default, half of min_support."
+_SSMB_ERROR = "The support at which a batch is mined. By default, half of min_support."
+_UNTIL = (
+    "Leave out the rows after this time, and trust all earlier times, however far they jump ahead. "
+    "A date means through that day."
+)
+_CLIENT = (
+    "A `dask.distributed.Client`, whose workers each mine some ids. The batches are then cut "
+    "differently, so the counts may differ within the same guarantee."
+)
+_COLUMN_NAMES = by_name("time", "item", "order", "sequence", "times")
 
-
-class _Support(TypedDict):
-    min_support: Annotated[
-        float, Option("The share of the sequences in which a pattern must occur.")
-    ]
-
-
-class _MaxNodes(TypedDict):
-    max_nodes: Annotated[int, Option("The most patterns that are kept between batches.")]
-
-
-class _Batches(TypedDict, total=False):
-    error: Annotated[
-        float | None,
-        Option(
-            "For SS-BE, the most by which a support is understated. For SS-MB, the support at "
-            "which a batch is mined. By default, half of min_support."
-        ),
-    ]
-    batch_size: Annotated[
-        int | None,
-        Option(
-            "How many sequences are mined at a time. By default at least 10,000, and so many that "
-            "a pattern needs 100 of them."
-        ),
-    ]
-
-
-class _Pruning(TypedDict, total=False):
-    batch_support: Annotated[
-        float | None,
-        Option("The support at which a batch is mined: at most error, by default 0.9 of it."),
-    ]
-    prune_every: Annotated[int, Option("After how many batches the tree is pruned.", 4)]
-
-
-class _MaxLength(TypedDict, total=False):
-    max_length: Annotated[int | None, shared.MAX_LENGTH]
-
-
-class _Sequences(_MaxLength, shared.Limits, total=False):
-    close_after: Annotated[
-        Span | None,
-        Option(
-            "For live streams: an id's events may come in many frames, and a silence longer than "
-            f"this ends its sequence. It is {SPAN_HELP}.",
-            role=Role.GAP,
-        ),
-    ]
-
-
-class _Window(TypedDict, total=False):
-    keep: Annotated[
-        Span | None,
-        Option(
-            'Cover only so much of the latest time, such as "28d": a whole number of periods. '
-            "Older sequences leave the state.",
-            role=Role.GAP,
-        ),
-    ]
-    period: Annotated[
-        Span | None,
-        Option(
-            'With keep, the unit by which the window moves, such as "1d". A sequence belongs to '
-            "the period of its last event.",
-            role=Role.GAP,
-        ),
-    ]
-
-
-class _Mining(_Support, _Batches, _Sequences): ...
-
-
-class _Ssbe(_Support, _Batches, _Pruning, _Sequences): ...
-
-
-class _Ssmb(_Support, _MaxNodes, _Batches, _Sequences): ...
-
-
-class _Names(ColumnNames, total=False):
-    sequence: Annotated[str | None, named(shared.SEQUENCE)]
-    times: Annotated[str | None, named(shared.TIMES)]
-
-
-class Report(TypedDict, total=False):
-    report: Annotated[
-        Literal["possible", "published"],
-        Option(
-            '"possible" lists the patterns whose upper bound reaches the threshold. "published" '
-            "lists those that the paper's rule does.",
-            "possible",
-        ),
-    ]
-
-
-class ByPeriod(TypedDict, total=False):
-    by_period: Annotated[
-        bool,
-        Option(
-            "With keep, give each period's own result, under a leading column `period`: its start.",
-            False,
-        ),
-    ]
-
-
-class ResultOptions(Report, ByPeriod): ...
-
-
-def _report(options: Report, by_period: bool, settings: Settings) -> "report.Report":
-    from polars_seqmine.streams import report
-
-    _check_by_period(by_period, settings)
-    return report.Report(options["report"] == "published", by_period)
-
-
-def _check_by_period(by_period: bool, settings: Settings) -> None:
-    if by_period and settings.window is None:
-        raise InputValueError(
-            Message("{by_period} needs a window: SS-BE with {keep} and {period}.")
-        )
-
-
-def _settings(options: _Mining, batch_support: float | None, share_of_error: float) -> Settings:
-    """The settings that both miners have. By default, a batch is mined at that share of `error`."""
-    support, close_after = options["min_support"], options["close_after"]
-    error = options["error"] or support / 2
-    checks.error_below_support(error, support)
-    batch_support = batch_support or share_of_error * error
-    if batch_support > error:
-        raise InputValueError(
-            Message(
-                "{batch_support=} must be at most {error=}, or each batch could lose more of a "
-                "count than that allows.",
-                batch_support=batch_support,
-                error=error,
-            )
-        )
-    # By default a pattern needs 100 sequences, so that chance makes few.
-    batch_size = options["batch_size"] or max(10_000, math.ceil(min(100 / batch_support, 2**62)))
-    gap = None if close_after is None else Gap.parse("close_after", close_after)
-    return Settings(
-        support, error, batch_size, batch_support, options["max_length"], limits_of(options), gap
-    )
-
-
-class _WindowedSsbe(_Ssbe, _Window): ...
-
-
-def _ssbe_settings(options: _WindowedSsbe) -> Settings:
-    settings = _settings(options, options["batch_support"], 0.9)
-    window = Window.parse(options["keep"], options["period"])
-    return replace(settings, prune_every=options["prune_every"], window=window)
-
-
-def _ssmb_settings(options: _Ssmb) -> Settings:
-    return replace(_settings(options, None, 1), max_nodes=options["max_nodes"])
-
-
-def _check_times(settings: Settings, time: object, sequence: object) -> None:
-    if settings.close_after is not None and (time is None or sequence is not None):
-        raise InputValueError(Message("{close_after} needs a table of events with a time column."))
-    if settings.window is not None and (time is None or sequence is not None):
-        raise InputValueError(Message("{keep} needs a table of events with a time column."))
-
-
-def _layout(frame: pl.LazyFrame, columns: shared.AnyColumns, settings: Settings) -> Layout:
-    _check_times(settings, columns["time"], columns["sequence"])
-    layout = layout_of(frame, columns)
-    layout.check_limits(settings.limits)
-    layout.check_gaps([settings.close_after] if settings.close_after else [])
-    if settings.window is not None:
-        settings.window.check(layout.time_dtype)
-    return layout
+_LEAST_BATCH_SIZE = 10_000
+_LEAST_COUNT_IN_A_BATCH = 100  # by default, so that chance makes few patterns
 
 
 class StreamMiner(Stream):
     """What SS-BE and SS-MB share, which is all but how the tree is trimmed."""
 
-    def __init__(self, options: _Names, settings: Settings) -> None:
-        _check_times(settings, options["time"], options["sequence"])
-        plain = settings.as_arguments()
-        super().__init__({name: plain.get(name, value) for name, value in options.items()})
-        self._columns, self._parameters = cast(shared.AnyColumns, options), settings
+    def __init__(self, settings: Settings, columns: ColumnNames) -> None:
+        from polars_seqmine.jobs.ledger import Ledger
+        from polars_seqmine.streams.miner import Miner
+
+        check_form(columns.time, columns.item, columns.order, columns.sequence, columns.times)
+        settings.check_has_times(columns.time is not None and columns.sequence is None)
+        super().__init__(settings.as_arguments() | vars(columns))
+        self.settings = settings
+        self.columns = columns
+        self._miner = Miner.blank(settings)
+        self._ledger = Ledger()  # of a job's state, which keeps it when it is saved or merged here
 
     @property
     def nodes(self) -> int:
-        """The number of patterns that it is tracking."""
-        return sum(len(own) for name, own in self._tables.items() if name.endswith("tree"))
+        """The number of patterns that the miner is tracking."""
+        return self._miner.nodes
 
-    @declared
-    def result(self, **options: Unpack[ResultOptions]) -> pl.DataFrame:
-        """The frequent patterns of all sequences so far, or of a window. Asking changes nothing.
+    @checked(frame=Option("The next rows."), until=_UNTIL)
+    def update(
+        self, frame: Frame, *, returning: Literal["new"] | None = None, until: Moment | None = None
+    ) -> None:
+        """Take in the next rows of the stream. A LazyFrame is read in batches.
 
-        Returns:
-            The columns of `prefixspan`, then `count_lower`, `count_upper` and `certain`.
+        Raises:
+            InputValueError: If an id comes back, or a few ids jump far ahead in time. The miner is
+                then as it was.
         """
-        from polars_seqmine.streams.miner import result
+        from polars_seqmine.streams.update import updated
 
-        wanted = _report(options, options["by_period"], self._parameters)
-        return result(self._tables, self._parameters, wanted, Context(pool_size()))
-
-    def _updated(self, frame: pl.LazyFrame) -> Tables:
-        from polars_seqmine.streams.miner import updated
-
-        layout = _layout(frame, self._columns, self._parameters)
+        events = as_lazy(frame)
+        layout = self.settings.checked_layout(self.columns.layout(events), until)
         with Progress("mining", None) as progress:
             context = Context(pool_size(), progress)
-            tables = updated(self._tables, self._parameters, frame, layout, context)
-        return tables | {name: own for name, own in self._tables.items() if name in LEDGER_TABLES}
+            self._miner = updated(self._miner, events, layout, context, returning == "new")
 
-    def _window_start(self) -> pl.Series | None:
-        window, clock = self._parameters.window, self._tables.get("clock", ())
-        return window.first_start(self._tables["clock"]["time"]) if window and len(clock) else None
+    @checked(
+        other=Option("A miner of other ids, with the same settings. It is not changed."),
+        returning='With "new", an id that both miners have seen is two sequences.',
+    )
+    def merge(self, other: Self, *, returning: Literal["new"] | None = None) -> None:
+        """Take in all that another miner has seen."""
+        self._check_can_merge(other)
+        ledger = self._ledger.merged(other._ledger)
+        self._miner = self._miner.merged(other._miner, Context(pool_size()), returning == "new")
+        self._ledger = ledger
 
-    def _merged(self, other: Tables) -> Tables:
-        from polars_seqmine.io.ledger import Ledger
-        from polars_seqmine.streams.miner import merged
+    @checked()
+    def result(
+        self, *, report: Literal["possible", "published"] = "possible", by_period: bool = False
+    ) -> pl.DataFrame:
+        """The frequent patterns of all sequences so far, or of the window. Asking changes nothing.
 
-        ledgers = Ledger.from_tables(self._tables).merged(Ledger.from_tables(other)).tables()
-        return merged(self._tables, self._parameters, other, Context(pool_size())) | ledgers
+        Returns:
+            The columns of `prefixspan`, with `count_lower`, `count_upper` and `certain`.
 
+        Raises:
+            InputValueError: If a frequent pattern could be missing, because of late events or too
+                few `max_nodes`. With `report="published"`, that is a `GuaranteeWarning`.
+        """
+        from polars_seqmine.streams.report import result
 
-class SSBESettings(_Ssbe, _Names, _Window): ...
+        wanted = Report.parse(report, by_period, self.settings)
+        return result(self._miner, wanted, Context(pool_size()))
+
+    def _to_tables(self) -> Tables:
+        from polars_seqmine.streams.saving import to_tables
+
+        return to_tables(self._miner) | self._ledger.to_tables()
+
+    def _restore(self, state: State) -> None:
+        from polars_seqmine.jobs.ledger import Ledger
+        from polars_seqmine.streams.saving import from_state
+
+        self._miner = from_state(state, self.settings)
+        self._ledger = Ledger.from_tables(state.tables)
 
 
 @documented
@@ -263,19 +138,45 @@ class SSBE(StreamMiner):
 
     _KIND = "SSBE"
 
-    @declared
-    def __init__(self, **options: Unpack[SSBESettings]) -> None:
-        super().__init__(options, _ssbe_settings(options))
-
-
-class SSMBSettings(_Ssmb, _Names): ...
+    @checked(min_support=_SUPPORT, error=_SSBE_ERROR, **_COLUMN_NAMES)
+    def __init__(
+        self,
+        *,
+        min_support: float,
+        error: float | None = None,
+        batch_size: int | None = None,
+        batch_support: float | None = None,
+        prune_every: int = 4,
+        max_length: int | None = None,
+        min_gap: Span | None = None,
+        max_gap: Span | None = None,
+        max_span: Span | None = None,
+        max_skip: int | None = None,
+        close_after: Span | None = None,
+        keep: Span | None = None,
+        period: Span | None = None,
+        id: str | Sequence[str] = "id",
+        time: str | None = "time",
+        item: str = "item",
+        order: str | None = None,
+        sequence: str | None = None,
+        times: str | None = None,
+    ) -> None:
+        limits = time_limits(None, min_gap, max_gap, max_span, max_skip)
+        settings = _settings(
+            min_support, error, batch_size, max_length, limits, close_after, batch_support
+        )
+        super().__init__(
+            replace(settings, prune_every=prune_every, window=Window.parse(keep, period)),
+            ColumnNames(as_list(id), time, item, order, sequence, times),
+        )
 
 
 @documented
 class SSMB(StreamMiner):
     """Frequent patterns of a stream, from a tree of at most `max_nodes` patterns.
 
-    If that was too few to be sure that none is missing, `result` gives a `GuaranteeWarning`.
+    If that was too few to be sure that no frequent pattern is missing, `result` refuses.
 
     Examples:
         >>> miner = sm.SSMB(min_support=0.15, max_nodes=2_000)
@@ -286,64 +187,80 @@ class SSMB(StreamMiner):
 
     _KIND = "SSMB"
 
-    @declared
-    def __init__(self, **options: Unpack[SSMBSettings]) -> None:
-        super().__init__(options, _ssmb_settings(options))
-
-
-class _Table(shared.AnyColumns, Report): ...
-
-
-def _plan(
-    frame: pl.LazyFrame,
-    options: _Table,
-    settings: Settings,
-    client: shared.Client | None = None,
-    by_period: bool = False,
-) -> Plan:
-    layout = _layout(frame, options, settings)
-    _check_by_period(by_period, settings)
-
-    def run(context: Context) -> pl.DataFrame:
-        from polars_seqmine.streams.miner import mine_pieces, result, updated
-        from polars_seqmine.tables.opening import Source
-
-        wanted = _report(options, by_period, settings)
-        if client is None:
-            found = result(updated({}, settings, frame, layout, context), settings, wanted, context)
-        else:
-            found = mine_pieces(Source(frame, layout, context, client=client), settings, wanted)
-        return found.cast({"period": layout.time_dtype}) if by_period else found
-
-    return Plan(
-        (schemas.estimates_by_period if by_period else schemas.estimates)(*layout.dtypes), run
-    )
-
-
-class _Client(TypedDict, total=False):
-    client: Annotated[
-        shared.Client | None,
-        replace(
-            shared.CLIENT,
-            help=(
-                "A `dask.distributed.Client`, whose workers each mine some ids. The batches are "
-                "then others, so the counts may differ within the same guarantee."
+    @checked(min_support=_SUPPORT, error=_SSMB_ERROR, **_COLUMN_NAMES)
+    def __init__(
+        self,
+        *,
+        min_support: float,
+        max_nodes: int,
+        error: float | None = None,
+        batch_size: int | None = None,
+        max_length: int | None = None,
+        min_gap: Span | None = None,
+        max_gap: Span | None = None,
+        max_span: Span | None = None,
+        max_skip: int | None = None,
+        close_after: Span | None = None,
+        id: str | Sequence[str] = "id",
+        time: str | None = "time",
+        item: str = "item",
+        order: str | None = None,
+        sequence: str | None = None,
+        times: str | None = None,
+    ) -> None:
+        limits = time_limits(None, min_gap, max_gap, max_span, max_skip)
+        super().__init__(
+            _settings(
+                min_support, error, batch_size, max_length, limits, close_after, max_nodes=max_nodes
             ),
-        ),
-    ]
+            ColumnNames(as_list(id), time, item, order, sequence, times),
+        )
 
 
-class SsbeOptions(shared.AnyColumns, _Ssbe, Report, _Client, _Window, ByPeriod): ...
-
-
-@operation(Result(schemas.estimates_by_period, optional={"period": lambda by_period: by_period}))
-def ssbe(frame: pl.LazyFrame, /, **options: Unpack[SsbeOptions]) -> Plan:
-    """Mine a table of any size in batches, with none missing and a bounded error.
+@operation(
+    Result(
+        lambda label, time: {"period": time} | pattern_schema(label) | BOUNDS | LIMITS,
+        optional={"period": lambda by_period: by_period} | LIMITS_IF_GIVEN,
+    ),
+    min_support=_SUPPORT,
+    error=_SSBE_ERROR,
+    until=_UNTIL,
+    client=replace(ARGUMENTS["client"], help=_CLIENT),
+)
+def ssbe(
+    frame: FrameT | ForeignFrame,
+    /,
+    *,
+    id: Columns = "id",
+    time: Column | None = "time",
+    item: Column = "item",
+    order: Column | None = None,
+    sequence: Column | None = None,
+    times: Column | None = None,
+    min_support: float,
+    error: float | None = None,
+    batch_size: int | None = None,
+    batch_support: float | None = None,
+    prune_every: int = 4,
+    max_length: int | None = None,
+    min_gap: Span | None = None,
+    max_gap: Span | None = None,
+    max_span: Span | None = None,
+    max_skip: int | None = None,
+    close_after: Span | None = None,
+    keep: Span | None = None,
+    period: Span | None = None,
+    until: Moment | None = None,
+    report: Literal["possible", "published"] = "possible",
+    by_period: bool = False,
+    client: Client | None = None,
+) -> FrameT:
+    """Mine a table of any size in batches, with no pattern missing and a bounded error.
 
     It is the result of an `SSBE` that was given the whole table.
 
     Returns:
-        The columns of `prefixspan`, then `count_lower`, `count_upper` and `certain`. Lazy if the
+        The columns of `prefixspan`, with `count_lower`, `count_upper` and `certain`. Lazy if the
         frame is.
 
     Examples:
@@ -351,25 +268,123 @@ def ssbe(frame: pl.LazyFrame, /, **options: Unpack[SsbeOptions]) -> Plan:
         >>> events.seq.ssbe(min_support=0.9).rows()
         [([['a']], 1, 2, 1.0, 2, 2, True)]
     """
-    return _plan(frame, options, _ssbe_settings(options), options["client"], options["by_period"])
+    events = as_lazy(frame)
+    limits = time_limits(None, min_gap, max_gap, max_span, max_skip)
+    settings = _settings(
+        min_support, error, batch_size, max_length, limits, close_after, batch_support
+    )
+    settings = replace(settings, prune_every=prune_every, window=Window.parse(keep, period))
+    layout = layout_of(events, id, time, item, order, sequence, times)
+    layout = settings.checked_layout(layout, until)
+    wanted = Report.parse(report, by_period, settings)
+    return _plan("ssbe", events, layout, settings, wanted, client).result_for(frame)
 
 
-class SsmbOptions(shared.AnyColumns, _Ssmb, Report): ...
-
-
-@operation(Result(schemas.estimates))
-def ssmb(frame: pl.LazyFrame, /, **options: Unpack[SsmbOptions]) -> Plan:
+@operation(
+    Result(lambda label, _: pattern_schema(label) | BOUNDS | LIMITS, optional=LIMITS_IF_GIVEN),
+    min_support=_SUPPORT,
+    error=_SSMB_ERROR,
+    until=_UNTIL,
+)
+def ssmb(
+    frame: FrameT | ForeignFrame,
+    /,
+    *,
+    id: Columns = "id",
+    time: Column | None = "time",
+    item: Column = "item",
+    order: Column | None = None,
+    sequence: Column | None = None,
+    times: Column | None = None,
+    min_support: float,
+    max_nodes: int,
+    error: float | None = None,
+    batch_size: int | None = None,
+    max_length: int | None = None,
+    min_gap: Span | None = None,
+    max_gap: Span | None = None,
+    max_span: Span | None = None,
+    max_skip: int | None = None,
+    close_after: Span | None = None,
+    until: Moment | None = None,
+    report: Literal["possible", "published"] = "possible",
+) -> FrameT:
     """Mine a table of any size in batches, keeping a bounded number of patterns.
 
     It is the result of an `SSMB` that was given the whole table.
+
+    Returns:
+        The columns of `prefixspan`, with `count_lower`, `count_upper` and `certain`. Lazy if the
+        frame is.
 
     Examples:
         >>> events = pl.DataFrame({"id": [1, 1, 2], "time": [1, 2, 1], "item": ["a", "b", "a"]})
         >>> events.seq.ssmb(min_support=0.9, max_nodes=100).rows()
         [([['a']], 1, 2, 1.0, 2, 2, True)]
     """
-    return _plan(frame, options, _ssmb_settings(options))
+    events = as_lazy(frame)
+    limits = time_limits(None, min_gap, max_gap, max_span, max_skip)
+    settings = _settings(
+        min_support, error, batch_size, max_length, limits, close_after, max_nodes=max_nodes
+    )
+    layout = layout_of(events, id, time, item, order, sequence, times)
+    layout = settings.checked_layout(layout, until)
+    wanted = Report.parse(report, False, settings)
+    return _plan("ssmb", events, layout, settings, wanted, None).result_for(frame)
 
 
-# The object that a command keeps in a state file for each of these operations.
-MINERS: dict[str, type[SSBE] | type[SSMB]] = {"ssbe": SSBE, "ssmb": SSMB}
+def _settings(
+    min_support: float,
+    error: float | None,
+    batch_size: int | None,
+    max_length: int | None,
+    limits: TimeLimits,
+    close_after: Span | None,
+    batch_support: float | None = None,
+    max_nodes: int | None = None,
+) -> Settings:
+    """Check the settings together, and fill in the defaults that follow from other settings."""
+    error = error or min_support / 2
+    checks.error_below_support(error, min_support)
+    # SS-BE mines a batch a little below its error, which leaves it room to prune.
+    batch_support = batch_support or (0.9 * error if max_nodes is None else error)
+    if batch_support > error:
+        raise InputValueError(
+            Message(
+                "{batch_support=} must be at most {error=}, or each batch could lose more of a "
+                "count than that allows.",
+                batch_support=batch_support,
+                error=error,
+            )
+        )
+    ample_size = math.ceil(min(_LEAST_COUNT_IN_A_BATCH / batch_support, 2**62))
+    return Settings(
+        min_support=min_support,
+        error=error,
+        batch_size=batch_size or max(_LEAST_BATCH_SIZE, ample_size),
+        batch_support=batch_support,
+        max_length=max_length,
+        limits=limits,
+        close_after=None if close_after is None else Gap.parse("close_after", close_after),
+        max_nodes=max_nodes,
+    )
+
+
+def _plan(
+    title: str,
+    events: pl.LazyFrame,
+    layout: Layout,
+    settings: Settings,
+    wanted: Report,
+    client: Client | None,
+) -> Plan:
+    period = {"period": layout.time_dtype} if wanted.by_period else {}
+    schema = period | pattern_schema(layout.label_dtype) | BOUNDS | limits_schema(settings.limits)
+
+    def run(context: Context) -> pl.DataFrame:
+        from polars_seqmine.streams.report import result
+        from polars_seqmine.streams.update import mined_whole
+
+        return result(mined_whole(settings, events, layout, context, client), wanted, context)
+
+    return Plan(title, schema, run, client=client)

@@ -1,24 +1,20 @@
 """Samples of whole ids, from stored tables and from streams."""
 
-from functools import partial
-from typing import TYPE_CHECKING, Annotated, Literal, TypedDict, Unpack
+from collections.abc import Sequence
+from typing import Literal, Self
 
 import polars as pl
 
 from polars_seqmine.api import checks
-from polars_seqmine.api import options as shared
-from polars_seqmine.api.operation import Option, Plan, Result, declared, operation
-from polars_seqmine.api.options import events_of
-from polars_seqmine.api.stream import ColumnNames, Stream, documented
+from polars_seqmine.api.plan import ForeignFrame, Frame, FrameT, Plan, as_lazy
+from polars_seqmine.api.registry import Result, checked, operation
+from polars_seqmine.api.stream import Stream, as_list, by_name, documented
 from polars_seqmine.errors import InputValueError, Message
-from polars_seqmine.events.columns import find_keys
+from polars_seqmine.events.columns import Column, Columns, find_keys
 from polars_seqmine.events.layout import event_layout
-from polars_seqmine.io.state import Tables
+from polars_seqmine.io.state import State, Tables
 from polars_seqmine.runtime.context import Context
 from polars_seqmine.sampling.accuracy import hoeffding_size
-
-if TYPE_CHECKING:
-    from polars_seqmine.sampling.reservoir import Policy
 
 _ROWS = Result(lambda *_: {}, keeps_rows=True)
 
@@ -34,36 +30,26 @@ def sample_size(*, error: float, confidence: float = 0.99) -> int:
         >>> sm.sample_size(error=0.01, confidence=0.99)
         26492
     """
-    return hoeffding_size(
-        checks.share("error", error), 1 - checks.confidence("confidence", confidence)
-    )
+    risk = 1 - checks.confidence("confidence", confidence)
+    return hoeffding_size(checks.share("error", error), risk)
 
 
-class _Size(TypedDict, total=False):
-    n: Annotated[
-        int | None,
-        Option(
-            "The number of ids, or all if there are fewer.",
-            check=partial(checks.count, as_share="fraction"),
-        ),
-    ]
-    fraction: Annotated[
-        float | None,
-        Option(
-            "In place of n, a share of the ids, rounded to at least one.",
-            check=partial(checks.share, as_count="n"),
-        ),
-    ]
-    error: Annotated[
-        float | None, Option("In place of n, as many ids as estimate one support to within this.")
-    ]
-
-
-class SampleOptions(shared.Ids, _Size, shared.Confidence, shared.Seed): ...
-
-
-@operation(_ROWS)
-def sample(frame: pl.LazyFrame, /, **options: Unpack[SampleOptions]) -> Plan:
+@operation(
+    _ROWS,
+    error="In place of n, as many ids as it takes to estimate one support to within this.",
+    confidence="With error, the chance that the estimate is that close.",
+)
+def sample(
+    frame: FrameT | ForeignFrame,
+    /,
+    *,
+    id: Columns = "id",
+    n: int | None = None,
+    fraction: float | None = None,
+    error: float | None = None,
+    confidence: float = 0.99,
+    seed: int = 0,
+) -> FrameT:
     """Keep all rows of a uniform sample of the ids.
 
     The sample is the ids with the smallest seeded hash. So it is the same whatever the order of
@@ -78,52 +64,22 @@ def sample(frame: pl.LazyFrame, /, **options: Unpack[SampleOptions]) -> Plan:
         >>> events.seq.sample(n=2)["item"].to_list()
         ['a', 'a', 'b', 'b']
     """
-    ids, size, share = find_keys(frame, "id", options["id"]), options["n"], options["fraction"]
-    if sum(own is not None for own in (size, share, options["error"])) != 1:
+    events = as_lazy(frame)
+    ids = find_keys(events, "id", id)
+    if [n, fraction, error].count(None) != 2:
         raise InputValueError(
             Message("Say how many ids to take, with just one of {n}, {fraction} and {error}.")
         )
-    if options["error"] is not None:
-        size = sample_size(error=options["error"], confidence=options["confidence"])
+    size = n if error is None else sample_size(error=error, confidence=confidence)
 
     def run(_: Context) -> pl.DataFrame:
         from polars_seqmine.sampling.rows import sample_rows, sample_share
 
         if size is None:
-            return sample_share(frame, ids, share or 1, options["seed"])
-        return sample_rows(frame, ids, size, options["seed"])
+            return sample_share(events, ids, fraction or 1, seed)
+        return sample_rows(events, ids, size, seed)
 
-    return Plan(frame.collect_schema(), run)
-
-
-class _Capacity(TypedDict):
-    capacity: Annotated[int, Option("The most ids that it holds.")]
-
-
-class _Bias(TypedDict, total=False):
-    bias: Annotated[
-        Literal["recent", "none"],
-        Option(
-            '"recent" admits each new id in place of a random one, so the sample follows the '
-            'stream. "none" keeps a uniform sample of all ids, as `sample` does.',
-            "recent",
-        ),
-    ]
-    window_size: Annotated[
-        int | None, Option("Keep only an id's last so many steps. By default, all.")
-    ]
-
-
-class _Policy(_Capacity, _Bias, shared.Seed): ...
-
-
-def _policy(options: _Policy) -> "Policy":
-    from polars_seqmine.sampling.reservoir import Policy
-
-    return Policy(options["capacity"], options["bias"], options["window_size"], options["seed"])
-
-
-class ReservoirSettings(_Policy, ColumnNames): ...
+    return Plan("sample", events.collect_schema(), run).result_for(frame)
 
 
 @documented
@@ -131,7 +87,6 @@ class Reservoir(Stream):
     """A sample of a stream's ids, with their rows, in bounded memory.
 
     It takes rows in the order given. The result is the same however the stream is cut into frames.
-    Two can be merged if their bias is "none".
 
     Examples:
         >>> reservoir = sm.Reservoir(capacity=100, window_size=2)
@@ -142,42 +97,76 @@ class Reservoir(Stream):
 
     _KIND = "Reservoir"
 
-    @declared
-    def __init__(self, **options: Unpack[ReservoirSettings]) -> None:
-        super().__init__(options)
-        self._options = options
-        self._columns = options["id"], options["time"], options["item"], options["order"]
+    @checked(**by_name("time", "item", "order"))
+    def __init__(
+        self,
+        *,
+        capacity: int,
+        bias: Literal["none", "recent"] = "none",
+        window_size: int | None = None,
+        seed: int = 0,
+        id: str | Sequence[str] = "id",
+        time: str | None = "time",
+        item: str = "item",
+        order: str | None = None,
+    ) -> None:
+        from polars_seqmine.sampling.reservoir import Policy
 
-    def result(self) -> pl.DataFrame:
-        """The rows that it holds, with all their columns, in the order they came."""
-        if self._tables:
-            return self._tables["rows"].clone()
-        ids, *others = self._columns
-        return pl.DataFrame(schema=dict.fromkeys(map(str, filter(None, [*ids, *others])), pl.Null))
+        self._policy = Policy(capacity, bias, window_size, seed)
+        self._columns = (as_list(id), time, item, order)
+        self._tables: Tables = {}
+        columns = {"id": as_list(id), "time": time, "item": item, "order": order}
+        super().__init__(vars(self._policy) | columns)
 
-    def _updated(self, frame: pl.LazyFrame) -> Tables:
+    def update(self, frame: Frame) -> None:
+        """Take in the next rows of the stream. A LazyFrame is read in batches."""
         from polars_seqmine.sampling.reservoir import updated
 
-        return updated(
-            self._tables, _policy(self._options), frame, event_layout(frame, *self._columns)
-        )
+        events = as_lazy(frame)
+        layout = event_layout(events, *self._columns)
+        self._tables = updated(self._tables, self._policy, events, layout)
 
-    def _merged(self, other: Tables) -> Tables:
+    def merge(self, other: Self) -> None:
+        """Take in all that a reservoir with the same settings has seen. Its bias must be "none"."""
         from polars_seqmine.sampling.reservoir import merged
 
-        if self._options["bias"] != "none":
+        self._check_can_merge(other)
+        if self._policy.bias != "none":
             raise InputValueError(
                 "A biased reservoir depends on the order of one stream, so two cannot be merged. "
                 "Use bias='none'."
             )
-        return merged(self._tables, _policy(self._options), other)
+        self._tables = merged(self._tables, self._policy, other._tables)
 
+    def result(self) -> pl.DataFrame:
+        """The rows that the reservoir holds, with all their columns, in the order they came."""
+        if self._tables:
+            return self._tables["rows"].clone()
+        ids, *others = self._columns
+        names = [str(name) for name in [*ids, *others] if name is not None]
+        return pl.DataFrame(schema=dict.fromkeys(names, pl.Null))
 
-class ReservoirOptions(shared.EventColumns, _Policy): ...
+    def _to_tables(self) -> Tables:
+        return self._tables
+
+    def _restore(self, state: State) -> None:
+        self._tables = state.tables
 
 
 @operation(_ROWS)
-def reservoir(frame: pl.LazyFrame, /, **options: Unpack[ReservoirOptions]) -> Plan:
+def reservoir(
+    frame: FrameT | ForeignFrame,
+    /,
+    *,
+    id: Columns = "id",
+    time: Column | None = "time",
+    item: Column = "item",
+    order: Column | None = None,
+    capacity: int,
+    bias: Literal["none", "recent"] = "none",
+    window_size: int | None = None,
+    seed: int = 0,
+) -> FrameT:
     """Replay a table, in time order, through a reservoir of ids.
 
     Returns:
@@ -188,14 +177,16 @@ def reservoir(frame: pl.LazyFrame, /, **options: Unpack[ReservoirOptions]) -> Pl
         >>> events.seq.reservoir(capacity=100, window_size=2).rows()
         [(7, 2, 'b'), (7, 3, 'c')]
     """
-    layout = events_of(frame, options)
+    events = as_lazy(frame)
+    layout = event_layout(events, id, time, item, order)
     if layout.time is not None:
         keys = [layout.time, layout.order, *layout.ids, layout.item]
-        frame = frame.sort([field.expr for field in keys if field], maintain_order=True)
+        events = events.sort([field.expr for field in keys if field], maintain_order=True)
 
     def run(_: Context) -> pl.DataFrame:
-        from polars_seqmine.sampling.reservoir import updated
+        from polars_seqmine.sampling.reservoir import Policy, updated
 
-        return updated({}, _policy(options), frame, layout).get("rows", frame.clear().collect())
+        tables = updated({}, Policy(capacity, bias, window_size, seed), events, layout)
+        return tables.get("rows", events.collect_schema().to_frame())
 
-    return Plan(frame.collect_schema(), run)
+    return Plan("reservoir", events.collect_schema(), run).result_for(frame)

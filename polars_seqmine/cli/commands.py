@@ -12,9 +12,8 @@ import click
 import polars as pl
 
 import polars_seqmine as sm
-from polars_seqmine.api.miners import MINERS, ResultOptions
 from polars_seqmine.api.registry import OPERATIONS, Declaration
-from polars_seqmine.cli import output
+from polars_seqmine.cli import job, output
 from polars_seqmine.cli.call import Call
 from polars_seqmine.cli.flags import flags_of, given_values
 from polars_seqmine.cli.messages import run_command
@@ -31,11 +30,6 @@ _FILES = click.Argument(["files"], nargs=-1, required=True)
 _FILES_HELP = (
     "FILES are Parquet, CSV, TSV, NDJSON, Arrow IPC, Excel, SPMF, XES or DuckDB files, Delta "
     "tables, folders, quoted globs, URLs, or - for standard input."
-)
-_STATE = click.Option(
-    ["--state"],
-    metavar="FILE",
-    help="Keep the miner in this file, and read only the files that it has not taken in.",
 )
 _SETTINGS = {
     "help_option_names": ["-h", "--help"],
@@ -58,19 +52,14 @@ def _command(name: str, operation: Declaration) -> click.Command:
     def run(files: Sequence[str], destination: str | None, values: dict[str, Any]) -> None:
         call = Call(operation.parameters, given_values([*operation.parameters, *READING], values))
         sources, state = find_files(files, call.given.get("format")), call.given.get("state")
-        if state is not None and "client" in call.given:
-            raise click.UsageError("Give --state or --scheduler, not both.")
-        if state is not None and "row_order" in call.given:
-            raise click.UsageError(
-                "A state saves its order by name, so --state needs --order, not --row-order."
-            )
+        job.check_job_flags(call)
         output.check(
             destination, [*sources, *call.second_inputs(), *([InputFile(state)] if state else [])]
         )
         record = output.record(name, operation.parameters, files, call.given)
         with _connected(call.given.get("client")) as client, naming_damaged(sources):
             frames = (
-                _caught_up(name, call, sources)
+                iter([job.run_job(name, call, sources)])
                 if state
                 else _result(operation, call, sources, client)
             )
@@ -85,7 +74,7 @@ def _command(name: str, operation: Declaration) -> click.Command:
         params=[
             _FILES,
             *flags_of(operation.parameters),
-            *[_STATE] * (name in MINERS),
+            *job.job_flags(name),
             *flags_of(READING),
             output.FLAG,
         ],
@@ -104,16 +93,6 @@ def _result(
     return (batch.drop(computed) for batch in frames)
 
 
-def _caught_up(name: str, call: Call, sources: list[InputFile]) -> Iterator[pl.DataFrame]:
-    from polars_seqmine.jobs.nightly import catch_up
-
-    settings = call.settings()
-    wanted = {own: settings.pop(own) for own in ResultOptions.__annotations__ if own in settings}
-    yield catch_up(MINERS[name](**settings), sources, reading_of(call), call.given["state"]).result(
-        **wanted
-    )
-
-
 def _connected(address: str | None) -> AbstractContextManager[object]:
     if address is None:
         return nullcontext()
@@ -127,21 +106,6 @@ def _connected(address: str | None) -> AbstractContextManager[object]:
         raise click.UsageError(message) from None
 
 
-@main.command()
-@click.argument("file")
-def state(file: str) -> None:
-    """Print a saved state's settings, clock, size and files."""
-
-    def run() -> None:
-        from polars_seqmine.jobs.nightly import described
-
-        rows = described(file)
-        width = max(len(name) for name, _ in rows)
-        click.echo("\n".join(f"{name:{width}}  {value}".rstrip() for name, value in rows))
-
-    run_command(run)
-
-
 @main.command("compile")
 def compile_kernels() -> None:
     """Compile every kernel now, as when an image is built, so that no later run has to."""
@@ -152,3 +116,4 @@ for _name, _operation in OPERATIONS.items():
     main.add_command(_command(_name, _operation))
 main.add_command(report)
 main.add_command(sql)
+main.add_command(job.state)

@@ -16,7 +16,7 @@ from polars_seqmine.cli.flags import as_flag
 from polars_seqmine.errors import SeqMineError, SeqMineWarning, spelled
 from polars_seqmine.io.urls import without_secrets
 from polars_seqmine.runtime.context import interruptible
-from polars_seqmine.runtime.scratch import remove_temporary
+from polars_seqmine.runtime.scratch import remove_abandoned, remove_temporary
 
 _ENDINGS = [number for number in signal.Signals if number.name in ("SIGTERM", "SIGHUP")]
 
@@ -26,6 +26,7 @@ def run_command(work: Callable[[], object]) -> None:
 
     The work is done on another thread, since a signal cannot reach one that is inside Polars.
     """
+    remove_abandoned()
     shown = set[str]()
     has_ended = threading.Event()
 

@@ -1,19 +1,14 @@
-"""Delta tables: as they are now, and what was appended to them since some version."""
+"""Reads a Delta table as it is at one version."""
 
-import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, NamedTuple
-from urllib.parse import unquote
+from typing import NamedTuple
 
 import polars as pl
 
-from polars_seqmine.errors import InputValueError, Message, SeqMineError, require
-from polars_seqmine.io.sources import Source
-from polars_seqmine.io.urls import without_secrets
-
-if TYPE_CHECKING:
-    from deltalake import DeltaTable
+from polars_seqmine.errors import InputValueError, SeqMineError, require
+from polars_seqmine.io import urls
+from polars_seqmine.io.sources import InputFile
 
 
 class Version(NamedTuple):
@@ -21,78 +16,29 @@ class Version(NamedTuple):
     number: int
 
 
-def scan_delta(source: Source) -> tuple[pl.LazyFrame, Version]:
-    """The table's rows at its latest version, whatever is written to it afterwards."""
-    with _errors_of(source):
-        table = _table(source)
-        frame = pl.scan_delta(source.location, version=table.version())
-        frame.collect_schema()
-        return frame, Version(str(table.metadata().id), table.version())
-
-
-def appended(source: Source, since: Version, now: Version) -> list[pl.LazyFrame]:
-    """The rows that the commits after one version added. It is an error if any took rows away.
-
-    A file that only rearranges rows, as in a compaction, has `dataChange` false.
-    """
-    if since.table_id != now.table_id or since.number > now.number:
-        raise _cannot_follow(source, "it was made anew since it was last counted")
-    frames, waiting = [], set[str]()
-    for number in range(since.number + 1, now.number + 1):
-        try:
-            lines = Source(f"{source.location}/_delta_log/{number:020}.json").read().splitlines()
-        except (OSError, SeqMineError):
-            raise _cannot_follow(source, f"its log no longer has version {number}") from None
-        actions = [json.loads(line) for line in lines if line.strip()]
-        removed = [own["remove"] for own in actions if "remove" in own]
-        if any(own["dataChange"] for own in removed):
-            raise _cannot_follow(source, f"version {number} deleted, updated or overwrote rows")
-        if removed and waiting:
-            frames.append(_rows_of(source, number - 1, waiting))
-            waiting = set()
-        added = (own["add"] for own in actions if "add" in own)
-        waiting.update(unquote(own["path"]) for own in added if own["dataChange"])
-    return frames + ([_rows_of(source, now.number, waiting)] if waiting else [])
-
-
-def _rows_of(source: Source, version: int, paths: set[str]) -> pl.LazyFrame:
-    """The rows of some files of a version, with their partitions' columns."""
-    from pyarrow.dataset import FileSystemDataset
-
-    with _errors_of(source):
-        whole = _table(source, version).to_pyarrow_dataset()
-        files = [own for own in whole.get_fragments() if own.path in paths]
-        found = whole.filesystem.get_file_info([own.path for own in files])
-        if len(files) < len(paths) or not all(own.is_file for own in found):
-            raise _cannot_follow(source, "files that were appended since were vacuumed away")
-        return pl.scan_pyarrow_dataset(
-            FileSystemDataset(files, whole.schema, whole.format, whole.filesystem)
-        )
-
-
-def _table(source: Source, version: int | None = None) -> "DeltaTable":
+def scan_delta(table: InputFile, number: int | None = None) -> tuple[pl.LazyFrame, Version]:
+    """The rows of a version, by default the latest, whatever is written to the table afterwards."""
     require("delta", "A Delta table", "deltalake")
     from deltalake import DeltaTable
 
-    return DeltaTable(source.location, version)
+    with naming_the_table(table):
+        options = urls.storage_options(table.location)
+        opened = DeltaTable(table.location, number, storage_options=options)
+        rows = pl.scan_delta(table.location, version=opened.version(), storage_options=options)
+        rows.collect_schema()
+        return rows, Version(str(opened.metadata().id), opened.version())
 
 
 @contextmanager
-def _errors_of(source: Source) -> Iterator[None]:
+def naming_the_table(table: InputFile) -> Iterator[None]:
+    """Turn a library's error into one that names the table and holds no secret."""
     try:
         yield
     except SeqMineError:
         raise
     except Exception as error:  # deltalake raises plain ones too
-        reason = without_secrets(" ".join(str(error).split()))[:400]
-        raise InputValueError(f"{source} cannot be read as a Delta table: {reason}") from None
-
-
-def _cannot_follow(source: Source, reason: str) -> InputValueError:
-    return InputValueError(
-        Message(
-            "{state} can follow only appends to the Delta table {}, and {}. Start a new state.",
-            source,
-            reason,
-        )
-    )
+        reason = urls.without_secrets(" ".join(str(error).split()))[:400]
+        advice = " If the store did not answer, try again." * table.is_url
+        raise InputValueError(
+            f"{table} cannot be read as a Delta table: {reason}{advice}"
+        ) from None

@@ -1,22 +1,24 @@
-"""Saved states. docs/states.md gives the format."""
+"""Saved states: settings and named tables in one file. docs/states.md gives the format."""
 
 import hashlib
 import io
 import json
+import os
 import struct
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import polars as pl
 
-from polars_seqmine.errors import StateFileError
+from polars_seqmine.errors import Argument, InputValueError, Message, StateFileError
 from polars_seqmine.io.atomic import replacing
+from polars_seqmine.io.urls import is_url
 
 Tables: TypeAlias = dict[str, pl.DataFrame]
 
-FORMAT = 2
-LEDGER_TABLES = ("files", "versions", "reading")  # a job's, and not its miner's
+FORMAT = 3
 _MAGIC = b"SEQMINE\n"
 _PREAMBLE = struct.Struct("<8sIQ")  # the magic, the format, the length of the header
 _CHECKSUM_SIZE = hashlib.sha256().digest_size
@@ -28,6 +30,27 @@ class State:
     settings: dict[str, Any]
     tables: Tables
     format: int = FORMAT  # of the file that it was read from
+
+
+def state_path(name: str | os.PathLike[str]) -> Path:
+    """The path of a state, which must be on a file system."""
+    if is_url(name):
+        raise InputValueError(
+            "A state cannot be kept at a URL, where nothing would stop two jobs from using it at "
+            "once. Keep it on a disk, and copy it to and from the bucket."
+        )
+    return Path(name)
+
+
+def check_same_settings(
+    wanted: Mapping[str, Any], found: Mapping[str, Any], holder: str, advice: str = ""
+) -> None:
+    """Refuse settings that differ from the wanted ones. `holder` says where they were found."""
+    for name, value in wanted.items():
+        if (other := found.get(name)) != value:
+            has = Message("no {}", Argument(name)) if other is None else Argument(name, other)
+            now = "but now there is none" if value is None else f"not {value!r}"
+            raise InputValueError(Message("{} has {}, {}.{}", holder, has, now, advice))
 
 
 def write_state(state: State, path: Path) -> None:
@@ -43,7 +66,7 @@ def write_state(state: State, path: Path) -> None:
 
 
 def read_state(path: Path, kind: str | None = None) -> State:
-    """Format 2 only added settings and tables, so both formats are read alike."""
+    """Read a state of any format. Formats differ in their tables, which the caller upgrades."""
 
     def refuse(problem: str) -> StateFileError:
         return StateFileError(f"{str(path)!r} {problem}.")

@@ -10,10 +10,10 @@ class Accuracy:
 
     error: float
     risk: float  # one minus the confidence
-    all_at_once: bool
+    all_at_once: bool  # whether the risk is for all bounds together, or for each one
     seed: int
 
 
 def hoeffding_size(error: float, risk: float) -> int:
-    """Theorem 1: with this many ids, `risk` bounds the chance that a support is `error` off."""
+    """The sample size at which a support is over `error` off with at most `risk` (Theorem 1)."""
     return math.ceil(min(math.log(2 / risk) / 2 / error / error, 2.0**62))

@@ -7,18 +7,19 @@ with or without replacement (Hoeffding, 1963). That is never looser than the pap
 import math
 from bisect import bisect_left
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import polars as pl
 
-from polars_seqmine.kernels.jit import Booleans, Floats
+from polars_seqmine.kernels.jit import Booleans, Floats, Int64s
 from polars_seqmine.kernels.sampling.random import edge_of
 from polars_seqmine.patterns.query import with_bounds
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """A sample of `size` among `total` ids. Each bound, lower or upper, may fail with `risk`."""
+class SampleBounds:
+    """Bounds from a sample of `size` among `total` ids. Each one may fail with `risk`."""
 
     size: int
     total: int
@@ -32,31 +33,33 @@ class Evidence:
 
         def may_reach(hits: int) -> bool:
             seen = np.array([hits / self.size])
-            return bool(seen >= share or self._plausible(seen, share))
+            return bool(seen >= share or self._is_plausible(seen, share))
 
         return 1 + bisect_left(range(1, self.size + 1), True, key=may_reach)
 
     def estimates(self, found: pl.DataFrame, threshold: int) -> pl.DataFrame:
         """The patterns of the sample, with counts and bounds for all the ids."""
         hits, rows = np.unique(found["count"].to_numpy(), return_inverse=True)
-        seen, unseen = hits / max(self.size, 1), self.total - self.size
-        lower, upper = (
-            edge_of(lambda share: self._plausible(seen, share), seen, np.full_like(seen, end))
-            for end in (0, 1)
+        seen = hits / max(self.size, 1)
+        is_plausible = partial(self._is_plausible, seen)
+        lower = edge_of(is_plausible, seen, np.zeros_like(seen))
+        upper = edge_of(is_plausible, seen, np.ones_like(seen))
+
+        def for_each_row(counts: Floats) -> Int64s:
+            """The counts, kept within what the ids outside the sample can add."""
+            return np.clip(counts.astype(np.int64), hits, hits + self.total - self.size)[rows]
+
+        count = for_each_row(np.rint(seen * self.total))
+        bounded = found.with_columns(
+            count=count,
+            support=count / max(self.total, 1),
+            count_lower=for_each_row(np.floor(lower * self.total)),
+            count_upper=for_each_row(np.ceil(upper * self.total)),
         )
-        count, count_lower, count_upper = (
-            np.clip(counts.astype(np.int64), hits, hits + unseen)[rows]
-            for counts in (
-                np.rint(seen * self.total),
-                np.floor(lower * self.total),
-                np.ceil(upper * self.total),
-            )
-        )
-        columns = {"count": count, "support": count / max(self.total, 1)}
-        bounded = found.with_columns(**columns, count_lower=count_lower, count_upper=count_upper)
         return with_bounds(bounded, threshold)
 
-    def _plausible(self, seen: Floats, share: Floats) -> Booleans:
+    def _is_plausible(self, seen: Floats, share: Floats) -> Booleans:
+        """Whether a true share can show as `seen` with a chance of at least the risk."""
         surprise = _times_log(seen, share) + _times_log(1 - seen, 1 - share)
         return np.asarray(self.size * surprise <= -math.log(self.risk))
 

@@ -6,7 +6,7 @@ reservoir also has `members`, `barred` and `clock`, which kernels/sampling/reser
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import polars as pl
@@ -22,18 +22,21 @@ from polars_seqmine.sampling.rows import SmallestHashes, keyed_batches
 
 ROWS_PER_OFFER = 2**20
 
-Tables = dict[str, pl.DataFrame]
+_Tables: TypeAlias = dict[str, pl.DataFrame]
 
 
 @dataclass(frozen=True)
 class Policy:
+    """Which ids and steps a reservoir keeps. The fields are arguments of `sm.Reservoir`."""
+
     capacity: int
     bias: str
     window_size: int | None
     seed: int
 
 
-def updated(tables: Tables, policy: Policy, frame: pl.LazyFrame, layout: Layout) -> Tables:
+def updated(tables: _Tables, policy: Policy, frame: pl.LazyFrame, layout: Layout) -> _Tables:
+    """The tables of a reservoir that has also been given this frame."""
     empty = frame.collect_schema().to_frame()
     if pl.Null in empty.dtypes and frame.head(1).collect().is_empty():
         return tables  # an untyped frame must not fix the types
@@ -45,10 +48,8 @@ def updated(tables: Tables, policy: Policy, frame: pl.LazyFrame, layout: Layout)
     fields = [*layout.ids, *filter(None, (layout.time, layout.order)), layout.item]
     for batch, keys in keyed_batches(frame, fields, dropped, ROWS_PER_OFFER):
         rows = pl.DataFrame([batch[name] for name in tables["rows"].columns])
-        ids, times = (
-            hash_rows(keys[:, : len(layout.ids)], policy.seed),
-            keys[:, len(layout.ids) : -1],
-        )
+        ids = hash_rows(keys[:, : len(layout.ids)], policy.seed)
+        times = keys[:, len(layout.ids) : -1]
         if policy.bias == "recent":
             tables = _offered(tables, policy, rows, ids, times)
         else:
@@ -59,18 +60,22 @@ def updated(tables: Tables, policy: Policy, frame: pl.LazyFrame, layout: Layout)
     return tables
 
 
-def merged(tables: Tables, policy: Policy, other: Tables) -> Tables:
-    """Of two unbiased reservoirs, the ids with the smallest hashes and their latest steps."""
+def merged(tables: _Tables, policy: Policy, other: _Tables) -> _Tables:
+    """Merge two unbiased reservoirs: keep the ids with the smallest hashes, and their windows."""
     if "marks" not in other:
         return tables or other
     _check_columns(tables, other["rows"])
-    rows, marks = other["rows"], other["marks"]
+    rows = other["rows"]
+    marks = other["marks"]
     if "marks" in tables:
-        rows = pl.concat([tables["rows"], pl.DataFrame([rows[n] for n in tables["rows"].columns])])
+        reordered = pl.DataFrame([rows[name] for name in tables["rows"].columns])
+        rows = pl.concat([tables["rows"], reordered])
         marks = pl.concat([tables["marks"], marks])
-    hashes, ids = marks["id"].to_numpy(), SmallestHashes(policy.capacity)
-    for some in np.split(hashes, [len(tables.get("marks", ()))]):  # the held ones first
-        ids.add(some)
+    hashes = marks["id"].to_numpy()
+    ids = SmallestHashes(policy.capacity)
+    held, new = np.split(hashes, [len(tables.get("marks", ()))])
+    ids.add(held)  # first, so that most new hashes are over the limit
+    ids.add(new)
     kept = np.flatnonzero(hashes <= ids.sorted().max(initial=0))
     if policy.window_size is not None:
         moment = pl.struct(pl.exclude("id")) if marks.width > 1 else pl.int_range(pl.len())
@@ -80,10 +85,11 @@ def merged(tables: Tables, policy: Policy, other: Tables) -> Tables:
 
 
 def _offered(
-    tables: Tables, policy: Policy, rows: pl.DataFrame, ids: UInt64s, times: pl.DataFrame
-) -> Tables:
+    tables: _Tables, policy: Policy, rows: pl.DataFrame, ids: UInt64s, times: pl.DataFrame
+) -> _Tables:
+    """The tables of a biased reservoir after these rows, whose ids are given as hashes."""
     clock = _records(tables.get("clock"), CLOCK, 1)
-    filled, evicted, seen = (int(clock[name][0]) for name in ("filled", "evicted", "rows"))
+    filled, evicted, rows_before = (int(clock[name][0]) for name in ("filled", "evicted", "rows"))
     pool = Pool(
         _records(tables.get("members"), MEMBER, min(policy.capacity, filled + len(rows))),
         _records(tables.get("barred"), BARRED, min(policy.capacity, evicted + len(rows))),
@@ -94,7 +100,11 @@ def _offered(
     )
     entries = 2 * max(len(pool.members), len(pool.barred)) + 2
     index = Index(np.zeros(2 << entries.bit_length(), np.uint32), np.zeros(entries, np.uint32))
-    moments = hash_rows(times, 0) if times.width else np.arange(seen, seen + len(rows), dtype="u8")
+    moments = (
+        hash_rows(times, 0)
+        if times.width
+        else np.arange(rows_before, rows_before + len(rows), dtype="u8")
+    )
     slots, tenures, steps = np.empty((3, len(rows)), np.int64)
     offer(pool, index, ids, moments, slots, tenures, steps)
     clock["rows"] += len(rows)
@@ -115,7 +125,7 @@ def _offered(
     }
 
 
-def _check_columns(tables: Tables, rows: pl.DataFrame) -> None:
+def _check_columns(tables: _Tables, rows: pl.DataFrame) -> None:
     if tables and dict(rows.schema) != dict(tables["rows"].schema):
         raise InputTypeError(
             f"The reservoir holds the columns {dict(tables['rows'].schema)}, but these rows have "
@@ -128,6 +138,7 @@ def _table(records: NDArray[Any]) -> pl.DataFrame:
 
 
 def _records(table: pl.DataFrame | None, dtype: np.dtype[Any], size: int) -> NDArray[Any]:
+    """The table's rows as records, followed by zeros up to `size`."""
     records = np.zeros(size, dtype)
     for column in () if table is None else table:
         records[column.name][: len(column)] = column.to_numpy()

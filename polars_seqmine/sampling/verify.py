@@ -23,7 +23,7 @@ from polars_seqmine.tables.table import EventTable
 
 
 def verified(query: Query, accuracy: Accuracy, table: EventTable[Piece]) -> pl.DataFrame:
-    """What `sm.prefixspan` returns with `verify`.
+    """Find the frequent patterns exactly, by way of a sample where that is possible.
 
     The answer is exact either way. So any question that is more than a threshold, lengths and time
     limits, and any table of several pieces or groups, goes straight to the exact search.
@@ -38,12 +38,13 @@ def verified(query: Query, accuracy: Accuracy, table: EventTable[Piece]) -> pl.D
 
 def _from_samples(query: Query, accuracy: Accuracy, piece: Piece, context: Context) -> Tree | None:
     """Count the candidates and their border in all ids. After a miss, take a larger sample."""
-    encoded, total = piece.encoded, len(piece.encoded)
+    encoded = piece.encoded
+    total = len(encoded)
     limits = search_limits(query, total)
     check_error(query, accuracy.error, total)
     hashes = hash_rows(pl.select(pl.int_range(total)), accuracy.seed)
-    for attempt in count_from():
-        size = hoeffding_size(accuracy.error, accuracy.risk) * 4**attempt
+    for misses in count_from():
+        size = hoeffding_size(accuracy.error, accuracy.risk) * 4**misses
         if size >= total:
             break
         sample = encoded.gathered(np.sort(hashes.argpartition(size)[:size]))

@@ -1,162 +1,249 @@
-"""Feeds and merges stream miners. A miner is some named tables, which docs/states.md lists."""
+"""All that a stream miner knows. It never changes: each step gives a new `Miner`.
 
-from collections import Counter
-from functools import partial
-from typing import NamedTuple
+So a call that fails or is interrupted leaves its caller with the miner as it was.
+
+A sequence belongs to the period of its last event. Each period keeps the paper's guarantee for its
+own sequences, and bounds add up, so any set of periods keeps it too.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 import polars as pl
 
-from polars_seqmine.errors import GuaranteeWarning, InputTypeError, Message, warn
-from polars_seqmine.events.encode import Contents
-from polars_seqmine.events.hashing import hash_rows
-from polars_seqmine.events.layout import Layout, warn_of_dropped
-from polars_seqmine.io.state import Tables
-from polars_seqmine.kernels.jit import UInt64s
+from polars_seqmine.errors import GuaranteeWarning, InputTypeError, InputValueError, Message, warn
+from polars_seqmine.events.columns import is_text
+from polars_seqmine.events.encode import Encoded, Encoding, encode
+from polars_seqmine.events.layout import Layout
+from polars_seqmine.events.times import Ticks
 from polars_seqmine.runtime.context import Context
-from polars_seqmine.sampling.rows import SmallestHashes
-from polars_seqmine.streams.periods import Periods
-from polars_seqmine.streams.report import Report, report
-from polars_seqmine.streams.sessions import as_sequences, count_late, split_sessions
+from polars_seqmine.streams import jumps
+from polars_seqmine.streams.batches import Batches
+from polars_seqmine.streams.seen import WATCHED_IDS, WATCHED_LIVE_IDS, SeenIds
+from polars_seqmine.streams.sessions import Cut, Reopened, Sessions
 from polars_seqmine.streams.settings import Settings
-from polars_seqmine.tables.cutting import Needs
-from polars_seqmine.tables.opening import Source
-from polars_seqmine.tables.ordered import key_ranges
-from polars_seqmine.tables.source import event_batches
-from polars_seqmine.tables.table import EventTable
-
-_WATCHED_IDS = 1_024
-_WORKING_BYTES = 240  # for each event of a piece
+from polars_seqmine.streams.window import PeriodStart, as_ticks, as_times
 
 
-def updated(
-    tables: Tables, settings: Settings, frame: pl.LazyFrame, layout: Layout, context: Context
-) -> Tables:
-    """The tables of a miner that has also been given this frame."""
-    dropped: Counter[str] = Counter()
-    source = layout.select(frame)
-    empty = layout.no_events(source)
-    if layout.label_dtype == pl.Null and layout.events(source.collect()).is_empty():
-        return tables  # an untyped frame must not fix the types
-    gap = settings.close_after.at_most(layout.time_dtype) if settings.close_after else None
-    # Only events that are held must keep all their types.
-    held = empty.select("item", *["time"] * bool(settings.window)) if gap is None else empty
-    _check_types(tables, held)
-    held, ids = tables.get("open", held).with_columns(is_new=False), SmallestHashes(_WATCHED_IDS)
-    periods, late = Periods.from_tables(tables, settings, layout.label_dtype), 0
-    clock = periods.clock
+class Doubt(NamedTuple):
+    """How late events have made a period's counted sequences differ from the true sessions."""
 
-    keys = layout.id_columns if gap is None else ["time"]
-    for events in key_ranges(event_batches(source, layout, dropped), keys):
-        if layout.ids:
-            ids.add(hash_rows(events.select(layout.id_columns), 0))
-        periods.advance(events["time"].drop_nulls())
-        if gap is not None:
-            events = events.with_columns(is_new=True)
-            late += count_late(held, events, gap)
-            events, held = split_sessions(pl.concat([held, events]), gap)
-        periods.add(events, layout.timed, context)
-        context.report(0, f"{sum(own.tree.sequences for own in periods.each()):,} sequences")
+    surplus: int = 0  # counted sequences that turned out to be parts of longer sessions
+    partial: int = 0  # true sessions that were counted without some of their events
+    # As many more of each may lie in this period or an earlier one, among forgotten sessions.
+    unknown: int = 0
 
-    periods.check_move_from(clock)
-    warn_of_dropped(dropped)
-    if late:
-        message = Message(
-            "{:,} events came more than {close_after} behind the latest time seen, {}. They were "
-            "counted, but apart from any earlier events of their sequences.",
-            late,
-            str(held["time"].max()),
-        )
-        warn(message, GuaranteeWarning)
-    advice = Message("Give each id's events in one frame, or set {close_after}.")
-    watched = _watch(tables, ids.sorted(), advice if gap is None else None)
-    return periods.tables() | {"open": held.drop("is_new"), "watched": watched}
+    def plus(self, other: Self) -> Self:
+        return self._make(ours + theirs for ours, theirs in zip(self, other, strict=True))
 
 
-def merged(tables: Tables, settings: Settings, other: Tables, context: Context) -> Tables:
-    """The tables of a miner that has seen what two others have."""
-    if "open" not in tables or "open" not in other:
-        return other | tables
-    _check_types(tables, other["open"])
-    dtype = tables["open"].schema["item"]
-    ours, theirs = (Periods.from_tables(side, settings, dtype) for side in (tables, other))
-    clock = ours.clock
-    ours.merge(theirs, context)
-    ours.check_move_from(clock)
-    watched = _watch(tables, other["watched"]["hash"].to_numpy(), "Shard a stream by id.")
-    return ours.tables() | {"open": pl.concat([tables["open"], other["open"]]), "watched": watched}
+@dataclass(frozen=True)
+class Miner:
+    settings: Settings
+    seen: SeenIds
+    types: Mapping[str, pl.DataType] = field(default_factory=dict)  # of its table of events
+    clock: pl.Series = field(default_factory=pl.Series)  # the latest time, if it follows one
+    periods: Mapping[PeriodStart, Batches] = field(default_factory=dict)
+    doubts: Mapping[PeriodStart, Doubt] = field(default_factory=dict)
+    sessions: Sessions | None = None  # under close_after, once the types are known
 
+    @classmethod
+    def blank(cls, settings: Settings) -> Self:
+        return cls(settings, SeenIds(WATCHED_LIVE_IDS if settings.close_after else WATCHED_IDS))
 
-def result(tables: Tables, settings: Settings, wanted: Report, context: Context) -> pl.DataFrame:
-    """The answer for every sequence so far, also those that are still open."""
-    dtype = tables["open"].schema["item"] if "open" in tables else pl.Null()
-    periods = Periods.from_tables(tables, settings, dtype)
-    if settings.close_after is not None and "open" in tables:
-        periods.add(_whole_sequences(settings, tables["open"]), True, context, digests=False)
-    return report(periods, wanted, context)
+    @property
+    def label_dtype(self) -> pl.DataType:
+        return self.types.get("item", pl.Null())
 
+    @property
+    def sequences(self) -> int:
+        """The number of sequences that were counted, which leaves out the open sessions."""
+        return sum(batches.sequences for batches in self.periods.values())
 
-def mine_pieces(source: Source, settings: Settings, wanted: Report) -> pl.DataFrame:
-    """The answer of a miner for each piece of a table, merged."""
+    @property
+    def nodes(self) -> int:
+        return sum(len(batches.tree) for batches in self.periods.values())
 
-    def merge_all(table: EventTable[_MinedPiece]) -> pl.DataFrame:
-        each = table.map(_periods_of)
-        whole = next(each)
-        for periods in each:
-            whole.merge(periods, table.context)
-        whole.check_move_from(whole.clock)
-        return report(whole, wanted, table.context)
+    def window_start(self) -> pl.Series | None:
+        """The start of the first period that is kept, if there is a window by now."""
+        window = self.settings.window
+        return window.first_start(self.clock) if window and len(self.clock) else None
 
-    miner = partial(_mine_piece, source.layout.timed, settings)
-    return source.run_encoded(merge_all, miner, Needs(source.layout, _WORKING_BYTES))
+    def starts_of(self, periods: list[PeriodStart]) -> pl.Series:
+        """The starts of these periods, as times."""
+        physical = pl.Series(periods, dtype=self.clock.to_physical().dtype)
+        return physical.cast(self.clock.dtype)
 
+    def ordered_periods(self) -> list[PeriodStart]:
+        return sorted(self.periods, key=lambda start: start or 0)
 
-class _MinedPiece(NamedTuple):
-    periods: Periods
-    contents: Contents
+    def expecting(self, types: Mapping[str, pl.DataType]) -> Self:
+        """The miner for events of these types, or an error if its events so far had others."""
+        for name, dtype in self.types.items():
+            if not self._takes(name, dtype, types.get(name, dtype)):
+                raise InputTypeError(
+                    f"The miner has seen {name.rstrip('0123456789')} as {dtype}, but here it is "
+                    f"{types[name]}. Cast it to match."
+                )
+        if self.types:
+            return replace(self, types={**types, **self.types})
+        sessions = None
+        if self.settings.close_after is not None:
+            gap = self.settings.close_after.at_most(types["time"])
+            sessions = Sessions.empty(pl.DataFrame(schema=types), gap)
+        clock = pl.Series(dtype=types["time"])
+        return replace(self, types=dict(types), clock=clock, sessions=sessions)
 
+    def at(self, time: pl.Series) -> Self:
+        """With the clock moved on to this one time, and without the periods that then expire."""
+        if not len(time) or (len(self.clock) and (time <= self.clock)[0]):
+            return self
+        if self.settings.window and time.dtype.is_float() and not time.is_finite()[0]:
+            raise InputValueError(Message("Under {keep}, no time may be infinite."))
+        return replace(self, clock=time)._without_expired()
 
-def _mine_piece(
-    timed: bool, settings: Settings, events: pl.DataFrame, context: Context
-) -> _MinedPiece:
-    periods = Periods.from_tables({}, settings, events.schema["item"])
-    periods.advance(events["time"].drop_nulls())
-    periods.add(_whole_sequences(settings, events), timed, context)
-    return _MinedPiece(
-        periods, Contents(events["item"].clear(), pl.DataFrame(), np.zeros(1, np.int64))
-    )
+    def with_sequences(
+        self, sequences: Encoded, lasts: pl.Series, context: Context, mines: bool = True
+    ) -> Self:
+        """With more whole sequences. Under a window, `lasts` has the last time of each."""
+        parts: dict[PeriodStart, Encoded] = {None: sequences}
+        if (first := self._first_period()) is not None:
+            starts = self._periods_of(lasts).to_frame("start").with_row_index()
+            kept = starts.filter(starts["start"] >= first).group_by("start").agg("index")
+            parts = {
+                start: sequences.gathered(places.to_numpy().astype(np.int64))
+                for start, places in zip(kept["start"], kept["index"], strict=True)
+            }
+        periods = dict(self.periods)
+        for start, part in parts.items():
+            earlier = [periods[start]] if start in periods else []
+            batches = Batches.joined([*earlier, Batches.unmined(part)])
+            periods[start] = batches.mined(self.settings, context) if mines else batches
+        return replace(self, periods=periods)
 
+    def with_sessions(self, ended: Cut, context: Context, mines: bool = True) -> Self:
+        """With sessions that have ended counted as sequences."""
+        if not len(ended.sessions):
+            return self
+        events = ended.events.drop("edge", "partial").rename({"session": "id0"})
+        encoding = Encoding(self.settings.limits, in_id_order=True)
+        sequences = encode(Layout.of(events, True), encoding, events, context).encoded
+        lasts = ended.sessions["last"]
+        miner = self.with_sequences(sequences, lasts, context, mines)
+        return miner._doubting(lasts.filter(ended.sessions["partial"]), Doubt(partial=1))
 
-def _periods_of(piece: _MinedPiece, _: Context) -> Periods:
-    return piece.periods
+    def with_reopened(self, reopened: Reopened) -> Self:
+        """With the doubts that follow from reopening mined sessions."""
+        lasts = reopened.known["last"]
+        miner = self._doubting(lasts, Doubt(surplus=1))
+        miner = miner._doubting(lasts.filter(reopened.known["partial"]), Doubt(partial=-1))
+        if reopened.most_forgotten and self.sessions is not None:
+            horizon = self.clock  # without a window, any time names the one period
+            if self.settings.window is not None:
+                ticks = pl.Series([self.sessions.forgotten_until], dtype=as_ticks(horizon).dtype)
+                horizon = as_times(ticks, horizon.dtype)
+            miner = miner._doubting(horizon, Doubt(unknown=reopened.most_forgotten))
+        return miner
 
+    def merged(self, other: Self, context: Context, ids_may_return: bool = False) -> Self:
+        """The miner that has seen what both have, or an error if their bounds would not add up."""
+        if not other.types:
+            return self
+        miner = self.expecting(other.types)
+        if self.sessions is not None or not ids_may_return:
+            self._check_no_shared_ids(other)
+        other_is_small = len(other.seen.sorted()) == 1 or other.sequences * 1_000 < self.sequences
+        jumps.check_merge(self.clock, other.clock, other_is_small, self.settings)
+        miner = miner.plus(other, context)
+        lost = other.periods.keys() - miner.periods.keys()
+        miner.warn_of_expired(sum(other.periods[start].sequences for start in lost))
+        return miner
 
-def _whole_sequences(settings: Settings, events: pl.DataFrame) -> pl.DataFrame:
-    """The events with an id for each sequence, as if no more of their ids were to come."""
-    if settings.close_after is None:
-        return events
-    return as_sequences(events, settings.close_after.at_most(events.schema["time"]))
+    def plus(self, other: Self, context: Context) -> Self:
+        """As `merged`, with no checks, for a miner of other ids of the same table."""
+        periods = dict(self.periods)
+        for start, theirs in other.periods.items():
+            ours = periods.get(start)
+            periods[start] = ours.merged(theirs, self.settings, context) if ours else theirs
+        doubts = dict(self.doubts)
+        for start, doubt in other.doubts.items():
+            doubts[start] = doubts.get(start, Doubt()).plus(doubt)
+        sessions = self.sessions
+        if sessions is not None and other.sessions is not None:
+            sessions = sessions.merged(other.sessions)
+        seen = self.seen.including(other.seen.sorted())
+        both = replace(self, seen=seen, periods=periods, doubts=doubts, sessions=sessions)
+        return both.at(other.clock)._without_expired()
 
+    def warn_of_expired(self, sequences: int) -> None:
+        start = self.window_start()
+        if sequences and start is not None and self.settings.window is not None:
+            message = Message(
+                "{:,} sequences ended before {}, and are too old to count under {keep=}. The "
+                "latest time seen is {}.",
+                sequences,
+                start[0],
+                self.clock[0],
+                keep=self.settings.window.keep,
+            )
+            warn(message, GuaranteeWarning)
 
-def _check_types(tables: Tables, events: pl.DataFrame) -> None:
-    for name, dtype in tables.get("open", events).schema.items():
-        if events.schema[name] != dtype:
-            raise InputTypeError(
-                f"The miner has seen {name.rstrip('0123456789')} as {dtype}, but here it is "
-                f"{events.schema[name]}. Cast it to match."
+    def _takes(self, name: str, seen: pl.DataType, given: pl.DataType) -> bool:
+        """Whether a column may change its type so. Whatever the miner holds must keep its type."""
+        if seen == given:
+            return True
+        if name == "item" or self.settings.close_after is not None:
+            return False
+        if name.startswith("id"):  # of which only hashes are held
+            return (seen.is_integer() and given.is_integer()) or (is_text(seen) and is_text(given))
+        return name != "time" or self.settings.window is None
+
+    def _check_no_shared_ids(self, other: Self) -> None:
+        is_shared = bool(self.seen.holds(other.seen.sorted()).any())
+        if self.sessions is not None and other.sessions is not None:
+            is_shared |= self.sessions.hashes().is_in(other.sessions.hashes().implode()).any()
+        if is_shared:
+            as_new = Message(", or pass {returning=} if they are new sequences", returning="new")
+            raise InputValueError(
+                Message(
+                    "Cannot merge: both miners have seen some ids, so patterns that span the two "
+                    "would be missed. Shard a stream by id{}.",
+                    "" if self.settings.close_after else as_new,
+                )
             )
 
+    def _first_period(self) -> Ticks | None:
+        start = self.window_start()
+        return None if start is None else start.to_physical()[0]
 
-def _watch(tables: Tables, arrived: UInt64s, advice: str | None) -> pl.DataFrame:
-    """The ids with the smallest hashes are a sample of all. Given advice, warn if one is back."""
-    before = tables["watched"]["hash"].to_numpy() if "watched" in tables else arrived[:0]
-    if advice and len(np.intersect1d(before, arrived)):
-        message = Message(
-            "Some ids were seen before, and now count as new sequences, so patterns that span the "
-            "two are missed. {}",
-            advice,
+    def _periods_of(self, times: pl.Series) -> pl.Series:
+        if self.settings.window is None:
+            return pl.repeat(None, len(times), eager=True)
+        return self.settings.window.starts(times).to_physical()
+
+    def _doubting(self, times: pl.Series, doubt: Doubt) -> Self:
+        """With a doubt added once for each of these times, to the period of that time."""
+        if not len(times):
+            return self
+        doubts = dict(self.doubts)
+        for start, count in self._periods_of(times).value_counts().iter_rows():
+            added = Doubt._make(count * number for number in doubt)
+            doubts[start] = doubts.get(start, Doubt()).plus(added)
+        return replace(self, doubts=doubts)._without_expired()
+
+    def _without_expired(self) -> Self:
+        first = self._first_period()
+        if first is None:
+            return self
+
+        def is_kept(start: PeriodStart) -> bool:
+            return start is None or start >= first
+
+        return replace(
+            self,
+            periods={start: part for start, part in self.periods.items() if is_kept(start)},
+            doubts={start: doubt for start, doubt in self.doubts.items() if is_kept(start)},
+            sessions=self.sessions and self.sessions.forgetting_before(first),
         )
-        warn(message, GuaranteeWarning)
-    both = SmallestHashes(_WATCHED_IDS)
-    both.add(np.concatenate([before, arrived]))
-    return pl.DataFrame({"hash": both.sorted()})

@@ -1,109 +1,20 @@
 """The checked settings of a stream miner."""
 
 from dataclasses import dataclass
-from datetime import timedelta
-from fractions import Fraction
-from typing import Self
+from typing import NamedTuple, Self
 
 import polars as pl
 
 from polars_seqmine.errors import InputValueError, Message
-from polars_seqmine.events.times import Gap, Span, TimeLimits
-
-MAX_PERIODS = 10_000
-
-
-@dataclass(frozen=True)
-class Window:
-    """The clock's period, and so many before it that there are `size` in all."""
-
-    keep: int | float | str
-    period: int | float | str  # as it was written, since "7d" and "1w" start on different days
-    length: Gap  # of a period
-    size: int
-
-    @classmethod
-    def parse(cls, keep: Span | None, period: Span | None) -> Self | None:
-        if keep is None and period is None:
-            return None
-        if keep is None or period is None:
-            raise InputValueError(
-                Message(
-                    "A window needs both, as in {keep=} and {period=}.", keep="28d", period="1d"
-                )
-            )
-        whole, one = Gap.parse("keep", keep), Gap.parse("period", period)
-        is_finite = 0 < one.size <= whole.size < 2**63 and whole.is_temporal == one.is_temporal
-        size = Fraction(str(whole.size)) / Fraction(str(one.size)) if is_finite else Fraction(1, 2)
-        if size.denominator > 1 or size > MAX_PERIODS:
-            raise InputValueError(
-                Message(
-                    "{keep=} must be a whole number of periods, from 1 to {:,}, but there is "
-                    "{period=}.",
-                    MAX_PERIODS,
-                    keep=whole.plain,
-                    period=one.plain,
-                )
-            )
-        written = period if isinstance(period, str) else one.plain
-        if isinstance(period, timedelta) and period == timedelta(period.days):
-            written = f"{period.days}d"
-        return cls(whole.plain, written, one, int(size))
-
-    def check(self, dtype: pl.DataType) -> None:
-        """Refuse periods that times of this type cannot be cut into."""
-        if dtype == pl.Decimal:
-            raise InputValueError(Message("Under {keep}, time cannot be a decimal. Cast it."))
-        below = self.length.below(dtype)
-        if not dtype.is_float() and dtype != pl.Null and below == self.length.at_most(dtype):
-            raise InputValueError(
-                Message("Time is {}, which is too coarse for {period=}.", dtype, period=self.period)
-            )
-        if dtype != pl.Null:
-            self.starts(pl.Series(dtype=dtype))
-
-    def check_times(self, times: pl.Series) -> None:
-        if times.dtype.is_float() and not times.is_finite().all():
-            raise InputValueError(Message("Under {keep}, no time may be infinite."))
-
-    def starts(self, times: pl.Series) -> pl.Series:
-        """The start of each time's period."""
-        if times.dtype not in (pl.Datetime, pl.Date):
-            length = pl.Series([self.length.at_most(times.dtype)], dtype=_wide(times).dtype)
-            return _narrow(_wide(times) // length * length, times.dtype)
-        try:
-            return times.dt.truncate(str(self.period))
-        except pl.exceptions.PolarsError as error:
-            raise InputValueError(
-                Message("Time cannot be cut by {period=}: {}.", error, period=self.period)
-            ) from None
-
-    def first_start(self, clock: pl.Series, least: int = 1) -> pl.Series:
-        """The start of the window's first period, or of the first of `least` if those are more."""
-        length = self.length.at_most(clock.dtype)
-        # Into the middle of that period, since a change of the clocks can make one longer.
-        back = (max(self.size, least) - 1) * length - (
-            length / 2 if clock.dtype.is_float() else length // 2
-        )
-        start = _wide(self.starts(clock))
-        return self.starts(_narrow(start - pl.Series([back], dtype=start.dtype), clock.dtype))
-
-
-def _wide(times: pl.Series) -> pl.Series:
-    return times if times.dtype.is_float() else times.to_physical().cast(pl.Int128)
-
-
-def _narrow(ticks: pl.Series, dtype: pl.DataType) -> pl.Series:
-    """A time before any that the type holds becomes the first that it does."""
-    physical = pl.Series(dtype=dtype).to_physical()
-    if not dtype.is_float():
-        ticks = ticks.clip(0 if dtype == pl.Time else physical.lower_bound()[0])
-    return ticks.cast(physical.dtype).cast(dtype)
+from polars_seqmine.events.layout import Layout, event_layout, sequence_layout
+from polars_seqmine.events.recording import Recording
+from polars_seqmine.events.times import Gap, TimeLimits
+from polars_seqmine.streams.window import Window
 
 
 @dataclass(frozen=True)
 class Settings:
-    """SS-BE has `prune_every` and may have a `window`. SS-MB has `max_nodes`."""
+    """SS-BE has `prune_every`, and may have a `window`. SS-MB has `max_nodes`."""
 
     min_support: float
     error: float
@@ -116,7 +27,78 @@ class Settings:
     max_nodes: int | None = None
     window: Window | None = None
 
+    @property
+    def kind(self) -> str:
+        """The miner's name in a saved state."""
+        return "SSBE" if self.max_nodes is None else "SSMB"
+
+    def check_has_times(self, has_time_column: bool) -> None:
+        if self.close_after is not None and not has_time_column:
+            raise InputValueError(
+                Message("{close_after} needs a table of events with a time column.")
+            )
+        if self.window is not None and not has_time_column:
+            raise InputValueError(Message("{keep} needs a table of events with a time column."))
+
+    def checked_layout(self, layout: Layout, until: object) -> Layout:
+        """The layout that ends at `until`, or an error if its times do not fit these settings."""
+        self.check_has_times(layout.timed and bool(layout.ids))
+        layout.check_limits(self.limits)
+        layout.check_gaps([self.close_after] if self.close_after else [])
+        if self.window is not None:
+            self.window.check_type(layout.time_dtype)
+        return Recording.parse(layout, None, until).applied_to(layout)
+
     def as_arguments(self) -> dict[str, object]:
-        """Plain values under the names of the arguments, with the defaults that applied."""
-        values = vars(self) | vars(self.limits) | (vars(self.window) if self.window else {})
-        return {name: own.plain if isinstance(own, Gap) else own for name, own in values.items()}
+        """The constructor's arguments as plain values, with the defaults that applied."""
+        arguments = {
+            "min_support": self.min_support,
+            "error": self.error,
+            "batch_size": self.batch_size,
+            "max_length": self.max_length,
+            **vars(self.limits),
+            "close_after": self.close_after,
+        }
+        if self.max_nodes is None:
+            arguments["batch_support"] = self.batch_support
+            arguments["prune_every"] = self.prune_every
+            arguments["keep"] = self.window and self.window.keep
+            arguments["period"] = self.window and self.window.period
+        else:
+            arguments["max_nodes"] = self.max_nodes
+        return {
+            name: value.plain if isinstance(value, Gap) else value
+            for name, value in arguments.items()
+        }
+
+
+class Report(NamedTuple):
+    """Which result is wanted."""
+
+    published: bool  # whether the paper's rule says which patterns are listed
+    by_period: bool
+
+    @classmethod
+    def parse(cls, report: str, by_period: bool, settings: Settings) -> Self:
+        if by_period and settings.window is None:
+            raise InputValueError(
+                Message("{by_period} needs a window: SS-BE with {keep} and {period}.")
+            )
+        return cls(report == "published", by_period)
+
+
+@dataclass(frozen=True)
+class ColumnNames:
+    """The columns that a miner reads. They are saved with it, and so are no expressions."""
+
+    id: list[str]
+    time: str | None
+    item: str
+    order: str | None
+    sequence: str | None
+    times: str | None
+
+    def layout(self, frame: pl.LazyFrame) -> Layout:
+        if self.sequence is not None:
+            return sequence_layout(frame, self.sequence, self.times)
+        return event_layout(frame, self.id, self.time, self.item, self.order)

@@ -1,4 +1,4 @@
-"""The nightly job: a miner kept in a state file."""
+"""The nightly job on a folder: it counts each row once, and each refusal has a way on."""
 
 import os
 import random
@@ -13,64 +13,53 @@ import pytest
 from filelock import FileLock
 
 import polars_seqmine as sm
-from polars_seqmine.jobs import nightly as catching_up
+from polars_seqmine.jobs import files
 from tests.doors import seqmine
-
-JOB = "ssbe events --state miner.state --min-support 0.1 --batch-size 300 -o patterns.parquet"
-SAVED = Path(__file__).parents[1] / "streams" / "states"
-TABLE = sm.datasets.shop(1_500)
+from tests.jobs.running import DAYS, JOB, TABLE, gives, refusal
 
 
 def arrive(*days):
     for day in days:
-        TABLE.filter(pl.col("id") // 500 == day).write_parquet(f"events/{day}.parquet", mkdir=True)
-
-
-def is_the_uninterrupted_result():
-    return pl.read_parquet("patterns.parquet").equals(
-        sm.ssbe(TABLE, min_support=0.1, batch_size=300)
-    )
+        DAYS[day].write_parquet(f"events/{day}.parquet", mkdir=True)
 
 
 @pytest.fixture(autouse=True)
-def _first_night(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def _first_night(_in_a_folder_of_its_own):
     arrive(0)
     assert seqmine(JOB).output == ""
     arrive(1, 2)
 
 
 def test_a_rerun_reads_only_new_files(monkeypatch):
-    read, scan = [], catching_up.scan
-    monkeypatch.setattr(
-        catching_up, "scan", lambda files, how: read.extend(files) or scan(files, how)
-    )
+    read = []
+    scan = files.scan
+    monkeypatch.setattr(files, "scan", lambda inputs, how: read.extend(inputs) or scan(inputs, how))
     seqmine(JOB)
     os.utime("events/0.parquet", (1, 1))
     Path("events/1.parquet").rename("events/moved.parquet")
     Path("events/2.parquet").unlink()
-    assert seqmine(JOB).output == ""
+    assert gives(TABLE)
     assert [file.name for file in read] == ["events/1.parquet", "events/2.parquet"]
-    assert is_the_uninterrupted_result()
     assert sm.SSBE.load("miner.state").result().equals(pl.read_parquet("patterns.parquet"))
 
 
-def refused(line, message):
-    before = Path("miner.state").read_bytes()
-    run = seqmine(line)
-    return (
-        run.exit_code == 1 and message in run.stderr and Path("miner.state").read_bytes() == before
-    )
+def test_a_state_that_python_saves_again_keeps_its_ledger():
+    sm.SSBE.load("miner.state").save("miner.state")
+    assert gives(TABLE)
 
 
 def test_what_would_spoil_the_state_is_refused():
-    assert refused(JOB.replace("0.1", "0.2"), "'miner.state' has --min-support 0.1, not 0.2")
-    assert refused(JOB.replace("ssbe", "ssmb --max-nodes 9"), "holds a saved SSBE")
-    assert refused(JOB.replace("miner.state", "events/0.parquet"), "is not a saved state")
+    assert "'miner.state' has --min-support 0.1, not 0.2" in refusal(JOB.replace("0.1", "0.2"))
+    assert "holds a saved SSBE" in refusal(JOB.replace("ssbe", "ssmb --max-nodes 9"))
+    assert "is not a saved state" in refusal(JOB.replace("miner.state", "events/0.parquet"))
+    for flags in ("--where \"item <> 'home'\"", "--item id", "--lifecycle all"):
+        assert "'miner.state' has" in refusal(f"{JOB} {flags}")
     with FileLock("miner.state.lock"):
-        assert refused(JOB, "Another job is using 'miner.state'")
-    TABLE.head(5).write_parquet("events/0.parquet")
-    assert refused(JOB, "0.parquet' has changed")
+        assert "Another job is using 'miner.state'" in refusal()
+    DAYS[0].head(5).write_parquet("events/0.parquet")
+    assert "0.parquet' has changed" in refusal()
+    arrive(0)
+    assert gives(TABLE)
 
 
 # Warms up and waits to be told, so that a kill lands in the job and not in its start-up.
@@ -89,7 +78,8 @@ sys.stdin.readline()
 @pytest.mark.parametrize("kills", [int(os.environ.get("SEQMINE_KILLS", 3))])
 def test_killed_at_random_moments_and_rerun(kills):
     shutil.copy("miner.state", "first.state")
-    draw, duration = random.Random(0), None
+    draw = random.Random(0)
+    duration = None
     for _ in range(kills + 1):
         for name in ("miner.state", "warm.state"):
             shutil.copy("first.state", name)
@@ -106,8 +96,7 @@ def test_killed_at_random_moments_and_rerun(kills):
             time.sleep(draw.random() * duration)
             job.kill()
         pl.read_parquet("patterns.parquet")  # old or new, but whole
-        assert seqmine(JOB).output == ""
-        assert is_the_uninterrupted_result()
+        assert gives(TABLE)
         assert not list(Path().glob(".miner.state.*"))
 
 
@@ -115,47 +104,55 @@ def test_rotated_and_copied_files_count_once():
     shutil.copy("events/1.parquet", "events/copy.parquet")
     Path("events/0.parquet").rename("events/old.parquet")
     Path("events/1.parquet").rename("events/0.parquet")
-    assert seqmine(JOB).output == ""
-    assert is_the_uninterrupted_result()
+    assert gives(TABLE)
 
 
-@pytest.mark.parametrize(
-    "flags", ["--where \"item <> 'home'\"", "--time-format epoch-s", "--item id", "--lifecycle all"]
-)
-def test_all_that_decides_what_is_read_must_stay(flags):
-    assert refused(f"{JOB} {flags}", "'miner.state' has")
+def test_a_file_may_be_rewritten_with_the_same_events():
+    rewritten = DAYS[0].reverse().cast({"id": pl.Int32}).with_columns(extra=1)
+    rewritten.write_parquet("events/0.parquet", compression="snappy")
+    assert gives(TABLE)
 
 
-@pytest.mark.parametrize("with_new", [False, True])
-def test_compacted_files_are_refused(with_new):
+@pytest.mark.parametrize("name", ["0.parquet", "rotated.parquet"])
+def test_a_file_may_grow(name):
+    shutil.rmtree("events")
+    pl.concat(DAYS[:2]).write_parquet(f"events/{name}", mkdir=True)
+    assert gives(pl.concat(DAYS[:2]))
+    pl.concat(DAYS).write_parquet(f"events/{name}")
+    assert gives(TABLE)
+
+
+@pytest.mark.parametrize("parts", [1, 2])
+def test_counted_files_may_be_compacted_with_later_rows(parts):
     seqmine(JOB)
     shutil.rmtree("events")
-    more = sm.datasets.shop(3_000 * with_new + 1, seed=1).with_columns(pl.col("id") + 10**6)
-    compacted = pl.concat([TABLE, more]).sort("item")
-    compacted.write_parquet("events/all.parquet", mkdir=True)
-    assert refused(JOB, "They would be counted twice")
+    later = DAYS[0].with_columns(pl.col("id") + 10**6, pl.col("time").dt.offset_by("1y"))
+    rows = pl.concat([TABLE, later]).sort("item")
+    for number, part in enumerate(rows.iter_slices(len(rows) // parts + 1)):
+        part.write_parquet(f"events/part-{number}.parquet", mkdir=True)
+    assert gives(rows)
+    assert gives(rows)
 
 
-def test_a_job_of_format_1_goes_on_with_the_new_checks():
-    """The released command wrote this state, from the file that lies beside it."""
-    shutil.rmtree("events")
-    shutil.copytree(SAVED / "job-1", "events")
-    shutil.copy(SAVED / "job-1.state", "miner.state")
-    first = pl.read_csv("events/first.csv")
-    second = first.with_columns(pl.col("id") + 1_000)
-    second.write_csv("events/second.csv")
-    assert seqmine(JOB).output == ""
-    expected = sm.ssbe(pl.concat([first, second]), min_support=0.1, batch_size=300)
-    assert pl.read_parquet("patterns.parquet").equals(expected)
-    assert refused(f"{JOB} --where 'id > 3'", "--where")
-    first.reverse().write_csv("events/again.csv")
-    assert refused(JOB, "counted twice")
+def test_counted_rows_among_new_ones_are_refused_until_they_are_taken_out():
+    pl.concat([DAYS[1], DAYS[0].tail(600)]).write_parquet("events/1.parquet")
+    assert "They would be counted twice" in refusal(f"{JOB} --returning new")
+    arrive(1)
+    assert gives(TABLE)
+
+
+def test_returning_ids_are_refused_unless_they_are_said_to_be_new():
+    again = DAYS[1].with_columns(pl.col("id") - 100)
+    again.write_parquet("events/1.parquet")
+    assert "--returning new" in refusal()
+    assert gives(TABLE, f"{JOB} --returning new")
+    assert gives(TABLE)
+    assert "needs --state" in seqmine("ssbe events --min-support 0.1 --returning new").stderr
 
 
 def test_the_state_is_described():
     lines = [line.split(maxsplit=1) for line in seqmine("state miner.state").stdout.splitlines()]
-    assert {"kind": "SSBE", "min_support": "0.1", "sequences": "500", "files": "1"}.items() <= dict(
-        lines[:-1]
-    ).items()
+    expected = {"kind": "SSBE", "min_support": "0.1", "sequences": "500", "files": "1"}
+    assert expected.items() <= dict(lines[:-1]).items()
     assert lines[-1] == [str(Path("events/0.parquet").resolve())]
     assert "not a saved state" in seqmine("state events/0.parquet").stderr

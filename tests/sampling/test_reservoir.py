@@ -1,4 +1,4 @@
-"""What a reservoir holds. tests/test_stream_contract.py has what it shares with other streams."""
+"""What a reservoir holds. tests/streams/test_contract.py has what all streams share."""
 
 import math
 from itertools import pairwise
@@ -59,7 +59,9 @@ def algorithm_1(rows, capacity, window_size, seed):
     st.integers(0, 9),
 )
 def test_agrees_with_algorithm_1_however_the_stream_is_cut(rows, cuts, capacity, window_size, seed):
-    reservoir = fed(rows, cuts, capacity=capacity, window_size=window_size, seed=seed)
+    reservoir = fed(
+        rows, cuts, capacity=capacity, window_size=window_size, seed=seed, bias="recent"
+    )
     assert reservoir.result().rows() == algorithm_1(rows, capacity, window_size, seed)
 
 
@@ -73,7 +75,7 @@ def test_example_2_of_raissi_and_poncelet():
     arrival = [(3, 9, "d"), (3, 9, "e")]
     # A seed at which the coins fall as in the paper: both customers get in, then 3 replaces 2.
     for seed in range(99):
-        reservoir = fed(start, capacity=2, window_size=4, seed=seed)
+        reservoir = fed(start, capacity=2, window_size=4, seed=seed, bias="recent")
         if held(reservoir) == before:
             reservoir.update(pl.DataFrame(arrival, SCHEMA, orient="row"))
             if 1 in held(reservoir):
@@ -91,14 +93,17 @@ def test_example_2_of_raissi_and_poncelet():
 
 def test_retention_decays_as_in_theorem_2():
     capacity, stream = 500, pl.select(id=pl.int_range(4_000), time=0, item=0)
-    ages = [3_999 - sm.reservoir(stream, capacity=capacity, seed=seed)["id"] for seed in range(40)]
+    ages = [
+        3_999 - sm.reservoir(stream, capacity=capacity, seed=seed, bias="recent")["id"]
+        for seed in range(40)
+    ]
     kept = np.bincount(pl.concat(ages).to_numpy() // 250)[:8] / 250 / 40
     expected = np.exp(-np.arange(2_000) / capacity).reshape(8, 250).mean(axis=1)
     assert kept == pytest.approx(expected, abs=0.015)
 
 
 def test_the_state_stays_small_on_one_time_visitors(tmp_path):
-    reservoir = sm.Reservoir(capacity=100, window_size=3)
+    reservoir = sm.Reservoir(capacity=100, window_size=3, bias="recent")
     reservoir.update(pl.select(id=pl.int_range(200_000), time=0, item=0))
     reservoir.save(tmp_path / "state")
     assert (tmp_path / "state").stat().st_size < 20_000
@@ -140,9 +145,23 @@ def test_a_table_is_replayed_in_time_order():
     assert len(sm.prefixspan(reservoir.result(), min_support=0.2)) > 0
 
 
+def test_supports_in_the_default_reservoir_are_right_when_ids_overlap_in_time():
+    row = pl.int_range(20_000)
+    stream = pl.select(id=row % 2_000, time=row // 2_000, item=row // 2_000)
+    assert sm.count(sm.reservoir(stream, capacity=100), [[0, 9]])["support"].item() == 1
+
+
+def test_milk_then_cheese_in_a_reservoir_of_shoppers(real):
+    table = real("events/shopping").drop_nulls("product_category")
+    table = table.select(id="household_id", time="transaction_timestamp", item="product_category")
+    held = sm.reservoir(table, capacity=500)
+    support = sm.count(held, [["FLUID MILK PRODUCTS", "CHEESE"]])["support"].item()
+    assert support == pytest.approx(0.81, abs=0.05)
+
+
 def test_a_biased_reservoir_does_not_merge():
     with pytest.raises(ValueError, match="Use bias='none'"):
-        sm.Reservoir(capacity=1).merge(sm.Reservoir(capacity=1))
+        sm.Reservoir(capacity=1, bias="recent").merge(sm.Reservoir(capacity=1, bias="recent"))
 
 
 def test_an_empty_basket_takes_no_room_in_a_window():

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import polars_seqmine as sm
 from polars_seqmine.events.hashing import hash_rows
 from polars_seqmine.sampling import estimate, verify
-from polars_seqmine.sampling.bounds import Evidence
+from polars_seqmine.sampling.bounds import SampleBounds
 from polars_seqmine.tables import source
 from tests import oracle
 from tests.events.test_input import LABELS, TIMES, by_dtype
@@ -67,10 +67,10 @@ def test_whole_ids_whatever_the_order_or_files(small_batches, tmp_path):
 
 @pytest.mark.parametrize("ids", LABELS + TIMES, ids=by_dtype)
 def test_ids_of_any_type(ids):
+    ids = ids.replace("", "z") if ids.dtype == pl.String else ids  # an empty id is a missing one
     table = pl.DataFrame({"id": ids.gather([0, 1, 0, 1])})
-    assert {tuple(sm.sample(table, n=1, seed=seed)["id"].is_duplicated()) for seed in range(3)} == {
-        (True, True)
-    }
+    for seed in range(3):
+        assert sm.sample(table, n=1, seed=seed)["id"].is_duplicated().to_list() == [True, True]
 
 
 def test_null_ids_go_with_a_warning():
@@ -103,7 +103,7 @@ def test_ids_are_sampled_evenly(id):
 @given(st.integers(1, 30), st.integers(0, 30), st.sampled_from([0.3, 0.05]))
 def test_each_bound_fails_at_most_at_its_risk(size, unseen, risk):
     """Against the exact hypergeometric distribution, for every true count."""
-    total, evidence = size + unseen, Evidence(size, size + unseen, risk)
+    total, evidence = size + unseen, SampleBounds(size, size + unseen, risk)
     bounds = evidence.estimates(pl.DataFrame({"count": range(size + 1)}), 1)
     hoeffding = total * math.sqrt(-math.log(risk) / 2 / size) + 1.5
     assert (bounds["count_upper"] - bounds["count"]).max() <= hoeffding

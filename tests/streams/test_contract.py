@@ -12,8 +12,8 @@ from polars_seqmine.io import atomic
 
 COLUMNS = {"id": "who", "time": "when", "item": "what"}
 STREAMS = {
-    "biased": (sm.Reservoir, {"capacity": 20, "window_size": 3}),
-    "unbiased": (sm.Reservoir, {"capacity": 20, "window_size": 3, "bias": "none"}),
+    "biased": (sm.Reservoir, {"capacity": 20, "window_size": 3, "bias": "recent"}),
+    "unbiased": (sm.Reservoir, {"capacity": 20, "window_size": 3}),
     "ssbe": (sm.SSBE, {"min_support": 0.3, "batch_size": 20, "prune_every": 2}),
     "ssmb": (sm.SSMB, {"min_support": 0.3, "batch_size": 20, "max_nodes": 25}),
     "live": (sm.SSBE, {"min_support": 0.3, "batch_size": 20, "close_after": 5, "max_gap": 2}),

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import polars_seqmine as sm
-from polars_seqmine.streams import batches
+from polars_seqmine.streams import batches, id_order
 from polars_seqmine.tables import ordered, source
 from tests import oracle
 from tests.notation import counts, events
@@ -24,9 +24,15 @@ AFTER_ONE = {"a": 3, "ab": 2, "ac": 2, "b": 3, "bc": 2, "c": 3}
 AFTER_TWO = {"a": 7, "ab": 6, "ac": 2, "b": 7, "bc": 2, "c": 5, "d": 2}
 
 
+def tables(miner):
+    return miner._to_tables()
+
+
 def tree(miner):
-    labels, path, found = miner._tables["labels"]["label"], [], {}
-    for extension, length, *_, count in miner._tables["tree"].rows():
+    labels = tables(miner)["labels"]["label"]
+    path = []
+    found = {}
+    for extension, length, *_, count in tables(miner)["tree"].rows():
         path[length - 1 :] = [labels[extension // 2]]
         found["".join(path)] = count
     return found
@@ -51,10 +57,10 @@ def test_the_papers_example_of_ssbe():
 def test_the_papers_example_of_ssmb():
     miner = sm.SSMB(**SETTINGS, max_nodes=6)
     miner.update(FIRST)
-    assert (tree(miner), miner._tables["totals"]["absent_count"].item()) == (AFTER_ONE, 0)
+    assert (tree(miner), tables(miner)["totals"]["absent_count"].item()) == (AFTER_ONE, 0)
     miner.update(SECOND)
     assert tree(miner) == {name: count for name, count in AFTER_TWO.items() if name != "bc"}
-    assert miner._tables["totals"]["absent_count"].item() == 2
+    assert tables(miner)["totals"]["absent_count"].item() == 2
     check_the_papers_output(miner)
 
 
@@ -88,7 +94,7 @@ def check_against(sequences, miner, settings):
     total, truth = len(sequences), oracle.all_counts(sequences)
     frequent = oracle.prefixspan(sequences, 1, settings["min_support"], 1, settings["max_length"])
     assert miner.nodes <= settings.get("max_nodes", miner.nodes)
-    for report in ("possible", "published"):
+    for report in ("published", "possible"):
         with warnings.catch_warnings(record=True) as warned:
             warnings.simplefilter("always", sm.SeqMineWarning)
             found = miner.result(report=report)
@@ -102,9 +108,11 @@ def check_against(sequences, miner, settings):
             assert "max_nodes" in settings or (true - count) / total <= settings["error"]
         if warned:
             assert settings["max_nodes"] < len(truth)
-        else:
-            listed = found["pattern"].to_list()
-            assert [row[0] for row in frequent if row[0] not in listed] == []
+            with pytest.raises(ValueError, match="was too small"):
+                miner.result()
+            return
+        listed = found["pattern"].to_list()
+        assert [row[0] for row in frequent if row[0] not in listed] == []
 
 
 @given(
@@ -144,9 +152,7 @@ def test_a_live_stream_cut_anywhere_gives_bounds_for_its_sessions(drawn, chosen,
         miner.update(frame(rows)[start:stop])
     check_against(oracle.sequences(sessions), miner, settings)
     uncut.update(frame(rows))
-    assert all(
-        table.equals(miner._tables[name]) for name, table in uncut._tables.items() if name != "open"
-    )
+    assert all(table.equals(tables(miner)[name]) for name, table in tables(uncut).items())
 
 
 def test_a_sequence_runs_across_midnight_and_two_runs(tmp_path):
@@ -157,27 +163,6 @@ def test_a_sequence_runs_across_midnight_and_two_runs(tmp_path):
     miner = sm.SSBE.load(tmp_path / "state")
     miner.update(table[1])
     assert counts(miner.result()) == {"a": 1, "b": 1, "ab": 1}
-
-
-def test_late_events_are_counted_in_a_warning():
-    miner = sm.SSBE(min_support=0.1, close_after=10)
-    miner.update(events("a0 | a85 | a70 a80 a90 a100"))
-    miner.update(events("| b90 | b75"))  # behind the clock, but their sequences are still held
-    with pytest.warns(sm.GuaranteeWarning, match="2 events came more than close_after"):
-        miner.update(events("b1 c2"))
-    assert counts(miner.result())["ab"] == 2
-    assert counts(miner.result(), "support")["bc"] == 1 / 4
-
-
-def test_returning_ids_are_noticed_in_updates_and_merges():
-    table = sm.datasets.shop(5_000)
-    miner, other = sm.SSBE(min_support=0.5), sm.SSBE(min_support=0.5)
-    miner.update(table[:20_000])
-    other.update(table[20_000:])
-    with pytest.warns(sm.GuaranteeWarning, match="seen before.*by id"):
-        miner.merge(other)
-    with pytest.warns(sm.GuaranteeWarning, match="seen before.*close_after"):
-        other.update(table[:20_000])
 
 
 def test_shopping_day_by_day(real):
@@ -199,8 +184,10 @@ def test_shopping_day_by_day(real):
         {"close_after": "1h"},
         {"id": [pl.col("id") % 7, pl.col("id").cast(pl.String).alias("text")]},
         {"time": None},
+        {"max_gap": "1m"},
+        {"keep": "52w", "period": "52w"},
     ],
-    ids=["ids", "sessions", "two id columns", "row order"],
+    ids=["ids", "sessions", "two id columns", "row order", "time limits", "window"],
 )
 def test_a_table_larger_than_memory_gives_the_same_batches(arguments, tmp_path):
     table = sm.datasets.shop(1_500).cast({"item": pl.Categorical})
@@ -209,8 +196,9 @@ def test_a_table_larger_than_memory_gives_the_same_batches(arguments, tmp_path):
     arguments = arguments | {"min_support": 0.1, "error": 0.099, "batch_size": 200}
     query = pl.scan_parquet(tmp_path).seq.ssbe(**arguments)
     with (
-        mock.patch.multiple(ordered, ROWS=1_500, BLOCK_ROWS=100),
+        mock.patch.multiple(ordered, ROWS=600, BLOCK_ROWS=100),
         mock.patch.object(source, "BATCH_ROWS", 500),
+        mock.patch.object(id_order, "MEMORY_LIMIT", 200_000),
     ):
         found = query.collect()
     assert found.schema == query.collect_schema()
@@ -237,7 +225,7 @@ def test_labels_that_left_the_tree_are_forgotten():
     miner.update(
         pl.select(id=pl.int_range(5_000), time=0, item=pl.int_range(5_000).cast(pl.String))
     )
-    assert miner.nodes == len(miner._tables["labels"]) == 0
+    assert miner.nodes == len(tables(miner)["labels"]) == 0
 
 
 def test_an_interrupted_update_changes_nothing():
@@ -246,16 +234,18 @@ def test_an_interrupted_update_changes_nothing():
     before, mine = miner.result(), batches.mine_batch
     outcomes = iter([mine, mock.Mock(side_effect=KeyboardInterrupt)])
     with (
-        mock.patch.object(batches, "mine_batch", lambda *a: next(outcomes)(*a)),
+        mock.patch.object(batches, "mine_batch", lambda *a, **k: next(outcomes)(*a, **k)),
         pytest.raises(KeyboardInterrupt),
     ):
         miner.update(PAPER[3:])
     assert miner.result().equals(before)
 
 
-def test_too_few_nodes_warn():
-    with pytest.warns(sm.GuaranteeWarning, match="max_nodes=1 was too small"):
+def test_too_few_nodes_give_only_the_papers_list():
+    with pytest.raises(ValueError, match=r"max_nodes=1 was too small.*report='published'"):
         sm.ssmb(PAPER, **SETTINGS, max_nodes=1)
+    with pytest.warns(sm.GuaranteeWarning, match="max_nodes=1 was too small"):
+        assert len(sm.ssmb(PAPER, **SETTINGS, max_nodes=1, report="published")) == 1
 
 
 @pytest.mark.parametrize(
@@ -282,17 +272,35 @@ def test_a_short_last_batch_does_not_explode_when_room_is_short(max_nodes):
     long = pl.select(id=pl.lit(999, pl.Int64), time=pl.int_range(60), item=pl.int_range(60) + 9)
     with pytest.warns(sm.GuaranteeWarning, match="too small"):
         found = sm.ssmb(
-            pl.concat([batch, long]), min_support=0.995, batch_size=100, max_nodes=max_nodes
+            pl.concat([batch, long]),
+            min_support=0.995,
+            batch_size=100,
+            max_nodes=max_nodes,
+            report="published",
         )
     assert len(found) <= max_nodes
 
 
-def test_live_shards_that_share_ids_are_noticed():
-    miner, other = (sm.SSBE(min_support=0.1, close_after=30) for _ in range(2))
-    miner.update(events("a0 | x100"))
-    other.update(events("b10 | | x100"))
-    with pytest.warns(sm.GuaranteeWarning, match="Shard a stream by id"):
-        miner.merge(other)
+def test_a_result_records_its_time_limits():
+    found = sm.ssbe(PAPER.lazy(), max_skip=0, **SETTINGS)
+    miner = sm.SSBE(max_skip=0, **SETTINGS)
+    miner.update(PAPER)
+    assert miner.result().equals(found.collect())
+    assert found.collect_schema() == miner.result().schema
+    assert set(miner.result()["limits"]) == {"max_skip=0"}
+
+
+@pytest.mark.parametrize("arguments", [{}, {"close_after": 5}, {"keep": 9, "period": 9}])
+def test_order_breaks_ties(arguments):
+    table = pl.DataFrame({"id": 1, "time": 0, "item": ["a", "b"], "place": [2, 1]})
+    assert "ba" in counts(sm.ssbe(table, min_support=1, order="place", **arguments))
+    with pytest.raises(ValueError, match="their order is not known"):
+        sm.ssbe(
+            table.with_columns(place=pl.Series([1, None])),
+            min_support=1,
+            order="place",
+            **arguments,
+        )
 
 
 def test_ids_that_are_lists():

@@ -1,83 +1,34 @@
 """SS-BE over the last few periods."""
 
 import warnings
-from datetime import datetime, timedelta
+from datetime import date, datetime, time, timedelta
 from pathlib import Path
 
 import polars as pl
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import polars_seqmine as sm
-from tests import oracle
 from tests.doors import seqmine
 from tests.notation import counts, events
 
-WINDOW = {
-    "min_support": 0.4,
-    "error": 0.3,
-    "batch_size": 4,
-    "prune_every": 1,
-    "keep": 30,
-    "period": 10,
-}
-SEQUENCE = st.lists(st.tuples(st.integers(0, 9), st.sampled_from("abc")), min_size=1, max_size=4)
-# How far the clock moves; each sequence, with how late it is; and what is done with the frame.
-NIGHT = st.tuples(
-    st.integers(0, 12),
-    st.lists(st.tuples(st.sampled_from([0, 0, 0, 15, 45]), SEQUENCE), max_size=8),
-    st.sampled_from(["update", "restart", "merge"]),
-)
+WINDOW = {"min_support": 0.4, "keep": 30, "period": 10}
 
 
-def check(result, sequences):
-    true, total = oracle.all_counts(sequences), len(sequences)
-    rows = {tuple(map(tuple, row["pattern"])): row for row in result.iter_rows(named=True)}
-    assert {own for own, count in true.items() if count / total >= 0.4} <= set(rows)
-    for pattern, row in rows.items():
-        assert row["count_lower"] <= true[pattern] <= row["count_upper"]
-        assert true[pattern] - 0.3 * total <= row["count"]
-        assert row["support"] == row["count"] / total
+def test_a_result_covers_the_sequences_that_end_in_the_window():
+    miner = sm.SSBE(**WINDOW)
+    miner.update(events("a75 b79 | a78 c80 | a95 b99"))
+    miner.update(events("| | | a100 | a101"))
+    assert counts(miner.result()) == {"a": 4}
+    by_period = miner.result(by_period=True)
+    assert counts(by_period.filter(period=80).drop("period")) == {"a": 1, "c": 1, "ac": 1}
+    assert by_period["period"].unique(maintain_order=True).to_list() == [80, 90, 100]
 
 
-@pytest.mark.filterwarnings("ignore::polars_seqmine.GuaranteeWarning")
-@settings(max_examples=settings().max_examples // 3)
-@given(st.lists(NIGHT, min_size=1, max_size=7))
-def test_bounds_hold_for_exactly_the_windows_sequences(tmp_path_factory, nights):
-    miner, clock, by_period = sm.SSBE(**WINDOW), 100, {}
-    for number, (move, sequences, how) in enumerate(nights):
-        clock += move
-        sequences = [(0, [(0, "a")]), *sequences]
-        rows = [
-            (number * 99 + id, clock - late - time, item)
-            for id, (late, own) in enumerate(sequences)
-            for time, item in own
-        ]
-        for timed in oracle.timed_sequences(rows):
-            by_period.setdefault(timed[-1][0] // 10 * 10, []).append([items for _, items in timed])
-        fed = sm.SSBE(**WINDOW) if how == "merge" else miner
-        fed.update(pl.DataFrame(rows, ["id", "time", "item"], orient="row"))
-        if how == "merge":
-            miner.merge(fed)
-        elif how == "restart":
-            miner.save(path := tmp_path_factory.getbasetemp() / "window.state")
-            miner = sm.SSBE.load(path)
-    kept = {start: own for start, own in by_period.items() if start >= clock // 10 * 10 - 20}
-    check(miner.result(), [sequence for own in kept.values() for sequence in own])
-    each = miner.result(by_period=True)
-    assert set(each["period"]) <= set(kept)
-    for start, sequences in kept.items():
-        check(each.filter(period=start), sequences)
-
-
-def test_old_sequences_and_a_stray_time():
+def test_sequences_that_are_too_old_get_a_warning():
     miner = sm.SSBE(**WINDOW)
     miner.update(events("a100 b101"))
     with pytest.warns(sm.GuaranteeWarning, match="1 sequences ended before 80"):
         miner.update(events("c5").with_columns(id=1))
-    with pytest.raises(ValueError, match="whole window would be dropped"):
-        miner.update(events("c105 | c9999").with_columns(pl.col("id") + 2))
     assert counts(miner.result()) == {"a": 1, "b": 1, "ab": 1}
 
 
@@ -94,12 +45,32 @@ def test_bad_windows(options, message):
         sm.SSBE(min_support=0.1, **options)
 
 
-def test_days_are_those_of_the_zone():
-    noon = pl.datetime(2025, 3, pl.int_range(27, 32), 0, 30, time_zone="Europe/Berlin")
-    table = pl.select(id=pl.int_range(5), time=noon, item=pl.lit("a"))
+@pytest.mark.parametrize(
+    ("zone", "change"),
+    [
+        ("Europe/Berlin", date(2025, 3, 30)),
+        ("America/Havana", date(2024, 11, 3)),  # midnight comes twice
+        ("America/Havana", date(2024, 3, 10)),  # there is no midnight
+    ],
+)
+def test_a_day_is_one_period_when_the_clocks_change(zone, change):
+    start = datetime.combine(change - timedelta(3), time())
+    times = pl.datetime_range(start, start + timedelta(4, -1), "30m", time_zone="UTC", eager=True)
+    table = pl.DataFrame({"time": times.dt.convert_time_zone(zone), "item": "a"})
     with warnings.catch_warnings(action="ignore"):
-        found = sm.ssbe(table, min_support=1, keep="3d", period="1d", by_period=True)
-    assert found["period"].equals(table["time"].tail(3).dt.truncate("1d"), check_names=False)
+        found = sm.ssbe(
+            table.with_row_index("id"), min_support=1, keep="3d", period="1d", by_period=True
+        )
+    days = table.group_by(day=pl.col("time").dt.date()).agg(pl.col("time").min(), pl.len())
+    assert found.select("period", "count").rows() == days.sort("day").tail(3).drop("day").rows()
+
+
+def test_an_update_touches_only_the_periods_that_it_brings():
+    miner = sm.SSBE(min_support=0.5, keep=500, period=1)
+    miner.update(pl.select(id=pl.int_range(100), time=pl.int_range(100), item=0))
+    before = miner._miner.periods
+    miner.update(pl.select(id=pl.lit(100, pl.Int64), time=pl.lit(99, pl.Int64), item=0))
+    assert [start for start in before if miner._miner.periods[start] is not before[start]] == [99]
 
 
 def test_the_state_of_a_nightly_job_stays_bounded(tmp_path, monkeypatch):

@@ -4,12 +4,11 @@ The kernel sees only hashes, of each row's id and of its time. It says which *te
 an id in the reservoir) and which step of it each row belongs to; the caller keeps the rows.
 """
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from polars_seqmine.kernels.jit import Int64s, UInt32s, UInt64s, inner, kernel
+from polars_seqmine.kernels.jit import Int64s, Records, UInt32s, UInt64s, inner, kernel
 from polars_seqmine.kernels.sampling.random import uniform
 
 IGNORED = -1
@@ -25,9 +24,9 @@ CLOCK = np.dtype([(name, np.int64) for name in ("rows", "filled", "admitted", "e
 class Pool(NamedTuple):
     """`barred` is a ring of at most `capacity` ids, so the oldest is forgotten first."""
 
-    members: NDArray[Any]
-    barred: NDArray[Any]
-    clock: NDArray[Any]
+    members: Annotated[Records, MEMBER]
+    barred: Annotated[Records, BARRED]
+    clock: Annotated[Records, CLOCK]
     random: UInt64s
     capacity: int
     window_size: int

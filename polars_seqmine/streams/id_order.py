@@ -1,0 +1,65 @@
+"""Reads a table of any size as encoded sequences, in the order of their ids.
+
+The order decides which sequences share a batch, so it must not depend on files or pieces. Events
+are encoded before anything is sorted: there are far fewer sequences than events to put in order.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+from polars_seqmine.events.codes import codes_among
+from polars_seqmine.events.decode import nest
+from polars_seqmine.events.encode import Encoded, Encoding, Piece
+from polars_seqmine.events.layout import Layout
+from polars_seqmine.events.times import TimeLimits
+from polars_seqmine.runtime.context import Context
+from polars_seqmine.runtime.plans import as_scan
+from polars_seqmine.streams.batches import WINDOW_COLUMNS, recoded_tokens
+from polars_seqmine.tables.opening import open_table
+from polars_seqmine.tables.ordered import sorted_rows
+
+MEMORY_LIMIT = 10**9  # bytes, for a table that is not in memory yet
+
+
+def sequences_in_id_order(
+    frame: pl.LazyFrame, layout: Layout, limits: TimeLimits, context: Context
+) -> Iterator[tuple[Encoded, pl.DataFrame]]:
+    """Runs of sequences, each run with its ids. All of the frame is read before this returns."""
+    scan = as_scan(layout.select(frame))
+    memory_limit = None if scan is not None and not scan.paths else MEMORY_LIMIT
+    encoding = Encoding(limits, keys=True, in_id_order=True)
+    with open_table(frame, layout, encoding, context, memory_limit=memory_limit) as table:
+        if len(table) == 1:
+            return iter(list(table.map(_as_it_is)))
+        rows = sorted_rows(table, partial(_as_rows, table.labels), layout.id_columns)
+        return map(partial(_from_rows, table.labels, layout.id_columns), rows)
+
+
+def _as_it_is(piece: Piece, _: Context) -> tuple[Encoded, pl.DataFrame]:
+    return piece.encoded, piece.keys
+
+
+def _as_rows(labels: pl.Series, piece: Piece, _: Context) -> pl.DataFrame:
+    """A row for each sequence: its id, and lists of its tokens and of their windows."""
+    encoded = piece.encoded
+    codes = codes_among(encoded.labels, labels).astype(np.int32)
+    arrays = {"tokens": recoded_tokens(encoded.tokens, codes)}
+    if encoded.windows is not None:
+        arrays |= zip(WINDOW_COLUMNS, encoded.windows.T.copy(), strict=True)
+    offsets = np.append(encoded.starts, len(encoded.tokens)).astype(np.int64)
+    lists = {name: nest(pl.Series(array), offsets) for name, array in arrays.items()}
+    return piece.keys.with_columns(**lists)
+
+
+def _from_rows(
+    labels: pl.Series, id_columns: list[str], rows: pl.DataFrame
+) -> tuple[Encoded, pl.DataFrame]:
+    lists = rows.drop(id_columns)
+    tokens, *distances = (
+        column.explode(empty_as_null=False).to_numpy(writable=True) for column in lists
+    )
+    windows = np.stack(distances, axis=1) if distances else None
+    return Encoded.of_tokens(tokens, labels, windows), rows.select(id_columns)

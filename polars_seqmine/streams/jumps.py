@@ -1,0 +1,108 @@
+"""Refuses to move a miner's clock to a stray time, such as a typing error in the year.
+
+The clock never goes back. A stray time would expire the window, or close every open session.
+"""
+
+from typing import NamedTuple
+
+import polars as pl
+
+from polars_seqmine.errors import InputValueError, Message
+from polars_seqmine.events.times import Ticks
+from polars_seqmine.streams.settings import Settings
+from polars_seqmine.streams.window import as_ticks
+
+_FAR_PERIODS = 2
+_FAR_GAPS = 100
+_FEW_IDS = 1 / 1_000
+_FEW_IDS_TO_EMPTY_THE_WINDOW = 1 / 10
+
+
+class Arrivals(NamedTuple):
+    """What the check needs to know of some events of an update."""
+
+    stretches: pl.DataFrame  # the `first` and `last` time of stretches with no far silence inside
+    sequences: pl.DataFrame  # the `hash` of each sequence's id, and its `last` time
+
+
+def far_gap(settings: Settings, dtype: pl.DataType) -> Ticks:
+    """The silence after which a time may be a stray. Zero means that none is."""
+    if settings.window is not None:
+        return _FAR_PERIODS * settings.window.length.at_most(dtype)
+    gap = settings.close_after.at_most(dtype) if settings.close_after else 0
+    return _FAR_GAPS * gap if dtype.is_float() else min(_FAR_GAPS * gap, 2**126)
+
+
+def arrivals_of(times: pl.Series, sequences: pl.DataFrame, settings: Settings) -> Arrivals:
+    far = far_gap(settings, times.dtype)
+    time = pl.col("time")
+    stretches = times.to_frame("time").select(first=time.min(), last=time.max())
+    if far and _is_far(stretches["first"], stretches["last"], far)[0]:
+        cell = (time.to_physical().cast(pl.Float64) / (far / 2)).floor().alias("cell")
+        by_cell = times.to_frame("time").group_by(cell).agg(first=time.min(), last=time.max())
+        stretches = by_cell.drop("cell")
+    return Arrivals(stretches, sequences.select("hash", "last"))
+
+
+def check_update(clock: pl.Series, arrivals: list[Arrivals], settings: Settings) -> None:
+    """Refuse an update in which a few ids lie far beyond the clock and all other events."""
+    if not arrivals:
+        return
+    stretches = pl.concat(part.stretches for part in arrivals)
+    far = far_gap(settings, stretches.schema["first"])
+    if not far:
+        return
+    if len(clock):
+        ahead = stretches.filter(stretches["last"] > clock)
+        stretches = pl.concat([pl.DataFrame({"first": clock, "last": clock}), ahead])
+    stretches = stretches.sort("first")
+    # The ranges of an update may overlap in time, so a silence starts at the latest end so far.
+    ends = stretches["last"].cum_max()
+    silences = pl.DataFrame({"before": ends[:-1], "after": stretches["first"][1:]})
+    silences = silences.filter(_is_far(silences["before"], silences["after"], far))
+    if not len(silences):
+        return
+
+    sequences = pl.concat(part.sequences for part in arrivals)
+    lasts = sequences.group_by("hash").agg(pl.col("last").max())["last"].sort()
+    ids_beyond = len(lasts) - lasts.search_sorted(silences["after"], side="left")
+    is_stray = (ids_beyond == 1) | (ids_beyond < _FEW_IDS * len(lasts))
+    if settings.window is not None:
+        empties = silences["before"] < settings.window.first_start(lasts.tail(1))
+        is_stray |= empties & (ids_beyond < _FEW_IDS_TO_EMPTY_THE_WINDOW * len(lasts))
+    if is_stray.any():
+        place = is_stray.arg_true()[0]
+        before, after = silences.row(place)
+        raise InputValueError(
+            Message(
+                "After {} the times jump to {}, for only {:,} of {:,} ids. That would move the "
+                "miner's clock for good, so nothing was changed. Say how far the data goes with "
+                "{until=}: later rows are then left out, and earlier times are trusted.",
+                before,
+                after,
+                ids_beyond[place],
+                len(lasts),
+            )
+        )
+
+
+def check_merge(
+    clock: pl.Series, other_clock: pl.Series, other_is_small: bool, settings: Settings
+) -> None:
+    """Refuse another miner's far later clock, if few ids set it or the window would be lost."""
+    if not len(clock) or not len(other_clock):
+        return
+    far = far_gap(settings, clock.dtype)
+    window = settings.window
+    empties = window is not None and (clock < window.first_start(other_clock))[0]
+    if far and _is_far(clock, other_clock, far)[0] and (other_is_small or empties):
+        raise InputValueError(
+            f"Cannot merge: the other miner has reached {other_clock[0]}, far beyond this miner's "
+            f"{clock[0]}, so one of its times may be wrong. Bring this miner up to date first, or "
+            "merge it into the other."
+        )
+
+
+def _is_far(earlier: pl.Series, later: pl.Series, far: Ticks) -> pl.Series:
+    silences = as_ticks(later) - as_ticks(earlier)
+    return (later > earlier) & (silences > pl.Series([far], dtype=silences.dtype))
