@@ -4,7 +4,12 @@ import numpy as np
 
 from polars_seqmine.kernels.events.tokens import sort_by_code
 from polars_seqmine.kernels.jit import Int32s, Int64s, read_only
-from polars_seqmine.kernels.patterns.containment import Family, Trail, mark_contained
+from polars_seqmine.kernels.patterns.containment import (
+    Family,
+    Trail,
+    mark_contained,
+    note_counts_below,
+)
 from polars_seqmine.kernels.patterns.counting import ROOT
 from polars_seqmine.kernels.patterns.tree import JOINS, Tree
 from polars_seqmine.patterns.query import UNLIMITED
@@ -13,6 +18,7 @@ from polars_seqmine.runtime.context import Context
 from polars_seqmine.runtime.scratch import Scratch
 
 _PATTERNS_PER_TASK = 2**13
+_DISTANCES = 8  # a line of the processor's cache for each node
 
 
 def without_contained(tree: Tree, closed: bool, gapless: bool, context: Context) -> Tree:
@@ -38,7 +44,9 @@ def _without_contained(tree: Tree, closed: bool, most_left_out: int, context: Co
     sort_by_code(read_only((parents - ROOT).astype(np.uint32)), offsets, children)
     extensions = tree.extensions[children].astype(np.int64)
     keys = ((extensions & JOINS) << 31 | extensions >> 1).astype(np.uint32)
-    family = Family(parents, offsets, children, keys)
+    counts_below = np.zeros((size + 1, 1 if most_left_out == 1 else _DISTANCES), np.uint64)
+    family = Family(parents, offsets, children, keys, counts_below)
+    note_counts_below(tree.counts, family)
 
     contained = np.zeros(size, np.bool_)
     patterns = np.flatnonzero(tree.counts)

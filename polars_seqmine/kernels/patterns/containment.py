@@ -2,16 +2,29 @@
 
 For each pattern, the tree is walked along its subsequences. The first visit to a node is by its
 earliest match, so only that one need go on to later steps; every visit can add to its own step.
+A subtree is skipped if it has no pattern of the same count that the remaining items could reach.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from polars_seqmine.kernels.jit import Booleans, Int32s, Int64s, Matrix, UInt32s, inner, kernel
+from polars_seqmine.kernels.jit import (
+    Booleans,
+    Int32s,
+    Int64s,
+    Matrix,
+    UInt32s,
+    UInt64s,
+    inner,
+    kernel,
+)
 from polars_seqmine.kernels.patterns.tree import JOINS, Tree
+from polars_seqmine.kernels.primitives import ONE, ZERO
 
-_NODE, _CURSOR, _FIRST_VISIT, _LATER = range(4)  # the columns of a frame
+# The columns of a frame: a node, the next position in the pattern to extend it by, whether this is
+# its first visit, and whether that position may still be in the step in which its match ends.
+_NODE, _CURSOR, _FIRST_VISIT, _JOINS = range(4)
 
 
 class Family(NamedTuple):
@@ -21,6 +34,9 @@ class Family(NamedTuple):
     offsets: UInt32s
     children: UInt32s
     keys: UInt32s  # of the children: joins << 31 | item, rising among siblings
+    # [node, n]: the `_bit` of the count of each pattern that is at most n items below the node.
+    # The last column has all of the subtree, and the last row is the root's.
+    counts_below: Matrix[UInt64s]
 
 
 class Trail(NamedTuple):
@@ -29,6 +45,22 @@ class Trail(NamedTuple):
     visited: Int32s  # by node: the last pattern that reached it, plus one
     path: Int32s
     frames: Matrix[Int64s]  # by depth
+
+
+@inner
+def _bit(number: int) -> np.uint64:
+    """Equal numbers have the same bit, and most others have not."""
+    return ONE << np.uint64(number & 63)
+
+
+@kernel
+def note_counts_below(counts: Int64s, family: Family) -> None:
+    """Fill in `counts_below`, which starts as zeros."""
+    for node in range(len(counts) - 1, -1, -1):
+        below, above = family.counts_below[node], family.counts_below[family.parents[node]]
+        for distance in range(len(below)):
+            below[distance] |= _bit(counts[node]) if counts[node] else ZERO
+            above[min(distance + 1, len(below) - 1)] |= below[distance]
 
 
 @inner
@@ -41,6 +73,24 @@ def _child(family: Family, node: int, key: int) -> int:
         low += half * np.uint64(family.keys[low + half] <= key)
         size -= half
     return family.children[low] + 0 if size and family.keys[low] == key else -1
+
+
+@inner
+def _next_child(family: Family, path: Int32s, stop: int, sought: np.uint64, frame: Int64s) -> int:
+    """Move a frame's cursor past the next item that gives a child worth a visit, or return −1."""
+    joins = frame[_JOINS]
+    for position in range(frame[_CURSOR], stop):
+        extension = path[np.uint64(position)]
+        joins &= extension
+        if not joins | frame[_FIRST_VISIT]:
+            break
+        child = _child(family, frame[_NODE], joins << 31 | extension >> 1)
+        distance = min(len(path) - position, family.counts_below.shape[1]) - 1
+        if child >= 0 and family.counts_below[child, distance] & sought:
+            frame[_CURSOR] = position + 1
+            frame[_JOINS] = joins
+            return child
+    return -1
 
 
 @kernel
@@ -57,31 +107,29 @@ def mark_contained(
     path, frames = trail.path, trail.frames
     for pattern in patterns:
         length = tree.lengths[pattern]
+        sought = _bit(tree.counts[pattern]) if same_count else ~ZERO
         node = pattern
         for position in range(length - 1, -1, -1):
             path[position] = tree.extensions[node]
             node = family.parents[node]
-        frames[0, _NODE], frames[0, _CURSOR] = -1, 0
-        frames[0, _FIRST_VISIT] = frames[0, _LATER] = 1
+        frames[0, _NODE] = -1
+        frames[0, _CURSOR] = 0
+        frames[0, _FIRST_VISIT] = frames[0, _JOINS] = 1
         depth = 0
         while depth >= 0:
             frame = frames[depth]
-            position = frame[_CURSOR]
-            if position == length or position - depth > most_left_out:
+            stop = min(length, depth + 1 + most_left_out)
+            child = _next_child(family, path[:length], stop, sought, frame)
+            if child < 0:
                 depth -= 1
                 continue
-            frame[_CURSOR] += 1
-            frame[_LATER] |= not path[position] & JOINS
-            if frame[_LATER] and not frame[_FIRST_VISIT]:
-                depth -= 1
-                continue
-            child = _child(family, frame[_NODE], (1 - frame[_LATER]) << 31 | path[position] >> 1)
-            if child < 0 or child == pattern:
+            if child == pattern:
                 continue
             if not same_count or tree.counts[child] == tree.counts[pattern]:
                 contained[child] = True
             depth += 1
-            frame = frames[depth]
-            frame[_NODE], frame[_CURSOR], frame[_LATER] = child, position + 1, 0
-            frame[_FIRST_VISIT] = trail.visited[child] != pattern + 1
+            frames[depth, _NODE] = child
+            frames[depth, _CURSOR] = frame[_CURSOR]
+            frames[depth, _JOINS] = JOINS
+            frames[depth, _FIRST_VISIT] = trail.visited[child] != pattern + 1
             trail.visited[child] = pattern + 1

@@ -23,7 +23,7 @@ from polars_seqmine.kernels.jit import (
 )
 from polars_seqmine.kernels.patterns.suffixes import AHEAD, Tally, note
 from polars_seqmine.kernels.patterns.tree import JOINS
-from polars_seqmine.kernels.primitives import prefetch
+from polars_seqmine.kernels.primitives import ONE, prefetch
 from polars_seqmine.kernels.stacks import RowStack
 
 OPENS, CLOSES, SPANS = range(3)  # the columns of a window
@@ -72,22 +72,57 @@ def step_end(sequences: Sequences, token: int) -> int:
 
 
 @inner
-def _stretches(
-    sequences: Sequences, entries: UInt32s, entry: int, root: bool, may_join: bool
-) -> tuple[int, int, int]:
-    """Where an entry's tokens that can join end, and those that can follow begin and end."""
+def _offer(sequences: Sequences, entries: UInt32s, entry: int, root: bool) -> tuple[int, int]:
+    """The first token that an entry offers as a new step, and the one after the last."""
     token, limit = entries[entry, TOKEN] + 0, entries[entry, LIMIT] + 0
     if root:
-        return 0, token, limit
+        return token, limit
+    # The next entry takes over where its window opens. That of another sequence lies beyond.
     following = entries[entry + 1, TOKEN] + 0 if entry + 1 < len(entries) else limit
     if not len(sequences.windows):
-        joining = step_end(sequences, token)
-        return joining, joining, step_end(sequences, following) if following < limit else limit
+        stop = step_end(sequences, following) if following < limit else limit
+        return step_end(sequences, token), stop
     stop = min(token + sequences.windows[token, CLOSES], limit)
-    if following < limit:  # another sequence's lies beyond
-        stop = min(stop, following + sequences.windows[following, OPENS])
-    joining = step_end(sequences, token) if may_join else 0
-    return joining, token + sequences.windows[token, OPENS], stop
+    stop = min(stop, following + sequences.windows[following, OPENS])
+    return token + sequences.windows[token, OPENS], stop
+
+
+@inner
+def _joint_offer(
+    sequences: Sequences, entries: UInt32s, entry: int, root: bool
+) -> tuple[int, int, int]:
+    """As `_offer`, for all the entries from `entry` on whose offers adjoin and hand on the same.
+
+    Also returns the entry after those. One long loop over tokens is quicker than many short ones.
+    """
+    start, stop = _offer(sequences, entries, entry, root)
+    limit = entries[entry, LIMIT]
+    entry += 1
+    while entry < len(entries) and entries[entry, LIMIT] == limit and entries.shape[1] <= START:
+        next_start, next_stop = _offer(sequences, entries, entry, root)
+        if next_start != stop or start > stop:
+            break
+        stop = max(stop, next_stop)
+        entry += 1
+    return start, stop, entry
+
+
+@inner
+def _tally(
+    counter: ExtensionCounts,
+    slot: np.uint64,
+    sequence: int,
+    stamp: int,
+    since: int,
+    min_count: int,
+    frequent: int,
+) -> int:
+    """Count one more entry for an extension. Returns the number of frequent extensions."""
+    counter.sizes[slot] = counter.sizes[slot] * (counter.tally.stamps[slot] > since) + 1
+    if len(counter.holders):
+        word, bit = np.uint64(sequence >> 6), np.uint64(1) << np.uint64(sequence & 63)
+        counter.holders[np.uint64(counter.rows[slot]), word] |= bit
+    return note(counter.tally, slot, stamp, since, min_count, frequent)
 
 
 @inner
@@ -100,30 +135,31 @@ def count_extensions(
     counter: ExtensionCounts,
 ) -> tuple[int, int]:
     """Tally extensions by sequence and by entry. Returns how many are frequent, and the work."""
-    tally = counter.tally
     tokens = sequences.tokens
-    since = stamp = tally.clock[0]
-    frequent = 0
+    since = stamp = counter.tally.clock[0]
+    frequent = entry = stamp - since  # with a literal 0, Numba would compile the callees twice
     work = len(entries)
-    sequence = -1
-    for entry in range(len(entries)):
+    sequence = entry - 1
+    while entry < len(entries):
         ahead = entries[min(entry + AHEAD, len(entries) - 1), TOKEN]
         prefetch(tokens, ahead)
         prefetch(sequences.windows, 3 * ahead)
         stamp += entries[entry, SEQUENCE] != sequence
-        sequence = entries[entry, SEQUENCE]
-        joining, start, stop = _stretches(sequences, entries, entry, root, may_join)
-        for joins in range(1 + may_join):
-            offered = tokens[entries[entry, TOKEN] + 1 : joining] if joins else tokens[start:stop]
-            work += len(offered)
-            for token in offered:
-                slot = np.uint64(token >> ITEM_SHIFT << 1 | joins)
-                counter.sizes[slot] = counter.sizes[slot] * (tally.stamps[slot] > since) + 1
-                frequent = note(tally, slot, stamp, since, min_count, frequent)
-                if len(counter.holders):
-                    word, bit = np.uint64(sequence >> 6), np.uint64(1) << np.uint64(sequence & 63)
-                    counter.holders[np.uint64(counter.rows[slot]), word] |= bit
-    tally.clock[0] = stamp
+        sequence = entries[entry, SEQUENCE] + 0
+        start, stop, next_entry = _joint_offer(sequences, entries, entry, root)
+        work += max(stop - start, 0)
+        for token in tokens[start:stop]:
+            slot = np.uint64(token >> ITEM_SHIFT << 1)
+            frequent = _tally(counter, slot, sequence, stamp, since, min_count, frequent)
+        for joining in range(entry, next_entry * may_join):
+            position = np.uint64(entries[joining, TOKEN]) + ONE
+            while not tokens[position] & NEW_STEP:
+                slot = np.uint64(tokens[position] >> ITEM_SHIFT << 1 | JOINS)
+                frequent = _tally(counter, slot, sequence, stamp, since, min_count, frequent)
+                position += ONE
+                work += 1
+        entry = next_entry
+    counter.tally.clock[0] = stamp
     return frequent, work
 
 
@@ -132,6 +168,37 @@ def reserve(sequences: Sequences, counter: ExtensionCounts, extension: int, plac
     """Ask for a tallied extension's entries, from `place` on. Returns how many there will be."""
     counter.places[extension] = place + 1
     return int(counter.tally.counts[extension] if sequences.earliest else counter.sizes[extension])
+
+
+@inner
+def _hand_on(
+    sequences: Sequences,
+    entry: UInt32s,
+    position: np.uint64,
+    joins: int,
+    root: bool,
+    counter: ExtensionCounts,
+    found: UInt32s,
+) -> None:
+    """Extend an entry by the token at `position`, if that extension's entries were asked for."""
+    slot = np.uint64(sequences.tokens[position] >> ITEM_SHIFT << 1 | joins)
+    place = counter.places[slot]
+    if place == 0:
+        return
+    if sequences.earliest:
+        if counter.tally.stamps[slot] == counter.tally.clock[0]:
+            return
+        counter.tally.stamps[slot] = counter.tally.clock[0]
+    counter.places[slot] = place + 1
+    child = found[np.uint64(place - 1)]
+    child[TOKEN] = position
+    child[SEQUENCE] = entry[SEQUENCE]
+    child[LIMIT] = entry[LIMIT]
+    if root and len(sequences.windows):
+        child[LIMIT] = position + sequences.windows[position, SPANS]
+    if len(child) > START:
+        child[START] = position if root else entry[START]
+        child[BEFORE] = position if root else entry[BEFORE if joins else TOKEN]
 
 
 @inner
@@ -147,34 +214,21 @@ def project_children(
 ) -> None:
     """Replace a node's entries, from `low` to `high`, by the `size` reserved for its children."""
     entries, found = stack.entries[low:high], stack.entries[high:]
-    tokens = sequences.tokens
-    for entry in range(len(entries)):
-        sequence = entries[entry, SEQUENCE]
+    entry = opens = low - low  # with a literal 0, Numba would compile the callees twice
+    while entry < len(entries):
         counter.tally.clock[0] += 1
-        joining, start, stop = _stretches(sequences, entries, entry, root, may_join)
-        for joins in range(1 + may_join):
-            for position in range(
-                entries[entry, TOKEN] + 1 if joins else start, joining if joins else stop
-            ):
-                slot = np.uint64(tokens[position] >> ITEM_SHIFT << 1 | joins * JOINS)
-                place = counter.places[slot]
-                if place == 0 or (
-                    sequences.earliest and counter.tally.stamps[slot] == counter.tally.clock[0]
-                ):
-                    continue
-                counter.tally.stamps[slot] = counter.tally.clock[0]
-                counter.places[slot] = place + 1
-                found[place - 1, TOKEN], found[place - 1, SEQUENCE] = position, sequence
-                found[place - 1, LIMIT] = entries[entry, LIMIT]
-                if root and len(sequences.windows):
-                    found[place - 1, LIMIT] = position + sequences.windows[position, SPANS]
-                if entries.shape[1] > START:
-                    before = entries[entry, BEFORE if joins else TOKEN] + 0
-                    found[place - 1, START] = position if root else entries[entry, START] + 0
-                    found[place - 1, BEFORE] = position if root else before
-    for entry in range(size):
-        for column in range(entries.shape[1]):
-            stack.entries[low + entry, column] = found[entry, column]
+        start, stop, next_entry = _joint_offer(sequences, entries, entry, root)
+        for offered in range(start, stop):
+            _hand_on(sequences, entries[entry], np.uint64(offered), opens, root, counter, found)
+        for joining in range(entry, next_entry * may_join):
+            position = np.uint64(entries[joining, TOKEN]) + ONE
+            while not sequences.tokens[position] & NEW_STEP:
+                _hand_on(sequences, entries[joining], position, opens + JOINS, root, counter, found)
+                position += ONE
+        entry = next_entry
+    source, target = found.flat, stack.entries[low:].flat
+    for value in range(size * entries.shape[1]):
+        target[value] = source[value]
 
 
 @inner
