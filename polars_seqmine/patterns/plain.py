@@ -27,7 +27,7 @@ from polars_seqmine.kernels.patterns.tree import Output, Path, path_of
 from polars_seqmine.runtime.scratch import Scratch
 
 BUDGET = Budget(
-    work=2**23, mask_items=64 * kernels.MAX_WORDS, mask_bytes=2**29, passing_steps=2**16
+    work=2**23, mask_items=256, mask_bytes=2**29, passing_steps=2**16
 )
 STACK_DEPTH = 256
 
@@ -100,7 +100,7 @@ class SuffixTask:
     def advance(
         self, scratch: Scratch, output: Output
     ) -> list["SuffixTask | MaskTask | ProjectionTask"]:
-        stack = _stack(scratch, 2 * kernels.MAX_WORDS * (BUDGET.passing_steps + 64))
+        stack = _stack(scratch, BUDGET.passing_steps, BUDGET.mask_items)
         tally = scratch.get(new_tally, len(self.node.suffixes.codes))
         reached, suffixes, depth = kernels.scan(
             self.node, self.first, self.stop, self.limits, BUDGET, stack, tally, output
@@ -137,8 +137,7 @@ class MaskTask:
     def advance(self, scratch: Scratch, output: Output) -> list["MaskTask"]:
         masks = self.masks
         node = self.node._replace(first=self.first, stop=self.stop)
-        planes = len(masks.later) + len(masks.holds)
-        stack = _stack(scratch, planes * (len(node.entries) + 64))
+        stack = _stack(scratch, len(node.entries), len(masks.codes))
         depth, _ = kernels.descend(masks, node, self.limits, BUDGET.work, stack, output)
         return _left_on_stack(self.limits, self.path, masks, len(node.last_step), stack, depth)
 
@@ -179,9 +178,10 @@ def _left_on_stack(
     return tasks
 
 
-def _stack(scratch: Scratch, frame_size: int) -> Stack:
-    """This thread's stack, with room for several frames of `frame_size` words."""
-    return scratch.get(_new_stack, max(4 * frame_size, BUDGET.passing_steps))
+def _stack(scratch: Scratch, entries: int, items: int) -> Stack:
+    """This thread's stack, with room for several frames of that many entries and items."""
+    frame_words = (entries + 64) * (items // 32 + 1)
+    return scratch.get(_new_stack, max(4 * frame_words, BUDGET.passing_steps))
 
 
 def _new_stack(words: int) -> Stack:
@@ -190,9 +190,11 @@ def _new_stack(words: int) -> Stack:
     return Stack(
         frames=np.empty(STACK_DEPTH, kernels.FRAME),
         entries=np.empty(words, np.uint32),
-        tiles=np.empty(words, np.uint64),
+        columns=np.empty(words, np.uint64),
         children=np.empty(children, np.int32),
         counts=np.empty(children, np.int64),
         path=np.empty(items + STACK_DEPTH + 1, np.int32),
-        totals=np.empty(2 * items, np.int64),
+        rows=np.empty(items // 8 * kernels.ROW_SIZE, np.uint8),
+        joinable=np.empty(32, np.uint64),
+        identity=np.arange(32, dtype=np.uint32),
     )

@@ -1,10 +1,11 @@
 """The projection for few items: a step number per sequence, into tables of bits.
 
 `Masks` holds, for every step of some suffixes, the set of items that come later in its sequence.
-A node is a list of *entries*, the steps at which its earliest matches end. Their sets, transposed
-64 entries at a time, give for every item the entries that it can extend: a count is then a
-popcount, and a child's entries are found without reading any sequence. Items are coded from the
-most frequent down, so that deep in the search only the first words of a set are still needed.
+A node is a list of *entries*, the steps at which its earliest matches end. Their sets are gathered
+as rows of bytes, from which a few vector instructions take any item's *column*: a bit for each entry
+that the item can extend. A count is then a popcount, and a child's entries are found without reading
+any sequence. Items are coded from the most frequent down, so that deep in the search only the first
+words of a set are still needed.
 """
 
 from typing import NamedTuple
@@ -14,7 +15,6 @@ import numpy as np
 from polars_seqmine.kernels.events.tokens import END, ITEM_SHIFT, JOINABLE, NEW_STEP
 from polars_seqmine.kernels.jit import (
     Int32s,
-    Int64s,
     Matrix,
     UInt32s,
     UInt64s,
@@ -22,7 +22,8 @@ from polars_seqmine.kernels.jit import (
     inner,
 )
 from polars_seqmine.kernels.patterns.suffixes import SearchLimits, Suffixes
-from polars_seqmine.kernels.primitives import ONE, ZERO, lowest_bit, transpose_and_count
+from polars_seqmine.kernels.patterns.tree import JOINS
+from polars_seqmine.kernels.primitives import ONE, ZERO, bits_from, lowest_bit
 
 
 class Masks(NamedTuple):
@@ -30,8 +31,17 @@ class Masks(NamedTuple):
     holds: Matrix[UInt64s]  # [word, step]: the items in the step; no words without itemsets
     occurs: Matrix[UInt64s]  # [item, word]: its steps; then `open_item`, then the first steps
     room: UInt32s  # [step]: at most how many items can follow a match here; only for `min_length`
-    firsts: UInt32s  # each sequence's leading step: the entries of the root
+    firsts: UInt32s  # each sequence's leading step, which is its entry in the root; and a spare
     codes: Int32s
+
+
+class Cursor(NamedTuple):
+    """How far `advance` has come. Parent and child have their entries in one array."""
+
+    source: int  # the parent's first entry
+    word: int  # of the column
+    target: int  # where the child's next entry goes
+    stop: int  # it goes on until the child's entries reach at least this far
 
 
 @inner
@@ -50,39 +60,42 @@ def _fill(masks: Masks, tokens: Int32s) -> None:
     """Walk the suffixes backwards, once for each word of the item sets."""
     for word in range(len(masks.later)):
         later = masks.later[word]
-        step, seen, here = len(later), ZERO, ZERO
-        for position in range(len(tokens) - 1, -2, -1):
-            token = tokens[position]  # before the first suffix this wraps to the last `END`
-            if token != END:
-                item = token >> ITEM_SHIFT
-                here |= np.uint64(item >> 6 == word) << np.uint64(item & 63)
-            if token & NEW_STEP and position < len(tokens) - 1:  # `END` has every flag
-                step -= 1
-                later[np.uint64(step)] = seen
-                if len(masks.holds):
-                    masks.holds[word, step] = here
-                seen, here = ZERO if token == END else seen | here, ZERO
+        holds = masks.holds[word] if len(masks.holds) else later  # then it is written over
+        step = np.uint64(len(later) - 1)
+        seen = here = ZERO
+        for position in range(len(tokens) - 2, -1, -1):  # no branch: a step's last write stays
+            token = tokens[np.uint64(position)]
+            item = token >> ITEM_SHIFT  # `END` has the item −1, and every flag
+            here |= np.uint64(item >> 6 == word) << np.uint64(item & 63)
+            holds[step] = here
+            later[step] = seen
+            opens = np.uint64(token & NEW_STEP)
+            seen = (seen | here & ZERO - opens) & np.uint64(token == END) - ONE
+            here &= opens - ONE
+            step -= opens
+        holds[0] = here
+        later[0] = seen
 
 
 @inner
 def _mark(masks: Masks, tokens: Int32s) -> None:
-    step = sequence = 0
-    for token in tokens:
+    """Fill in `occurs` and `firsts`."""
+    step = 0
+    sequence = ONE
+    for token in tokens[:-1]:
         step += token & NEW_STEP
-        if token == END:
-            _set_bit(masks.occurs[-1], step)
-            sequence += 1
-            if sequence < len(masks.firsts):
-                masks.firsts[sequence] = step
-        else:
-            _set_bit(masks.occurs[token >> ITEM_SHIFT], step)
-            if token & JOINABLE:
-                _set_bit(masks.occurs[open_item(masks)], step)
+        _set_bit(masks.occurs[token >> ITEM_SHIFT], step)  # `END` marks the last row
+        if (token & JOINABLE != 0) & (token != END):
+            _set_bit(masks.occurs[open_item(masks)], step)
+        masks.firsts[sequence] = step
+        sequence += np.uint64(token == END)
+    _set_bit(masks.occurs[-1], step + 1)
 
 
 @inner
 def _measure_room(room: UInt32s, tokens: Int32s) -> None:
-    step, items = len(room), 0
+    step = len(room)
+    items = 0
     for position in range(len(tokens) - 2, -2, -1):
         token = tokens[position]
         if token & NEW_STEP:
@@ -93,14 +106,15 @@ def _measure_room(room: UInt32s, tokens: Int32s) -> None:
 
 @allocating_kernel
 def build_masks(suffixes: Suffixes, limits: SearchLimits) -> Masks:
-    items, steps = len(suffixes.codes), suffixes.steps
+    items = len(suffixes.codes)
+    steps = suffixes.steps
     words = (items + 63) // 64
     masks = Masks(
         np.empty((words, steps), np.uint64),
         np.empty((words if suffixes.itemsets else 0, steps), np.uint64),
         np.zeros((items + 2, steps // 64 + 2), np.uint64),
         np.empty(steps if limits.min_length > 1 else 0, np.uint32),
-        np.empty(suffixes.sequences, np.uint32),
+        np.empty(suffixes.sequences + 1, np.uint32),
         suffixes.codes,
     )
     masks.firsts[0] = 0
@@ -129,27 +143,41 @@ def _joint_window(masks: Masks, last_step: Int32s, step: np.uint64) -> np.uint64
 
 @inner
 def advance(
-    masks: Masks, entries: UInt32s, column: UInt64s, last_step: Int32s, joins: int, found: UInt32s
-) -> None:
-    """Move each entry that `column` selects (a word in every 64) to its match of `last_step`."""
+    masks: Masks, entries: UInt32s, column: UInt64s, last_step: Int32s, cursor: Cursor
+) -> tuple[int, int]:
+    """Move each entry that `column` selects to its next match of `last_step`, as a child's entry.
+
+    Returns the next word of the column, and where the child's next entry goes.
+    """
+    joins = last_step[-1] & JOINS
     row = masks.occurs[last_step[-1] >> 1]
-    size = ZERO
-    for chunk in range(0, len(entries), 64):
-        selected = column[np.uint64(chunk)]
+    word, target = np.uint64(cursor.word), np.uint64(cursor.target)
+    while target < np.uint64(cursor.stop):
+        selected = column[word]
+        first = np.uint64(cursor.source) + (word << np.uint64(6))
+        word += ONE
         while selected:
-            step = np.uint64(entries[np.uint64(chunk + lowest_bit(selected))] + 1 - joins)
+            step = np.uint64(entries[first + np.uint64(lowest_bit(selected))])
             selected &= selected - ONE
-            while True:  # ends, since the column promises a match in this sequence
-                bits = _joint_window(masks, last_step, step) if joins else _window(row, step)
-                if bits:
-                    break
-                step += np.uint64(64)
-            found[size] = step + np.uint64(lowest_bit(bits))
-            size += ONE
+            # Both loops end, since the column promises a match in this sequence.
+            if joins:
+                bits = _joint_window(masks, last_step, step)
+                while not bits:
+                    step += np.uint64(64)
+                    bits = _joint_window(masks, last_step, step)
+            else:
+                step += ONE
+                bits = bits_from(row, step)
+                while not bits:
+                    step += np.uint64(56)
+                    bits = bits_from(row, step)
+            entries[target] = step + np.uint64(lowest_bit(bits))
+            target += ONE
+    return np.int64(word), np.int64(target)  # type: ignore[return-value]
 
 
 @inner
-def _beside(masks: Masks, holds: UInt64s, last_step: Int32s, step: np.uint64) -> np.uint64:
+def beside(masks: Masks, holds: UInt64s, last_step: Int32s, step: np.uint64) -> np.uint64:
     """The items that share a step with `last_step`, from `step` to the end of its sequence."""
     items = ZERO
     while True:
@@ -161,30 +189,3 @@ def _beside(masks: Masks, holds: UInt64s, last_step: Int32s, step: np.uint64) ->
         if ends:
             return items
         step += np.uint64(64)
-
-
-@inner
-def count_word(
-    masks: Masks,
-    entries: UInt32s,
-    last_step: Int32s,
-    word: int,
-    joins: int,
-    tiles: UInt64s,
-    totals: Int64s,
-) -> None:
-    """For the 64 items of a word: which entries each extends (`tiles`), and how many."""
-    for item in range(64):
-        totals[item] = 0
-    for chunk in range(0, len(entries), 64):
-        some, tile = entries[chunk : chunk + 64], tiles[chunk:]
-        for entry in range(64):
-            tile[entry] = ZERO
-        if joins:
-            for entry in range(len(some)):
-                tile[entry] = _beside(masks, masks.holds[word], last_step, np.uint64(some[entry]))
-        else:
-            later = masks.later[word]
-            for entry in range(len(some)):
-                tile[entry] = later[some[entry]]
-        transpose_and_count(tile, totals)

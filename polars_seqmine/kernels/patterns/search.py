@@ -5,6 +5,8 @@ enough, `descend` searches all that lies below it (masks.py). Both stop when the
 their output or their stack is used up, and leave in plain sight what remains to be done.
 
 An item can extend a child only if it extends the parent, so a node's candidates are its siblings.
+Most nodes have no child. So entries are found and counted a block at a time, and a candidate is
+dropped once the remaining entries cannot make it frequent.
 """
 
 from typing import Annotated, Any, NamedTuple
@@ -15,13 +17,14 @@ from polars_seqmine.kernels.jit import (
     Int32s,
     Int64s,
     Records,
+    UInt8s,
     UInt32s,
     UInt64s,
     allocating_kernel,
     inner,
     kernel,
 )
-from polars_seqmine.kernels.patterns.masks import Masks, advance, build_masks, count_word, open_item
+from polars_seqmine.kernels.patterns.masks import Cursor, Masks, advance, beside, build_masks, open_item
 from polars_seqmine.kernels.patterns.suffixes import (
     Prefix,
     SearchLimits,
@@ -32,18 +35,20 @@ from polars_seqmine.kernels.patterns.suffixes import (
     project,
 )
 from polars_seqmine.kernels.patterns.tree import JOINS, Output, emit, is_full
-from polars_seqmine.kernels.primitives import ONE, ZERO, lowest_bit
+from polars_seqmine.kernels.primitives import ONE, ZERO, bit_of_each, gather_bytes, lowest_bit, set_bits
 
-MAX_WORDS = 4
+MAX_WORDS = 8  # in a set of items
+BLOCK = 512  # the most entries that are counted at a time
+ROW_SIZE = BLOCK + 64  # bytes; with a power of two, the rows would compete for lines of the cache
 FINISHED = -1  # as a depth: nothing is left on the stack
 HANDED_BACK = -2  # as a depth: the last child's projection is too large to search in passing
 
-# A node on the stack. Its entries, tiles and children are runs of the stack's arrays.
+# A node on the stack. Its entries, columns and children are runs of the stack's arrays.
 FRAME = np.dtype(
     [
         ("entries", np.int64),
         ("size", np.int64),
-        ("tiles", np.int64),
+        ("columns", np.int64),  # there is room for one for each extension
         ("first", np.int64),  # its first child
         ("joining", np.int64),  # its first child that joins the last step
         ("end", np.int64),  # one past its last child
@@ -59,11 +64,14 @@ FRAME = np.dtype(
 class Stack(NamedTuple):
     frames: Annotated[Records, FRAME]
     entries: UInt32s
-    tiles: UInt64s
+    columns: UInt64s
     children: Int32s
     counts: Int64s
     path: Int32s  # the extensions that lead to the top frame
-    totals: Int64s  # scratch: the count of every item, as a new step and then as joining one
+    # Scratch for a block: a row for each byte of an item set; and the sets of 32 entries' joins.
+    rows: UInt8s
+    joinable: UInt64s
+    identity: UInt32s  # 0 to 31
 
 
 class MaskNode(NamedTuple):
@@ -86,6 +94,25 @@ class SuffixNode(NamedTuple):
     prefix: Prefix
 
 
+class Candidates(NamedTuple):
+    """Two runs of the stack's children: those that may open a new step, and those that may join."""
+
+    first_opening: int
+    stop_opening: int
+    first_joining: int
+    stop_joining: int
+    live: np.uint64  # a bit for each word of the item sets that holds one of them
+
+
+class Block(NamedTuple):
+    """The entries of a node from `first` to `stop`, and which candidates stay after them."""
+
+    first: int
+    stop: int
+    live: np.uint64  # a bit for each word of the item sets that holds a candidate
+    min_count: int  # over the entries up to `stop`
+
+
 class Budget(NamedTuple):
     """How much one call may take on."""
 
@@ -103,105 +130,220 @@ def suits_masks(suffixes: Suffixes, budget: Budget) -> bool:
 
 
 @inner
-def _plane_size(entries: int) -> int:
-    return (entries + 63) // 64 * 64
+def _column_size(entries: int) -> int:
+    return (entries + 63) >> 6
 
 
 @inner
-def _tiles_size(masks: Masks, entries: int) -> int:
-    return (len(masks.later) + len(masks.holds)) * _plane_size(entries)
+def _columns_size(masks: Masks, entries: int) -> int:
+    """The words that all the columns of a node take."""
+    return 2 * len(masks.codes) * _column_size(entries)
 
 
 @inner
-def _count_items(
-    masks: Masks, stack: Stack, frame: Any, top: int, live: np.uint64, joins: int
-) -> int:
-    """Fill a frame's tiles, and the totals, for one kind of extension. Returns the work done."""
-    entries = stack.entries[frame["entries"] : frame["entries"] + frame["size"]]
+def _gather_later(masks: Masks, stack: Stack, frame: Any, block: Block) -> int:
+    """Fill the rows with the items that follow each of a block's entries. Returns the work done."""
+    live = block.live
+    while live:
+        word = np.uint64(lowest_bit(live))
+        live &= live - ONE
+        entry = block.first
+        while entry < block.stop:
+            place = 8 * ROW_SIZE * np.int64(word) + entry - block.first
+            first = frame["entries"] + entry
+            gather_bytes(masks.later[word], stack.entries, first, stack.rows, place, ROW_SIZE)
+            entry += 32
+    return set_bits(block.live) * (block.stop - block.first + 32)
+
+
+@inner
+def _gather_joining(masks: Masks, stack: Stack, frame: Any, block: Block, top: int) -> int:
+    """As `_gather_later`, for the items that can join the last step, which ends at `top`."""
     last_step = stack.path[frame["step"] : top]
-    work = 0
+    entries = stack.entries[frame["entries"] + block.first : frame["entries"] + block.stop]
+    live = block.live
     while live:
         word = lowest_bit(live)
         live &= live - ONE
-        plane = word + joins * len(masks.later)
-        tiles = stack.tiles[frame["tiles"] + plane * _plane_size(len(entries)) :]
-        count_word(masks, entries, last_step, word, joins, tiles, stack.totals[64 * plane :])
-        work += (len(entries) + 64) * (1 + 8 * joins)
-    return work
+        for entry in range(len(entries)):
+            step = np.uint64(entries[entry])
+            stack.joinable[entry & 31] = beside(masks, masks.holds[word], last_step, step)
+            if entry & 31 == 31 or entry == len(entries) - 1:
+                place = 8 * ROW_SIZE * word + (entry & -32)
+                gather_bytes(stack.joinable, stack.identity, 0, stack.rows, place, ROW_SIZE)
+    return 8 * set_bits(block.live) * len(entries)
 
 
 @inner
-def _keep_frequent(
-    masks: Masks, stack: Stack, frame: Any, candidates: Int32s, joins: int, min_count: int
+def _bar(stack: Stack, item: int) -> None:
+    """Take an item out of the rows, so that it extends no entry."""
+    row = stack.rows[(item >> 3) * ROW_SIZE :]
+    for entry in range(BLOCK):
+        row[entry] &= 255 ^ 1 << (item & 7)
+
+
+@inner
+def _column_word(stack: Stack, extension: np.uint64, word: np.uint64) -> np.uint64:
+    """Which entries an extension extends, of the 64 in one word of the block."""
+    item = extension >> ONE
+    place = (item >> np.uint64(3)) * np.uint64(ROW_SIZE) + (word << np.uint64(6))
+    return bit_of_each(stack.rows, place, item & np.uint64(7))
+
+
+@inner
+def _count_candidates(
+    stack: Stack, frame: Any, first: int, stop: int, block: Block, joins: int
 ) -> None:
-    totals = stack.totals[64 * joins * len(masks.later) :]
+    """Add a block to the columns and counts of the candidates from `first` to `stop`.
+
+    Those that can still be frequent are appended to the frame's children. No branch decides that:
+    a rare item is written over.
+    """
     end, live = np.uint64(frame["end"]), frame["live"]
-    for candidate in candidates:
-        item = np.uint64(np.uint32(candidate)) >> ONE
-        frequent = np.uint64(totals[item] >= min_count)
-        stack.children[end] = candidate & ~JOINS | joins
-        stack.counts[end] = totals[item]
-        live |= frequent << (item >> np.uint64(6))
-        end += frequent  # no branch: a rare item is written over
+    columns = np.uint64(frame["columns"] + (block.first >> 6))
+    in_block = ~ZERO >> np.uint64(-block.stop & 63)
+    candidate = np.uint64(first)
+    if frame["size"] <= 64:  # as most nodes are; they take a third less time without an inner loop
+        while candidate < np.uint64(stop):
+            extension = np.uint64(np.uint32(stack.children[candidate])) | np.uint64(joins)
+            bits = _column_word(stack, extension, ZERO) & in_block
+            stack.columns[columns + extension] = bits
+            stack.children[end] = extension
+            stack.counts[end] = set_bits(bits)
+            is_kept = np.uint64(set_bits(bits) >= block.min_count)
+            live |= is_kept << (extension >> np.uint64(7))
+            end += is_kept
+            candidate += ONE
+    column_size = np.uint64(_column_size(frame["size"]))
+    last = np.uint64(block.stop - block.first - 1) >> np.uint64(6)
+    while candidate < np.uint64(stop):
+        extension = np.uint64(np.uint32(stack.children[candidate])) | np.uint64(joins)
+        column = columns + extension * column_size
+        bits = stack.columns[column + last] = _column_word(stack, extension, last) & in_block
+        count = set_bits(bits) + (stack.counts[candidate] if block.first else 0)
+        for word in range(last):
+            bits = stack.columns[column + word] = _column_word(stack, extension, word)
+            count += set_bits(bits)
+        stack.children[end] = extension
+        stack.counts[end] = count
+        is_kept = np.uint64(count >= block.min_count)
+        live |= is_kept << (extension >> np.uint64(7))
+        end += is_kept
+        candidate += ONE
     frame["end"], frame["live"] = end, live
 
 
 @inner
-def _has_room(masks: Masks, entries: UInt32s, needed: int, min_count: int) -> bool:
+def _has_room(masks: Masks, entries: UInt32s, needed: int, limits: SearchLimits) -> bool:
     """Whether enough entries are followed by `needed` more items."""
     long_enough = 0
     for entry in entries:
         long_enough += masks.room[entry] >= needed
-    return long_enough >= min_count
+    return long_enough >= limits.min_count
 
 
 @inner
 def _push(masks: Masks, stack: Stack, frame: Any, child: Any, chosen: int, top: int) -> None:
-    """Make `child` the frame of `frame`'s chosen child, as far as its entries."""
-    extension = stack.path[top] = stack.children[chosen]
-    item, joins = extension >> 1, extension & JOINS
+    """Make `child` the frame of `frame`'s chosen child. Its entries are still to be found."""
+    extension = stack.path[np.uint64(top)] = stack.children[np.uint64(chosen)]
     child["entries"] = frame["entries"] + frame["size"]
-    child["size"] = stack.counts[chosen]
-    child["tiles"] = frame["tiles"] + _tiles_size(masks, frame["size"])
+    child["size"] = stack.counts[np.uint64(chosen)]
+    child["columns"] = frame["columns"] + _columns_size(masks, frame["size"])
     child["first"] = frame["end"]
-    child["step"] = frame["step"] if joins else top
-    child["step_size"] = frame["step_size"] + 1 if joins else 1
-    plane = (item >> 6) + joins * len(masks.later)
-    advance(
-        masks,
-        stack.entries[frame["entries"] : child["entries"]],
-        stack.tiles[frame["tiles"] + plane * _plane_size(frame["size"]) + (item & 63) :],
-        stack.path[child["step"] : top + 1],
-        joins,
-        stack.entries[child["entries"] :],
-    )
+    child["step"] = frame["step"] if extension & JOINS else top
+    child["step_size"] = frame["step_size"] + 1 if extension & JOINS else 1
 
 
 @inner
-def _fits(masks: Masks, stack: Stack, depth: int) -> bool:
-    """Whether the stack can take any child of the frame at `depth`."""
-    frame = stack.frames[depth]
+def _fits(masks: Masks, stack: Stack, frame: Any, depth: int) -> bool:
+    """Whether the stack can take any child of a frame, which is at `depth`."""
     return bool(
         depth + 1 < len(stack.frames)
-        and frame["tiles"] + 2 * _tiles_size(masks, frame["size"]) <= len(stack.tiles)
+        and frame["entries"] + 2 * frame["size"] + 32 <= len(stack.entries)
+        and frame["columns"] + 2 * _columns_size(masks, frame["size"]) <= len(stack.columns)
         and frame["end"] + 2 * len(masks.codes) <= len(stack.children)
     )
 
 
 @inner
-def _load(stack: Stack, node: MaskNode) -> int:
-    """Put a node at the bottom of the stack. Returns how many of its children open a step."""
+def _load(masks: Masks, stack: Stack, node: MaskNode) -> Candidates:
+    """Put a node at the bottom of the stack. Its children are counted again, for their columns."""
     for entry in range(len(node.entries)):
         stack.entries[entry] = node.entries[entry]
     for item in range(len(node.last_step)):
         stack.path[item] = node.last_step[item]
     frame = stack.frames[0]
-    frame["entries"] = frame["tiles"] = frame["first"] = frame["step"] = 0
-    frame["size"], frame["step_size"] = len(node.entries), node.prefix.step_size
+    frame["entries"] = frame["columns"] = frame["first"] = frame["step"] = 0
+    frame["size"] = len(node.entries)
+    frame["step_size"] = node.prefix.step_size
     opening = 0
-    for extension in node.children:
-        opening += not extension & JOINS
-    return opening
+    for child in range(len(node.children)):
+        stack.children[child] = node.children[child]
+        opening += not node.children[child] & JOINS
+    every_word = ~ZERO >> np.uint64(64 - len(masks.later))
+    return Candidates(frame["first"], opening, opening, len(node.children), every_word)
+
+
+@inner
+def _find_children(
+    masks: Masks,
+    stack: Stack,
+    depth: int,
+    top: int,
+    length: int,
+    candidates: Candidates,
+    limits: SearchLimits,
+) -> int:
+    """Find the top frame's entries and its children, and return the work done.
+
+    Its pattern has `length` items, and ends at `top` in the path. If it turns out to have no child,
+    the rest of its entries are never found.
+    """
+    frame = stack.frames[np.uint64(depth)]
+    size, entries = frame["size"], frame["entries"]
+    min_count = needed_count(limits, length + 1)
+    extension = stack.path[np.uint64(top - 1)]
+    lacking = limits.min_length - length if depth else 0
+    word = counted = work = size - size  # with a literal 0, Numba would compile the callees twice
+    filled = entries if depth else size
+    # No candidate can be dropped before it has missed more entries than the node can spare.
+    block_size = min(_column_size(max((size - min_count) >> 1, size >> 4)) << 6 | 64, BLOCK)
+    while True:
+        stop = min(counted + block_size, size)
+        wanted = entries + (size if lacking > 0 else stop)
+        if filled < wanted:
+            parent = stack.frames[np.uint64(depth - 1)]
+            column = stack.columns[parent["columns"] + extension * _column_size(parent["size"]) :]
+            cursor = Cursor(parent["entries"], word, filled, wanted)
+            last_step = stack.path[frame["step"] : top]
+            word, filled = advance(masks, stack.entries, column, last_step, cursor)
+            if lacking > 0 and not _has_room(masks, stack.entries[entries:filled], lacking, limits):
+                frame["end"] = frame["first"]
+                return size
+        for spare in range(np.uint64(32)):  # `gather_bytes` reads on, so these must be steps too
+            stack.entries[np.uint64(filled) + spare] = 0
+
+        block = Block(counted, stop, candidates.live, min_count - (size - stop))
+        frame["end"] = frame["first"]
+        frame["live"] = ZERO
+        for joins in range(1 + (candidates.first_joining < candidates.stop_joining)):
+            first = candidates.first_joining if joins else candidates.first_opening
+            last = candidates.stop_joining if joins else candidates.stop_opening
+            if first < last:
+                if joins:
+                    work += _gather_joining(masks, stack, frame, block, top)
+                else:
+                    work += _gather_later(masks, stack, frame, block)
+                if depth and not limits.repeats:  # it is then no sibling of any child either
+                    _bar(stack, extension >> 1)
+                _count_candidates(stack, frame, first, last, block, joins)
+            if not joins:
+                frame["joining"] = frame["end"]
+        if stop == size or frame["end"] == frame["first"]:
+            return work + stop
+        counted = stop
+        joining = frame["joining"]
+        candidates = Candidates(frame["first"], joining, joining, frame["end"], frame["live"])
 
 
 @kernel
@@ -209,24 +351,13 @@ def descend(
     masks: Masks, node: MaskNode, limits: SearchLimits, work_left: int, stack: Stack, output: Output
 ) -> tuple[int, int]:
     """Search below a node. Returns the depth of the top frame that is left, and the work done."""
-    opening = _load(stack, node)
-    as_steps, as_joins = node.children[:opening], node.children[opening:]
-    live = ~ZERO >> np.uint64(64 - len(masks.later))
+    candidates = _load(masks, stack, node)
     depth: Any = np.int64(0)  # with a literal, Numba would compile the callees twice
     work = 0
     while True:
-        # A new frame is on top, with its entries: find its children among the candidates.
-        frame, top = stack.frames[depth], len(node.last_step) + depth
-        frame["end"], frame["live"] = frame["first"], ZERO
-        min_count = needed_count(limits, node.prefix.length + depth + 1)
-        for joins in range(2):
-            frame["joining"] = frame["end"]
-            candidates = as_joins if joins else as_steps
-            if len(candidates):
-                work += _count_items(masks, stack, frame, top, live, joins)
-                if depth and not limits.repeats:  # it is then no sibling of any child either
-                    stack.totals[64 * joins * len(masks.later) + (stack.path[top - 1] >> 1)] = 0
-                _keep_frequent(masks, stack, frame, candidates, joins, min_count)
+        top, length = len(node.last_step) + depth, node.prefix.length + depth
+        work += _find_children(masks, stack, depth, top, length, candidates, limits)
+        frame = stack.frames[np.uint64(depth)]
         frame["next"], frame["stop"] = frame["first"], frame["end"]
         if depth == 0:
             frame["next"], frame["stop"] = node.first, node.stop
@@ -234,35 +365,32 @@ def descend(
 
         # Report children, here or further down the stack, until one can be extended.
         while True:
-            frame = stack.frames[depth]
-            chosen, length = frame["next"], node.prefix.length + depth + 1
+            frame = stack.frames[np.uint64(depth)]
+            chosen = frame["next"]
             if chosen == frame["stop"]:
                 depth -= 1
                 if depth == FINISHED:
                     return depth, work
                 continue
-            if work > work_left or is_full(output) or not _fits(masks, stack, depth):
+            if work > work_left or is_full(output) or not _fits(masks, stack, frame, depth):
                 return depth, work
             frame["next"] += 1
-            extension = stack.children[chosen]
-            encoded = masks.codes[extension >> 1] << 1 | extension & JOINS
-            emit(output, encoded, length, stack.counts[chosen] * (length >= limits.min_length))
-            if length == limits.max_length:
-                continue
-            child = stack.frames[depth + 1]
-            _push(masks, stack, frame, child, chosen, len(node.last_step) + depth)
-            work += child["size"]
-            entries = stack.entries[child["entries"] : child["entries"] + child["size"]]
-            needed = limits.min_length - length
-            if needed <= 0 or _has_room(masks, entries, needed, limits.min_count):
+            length = node.prefix.length + depth + 1
+            extension = stack.children[np.uint64(chosen)]
+            encoded = masks.codes[np.uint64(extension >> 1)] << 1 | extension & JOINS
+            count = stack.counts[np.uint64(chosen)]
+            emit(output, encoded, length, count * (length >= limits.min_length))
+            if length < limits.max_length:
                 break
+        child = stack.frames[np.uint64(depth + 1)]
+        _push(masks, stack, frame, child, chosen, len(node.last_step) + depth)
 
         # Any sibling that opens a step may follow it; later siblings of its kind may join it.
         may_join = len(masks.holds) > 0 and child["step_size"] < limits.max_step_size
         kind_end = frame["end"] if extension & JOINS else frame["joining"]
-        as_steps = stack.children[frame["first"] : frame["joining"]]
-        as_joins = stack.children[chosen + 1 : kind_end if may_join else 0]
-        live = frame["live"]
+        candidates = Candidates(
+            frame["first"], frame["joining"], chosen + 1, kind_end * may_join, frame["live"]
+        )
         depth += 1
 
 
@@ -270,7 +398,7 @@ def descend(
 def root_node(masks: Masks, suffixes: Suffixes, prefix: Prefix) -> MaskNode:
     last_step = np.empty(1, np.int32)
     last_step[0] = open_item(masks) << 1
-    return MaskNode(masks.firsts, suffixes.children, last_step, prefix, 0, len(suffixes.children))
+    return MaskNode(masks.firsts[:-1], suffixes.children, last_step, prefix, 0, len(suffixes.children))
 
 
 @allocating_kernel
