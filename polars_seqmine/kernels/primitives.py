@@ -137,7 +137,9 @@ def _lower_gather_bytes(context: Any, builder: Any, signature: Any, arguments: A
 
     def word_at(offset: int) -> Any:
         position = builder.add(first, _WORD(offset))
-        index = builder.load(_address(context, builder, signature.args[1], indices, position, _INDEX))
+        index = builder.load(
+            _address(context, builder, signature.args[1], indices, position, _INDEX)
+        )
         index = builder.zext(index, _WORD)
         return builder.load(_address(context, builder, signature.args[0], words, index, _WORD))
 
@@ -168,7 +170,9 @@ def _lower_gather_bytes(context: Any, builder: Any, signature: Any, arguments: A
 def _lower_bit_of_each(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     row, place, bit = arguments
     vector = ir.VectorType(_BYTE, 64)
-    loaded = builder.load(_address(context, builder, signature.args[0], row, place, vector), align=1)
+    loaded = builder.load(
+        _address(context, builder, signature.args[0], row, place, vector), align=1
+    )
     mask = builder.trunc(builder.shl(_WORD(1), bit), _BYTE)
     masks = builder.insert_element(vector(ir.Undefined), mask, _INDEX(0))
     masked = builder.and_(loaded, _shuffled(builder, masks, masks, [0] * 64))

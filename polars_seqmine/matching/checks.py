@@ -19,8 +19,8 @@ from polars_seqmine.matching.holders import holds
 from polars_seqmine.matching.pattern import ANY_STEP, Label, Pattern, Stage, Test, labels_of
 from polars_seqmine.matching.steps import PieceSteps, Steps
 from polars_seqmine.patterns.format import SYNTAX, label_texts
-from polars_seqmine.patterns.labels import _folded as folded
 from polars_seqmine.patterns.labels import check_labels
+from polars_seqmine.patterns.labels import folded
 from polars_seqmine.runtime.context import Context
 from polars_seqmine.tables.table import EventTable
 

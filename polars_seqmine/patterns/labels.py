@@ -73,13 +73,13 @@ def check_item_conditions(conditions: ItemConditions, labels: pl.Series) -> None
 
 def _twins(texts: pl.Series, known: pl.Series) -> dict[str, str]:
     """For each text that has one, a known label that differs only in case, spaces or accents."""
-    typed = pl.DataFrame({"text": texts, "folded": _folded(texts)})
-    table = pl.DataFrame({"twin": known, "folded": _folded(known)})
+    typed = pl.DataFrame({"text": texts, "folded": folded(texts)})
+    table = pl.DataFrame({"twin": known, "folded": folded(known)})
     pairs = typed.join(table, on="folded").sort("text", "twin")
     return dict(pairs.select("text", "twin").iter_rows())
 
 
-def _folded(texts: pl.Series) -> pl.Series:
+def folded(texts: pl.Series) -> pl.Series:
     """The texts in capitals, without spaces and accents."""
     decomposed = texts.str.to_uppercase().str.normalize("NFKD")
     return decomposed.str.replace_all(_ACCENTS_AND_SPACES, "").str.replace_many(_STROKED_LETTERS)

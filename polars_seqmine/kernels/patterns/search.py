@@ -24,7 +24,14 @@ from polars_seqmine.kernels.jit import (
     inner,
     kernel,
 )
-from polars_seqmine.kernels.patterns.masks import Cursor, Masks, advance, beside, build_masks, open_item
+from polars_seqmine.kernels.patterns.masks import (
+    Cursor,
+    Masks,
+    advance,
+    beside,
+    build_masks,
+    open_item,
+)
 from polars_seqmine.kernels.patterns.suffixes import (
     Prefix,
     SearchLimits,
@@ -35,7 +42,14 @@ from polars_seqmine.kernels.patterns.suffixes import (
     project,
 )
 from polars_seqmine.kernels.patterns.tree import JOINS, Output, emit, is_full
-from polars_seqmine.kernels.primitives import ONE, ZERO, bit_of_each, gather_bytes, lowest_bit, set_bits
+from polars_seqmine.kernels.primitives import (
+    ONE,
+    ZERO,
+    bit_of_each,
+    gather_bytes,
+    lowest_bit,
+    set_bits,
+)
 
 MAX_WORDS = 8  # in a set of items
 BLOCK = 512  # the most entries that are counted at a time
@@ -398,7 +412,9 @@ def descend(
 def root_node(masks: Masks, suffixes: Suffixes, prefix: Prefix) -> MaskNode:
     last_step = np.empty(1, np.int32)
     last_step[0] = open_item(masks) << 1
-    return MaskNode(masks.firsts[:-1], suffixes.children, last_step, prefix, 0, len(suffixes.children))
+    return MaskNode(
+        masks.firsts[:-1], suffixes.children, last_step, prefix, 0, len(suffixes.children)
+    )
 
 
 @allocating_kernel
