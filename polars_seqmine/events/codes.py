@@ -22,6 +22,7 @@ from polars_seqmine.runtime.context import Context
 CHUNK_ROWS = 2**16  # so that what is made from a chunk stays in the cache
 VIEW_ROWS = 2**18  # texts that are numbered by their views at a time
 _LEAST_VIEW_ROWS = 2**12  # smaller chunks are joined first
+_FEW_TEXTS = 2**11
 _HASH_SEEDS = 4
 _FETCHED_AT_ONCE = 128  # rows, in `find_firsts`
 _ONE_THREAD = Context()
@@ -50,7 +51,7 @@ def number_close_integers(
     column = keys.to_series()
     if keys.width > 1 or not len(keys) or column.has_nulls() or not fits_int64(column.dtype):
         return None
-    numbers = column.to_physical()
+    numbers = physical(column)
     low, high = (int(end) for end in (numbers.min(), numbers.max()))  # type: ignore[arg-type]
     if high - low >= max(len(keys), CHUNK_ROWS):
         return None
@@ -107,10 +108,13 @@ def number_by_views(texts: pl.DataFrame, context: Context) -> tuple[UInt32s, pl.
         run = column.slice(rows.start, rows.stop - rows.start)
         array = run.to_arrow(compat_level=pl.CompatLevel.newest())
         words = read_only(np.frombuffer(array.buffers()[1], np.uint64)[2 * array.offset :])
-        bits = (2 * len(run) - 1).bit_length()
-        slots = np.zeros(2**bits, np.uint32)
-        firsts = np.empty(len(run), np.uint32)
-        size = kernels.number_pairs(words, slots, 64 - bits, firsts, codes[rows])
+        # A table that stays in the cache is tried first, and is soon found out if it is too small.
+        for most in (_FEW_TEXTS, len(run)):
+            bits = (2 * most - 1).bit_length()
+            firsts = np.empty(most, np.uint32)
+            slots = np.zeros(2**bits, np.uint32)
+            if size := kernels.number_pairs(words, slots, 64 - bits, firsts, codes[rows]):
+                break
         return gathered(run, firsts[:size])
 
     found, *later = context.map(number, runs)
@@ -207,6 +211,15 @@ def take(table: pl.DataFrame, rows: NDArray[np.integer[Any]]) -> pl.DataFrame:
     if not table.width:
         return pl.DataFrame(height=len(rows))
     return pl.DataFrame({column.name: gathered(column, rows) for column in table})
+
+
+def physical(values: pl.Series) -> pl.Series:
+    """As `Series.to_physical`, which runs a query, and without that for the usual types."""
+    if values.dtype.is_integer() or values.dtype.is_float():
+        return values
+    if values.dtype.is_temporal():
+        return values.cast(pl.Int32 if values.dtype == pl.Date else pl.Int64)
+    return values.to_physical()
 
 
 def sort_keys(values: pl.Series) -> Int64s:
@@ -350,6 +363,6 @@ def _cannot_be_told_apart(keys: pl.DataFrame) -> InputTypeError:
 
 def _as_int64(values: pl.Series) -> Int64s:
     """The physical values, with zero for null."""
-    plain = values if values.dtype.is_integer() else values.to_physical()
+    plain = physical(values)
     plain = plain.fill_null(0) if plain.has_nulls() else plain
     return plain.to_numpy().astype(np.int64, copy=False)

@@ -20,8 +20,6 @@ from polars_seqmine.kernels.events.tokens import END, ITEM_SHIFT, NEW_STEP, NO_I
 from polars_seqmine.kernels.jit import Booleans, Int32s, Int64s, UInt32s
 from polars_seqmine.runtime.context import Context
 
-_NONE = np.empty(0, np.bool_)
-
 
 @dataclass(frozen=True)
 class Encoded:
@@ -135,7 +133,6 @@ class Contents(NamedTuple):
     group_sizes: Int64s  # the number of sequences in each, which lie together
     longest: int = 0  # no sequence has more tokens
     has_itemsets: bool = False
-    collapsed: Booleans = _NONE  # by item, then by condition: whether some step held it twice
 
 
 @dataclass(frozen=True)
@@ -208,11 +205,10 @@ def encode_batches(
     del events, ids, id_codes, numbers, columns
     clock.column = clock.column.clear()
 
-    collapsed = np.zeros(len(labels) + len(layout.conditions), np.bool_)
     wanted = Wanted(encoding.times, encoding.limits, not layout.timed, carried)
-    found = tokenize(buckets, tie_column, clock, wanted, collapsed, context)
+    found = tokenize(buckets, tie_column, clock, wanted, context)
     encoded = Encoded(found.tokens, found.starts, labels, found.windows, found.times)
-    contents = Contents(labels, groups, group_sizes, found.longest, found.has_itemsets, collapsed)
+    contents = Contents(labels, groups, group_sizes, found.longest, found.has_itemsets)
     return Piece(encoded, contents, keys, found.rows)
 
 

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
+from polars_seqmine.events.codes import physical
+
 MOST_STRAYS = 2**20  # at each end, however many rows there are
 
 
@@ -68,8 +70,9 @@ class Tails:
 
 
 def _as_runs(parts: list[pl.Series]) -> list[_Run]:
-    physical = ((times, times.to_physical()) for times in parts if len(times))
-    return [_Run(times, values.min(), values.max()) for times, values in physical]
+    return [
+        _Run(times, physical(times).min(), physical(times).max()) for times in parts if len(times)
+    ]
 
 
 def _thinned(runs: list[_Run], size: int, keeps_highest: bool) -> list[_Run]:
@@ -90,7 +93,7 @@ def _thinned(runs: list[_Run], size: int, keeps_highest: bool) -> list[_Run]:
     if not others:
         return runs[:enough]
     rest = pl.concat(others, rechunk=False)
-    rest = rest.filter(is_beyond(rest.to_physical(), bound))
+    rest = rest.filter(is_beyond(physical(rest), bound))
     if len(rest) <= size:
         return runs[:enough] + _as_runs([rest])
     times = pl.concat([rest, *(run.times for run in runs[:enough])], rechunk=False)

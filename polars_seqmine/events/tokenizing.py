@@ -13,7 +13,7 @@ from polars_seqmine.events.times import TimeLimits
 from polars_seqmine.events.windows import windows_of
 from polars_seqmine.kernels.events import tokens as kernels
 from polars_seqmine.kernels.events.tokens import ID_AND_ITEM, NEW_STEP, TIME
-from polars_seqmine.kernels.jit import Booleans, Int32s, Int64s, UInt32s
+from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s
 from polars_seqmine.runtime.context import Context
 
 
@@ -27,7 +27,7 @@ class Clock:
         if not times.dtype.is_float() and not codes.fits_int64(times.dtype):
             ranks, self._distinct = codes.rank_codes(times)
             self.column = pl.Series(ranks)
-        self.number_type = self.column.clear().to_physical().to_numpy().dtype
+        self.number_type = codes.physical(self.column.clear()).to_numpy().dtype
 
     def numbers(self, keys: Int64s) -> NDArray[Any]:
         """The physical values of `column` that have these sort keys."""
@@ -78,7 +78,6 @@ def tokenize(
     tie_column: int,
     clock: Clock,
     wanted: Wanted,
-    collapsed: Booleans,
     context: Context,
 ) -> Tokens:
     """The tokens of all the buckets, end to end. `tie_column` of a record breaks ties in time."""
@@ -93,7 +92,7 @@ def tokenize(
         bucket = buckets[number]
         first = rooms[number]
         records = bucket.records()
-        out, in_order = _sorted(records, tie_column, bucket.ids, tokens[first:], collapsed)
+        out, in_order = _sorted(records, tie_column, bucket.ids, tokens[first:])
         written = slice(first, first + len(out.tokens))
         starts[bucket.ids.start : bucket.ids.stop] = first + offsets_of(out.sizes)[:-1]
         if wanted.times or wanted.limits:
@@ -138,7 +137,7 @@ def tokenize(
 
 
 def _sorted(
-    records: Int64s, tie_column: int, ids: range, room: Int32s, collapsed: Booleans
+    records: Int64s, tie_column: int, ids: range, room: Int32s
 ) -> tuple[kernels.Tokenized, UInt32s]:
     """Write a bucket's tokens to `room`. Also return its records' numbers in the tokens' order."""
     size = len(records) - 1
@@ -150,7 +149,6 @@ def _sorted(
         sources=np.empty(size + len(ids), np.uint32),
         places=np.empty(size, np.uint32),
         sizes=np.empty(len(ids), np.uint32),
-        collapsed=collapsed,
     )
     keys = np.empty((3, kernels.BLOCK), np.int64)
     used = kernels.tokenize(records, tie_column, offsets, rows, keys, out)

@@ -6,7 +6,7 @@ from typing import IO, Any
 import polars as pl
 from numpy.typing import NDArray
 
-from polars_seqmine.events.codes import fits_int64
+from polars_seqmine.events.codes import fits_int64, physical
 
 
 class _Pickler(pickle.Pickler):
@@ -16,7 +16,7 @@ class _Pickler(pickle.Pickler):
         if type(value) is pl.DataFrame and value.width:
             return pl.DataFrame, (value.get_columns(),)
         if type(value) is pl.Series and fits_int64(value.dtype) and not value.has_nulls():
-            return _series, (value.name, value.to_physical().to_numpy(), value.dtype)
+            return _series, (value.name, physical(value).to_numpy(), value.dtype)
         return NotImplemented
 
 

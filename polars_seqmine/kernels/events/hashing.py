@@ -83,7 +83,8 @@ def number_pairs(
 ) -> int:
     """Number rows of two words each in the order of first appearance, and count the distinct ones.
 
-    `slots` is 2^(64 - shift) zeros, more than there are rows. `firsts` gets each code's first row.
+    `slots` is 2^(64 - shift) zeros, more than `firsts` has places. `firsts` gets each code's first
+    row. If it is too short for that, the count is 0.
     """
     size = np.uint64(0)
     for row in range(len(codes)):
@@ -93,6 +94,8 @@ def number_pairs(
         slot = (mixed ^ mixed >> _HALF) * _SPREAD >> np.uint64(shift)
         while True:
             if slots[slot] == 0:
+                if size == np.uint64(len(firsts)):
+                    return 0
                 slots[slot] = row + 1
                 firsts[size] = row
                 codes[row] = size

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from polars_seqmine.kernels.jit import (
-    Booleans,
     Int32s,
     Int64s,
     Matrix,
@@ -49,7 +48,6 @@ class Tokenized(NamedTuple):
     sources: UInt32s  # by token: a record that it came from
     places: UInt32s  # for each record in sorted order: its token
     sizes: UInt32s  # by id: its tokens, with `END`.
-    collapsed: Booleans  # by item: whether some step held it twice
 
 
 @kernel
@@ -193,8 +191,6 @@ def tokenize(
                 out.tokens[size] = item << ITEM_SHIFT | new_step
                 out.sources[size] = row
                 size += ONE
-            else:
-                out.collapsed[item] = True
             out.places[np.uint64(place)] = size - ONE
             previous = row
         out.tokens[size] = END
