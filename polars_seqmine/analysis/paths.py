@@ -10,14 +10,14 @@ import polars as pl
 from polars_seqmine.events.codes import number_rows, take
 from polars_seqmine.events.decode import as_bytes, decode, from_bytes, offsets_of, positions_of
 from polars_seqmine.events.encode import Piece
-from polars_seqmine.events.times import TimeLimits, as_spans
+from polars_seqmine.events.times import as_spans
 from polars_seqmine.events.windows import elapsed
 from polars_seqmine.kernels.events.tokens import END, ITEM_SHIFT, NEW_STEP
 from polars_seqmine.kernels.jit import Booleans, Int32s, Int64s, UInt32s
 from polars_seqmine.matching.checks import prepare
 from polars_seqmine.matching.given import GivenPatterns
-from polars_seqmine.matching.matcher import Occurrences, find
-from polars_seqmine.matching.scope import Scope
+from polars_seqmine.matching.matcher import find
+from polars_seqmine.matching.pattern import Pattern
 from polars_seqmine.matching.steps import PieceSteps, Steps
 from polars_seqmine.runtime.context import Context
 from polars_seqmine.tables.quantiles import Lists, group_rows, quantiles
@@ -30,11 +30,11 @@ _JOINS = np.uint32(2**31)
 
 @dataclass(frozen=True)
 class PathQuery:
-    """The checked options of `paths`. None means the id's first or last step, and no limit."""
+    """The checked options of `paths`."""
 
-    scope: Scope
-    start: GivenPatterns | None
-    stop: GivenPatterns | None
+    anchors: GivenPatterns  # the pattern of `start` if there is one, then that of `stop`
+    has_start: bool
+    has_stop: bool
     max_steps: int | None
     collapse: bool
 
@@ -51,11 +51,7 @@ class _Shown(NamedTuple):
 
 def find_paths(query: PathQuery, time_dtype: pl.DataType, table: EventTable[Piece]) -> pl.DataFrame:
     """Count the ids that take each path, and the median time that it takes them."""
-    query = replace(
-        query,
-        start=query.start and prepare(query.start, table),
-        stop=query.stop and prepare(query.stop, table),
-    )
+    query = replace(query, anchors=prepare(query.anchors, table))
     times = table.transform(partial(_times_by_path, query), table.group_codes, table.item_codes)
     rows = quantiles(times, median_time=0.5)
     rows = rows.sort("group", "size", "path", "cut", descending=[False, True, False, False])
@@ -78,24 +74,11 @@ def _times_by_path(
 ) -> Lists:
     """For each group and path in a piece, the time that each of its ids takes on it."""
     groups = np.repeat(group_codes, piece.contents.group_sizes)
-    no_patterns = GivenPatterns.of(pl.Series(dtype=pl.String), query.scope, TimeLimits())
-    piece_steps = PieceSteps(no_patterns, piece)
-    start = query.start and _Anchor(query.start, piece)
-    stop = query.stop and _Anchor(query.stop, piece)
+    piece_steps = PieceSteps(query.anchors, piece)
 
     def describe(chunk: range) -> pl.DataFrame:
         steps = piece_steps.whole(chunk)
-        bounds = steps.sequences.searchsorted(np.arange(len(chunk) + 1, dtype=np.uint32))
-        firsts = bounds[:-1]
-        lasts = bounds[1:] - 1
-        if start:
-            _, ends = start.matches(chunk, "first")
-            firsts = _first_by_sequence(steps, ends)
-        if stop:
-            starts, ends = stop.matches(chunk, "all")
-            is_after = starts >= firsts[steps.sequences[ends]] + bool(start)
-            lasts = _first_by_sequence(steps, ends[is_after])
-            lasts[lasts == len(steps)] = -1
+        firsts, lasts = _runs(query, steps, piece_steps.split(steps))
         has_run = firsts <= lasts
         words = _words(piece.encoded.between(chunk.start, chunk.stop).tokens, item_codes)
         step_offsets = _step_offsets(words)
@@ -114,26 +97,46 @@ def _times_by_path(
     return Lists(keys, offsets, runs["time"].to_numpy().take(rows))
 
 
-class _Anchor:
-    """The pattern of `start` or `stop` in one piece."""
+def _runs(query: PathQuery, steps: Steps, by_value: Steps) -> tuple[Int64s, Int64s]:
+    """The first and last step of each id's run. An id without a run has its first after its last.
 
-    def __init__(self, given: GivenPatterns, piece: Piece) -> None:
-        self._pattern = given[0]
-        self._piece_steps = PieceSteps(given, piece)
+    `by_value` has the same steps as the anchors see them, which under `same` is split by value.
+    """
+    bounds = steps.sequences.searchsorted(np.arange(len(steps.ids) + 1, dtype=np.uint32))
+    firsts = bounds[:-1]
+    lasts = bounds[1:] - 1
+    if query.has_start:
+        start = _matches(query.anchors[0], steps, by_value)
+        firsts = _earliest(steps, start.ends)
+    if query.has_stop:
+        stop = _matches(query.anchors[len(query.anchors) - 1], steps, by_value)
+        ends = stop.ends
+        if query.has_start:
+            opens_run = start.ends == firsts[steps.sequences[start.ends]]
+            is_after = stop.starts > firsts[steps.sequences[stop.starts]]
+            ends = ends[is_after & np.isin(stop.histories, start.histories[opens_run])]
+        lasts = _earliest(steps, ends)
+        lasts[lasts == len(steps)] = -1
+    return firsts, lasts
 
-    def matches(self, chunk: range, occurrences: Occurrences) -> Int64s:
-        """Two rows: each match's first step and its last, among the steps of whole ids."""
-        whole = self._piece_steps.whole(chunk)
-        steps = self._piece_steps.split(whole)
-        found = find(steps, self._pattern, occurrences)
-        return whole.tokens.searchsorted(steps.tokens[found])
+
+class _Matches(NamedTuple):
+    starts: Int64s  # among the steps of whole ids
+    ends: Int64s
+    histories: UInt32s  # equal for the matches of one id, and under `same` of one value
 
 
-def _first_by_sequence(steps: Steps, candidates: Int64s) -> Int64s:
-    """Each sequence's first step among some candidates, or the number of steps if it has none."""
-    firsts = np.full(len(steps.ids), len(steps))
-    np.minimum.at(firsts, steps.sequences[candidates], candidates)
-    return firsts
+def _matches(pattern: Pattern, steps: Steps, by_value: Steps) -> _Matches:
+    found = find(by_value, pattern, "all")
+    starts, ends = steps.tokens.searchsorted(by_value.tokens[found])
+    return _Matches(starts, ends, by_value.floors[found[0]])
+
+
+def _earliest(steps: Steps, candidates: Int64s) -> Int64s:
+    """Each id's first step among some candidates, or the number of steps if it has none."""
+    earliest = np.full(len(steps.ids), len(steps))
+    np.minimum.at(earliest, steps.sequences[candidates], candidates)
+    return earliest
 
 
 def _words(tokens: Int32s, item_codes: Int32s) -> UInt32s:
@@ -168,7 +171,7 @@ def _shown(
     kept = np.minimum(sizes, min(query.max_steps, len(steps)))
     is_cut = kept < sizes
     places = offsets_of(sizes)[:-1]  # of each run's first kept step, in `steps`
-    if query.start is None and query.stop is not None:
+    if query.has_stop and not query.has_start:
         places += sizes - kept
         firsts = steps[places]
     else:

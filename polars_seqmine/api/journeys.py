@@ -1,18 +1,30 @@
 """Operations that map journeys: what comes directly next, and whole runs of steps."""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import polars as pl
 
 from polars_seqmine.api.arguments import Client, Definitions, Moment, Option
-from polars_seqmine.api.given import OnePattern, read_pattern, scope_of
+from polars_seqmine.api.given import (
+    OnePattern,
+    read_pattern,
+    read_pattern_pair,
+    read_patterns,
+    scope_of,
+)
 from polars_seqmine.api.grouping import Storage, layout_of, with_groups
 from polars_seqmine.api.plan import ForeignFrame, FrameT, Plan, as_lazy
 from polars_seqmine.api.registry import Result, operation
+from polars_seqmine.errors import InputValueError, Message
 from polars_seqmine.events.columns import Column, Columns
 from polars_seqmine.events.times import TimeLimits, span_dtype
+from polars_seqmine.matching.scope import Scope
 from polars_seqmine.patterns.query import UNLIMITED
 from polars_seqmine.runtime.context import Context
+
+if TYPE_CHECKING:
+    from polars_seqmine.matching.given import GivenPatterns
 
 BY_WHOLE_IDS = "Answer for each group of ids. All rows of an id must be in one group."
 
@@ -100,6 +112,8 @@ def paths_schema(label: pl.DataType, time: pl.DataType) -> dict[str, pl.DataType
     Result(paths_schema, leading=("by",)),
     start="A pattern. The run begins at the last step of its first match. By default, at the id's "
     "first step.",
+    same="Match start and stop among the rows that share one value in these columns. The path "
+    "still shows all steps between them.",
     by=BY_WHOLE_IDS,
 )
 def paths(
@@ -143,24 +157,33 @@ def paths(
     layout = layout_of(events, id, time, item, order, sequence, times)
     layout, schema = with_groups(events, layout, by, paths_schema(*layout.dtypes))
     scope = scope_of(events, layout, define, same, since, until)
-    first = None if start is None else read_pattern(start, scope, TimeLimits())
-    last = None if stop is None else read_pattern(stop, scope, TimeLimits())
+    anchors = _read_anchors(start, stop, scope)
     storage = Storage(memory_limit, client)
 
     def run(context: Context) -> pl.DataFrame:
         from polars_seqmine.analysis.paths import PathQuery, find_paths
         from polars_seqmine.analysis.splits import refuse_split_ids
-        from polars_seqmine.events.encode import Encoding
 
-        query = PathQuery(scope, first, last, max_steps, collapse)
-        anchors = [anchor for anchor in (first, last) if anchor]
-        rows = any(anchor.encoding().rows for anchor in anchors)
-        extent = any(anchor.missing_ends for anchor in anchors)
-        encoding = Encoding(times=True, keys=bool(layout.by), rows=rows, extent=extent)
-        with storage.open(
-            events, replace(scope.layout, numbers_rows=rows), encoding, context
-        ) as table:
+        query = PathQuery(anchors, start is not None, stop is not None, max_steps, collapse)
+        encoding = replace(anchors.encoding(times=True, every_step=True), keys=bool(layout.by))
+        with storage.open(events, anchors.scope.layout, encoding, context) as table:
             refuse_split_ids(table, layout)
             return find_paths(query, layout.time_dtype, table)
 
     return Plan("paths", schema, run, threads=threads, client=client).result_for(frame)
+
+
+def _read_anchors(start: object, stop: object, scope: Scope) -> "GivenPatterns":
+    """The patterns of `start` and `stop`, as far as they are given."""
+    if start is not None and stop is not None:
+        return read_pattern_pair(start, stop, scope, TimeLimits())
+    if start is not None or stop is not None:
+        return read_pattern(stop if start is None else start, scope, TimeLimits())
+    if scope.same_columns or scope.names:
+        raise InputValueError(
+            Message(
+                "{same} and {define} apply to the patterns in {start} and {stop}, and there is "
+                "neither. For a path for each value of a column, add that column to {id}."
+            )
+        )
+    return read_patterns([], scope, TimeLimits()).given

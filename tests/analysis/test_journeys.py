@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from itertools import groupby, pairwise, product
+from math import inf
 from operator import itemgetter
 from statistics import median
 
@@ -16,9 +17,10 @@ from polars.testing import assert_frame_equal
 import polars_seqmine as sm
 from polars_seqmine.analysis import transitions
 from tests import oracle
+from tests.matching.cases import cases
 from tests.notation import counts, events
 from tests.strategies import close_rows, frame
-from tests.text_oracle import every_match, occurrences, patterns
+from tests.text_oracle import Rules, every_match, histories, patterns
 
 STEPS = "SELECT id, time, list_sort(list(DISTINCT item)) AS items FROM e GROUP BY ALL"
 TRANSITIONS = f"""
@@ -77,36 +79,48 @@ def test_transitions_equal_brute_force(rows, min_count):
     assert sm.transitions(frame(rows), min_count=min_count).rows() == expected
 
 
-@given(
-    close_rows(max_ids=12),
-    *[st.none() | patterns()] * 2,
-    st.none() | st.integers(1, 3),
-    st.booleans(),
-)
-def test_paths_equal_brute_force(rows, start, stop, max_steps, collapse):
+def run_of(history, by_value, start, stop, rules):
+    """The steps of an id from `start` to `stop`, or none."""
+
+    def matches(pattern):
+        """The first time, the last time and the value of each."""
+        return [
+            (steps[match[0]][0], steps[match[-1]][0], value)
+            for value, steps in by_value.items()
+            for match in every_match(steps, pattern, rules)
+        ]
+
+    first, last = -inf, inf
+    if start:
+        first = min((end for _, end, _ in matches(start)), default=inf)
+    if stop:
+        values = {value for _, end, value in matches(start) if end == first} if start else by_value
+        ends = [end for begin, end, value in matches(stop) if begin > first and value in values]
+        last = min(ends, default=-inf)
+    return [(time, tuple(sorted(items))) for time, items in history if first <= time <= last]
+
+
+@given(cases(), *[st.none() | patterns()] * 2, st.none() | st.integers(1, 3), st.booleans())
+def test_paths_equal_brute_force(case, start, stop, max_steps, collapse):
+    rules = Rules(
+        since=case.rules.since, until=case.rules.until, whole_times=case.rules.whole_times
+    )
     runs = defaultdict(list)
-    for timed in oracle.timed_sequences(rows):
-        starts = (
-            occurrences(every_match(timed, start.steps, start.closing), "first") if start else [[0]]
-        )
-        stops = every_match(timed, stop.steps, stop.closing) if stop else [[len(timed) - 1]]
-        if starts and (
-            ends := [
-                match[-1] for match in stops if not (start and stop) or match[0] > starts[0][-1]
-            ]
-        ):
-            run = timed[starts[0][-1] : min(ends) + 1]
+    for id, whole in histories(case.rows, same=False).items():
+        if run := run_of(whole[0], case.histories[id], start, stop, rules):
             merged = [list(alike) for _, alike in groupby(run, itemgetter(1) if collapse else None)]
             shown = merged[-(max_steps or 0) :] if stop and not start else merged[:max_steps]
             path = tuple(alike[0][1] for alike in shown)
             runs[path, shown != merged].append(shown[-1][-1][0] - shown[0][0][0])
     total = sum(map(len, runs.values()))
+    taken = ["since", "until", "same"] if start or stop else ["since", "until"]
     found = sm.paths(
-        frame(rows),
+        case.table,
         start=start and start.text,
         stop=stop and stop.text,
         max_steps=max_steps,
         collapse=collapse,
+        **{name: case.options[name] for name in taken if name in case.options},
     )
     assert found.rows() == [
         (list(map(list, path)), cut, len(times), len(times) / total, median(times))
@@ -188,6 +202,31 @@ def test_traps():
 def test_a_cut_path_has_the_time_of_the_steps_shown(history, options, time):
     found = sm.paths(events(history), max_steps=2, **options)
     assert found["cut", "median_time"].rows() == [(True, time)]
+
+
+def test_with_same_a_run_stops_at_the_value_that_it_started_with():
+    table = pl.DataFrame(
+        {
+            "id": 1,
+            "time": [0, 0, 1, 2, 3, 4],
+            "item": ["view", "view", "view", "buy", "help", "buy"],
+            "product": ["hat", "shoes", "bag", "bag", None, "shoes"],
+        }
+    )
+    found = sm.paths(table, start="view", stop="buy", same="product")
+    assert found.select(pl.col("path").seq.format(), "median_time").rows() == [
+        ("view → view → buy → help → buy", 4)
+    ]
+    with pytest.raises(ValueError, match="add that column to id"):
+        sm.paths(table, same="product")
+
+
+def test_anchors_take_wildcards_lists_and_names_together():
+    table = pl.DataFrame({"id": 1, "time": range(4), "item": ["/", "/blog/a", "x|y", "/pay"]})
+    expected = [[["/blog/a"], ["x|y"]]]
+    assert sm.paths(table, start="/blog/*", stop=["x|y"])["path"].to_list() == expected
+    found = sm.paths(table, start="late", stop=["x|y"], define={"late": pl.col("time") > 0})
+    assert found["path"].to_list() == expected
 
 
 def test_wide_steps_are_refused_until_rare_items_go():
