@@ -14,6 +14,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from polars_seqmine.errors import InputTypeError
+from polars_seqmine.events.columns import physical
 from polars_seqmine.kernels.events import hashing as kernels
 from polars_seqmine.kernels.events.tokens import sort_by_code
 from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s, UInt64s, read_only
@@ -211,15 +212,6 @@ def take(table: pl.DataFrame, rows: NDArray[np.integer[Any]]) -> pl.DataFrame:
     if not table.width:
         return pl.DataFrame(height=len(rows))
     return pl.DataFrame({column.name: gathered(column, rows) for column in table})
-
-
-def physical(values: pl.Series) -> pl.Series:
-    """As `Series.to_physical`, which runs a query, and without that for the usual types."""
-    if values.dtype.is_integer() or values.dtype.is_float():
-        return values
-    if values.dtype.is_temporal():
-        return values.cast(pl.Int32 if values.dtype == pl.Date else pl.Int64)
-    return values.to_physical()
 
 
 def sort_keys(values: pl.Series) -> Int64s:

@@ -181,6 +181,14 @@ def is_text(dtype: pl.DataType) -> bool:
     return dtype.base_type() in (pl.String, pl.Categorical, pl.Enum)
 
 
+def physical(values: pl.Series) -> pl.Series:
+    """As `Series.to_physical`, which runs a query, and without that for the usual types."""
+    dtype = values.dtype
+    if dtype.is_temporal():
+        return values.cast(pl.Int32 if dtype == pl.Date else pl.Int64)
+    return values if dtype.is_integer() or dtype.is_float() else values.to_physical()
+
+
 def inner_dtype(dtype: pl.DataType) -> pl.DataType | None:
     """The type of the elements of a list, or None for any other type."""
     if isinstance(dtype, pl.List | pl.Array):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from polars_seqmine.events.codes import physical
+from polars_seqmine.events.columns import physical
 
 MOST_STRAYS = 2**20  # at each end, however many rows there are
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from polars_seqmine.events import codes
 from polars_seqmine.events.buckets import Bucket
+from polars_seqmine.events.columns import physical
 from polars_seqmine.events.decode import offsets_of
 from polars_seqmine.events.times import TimeLimits
 from polars_seqmine.events.windows import windows_of
@@ -27,7 +28,7 @@ class Clock:
         if not times.dtype.is_float() and not codes.fits_int64(times.dtype):
             ranks, self._distinct = codes.rank_codes(times)
             self.column = pl.Series(ranks)
-        self.number_type = codes.physical(self.column.clear()).to_numpy().dtype
+        self.number_type = physical(self.column.clear()).to_numpy().dtype
 
     def numbers(self, keys: Int64s) -> NDArray[Any]:
         """The physical values of `column` that have these sort keys."""

@@ -6,7 +6,8 @@ from typing import IO, Any
 import polars as pl
 from numpy.typing import NDArray
 
-from polars_seqmine.events.codes import fits_int64, physical
+from polars_seqmine.events.codes import fits_int64
+from polars_seqmine.events.columns import physical
 
 
 class _Pickler(pickle.Pickler):
