@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
 from typing import Any, NamedTuple
@@ -39,12 +39,13 @@ def read_delimited(
     rows = list(_first_rows(text))
     if not rows:
         return pl.DataFrame(schema=dict.fromkeys(wanted, pl.String))
+    loose_names = set(map(loosely, wanted))
     rows_like = Counter((row.separator, len(row.cells)) for row in rows)
 
     def rank(row: _Row) -> tuple[int, ...]:
         is_wide = sum(map(bool, row.cells)) > 1
         fit = (is_wide, rows_like[row.separator, len(row.cells)], -row.start, len(row.cells))
-        return (_named(row.cells, wanted), *fit) if has_header else (-row.start, *fit)
+        return (_named(row.cells, loose_names), *fit) if has_header else (-row.start, *fit)
 
     first = max(rows, key=rank)
     header = unguarded(pl.Series([cell.strip() for cell in first.cells])).to_list()
@@ -84,8 +85,9 @@ def sheet_as_text(file: InputFile, name: str | None, wanted: Sequence[str]) -> s
     except fastexcel.FastExcelError as error:
         reason = str(error).partition("\n")[0]
         raise InputValueError(f"{file} is no workbook that can be read: {reason}.") from None
+    loose_names = set(map(loosely, wanted))
     scores = {
-        title: max(_named(filter(None, row), wanted) for row in sheet.head(_HEAD_LINES).rows())
+        title: max(_named(filter(None, row), loose_names) for row in sheet.head(_HEAD_LINES).rows())
         for title, sheet in sheets.items()
         if len(sheet)
     }
@@ -110,7 +112,8 @@ def _first_rows(text: str) -> Iterator[_Row]:
     filled = (line for line in re.finditer(r"[^\r\n]+", text) if line[0].strip())
     lines = list(islice(filled, _HEAD_LINES))
     texts = [f"{line[0]}\n" for line in lines]
-    for separator in _SEPARATORS:
+    head = "".join(texts)
+    for separator in [separator for separator in _SEPARATORS if separator in head] or ",":
         for number, line in enumerate(lines):
             # A quoted cell may go on over the next lines.
             reader = csv.reader(texts[number:], delimiter=separator, skipinitialspace=True)
@@ -121,21 +124,20 @@ def _first_rows(text: str) -> Iterator[_Row]:
                 )
 
 
-def _named(cells: Iterator[str] | Sequence[str], wanted: Sequence[str]) -> int:
-    """How many of the wanted columns the cells of a row name."""
-    names = {loosely(cell).lstrip("'") for cell in cells}
-    return len(names.intersection(map(loosely, wanted)))
+def _named(cells: Iterable[str], wanted: set[str]) -> int:
+    """How many of the `wanted` names, as `loosely` gives them, are among the cells of a row."""
+    return len(wanted.intersection(loosely(cell).lstrip("'") for cell in cells))
 
 
 def _check_header(header: list[str], file: InputFile, wanted: Sequence[str]) -> None:
     for column in wanted:
         if header.count(column) > 1:
             raise InputValueError(f"{file} has two columns named {column!r}. Rename one.")
-    if wanted and not _named(header, wanted):
+    if wanted and not _named(header, set(map(loosely, wanted))):
         raise InputValueError(
             Message(
-                "There is no column {} in {}. The columns are {}. Name them with {id}, {time} and "
-                "{item}. If that row is no header, give {header=}.",
+                "There is no column {} in {}. The columns are {}. Name them with {id=}, {time=} "
+                "and {item=}. If that row is no header, give {header=}.",
                 " or ".join(map(repr, wanted)),
                 file,
                 ", ".join(repr(cell[:80]) for cell in header[:100]),

@@ -119,19 +119,14 @@ def _table(
         if reading.file_column is not None:
             frame = frame.with_columns(pl.lit(numbers[file], pl.UInt32).alias(reading.file_column))
         by_file[file] = with_fields(frame, reading.columns)
-        if format in _TEXT and not reading.as_written:
-            by_file[file] = _tidied(by_file[file].collect(), format).lazy()
     labels = (*reading.ids, *reading.labels)
     rows = partitions.union(by_file, reading.columns, labels, falls_back_on_text=format in _TEXT)
-    if format in _UNTYPED:
-        return _typed(rows.collect(), reading).lazy()
-    return rows.collect().lazy() if format in _TEXT else rows
-
-
-def _tidied(rows: pl.DataFrame, format: Format) -> pl.DataFrame:
-    if format == "csv":
-        rows = rows.with_columns(values.unguarded(text) for text in rows if text.dtype == pl.String)
-    return rows.select(values.tidied(pl.nth(n), dtype) for n, dtype in enumerate(rows.dtypes))
+    if format not in _TEXT:
+        return rows
+    text = rows.collect()
+    if not reading.as_written:
+        text = pl.DataFrame(map(values.tidied, text))
+    return (_typed(text, reading) if format in _UNTYPED else text).lazy()
 
 
 def _names_in_the_file(reading: Reading, keys: Sequence[str]) -> list[str]:
@@ -160,7 +155,10 @@ def _read_one(
                 text = file.text(reading.encoding)
             else:
                 text = sheet_as_text(file, reading.table, wanted)
-            return read_delimited(text, file, wanted, reading.header).lazy()
+            table = read_delimited(text, file, wanted, reading.header)
+            if not reading.as_written:
+                table = table.with_columns(map(values.unguarded, table))
+            return table.lazy()
         case "ndjson":
             from polars_seqmine.io.ndjson import read_json
 

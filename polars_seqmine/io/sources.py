@@ -49,7 +49,7 @@ _UNREADABLE = {
     rb"(\S+ ){3,4}\[\d\d/\w{3}/\d{4}:": "a web server's access log. Convert it to CSV",
 }
 _SPMF_LINE = re.compile(
-    rb"^(?:@ITEM=|[^,;\t|\r\n]* -1 -2 *\r?$|(?:<\d+> +)?\d[\d() ]* -1(?: |\r?$))", re.MULTILINE
+    rb"^(?:@ITEM=|[^,;\t|\n]* -1 -2 *$|(?:<\d+> +)?\d[\d() ]* -1(?: |$))", re.MULTILINE
 )
 _HEAD_BYTES = 2**16
 
@@ -256,7 +256,7 @@ class InputFile:
             return "xes"
         if re.match(rb"\[?\s*\{", letters):
             return "ndjson"
-        return "spmf" if _SPMF_LINE.search(letters) else "csv"
+        return "spmf" if _SPMF_LINE.search(letters.replace(b"\r", b"\n")) else "csv"
 
 
 def _signature(head: bytes) -> Format | None:

@@ -130,11 +130,18 @@ def _parse(text: pl.Series, time_format: str | None) -> pl.Series:
 
 
 def _numbers(text: pl.Series) -> pl.Series:
-    with_commas = text.filter(text.str.contains(",", literal=True))
-    if all_match(with_commas, r"^[+-]?[1-9][0-9]{0,2}(,[0-9]{3})+$"):
+    marked = text.filter(text.str.contains("[.,]"))
+    thousands = marked.filter(marked.str.contains(r"^[+-]?[1-9]\d{0,2}([.,]\d{3})+$"))
+    # 2.500 is a decimal, unless other numbers have a comma for that, or have no decimals at all.
+    has_commas = marked.str.contains(",", literal=True).any()
+    is_padded = len(marked) < len(text) and thousands.str.ends_with("0").any()
+    is_mixed = has_commas and marked.str.contains(".", literal=True).any()
+    if len(thousands) and (
+        is_mixed or (len(thousands) == len(marked) and (has_commas or is_padded))
+    ):
         raise InputValueError(
-            f"Column {text.name!r} has {with_commas[0]!r}, whose comma may mark decimals or "
-            "thousands. Write the numbers without commas."
+            f"Column {text.name!r} has {thousands[0]!r}, whose mark may stand for decimals or "
+            "thousands. Write the numbers with no mark for thousands, and a point for decimals."
         )
     for dtype in (pl.Int64, pl.Int128):
         if not (integers := text.cast(dtype, strict=False)).has_nulls():
@@ -191,7 +198,8 @@ def _no_time(misfits: pl.Series, time_format: str | None) -> InputValueError:
         )
     else:
         problem = Message(
-            "no time in any usual spelling. Correct it, or describe the column, as in {time_format=}.",
+            "no time in any usual spelling. Correct it, or describe the column, as in "
+            "{time_format=}.",
             time_format="%d.%m.%Y %Hh%M",
         )
     return InputValueError(

@@ -1,5 +1,7 @@
 """The values of text files: trimmed, given their types, and checked for slips."""
 
+from typing import Literal
+
 import polars as pl
 
 from polars_seqmine.errors import InputValueError, warn
@@ -39,14 +41,20 @@ def all_match(values: pl.Series, pattern: str) -> bool:
     return values.dtype == pl.String and len(values) > 0 and values.str.contains(pattern).all()
 
 
-def tidied(column: pl.Expr, dtype: pl.DataType) -> pl.Expr:
-    """The column's text trimmed, and with accents composed. Nothing but spaces is no value."""
-    if dtype == pl.String:
-        trimmed = column.str.strip_chars(_BLANKS).str.normalize("NFC")
-        return pl.when((trimmed != "") | (column == "")).then(trimmed)
-    if isinstance(dtype, pl.List) and (inner := inner_dtype(dtype)) is not None:
-        return column.list.eval(tidied(pl.element(), inner))
-    return column
+def tidied(values: pl.Series) -> pl.Series:
+    """Text trimmed, and with accents composed, also in lists. Nothing but spaces is no value."""
+    if values.dtype == pl.List and inner_dtype(values.dtype) == pl.String:
+        return values.list.eval(pl.element().map_batches(tidied, pl.String, is_elementwise=True))
+    if values.dtype != pl.String:
+        return values
+    trimmed = _normalized(values.str.strip_chars(_BLANKS), "NFC")
+    return trimmed.set((trimmed == "") & (values != ""), None)
+
+
+def _normalized(text: pl.Series, form: Literal["NFC", "NFKC"]) -> pl.Series:
+    """As `str.normalize`, which is slow, and so is spared repeats and plain ASCII."""
+    accented = text.filter(text.str.len_bytes() != text.str.len_chars()).unique()
+    return text.replace(accented, accented.str.normalize(form)) if len(accented) else text
 
 
 def guarded(text: pl.Series) -> pl.Series:
@@ -92,7 +100,7 @@ def typed(text: pl.Series, is_label: bool) -> pl.Series:
 
 def check_labels(labels: pl.Series) -> None:
     """Refuse labels that a spreadsheet has rounded, and warn of two that may be meant as one."""
-    distinct = labels.drop_nulls().unique().sort()
+    distinct = labels.drop_nulls().unique()
     if len(
         rounded := distinct.filter(distinct.str.contains(r"^[1-9][.,][0-9]{1,5}E\+[1-9][0-9]$"))
     ):
@@ -100,11 +108,11 @@ def check_labels(labels: pl.Series) -> None:
             f"Column {labels.name!r} has {rounded[0]!r}, which is how a spreadsheet rounds a long "
             "number, so different values may have become one. Export the column as text."
         )
-    essence = distinct.str.to_lowercase().str.replace(r"^(-?[0-9]+)\.0$", "${1}")
+    essence = _normalized(distinct, "NFKC").str.to_lowercase().str.replace_all(r"\s+", " ")
+    essence = essence.str.replace(r"\.0?$", "")  # as in "view." and "7.0"
     if len(shared := essence.filter(essence.is_duplicated())):
-        first, second = distinct.filter(essence == shared[0])[:2]
+        first, second = distinct.filter(essence == shared.min()).sort()[:2]
         warn(
             f"Column {labels.name!r} has both {first!r} and {second!r}, which are counted apart. "
-            "If they are one, spell them alike, or name an SQL expression such as "
-            f"'lower({labels.name})' as the column."
+            "If they are one, spell them alike, or give SQL such as lower(…) as the column."
         )

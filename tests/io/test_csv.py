@@ -124,6 +124,7 @@ def test_date_spellings(read, spelling):
         (["1714557600", "1714557600000"], [1714557600, 1714557600000]),
         (["01/01/2025", "02/02/2025"], [date(2025, 1, 1), date(2025, 2, 2)]),
         (["010", "-3", str(2**63)], [10, -3, 2**63]),
+        (["0.500", "2.000"], [0.5, 2.0]),
         (["1", "2,5", "1e3"], [1.0, 2.5, 1000.0]),
     ],
 )
@@ -182,6 +183,8 @@ def test_an_ambiguous_date_names_the_flag(read):
         (["1", "soon"], "'soon', which is no time"),
         (["2025-01-31 10:00Z", "2025-01-31 10:00"], "with a time zone"),
         (["1,234"], "decimals or thousands"),
+        (["950", "2.000"], "decimals or thousands"),
+        (["1,5", "2.001"], "decimals or thousands"),
     ],
 )
 def test_times_that_are_refused(read, spelled, message):
@@ -251,7 +254,7 @@ def test_no_header(read):
     assert "a → b" in seqmine(f"paths - {flags}", content).stdout
 
 
-@pytest.mark.parametrize("rows", ["1,1,cart\n1,2,Cart", "7,1,a\n7.0,2,b", "u1,1,a\nU1,2,b"])
+@pytest.mark.parametrize("rows", ["1,1,cart\n1,2,Cart", "7,1,a\n7.0,2,b", "u 1,1,a\nu\xa01,2,b"])
 def test_labels_that_look_like_one_get_a_warning(read, rows):
     with pytest.warns(sm.SeqMineWarning, match="has both .* which are counted apart"):
         assert len(read(f"id,time,item\n{rows}")) == 2

@@ -312,6 +312,7 @@ def test_xes_traces_of_one_name_stay_apart_and_loose_events_are_named():
 
 
 def test_spmf_with_words():
+    assert read("@ITEM=1=tea\r1 -1 -2\r")["item"].to_list() == ["tea"]
     assert read("milk tea -1 milk -1 -2")["item"].to_list() == ["milk", "tea", "milk"]
 
 
