@@ -40,12 +40,6 @@ def _check_names(argument: str, columns: object) -> str | tuple[str, ...]:
         check=_check_names,
     ),
     item=Option("What: a column."),
-    time_format='How times are written: "day-first", "month-first", "year-first", "epoch-s", '
-    '"epoch-ms", "epoch-us", "epoch-ns", "excel", "number", or a strftime format such as '
-    '"%d.%m.%Y %Hh%M".',
-    lifecycle='Of an XES log, keep the events of this kind, or "all". By default "complete", if '
-    "the log has such events.",
-    table="The table or view of a DuckDB file, or the sheet of a workbook, if there are several.",
 )
 def read_events(
     source: FileName | Sequence[FileName],

@@ -11,6 +11,7 @@ from polars_seqmine.errors import InputValueError
 from polars_seqmine.io import urls
 from polars_seqmine.io.sources import InputFile
 
+_READS_INT96_IN_ANY_UNIT = tuple(map(int, pl.__version__.split(".")[:2])) >= (2, 2)
 _DAMAGE = (pl.exceptions.ComputeError, pl.exceptions.PanicException, OSError)
 
 
@@ -34,7 +35,11 @@ def open_parquet(file: InputFile) -> ParquetFile:
 def _open_foreign_parquet(
     file: InputFile, location: str | None, data: bytes, footer: bytes
 ) -> ParquetFile:
-    """A file of Spark, DuckDB or the like may have two types that Polars misreads."""
+    """Open a file of Spark, DuckDB or the like, which may have types that Polars misreads.
+
+    Polars panics at an INTERVAL, and reads INT96 as nanoseconds, so that a time outside 1677 to
+    2262 comes out in 2262. Arrow reads such files.
+    """
     import pyarrow as pa
     import pyarrow.parquet
 
@@ -43,23 +48,25 @@ def _open_foreign_parquet(
     except pa.ArrowException as error:
         raise OSError(error) from None
     columns = [metadata.schema.column(place) for place in range(metadata.num_columns)]
-    if any(column.converted_type == "INTERVAL" for column in columns):  # Polars would panic
-        from pyarrow.dataset import dataset
+    if all(column.converted_type != "INTERVAL" for column in columns):
+        schema = pl.Schema(pl.read_parquet_schema(footer))
+        int96 = {column.path for column in columns if column.physical_type == "INT96"} & set(schema)
+        if _READS_INT96_IN_ANY_UNIT and b"org.apache.spark" in footer:  # which has no finer unit
+            schema.update(dict.fromkeys(int96, pl.Datetime("us")))
+            int96.clear()
+        rows = _scan(location or data, schema)
+        overflows = pl.any_horizontal(pl.selectors.by_name(int96).to_physical() == 2**63 - 1)
+        if not int96 or not rows.select(overflows.any()).collect().item():
+            return ParquetFile(rows, schema, location)
+    from pyarrow.dataset import ParquetFileFormat, dataset
 
-        is_on_disk = location is not None and not file.is_url
-        table = location if is_on_disk else pyarrow.parquet.read_table(io.BytesIO(file.read()))
-        rows = pl.scan_pyarrow_dataset(dataset(table))
-        return ParquetFile(rows, rows.collect_schema(), None)
-    schema = pl.Schema(pl.read_parquet_schema(footer))
-    # Polars reads INT96 as nanoseconds, and turns a time outside 1677 to 2262 into the year 2262.
-    is_of_spark = any(key.startswith(b"org.apache.spark") for key in metadata.metadata or ())
-    for column in columns:
-        if column.physical_type == "INT96" and column.path in schema:
-            ticks = pl.nth(schema.names().index(column.path)).to_physical()
-            overflows = _scan(location or data, schema).select((ticks == 2**63 - 1).any())
-            if is_of_spark or overflows.collect().item():  # Spark has only microseconds
-                schema[column.path] = pl.Datetime("us")
-    return ParquetFile(_scan(location or data, schema), schema, location)
+    if location is not None and not file.is_url:
+        table = dataset(location, format=ParquetFileFormat(coerce_int96_timestamp_unit="us"))
+    else:
+        stream = io.BytesIO(data or file.read())
+        table = dataset(pyarrow.parquet.read_table(stream, coerce_int96_timestamp_unit="us"))
+    rows = pl.scan_pyarrow_dataset(table)
+    return ParquetFile(rows, rows.collect_schema(), None)
 
 
 def _footer(file: InputFile) -> bytes:

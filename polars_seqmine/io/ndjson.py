@@ -8,7 +8,7 @@ import json
 import math
 import re
 from collections.abc import Collection, Iterable, Iterator
-from itertools import chain
+from itertools import chain, islice, repeat
 from typing import Any
 
 import polars as pl
@@ -21,6 +21,7 @@ from polars_seqmine.io.sources import InputFile
 MAX_KEYS = 5_000  # columns
 _STRUCT_DEPTH = 16  # a deeper value stays JSON text
 _STRUCT_KEYS = 500  # and so does an object with more keys, which is a map rather than a record
+_BATCH_ROWS = 1_000
 _FLOAT_DIGITS = 16
 _BETWEEN_OBJECTS = re.compile(r"[\s,\ufeff]*")
 
@@ -69,23 +70,27 @@ def _objects(text: str, file: InputFile) -> Iterator[tuple[int, dict[str, Any]]]
 def _number(text: str) -> float | str:
     """A float, or the text if a float would lose one of its first nine decimals: a time may."""
     number = float(text)
-    if not math.isfinite(number):
-        return text
+    if abs(number) < 1e6:
+        return number
     whole, _, fraction = text.partition(".")
     is_exact = len(whole) + len(fraction[:9].rstrip("0")) <= _FLOAT_DIGITS or repr(number) == text
-    return number if is_exact else text
+    return number if is_exact and math.isfinite(number) else text
 
 
 def _by_key(objects: Iterable[dict[str, Any]], max_keys: int) -> dict[str, list[Any]] | None:
     """The values of each key, with None where an object lacks it. None if there are too many."""
     columns: dict[str, list[Any]] = {}
-    for number, row in enumerate(objects):
-        if row.keys() != columns.keys():
-            columns |= {key: [None] * number for key in row if key not in columns}
-            if len(columns) > max_keys:
-                return None
+    rows = iter(objects)
+    rows_before = 0
+    while batch := list(islice(rows, _BATCH_ROWS)):
+        for key in dict.fromkeys(chain.from_iterable(batch)):
+            if key not in columns:
+                if len(columns) == max_keys:
+                    return None
+                columns[key] = [None] * rows_before
         for key, column in columns.items():
-            column.append(row.get(key))
+            column.extend(map(dict.get, batch, repeat(key)))
+        rows_before += len(batch)
     return columns
 
 
