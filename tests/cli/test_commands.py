@@ -52,12 +52,13 @@ def test_sequences_command_feeds_prefixspan():
     assert run.stdout.splitlines()[1:] == ["z → y,2,2,0.6666666666666666"]
 
 
-def test_labels_come_back_unchanged_unless_they_are_formulas():
+def test_written_patterns_are_pattern_text_and_no_formulas():
     labels = [*AWKWARD_LABELS, "=1+1"]
     pl.DataFrame({"id": range(7), "time": 0, "item": labels}).write_parquet("odd.parquet")
-    run = seqmine("prefixspan odd.parquet --min-count 1")
-    written = pl.read_csv(io.StringIO(run.stdout), infer_schema=False)["pattern"]
-    assert set(written) == {*AWKWARD_LABELS, "'=1+1"}
+    seqmine("prefixspan odd.parquet --min-count 1 -o found.csv")
+    assert "\n'=1+1," in Path("found.csv").read_text()
+    run = seqmine("count odd.parquet --patterns found.csv")
+    assert pl.read_csv(io.StringIO(run.stdout))["count"].to_list() == [1] * 7
 
 
 def render(found):
@@ -67,11 +68,11 @@ def render(found):
 def test_terminal_table():
     found = sm.prefixspan(TABLE.with_columns(pl.col("item").replace("z", "\x1b[2J")), min_count=2)
     assert render(found).splitlines() == [
-        "pattern      length  count  support",
-        "y                 1      3    1.000",
-        "\\x1b[2J           1      2   0.6667",
-        "x                 1      2   0.6667",
-        "\\x1b[2J → y       2      2   0.6667",
+        "pattern        length  count  support",
+        "y                   1      3    1.000",
+        '"\\x1b[2J"           1      2   0.6667',
+        "x                   1      2   0.6667",
+        '"\\x1b[2J" → y       2      2   0.6667',
     ]
     assert "63 rows in all" in render(sm.prefixspan(events("a b c d e f"), min_count=1))
     assert render(found.clear()).endswith("(no rows)")
@@ -247,3 +248,12 @@ def test_row_order_adds_no_column():
 def test_row_order_with_flags_that_it_cannot_go_with(line, message):
     run = seqmine(f"{line} --row-order")
     assert (run.exit_code, message in run.stderr) == (2, True)
+
+
+def test_several_cohorts_in_sql():
+    run = seqmine("funnel parts --match z --cohort 'id // 2' --cohort ITEM --cohort 'id < 9'")
+    assert run.stdout.startswith("cohort,item,cohort_1,step,")
+    assert [line.split(",")[:3] for line in run.stdout.splitlines()[1:]] == [
+        ["0", "z", "true"],
+        ["1", "z", "true"],
+    ]
