@@ -1,5 +1,6 @@
 """Calls an operation as a command and in SQL, given its Python arguments."""
 
+import re
 import shlex
 from datetime import date, datetime, timedelta
 
@@ -57,6 +58,11 @@ def by_sql(connection, name, frame, /, **arguments):
     spans = [column for column in types if types[column] == "INTERVAL"]
     ticks = ", ".join(f"epoch_us({column}) AS {column}" for column in spans)
     table = result.select(f"* REPLACE ({ticks})").pl() if spans else result.pl()
+    # Several columns of ids or groups come back as one struct, whose fields have no names.
+    for column in types:
+        if several := re.fullmatch(r'"row"\((.*)\)', column):
+            named = table[column].struct.rename_fields(several[1].split(", "))
+            table = table.with_columns(named).unnest(column)
     return table.cast(dict.fromkeys(spans, pl.Duration("us")))
 
 

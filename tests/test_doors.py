@@ -88,7 +88,7 @@ CALLS = {
     "count": [
         EVENTS | LIMITS | {"patterns": PATTERNS},
         EVENTS | {"patterns": TEXTS, "by": "region"},
-        EVENTS | {"patterns": pl.DataFrame({"pattern": TEXTS})},
+        EVENTS | {"patterns": pl.DataFrame({"pattern": [*TEXTS, "checkout -> !pay[..1h]"]})},
         EVENTS | {"patterns": "old -> pay", "define": {"old": "late"}},
         EVENTS | ENDS | {"patterns": "checkout -> !pay[..3d]", "same": "device"},
         EVENTS | {"patterns": "check* -> pay", "since": "2025-01-03", "until": "2025-01-20T12:00"},

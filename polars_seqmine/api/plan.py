@@ -1,6 +1,7 @@
 """The frame that an operation is given, and the plan by which it gives a frame back."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass
 from itertools import chain
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeVar, cast
@@ -49,7 +50,8 @@ else:
 class InBatches:
     """A frame for which an operation runs at once, and returns an iterator of DataFrames.
 
-    A command passes its input in this wrapper, to write a large result without holding it whole.
+    A command or a macro passes its input in this wrapper, to hand on a large result without
+    holding it whole.
     """
 
     frame: pl.LazyFrame
@@ -74,7 +76,8 @@ class Plan:
         if isinstance(frame, InBatches):
             result = self._batches()
         elif not isinstance(frame, pl.LazyFrame):
-            result = pl.concat(self._batches(), rechunk=False)
+            with self._context() as context:
+                result = pl.concat(self._named(self.run(context)), rechunk=False)
         elif self.streamed:
             result = streamed(lambda _: self._batches(), pl.Schema(self.schema))
         else:
@@ -82,13 +85,23 @@ class Plan:
         return cast(FrameT, result)
 
     def _batches(self) -> Iterator[pl.DataFrame]:
-        """Run the plan. There is at least one batch, even if it has no rows."""
+        """Run the plan. The progress bar is gone before the first batch is passed on."""
+        with self._context() as context:
+            batches = self._named(self.run(context))
+            first = next(batches)
+        yield from chain([first], batches)
+
+    @contextmanager
+    def _context(self) -> Iterator[Context]:
         # Dask runs a task on each of a worker's threads, so by default a task takes no more.
         threads = self.threads or (1 if self.client else pool_size())
         with Progress(self.title, self.progress) as progress:
-            found = self.run(Context(threads, progress))
-            batches = iter([found] if isinstance(found, pl.DataFrame) else found)
-            first = next(batches, pl.Schema(self.schema).to_frame())
+            yield Context(threads, progress)
+
+    def _named(self, found: pl.DataFrame | Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+        """What `run` gave, as at least one batch, with the schema's names."""
+        batches = iter([found] if isinstance(found, pl.DataFrame) else found)
+        first = next(batches, pl.Schema(self.schema).to_frame())
         for batch in chain([first], batches):
             yield pl.DataFrame(dict(zip(self.schema, batch, strict=True)))
 

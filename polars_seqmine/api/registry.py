@@ -76,7 +76,7 @@ class Result:
     keeps_rows: bool = False  # whether all columns of the input come first
     # The columns that only some calls give, each with a function that says whether a call does.
     # That function's parameters are named after the arguments that it needs.
-    optional: Mapping[str, Any] = field(default_factory=dict)
+    optional: Mapping[str, Callable[..., bool]] = field(default_factory=dict)
     prefix: str | None = None  # the argument whose text goes in front of the schema's names
 
 

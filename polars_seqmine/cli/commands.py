@@ -5,6 +5,7 @@ import gc
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -49,28 +50,12 @@ def main() -> None:
 
 
 def _command(name: str, operation: Declaration) -> click.Command:
-    def run(files: Sequence[str], destination: str | None, values: dict[str, Any]) -> None:
-        call = Call(operation.parameters, given_values([*operation.parameters, *READING], values))
-        sources, state = find_files(files, call.given.get("format")), call.given.get("state")
-        job.check_job_flags(call)
-        output.check(
-            destination, [*sources, *call.second_inputs(), *([InputFile(state)] if state else [])]
-        )
-        record = output.record(name, operation.parameters, files, call.given)
-        with _connected(call.given.get("client")) as client, naming_damaged(sources):
-            frames = (
-                iter([job.run_job(name, call, sources)])
-                if state
-                else _result(operation, call, sources, client)
-            )
-            first = next(frames)  # so that nothing is written until the work is done
-            output.deliver(chain([first], frames), destination, record)
+    def callback(files: Sequence[str], destination: str | None, **values: Any) -> None:
+        run_command(partial(_run, name, files, destination, values))
 
     return click.Command(
         name.replace("_", "-"),
-        callback=lambda files, destination, **values: run_command(
-            lambda: run(files, destination, values)
-        ),
+        callback=callback,
         params=[
             _FILES,
             *flags_of(operation.parameters),
@@ -82,18 +67,40 @@ def _command(name: str, operation: Declaration) -> click.Command:
     )
 
 
+def _run(name: str, paths: Sequence[str], destination: str | None, values: dict[str, Any]) -> None:
+    """Check the flags and the destination, run the operation, and write its result."""
+    operation = OPERATIONS[name]
+    call = Call(operation.parameters, given_values([*operation.parameters, *READING], values))
+    job.check_job_flags(call)
+    files = find_files(paths, call.given.get("format"))
+    state_files = [InputFile(call.given["state"])] if "state" in call.given else []
+    output.check(destination, [*files, *call.second_inputs(), *state_files])
+    record = output.record(name, operation.parameters, paths, call.given)
+
+    with _connected(call.given.get("client")) as client, naming_damaged(files):
+        if state_files:
+            batches: Iterator[pl.DataFrame] = iter([job.run_job(name, call, files)])
+        else:
+            batches = _result(operation, call, files, client)
+        first = next(batches)  # so that nothing is written until the work is done
+        output.deliver(chain([first], batches), destination, record)
+
+
 def _result(
-    operation: Declaration, call: Call, sources: list[InputFile], client: object
+    operation: Declaration, call: Call, files: list[InputFile], client: object
 ) -> Iterator[pl.DataFrame]:
-    frame, arguments = call.arguments(scan(sources, reading_of(call)))
-    frames = operation.frames(frame, **arguments | ({"client": client} if client else {}))
+    frame, arguments = call.arguments(scan(files, reading_of(call)))
+    if client is not None:
+        arguments["client"] = client
+    batches = operation.frames(frame, **arguments)
     if operation.result is None or not operation.result.keeps_rows:
-        return frames
-    computed = list(arguments.get("define", {}).values())
-    return (batch.drop(computed) for batch in frames)
+        return batches
+    conditions = list(arguments.get("define", {}).values())  # columns that the input did not have
+    return (batch.drop(conditions) for batch in batches)
 
 
 def _connected(address: str | None) -> AbstractContextManager[object]:
+    """A Dask client for the scheduler at this address, or None without an address."""
     if address is None:
         return nullcontext()
     require("dask", "--scheduler", "distributed")

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
 import polars_seqmine as sm
-from polars_seqmine.api.operation import OPERATIONS
+from polars_seqmine.api.registry import OPERATIONS
 from polars_seqmine.patterns import levelwise, pieces
 from polars_seqmine.tables import cutting, disk, ordered
 from tests import oracle
