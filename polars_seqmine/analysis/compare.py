@@ -1,4 +1,4 @@
-"""How far one result is from another."""
+"""How far the patterns of an estimate are from those of the exact result."""
 
 import polars as pl
 
@@ -14,14 +14,15 @@ COMPARISON = pl.Schema(
 
 
 def compare_results(found: pl.DataFrame, truth: pl.DataFrame) -> pl.DataFrame:
-    """Both have the columns `key` and `support`."""
-    found, truth = found.unique("key", keep="first"), truth.unique("key", keep="first")
+    """One row of errors. Both results have the columns `key`, for the pattern, and `support`."""
+    found = found.unique("key", keep="first")
+    truth = truth.unique("key", keep="first")
     both = found.join(truth, on="key")
-    row = (
-        len(truth) - len(both),
-        len(found) - len(both),
-        len(both) / len(found) if len(found) else 1.0,
-        len(both) / len(truth) if len(truth) else 1.0,
-        (both["support"] - both["support_right"]).abs().max(),
-    )
-    return pl.DataFrame([row], COMPARISON, orient="row")
+    row = {
+        "misses": len(truth) - len(both),
+        "false_finds": len(found) - len(both),
+        "precision": len(both) / len(found) if len(found) else 1.0,
+        "recall": len(both) / len(truth) if len(truth) else 1.0,
+        "max_support_error": (both["support"] - both["support_right"]).abs().max(),
+    }
+    return pl.DataFrame([row], COMPARISON)

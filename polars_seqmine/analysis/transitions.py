@@ -108,7 +108,7 @@ def _count_items(
 
 
 def _count_pairs(is_common: Booleans, item_codes: Int32s, piece: Piece, _: Context) -> int:
-    _, steps = _common_tokens(piece.encoded.tokens, is_common[item_codes])
+    _positions, steps = _common_tokens(piece.encoded.tokens, is_common[item_codes])
     sizes = np.bincount(steps)
     return int(sizes @ np.roll(sizes, 1))
 

@@ -152,7 +152,7 @@ def _first_rows(piece: Piece) -> UInt32s:
     tokens = piece.encoded.tokens
     rows = np.full(len(tokens), np.iinfo(np.int64).max)
     np.minimum.at(rows, piece.rows["token"].to_numpy(), piece.rows["row"].to_numpy())
-    return rows[tokens != END].astype(np.uint32)
+    return np.asarray(rows[tokens != END], np.uint32)
 
 
 def _measure_runs(labelled: LabelledGraph, _: Context) -> tuple[int, int]:

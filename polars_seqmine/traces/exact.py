@@ -195,7 +195,8 @@ def _load(
     vertices = len(labelled)
     labels = len(labelled.labels)
     stack = stacks.load(task, labels + SPARE, vertices + SPARE, len(bounds), scratch)
-    return stack, Sums(*scratch.get(_vertex_sums, vertices), *scratch.get(_label_sums, labels))
+    sums = scratch.get(_vertex_sums, vertices) + scratch.get(_label_sums, labels)
+    return stack, Sums._make(sums)
 
 
 def _vertex_sums(size: int) -> tuple[UInt64s, UInt32s]:
@@ -208,4 +209,6 @@ def _label_sums(size: int) -> tuple[UInt64s, Floats, Int64s, Int64s]:
 
 
 def _new_found(size: int) -> FoundTraces:
-    return FoundTraces(*(np.empty(size, dtype) for dtype in (np.uint32, np.int64, np.uint64)))
+    return FoundTraces(
+        np.empty(size, np.uint32), np.empty(size, np.int64), np.empty(size, np.uint64)
+    )
