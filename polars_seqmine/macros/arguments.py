@@ -23,7 +23,7 @@ _IS_WHOLE = "_seq_whole"
 
 # The default of `time`, for which NULL has a meaning already. Its type tells it from any column.
 NO_TIME_GIVEN = "[]"
-NO_TIME_TYPE = '"NULL"[]'
+_NO_TIME_TYPE = '"NULL"[]'
 
 
 class Described(NamedTuple):
@@ -48,10 +48,10 @@ class Columns:
         for parameter, column in zip(signature.with_role(*COLUMNS), described, strict=True):
             if parameter.name == "time" and column.name == "NULL":
                 self.arguments["time"] = None
-            elif column.name != "NULL" and column.type != NO_TIME_TYPE:
+            elif column.name != "NULL" and column.type != _NO_TIME_TYPE:
                 self.arguments[parameter.name] = self._add_argument(parameter, column)
-        if record.get(ZONED_TIME) == pl.Struct:
-            self._add_zones()
+        if ZONED_TIME in record:
+            self._add_zones(takes_order=bool(signature.with_role(Role.ORDER)))
 
     def names(self, argument: str) -> list[str]:
         """The frame's columns for an argument: none, one or several."""
@@ -59,6 +59,8 @@ class Columns:
         return names if isinstance(names, list) else [names]
 
     def _add_argument(self, parameter: Parameter, column: Described) -> object:
+        if parameter.name not in self._record:  # a column that has nothing but NULL, even as its type
+            return self._add(column.name, pl.repeat(None, pl.len()))
         values = pl.col(parameter.name)
         dtype = self._record[parameter.name]
         if parameter.role is Role.CONDITIONS:
@@ -77,13 +79,13 @@ class Columns:
         name = self._add(column.name, values)
         return DecimalColumn(name) if parameter.role in (Role.TIME, Role.LISTS) else name
 
-    def _add_zones(self) -> None:
+    def _add_zones(self, takes_order: bool) -> None:
         """One moment in two zones is two values of TIMETZ, so the zone breaks ties in time."""
         self._add(ZONED_TIME, pl.col(ZONED_TIME).struct.field(TEXT))
         ties = pl.col(ZONED_TIME).struct.field(RANK)
-        if "order" in self.arguments:
-            ties = pl.when(pl.col("order").is_not_null()).then(pl.struct(ties, "order"))
         if "order" in self._record:
+            ties = pl.when(pl.col("order").is_not_null()).then(pl.struct(ties, "order"))
+        if takes_order:
             self.arguments["order"] = self._add("order", ties)
 
     def _add_fields(self, struct: str, prefix: str) -> dict[str, str]:

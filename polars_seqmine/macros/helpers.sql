@@ -12,6 +12,10 @@ CREATE OR REPLACE TEMP MACRO _seq_either(condition, chosen, other) AS
 -- The value, unless it is the constant NULL.
 CREATE OR REPLACE TEMP MACRO _seq_or (value "NULL", other) AS other, (value, other) AS value;
 
+-- A struct with one field, or with none if the argument is the constant NULL. Even a field of NULLs
+-- costs time for each vector that goes to Python.
+CREATE OR REPLACE TEMP MACRO _seq_if_given (argument "NULL", field) AS {}, (argument, field) AS field;
+
 -- A value of the type of a list's elements. A value that is no list keeps its type.
 CREATE OR REPLACE TEMP MACRO _seq_element(value) AS
     _seq_either(typeof(value) LIKE '%]', value, [value])[1];

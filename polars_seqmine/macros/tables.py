@@ -14,7 +14,7 @@ from polars_seqmine.macros.arguments import (
     rows_field,
 )
 from polars_seqmine.macros.signature import COLUMNS, KEYS, TABLES, Signature
-from polars_seqmine.macros.values import literal, struct_of, with_default
+from polars_seqmine.macros.values import joined_structs, literal, struct_of, with_default
 
 # A parameter hides a column of its name, so the macro's own columns start with `_seq_`. A subquery
 # that only shows a type to `cast_to_type` or `typeof` is never run.
@@ -158,34 +158,33 @@ def _types(columns: list[str]) -> str:
 
 
 def _record(signature: Signature) -> str:
-    """A row as Python gets it."""
-    fields = {ROW: ROW}
+    """A row as Python gets it: its number, and a field for each column argument that is given."""
+    fields = []
     ranked = []
     for parameter in signature.with_role(*COLUMNS):
         column = f"_seq_{parameter.name}"
+        value = column
         if parameter.role in KEYS:
             is_whole = "_seq_has_id" if parameter.role is Role.IDS else "_seq_is_whole"
-            fields[parameter.name] = f"_seq_key({column}, {is_whole}({column}), {ROW})"
-            ranked.append(f"_seq_is_foreign({column})")
+            value = f"_seq_key({column}, {is_whole}({column}), {ROW})"
         elif parameter.role is Role.ORDER:
-            fields[parameter.name] = (
-                f"_seq_either(_seq_is_foreign({column}), _seq_rank({column}), {column})"
-            )
-            ranked.append(f"_seq_is_foreign({column})")
+            value = f"_seq_either(_seq_is_foreign({column}), _seq_rank({column}), {column})"
         elif parameter.role in (Role.TIME, Role.LISTS):
-            fields[parameter.name] = f"_seq_in_utc({column})"
-        else:
-            fields[parameter.name] = column
-    if "time" in fields:
-        zoned = struct_of({RANK: "_seq_rank(_seq_time)", TEXT: "_seq_time::VARCHAR"})
-        fields[ZONED_TIME] = f"_seq_either(_seq_is_zoned(_seq_time), {zoned}, NULL)"
+            value = f"_seq_in_utc({column})"
+        if parameter.role in (*KEYS, Role.ORDER):
+            ranked.append(f"_seq_is_foreign({column})")
+        fields.append(f"_seq_if_given({column}, {struct_of({parameter.name: value})})")
+    if not fields:
+        fields.append(struct_of([WHOLE_ROW]))
+    if "time" in signature.names(Role.TIME):
+        zoned = {ZONED_TIME: struct_of({RANK: "_seq_rank(_seq_time)", TEXT: "_seq_time::VARCHAR"})}
+        fields.append(f"_seq_either(_seq_is_zoned(_seq_time), {struct_of(zoned)}, {{}})")
         ranked.append("_seq_is_zoned(_seq_time)")
+    number = ROW
     if ranked:  # ranking sorts the rows, and this sorts them back
         in_order = f"row_number() OVER (ORDER BY {ROW} ASC)"
-        fields[ROW] = f"_seq_either({' OR '.join(ranked)}, {in_order}, {ROW})"
-    if not signature.with_role(*COLUMNS):
-        fields[WHOLE_ROW] = WHOLE_ROW
-    return struct_of(fields)
+        number = f"_seq_either({' OR '.join(ranked)}, {in_order}, {ROW})"
+    return joined_structs([struct_of({ROW: number}), *fields])
 
 
 def _options(signature: Signature) -> str:
@@ -238,7 +237,7 @@ def _made_columns(signature: Signature, python: str) -> str:
         if name in signature.result.optional:
             part = f"_seq_either(NOT {_gives(signature, name, python)}, {{}}, {part})"
         parts.append(part)
-    return "struct_concat(\n            " + ",\n            ".join(parts) + "\n        )"
+    return joined_structs(parts)
 
 
 def _is_text(signature: Signature) -> str:

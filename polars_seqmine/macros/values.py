@@ -68,6 +68,11 @@ def struct_of(fields: Mapping[str, str] | Iterable[str]) -> str:
     return "{" + ", ".join(f"{literal(name)}: {value}" for name, value in fields.items()) + "}"
 
 
+def joined_structs(structs: Iterable[str]) -> str:
+    """SQL for one struct with the fields of all of these, each on a line of its own."""
+    return "struct_concat(" + ",".join(f"\n            {struct}" for struct in structs) + "\n        )"
+
+
 def fields_of(struct: Array) -> dict[str, Array]:
     return dict(zip(struct.type.names, struct.flatten(), strict=True))
 
