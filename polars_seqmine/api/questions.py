@@ -14,7 +14,7 @@ from polars_seqmine.api.given import (
     refuse_missing_ends,
     scope_of,
 )
-from polars_seqmine.errors import Argument, InputTypeError, InputValueError, Message
+from polars_seqmine.errors import Advice, Argument, InputTypeError, InputValueError, Message
 from polars_seqmine.events.columns import (
     Column,
     Columns,
@@ -30,6 +30,7 @@ from polars_seqmine.matching.pattern import Stage
 from polars_seqmine.patterns.parse import check_is_pattern
 
 if TYPE_CHECKING:
+    from polars_seqmine.matching.given import GivenPatterns
     from polars_seqmine.matching.groups import Groups
 
 
@@ -51,7 +52,8 @@ class GroupQuestion:
         check_definitions(self.define)
         stages = _stages_of_text(self.pattern)
         if self.time is not None:
-            refuse_missing_ends(stages, self.since, self.until, "An expression")
+            subject = Message("{}", Advice("An expression", sql="An aggregate"))
+            refuse_missing_ends(stages, self.since, self.until, subject)
 
     def for_each_group(
         self,
@@ -81,6 +83,15 @@ class GroupQuestion:
             answer_batch, pl.List(pl.UInt32), is_elementwise=True
         )
         return numbers.explode(empty_as_null=False, keep_nulls=False)
+
+    def given_for(self, rows: pl.LazyFrame) -> "GivenPatterns":
+        """The pattern, for a batch with the columns `id`, `item` and those of `_columns`."""
+        time = None if self.time is None else _renamed(self.time, "time")
+        layout = event_layout(rows, "id", time, "item", None if self.order is None else "order")
+        layout.check_limits(self.limits)
+        define = {name: f"define {name}" for name in self.define or {}}
+        scope = scope_of(rows, layout, define, self._same_names or None, self.since, self.until)
+        return replace(read_pattern(self.pattern, scope, self.limits), may_hold_slips=False)
 
     @property
     def _columns(self) -> dict[str, pl.Expr]:
@@ -115,14 +126,7 @@ class GroupQuestion:
         rows = structs.struct.unnest()
         rows.columns = ["item", *self._columns]
         rows = rows.with_columns(id=groups)
-
-        frame = rows.lazy()
-        time = None if self.time is None else _renamed(self.time, "time")
-        layout = event_layout(frame, "id", time, "item", None if self.order is None else "order")
-        layout.check_limits(self.limits)
-        define = {name: f"define {name}" for name in self.define or {}}
-        scope = scope_of(frame, layout, define, self._same_names or None, self.since, self.until)
-        given = replace(read_pattern(self.pattern, scope, self.limits), may_hold_slips=False)
+        given = self.given_for(rows.lazy())
         return Groups(given, rows, len(lists), times=times, every_row=every_row)
 
 

@@ -13,7 +13,7 @@ from polars_seqmine.cli import output
 from polars_seqmine.cli.messages import run_command
 from polars_seqmine.errors import InputValueError
 from polars_seqmine.events.columns import unused
-from polars_seqmine.io.sources import Source
+from polars_seqmine.io.sources import InputFile
 from polars_seqmine.runtime.context import interruptible
 
 if TYPE_CHECKING:
@@ -52,35 +52,37 @@ def sql(script: str, database: Path | None, variables: dict[str, object]) -> Non
 
     SCRIPT is a file, or - for standard input. The first statement that fails ends the run.
     """
-    run_command(lambda: _run_script(Source(script), database, variables))
+    run_command(lambda: _run_script(InputFile(script), database, variables))
 
 
-def _run_script(source: Source, database: Path | None, variables: dict[str, object]) -> None:
+def _run_script(script: InputFile, database: Path | None, variables: dict[str, object]) -> None:
     import duckdb
 
-    text = source.held().text()
+    text = script.fetched().text()
     try:
         statements = duckdb.extract_statements(text)
         connection = sm.connect(database or ":memory:")
     except duckdb.Error as error:
-        raise InputValueError(f"{source} was not run. {error}") from None
+        raise InputValueError(f"{script} was not run. {error}") from None
     with connection:
         connection.execute("SET enable_progress_bar = false")
         for name, value in variables.items():
             connection.execute(f'SET VARIABLE "{name}" = ?', [value])
-        position, printed = 0, False
+        position = 0
+        has_printed = False
         for number, statement in enumerate(statements, 1):
             query = _COMMENTS.sub("", statement.query, count=1)
             position = max(text.find(query, position), position)
             try:
-                if (result := _run(connection, statement, variables)) is not None:
-                    click.echo("\n" * printed, nl=False)
-                    output.deliver(iter([result]), None, {})
-                    printed = True
+                if (rows := _run(connection, statement, variables)) is not None:
+                    if has_printed:
+                        click.echo()
+                    output.deliver(iter([rows]), None, {})
+                    has_printed = True
             except (duckdb.Error, *_CANNOT_BE_SHOWN) as error:
                 line = text.count("\n", 0, position) + 1
                 raise InputValueError(
-                    f"{source}, statement {number}, line {line}: "
+                    f"{script}, statement {number}, line {line}: "
                     f"{' '.join(query.split())[:100]}\n{_reason(error)}"
                 ) from None
             position += len(query)
@@ -91,12 +93,16 @@ def _run(
     statement: "duckdb.Statement",
     variables: dict[str, object],
 ) -> pl.DataFrame | None:
-    """The statement's rows, unless it only reports what it did."""
+    """Run a statement. Return its rows, or None if it only reports what it did."""
     import duckdb
 
     from polars_seqmine.io.duck import to_series
 
-    values = {n: variables[n.lower()] for n in statement.named_parameters if n.lower() in variables}
+    values = {
+        name: variables[name.lower()]
+        for name in statement.named_parameters
+        if name.lower() in variables
+    }
 
     def run() -> Any:
         return connection.sql(statement.query, params=values or None).to_arrow_table()
@@ -112,6 +118,6 @@ def _run(
 
 
 def _reason(error: BaseException) -> str:
-    """Of an error in one of our functions, the message alone."""
+    """The message of an error, without what DuckDB wraps around one from the macros' functions."""
     ours = re.search(r"executing the UDF: \w+: (.*?)(\n\nAt:|\n\nLINE|$)", str(error), re.DOTALL)
     return ours[1] if ours else str(error)

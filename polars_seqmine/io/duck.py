@@ -11,13 +11,13 @@ import pyarrow.compute
 from polars_seqmine.errors import InputValueError, Message
 from polars_seqmine.events.columns import nearest
 from polars_seqmine.events.decode import nest, offsets_of
-from polars_seqmine.io.sources import Source
+from polars_seqmine.io.sources import InputFile
 from polars_seqmine.runtime.lazy import streamed
 
 _DAY = 86_400 * 10**6  # microseconds
 _INTERVAL = np.dtype([("months", "<i4"), ("days", "<i4"), ("nanoseconds", "<i8")])
 _BATCH_ROWS = 2**18
-# Where Arrow would lose what tells two values apart.
+# For the types whose different values would be equal in Arrow.
 _CONVERSIONS = {
     "TIME WITH TIME ZONE": "to_microseconds(epoch_us({0}::TIME) - timezone({0}) * 1000000)",
     "UHUGEINT": "{0}::VARCHAR",
@@ -25,15 +25,16 @@ _CONVERSIONS = {
 
 
 def to_series(array: Any) -> pl.Series:
-    """An INTERVAL becomes a Duration, with 30 days to a month as in DuckDB's own comparisons.
+    """An Arrow array from DuckDB as a Series.
 
-    An ENUM becomes an Enum, and a HUGEINT an Int128.
+    An INTERVAL becomes a Duration, with 30 days to a month as in DuckDB's own comparisons. An ENUM
+    becomes an Enum, and a HUGEINT an Int128.
     """
     return _converted(array).alias("")
 
 
 def elements_of(lists: Any) -> Any:
-    """As `flatten`, which cannot make an empty array of an extension type."""
+    """The lists' elements, end to end. `flatten` alone fails on no elements of an extension type."""
     is_empty = not pa.compute.sum(pa.compute.list_value_length(lists)).as_py()
     return lists.values[:0] if is_empty else lists.flatten()
 
@@ -64,8 +65,9 @@ def _converted(array: Any) -> pl.Series:
 
 
 def _unwrapped(array: Any) -> pl.Series:
-    """The types of `arrow_lossless_conversion`, as they would be without it."""
-    name, storage = getattr(array.type, "type_name", array.type.extension_name), array.storage
+    """Convert the extension types that DuckDB sends under `SET arrow_lossless_conversion`."""
+    name = getattr(array.type, "type_name", array.type.extension_name)
+    storage = array.storage
     if name == "arrow.bool8":
         return pl.Series(storage.cast(pa.bool_()))
     if name in ("hugeint", "uhugeint"):
@@ -87,13 +89,14 @@ def quoted(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'
 
 
-def scan_table(source: Source, table: str | None) -> pl.LazyFrame:
-    """A table or view of a DuckDB file, which is only read, and is open only while it is."""
-    if source.is_url or source.data is not None:
-        raise InputValueError(f"{source} is a DuckDB file, which must be on disk. Save it first.")
-    location = source.location
+def scan_table(file: InputFile, table: str | None) -> pl.LazyFrame:
+    """A table or view of a DuckDB file. The file is opened read-only, and only while it is read."""
+    if file.is_url or file.data is not None:
+        raise InputValueError(f"{file} is a DuckDB file, which must be on disk. Save it first.")
+    location = file.location
 
     def batches(query: str) -> Iterator[Any]:
+        """The query's rows as Arrow tables. There is at least one."""
         import duckdb
 
         try:
@@ -103,19 +106,18 @@ def scan_table(source: Source, table: str | None) -> pl.LazyFrame:
                 yield next(tables, reader.schema.empty_table())
                 yield from tables
         except duckdb.Error as error:
-            raise InputValueError(f"{source} cannot be read. {error}") from None
+            raise InputValueError(f"{file} cannot be read. {error}") from None
 
     def rows(query: str) -> list[dict[str, str]]:
         return [row for batch in batches(query) for row in batch.to_pylist()]
 
-    tables = {
+    listing = rows("SELECT table_schema, table_name FROM information_schema.tables ORDER BY ALL")
+    quoted_names = {
         ".".join(row.values()).removeprefix("main."): ".".join(map(quoted, row.values()))
-        for row in rows(
-            "SELECT table_schema, table_name FROM information_schema.tables ORDER BY ALL"
-        )
+        for row in listing
     }
-    name = tables[_chosen(list(tables), table, source)]
-    values = {
+    name = quoted_names[_chosen(list(quoted_names), table, file)]
+    expressions = {
         row["column_name"]: _CONVERSIONS.get(row["column_type"], "{0}").format(
             quoted(row["column_name"])
         )
@@ -124,27 +126,28 @@ def scan_table(source: Source, table: str | None) -> pl.LazyFrame:
     }
 
     def frames(columns: list[str], limit: str = "") -> Iterator[pl.DataFrame]:
-        for batch in batches(
-            f"SELECT {', '.join(values[own] for own in columns)} FROM {name} {limit}"
-        ):
-            arrays = (to_series(own.combine_chunks()) for own in batch.columns)
-            yield pl.DataFrame(dict(zip(columns, arrays, strict=True)))
+        selected = ", ".join(expressions[column] for column in columns)
+        for batch in batches(f"SELECT {selected} FROM {name} {limit}"):
+            values = (to_series(column.combine_chunks()) for column in batch.columns)
+            yield pl.DataFrame(dict(zip(columns, values, strict=True)))
 
-    return streamed(frames, list(frames(list(values), "LIMIT 1"))[-1].schema)
+    (first_row,) = frames(list(expressions), "LIMIT 1")
+    return streamed(frames, first_row.schema)
 
 
-def _chosen(tables: list[str], table: str | None, source: Source) -> str:
+def _chosen(tables: list[str], table: str | None, file: InputFile) -> str:
+    """The table that the caller named, in any letter case, or else the file's only table."""
     if table is None and len(tables) == 1:
         return tables[0]
     wanted = (table or "").removeprefix("main.").casefold()
     if found := [name for name in tables if name.casefold() == wanted]:
         return found[0]
     if not tables:
-        raise InputValueError(f"{source} has no tables.")
+        raise InputValueError(f"{file} has no tables.")
     raise InputValueError(
         Message(
             "{} has the tables {}{}. Choose one, as with {table=}.",
-            source,
+            file,
             ", ".join(map(repr, tables[:50])),
             "" if table is None else f", and not {table!r}",
             table=nearest(wanted, tables) or tables[0],

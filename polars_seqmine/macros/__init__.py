@@ -3,17 +3,18 @@
 import os
 import secrets
 import weakref
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from polars_seqmine.errors import InputTypeError, InputValueError
+from polars_seqmine.errors import InputTypeError, InputValueError, SeqMineWarning, warn
 
 if TYPE_CHECKING:
     import duckdb
 
 
 def register(connection: "duckdb.DuckDBPyConnection") -> None:
-    """Give a DuckDB connection a macro `seq_NAME` for each operation, and two scalar ones.
+    """Give a DuckDB connection a macro `seq_NAME` for each operation and each expression.
 
     They are temporary: nothing is written to the database, and a cursor needs a call of its own.
 
@@ -24,9 +25,16 @@ def register(connection: "duckdb.DuckDBPyConnection") -> None:
         >>> connection.sql("SELECT seq_contains(['p', 'x', 'q'], ['p', 'q'])").fetchall()
         [(True,)]
     """
+    install(connection, lambda warning: warn(str(warning), type(warning)))
+
+
+def install(
+    connection: "duckdb.DuckDBPyConnection", report: Callable[[SeqMineWarning], None]
+) -> None:
+    """As `register`, with a function that is handed the macros' warnings."""
     import duckdb
 
-    from polars_seqmine.macros import scalars, tables
+    from polars_seqmine.macros import aggregates, scalars, tables
     from polars_seqmine.macros.calls import Calls
 
     if not isinstance(connection, duckdb.DuckDBPyConnection):
@@ -42,13 +50,14 @@ def register(connection: "duckdb.DuckDBPyConnection") -> None:
     # A function belongs to the whole database, where another connection may have ours already.
     prefix = f"_seq_{secrets.token_hex(4)}"
     signatures = tables.signatures()
-    calls = Calls(signatures)
+    calls = Calls(signatures, report)
     weakref.finalize(connection, calls.close)
-    for function in (*calls.functions(), *scalars.FUNCTIONS):
+    for function in (*calls.functions(), *aggregates.functions(), *scalars.FUNCTIONS):
         function.create(connection, prefix)
     for definition in (
         *(path.read_text(encoding="utf-8") for path in _sql_files()),
         *(tables.definition(signature, prefix) for signature in signatures),
+        *aggregates.definitions(prefix),
         *scalars.definitions(prefix),
     ):
         connection.execute(definition)

@@ -11,7 +11,7 @@ from polars_seqmine.errors import InputTypeError, InputValueError
 from polars_seqmine.events.columns import DecimalColumn, unused
 from polars_seqmine.io.duck import elements_of, to_series
 from polars_seqmine.macros.signature import COLUMNS, KEYS, POSITIONAL, TABLES, Signature
-from polars_seqmine.macros.values import Array, constant
+from polars_seqmine.macros.values import Array, constant, fields_of
 
 # Fields of a record, beside one for each column argument. helpers.sql makes the last three.
 ROW = "_seq_row"
@@ -36,22 +36,26 @@ class Described(NamedTuple):
 class Columns:
     """The columns of the operation's frame, which have the caller's names so that messages do."""
 
-    def __init__(self, signature: Signature, described: list[Described], record: pl.Schema) -> None:
-        """`described` has the column arguments, and `record` the fields that the macro sends."""
+    def __init__(self, signature: Signature, described: list[Described], records: Array) -> None:
+        """`described` has the column arguments, and `records` the type that the macro sends."""
         self.arguments: dict[str, Any] = {}
-        self.selected: dict[str, pl.Expr] = {}
-        self._record = record
+        self._selected: dict[str, pl.Expr] = {}
+        self._record = _as_frame(records[:0]).schema
         if signature.result.keeps_rows:
             self._add(ROW, pl.col(ROW))
-        if WHOLE_ROW in record:
+        if WHOLE_ROW in self._record:
             self._add_fields(WHOLE_ROW, prefix="")
         for parameter, column in zip(signature.with_role(*COLUMNS), described, strict=True):
             if parameter.name == "time" and column.name == "NULL":
                 self.arguments["time"] = None
             elif column.name != "NULL" and column.type != _NO_TIME_TYPE:
                 self.arguments[parameter.name] = self._add_argument(parameter, column)
-        if ZONED_TIME in record:
+        if ZONED_TIME in self._record:
             self._add_zones(takes_order=bool(signature.with_role(Role.ORDER)))
+
+    def frame(self, records: Array) -> pl.DataFrame:
+        """Records that the macro sent, as rows of the operation's frame."""
+        return _as_frame(records).select(self._selected.values())
 
     def names(self, argument: str) -> list[str]:
         """The frame's columns for an argument: none, one or several."""
@@ -59,7 +63,9 @@ class Columns:
         return names if isinstance(names, list) else [names]
 
     def _add_argument(self, parameter: Parameter, column: Described) -> object:
-        if parameter.name not in self._record:  # a column that has nothing but NULL, even as its type
+        if (
+            parameter.name not in self._record
+        ):  # a column that has nothing but NULL, even as its type
             return self._add(column.name, pl.repeat(None, pl.len()))
         values = pl.col(parameter.name)
         dtype = self._record[parameter.name]
@@ -69,6 +75,8 @@ class Columns:
                     f"{parameter.name} is a struct of conditions, such as {{'dear': price > 100}}."
                 )
             return self._add_fields(parameter.name, prefix=f"{parameter.name}.")
+        if parameter.role is Role.ORDER and is_ranked(dtype):
+            values = values.struct.field(RANK)
         if parameter.role in KEYS and is_ranked(dtype):
             rank = values.struct.field(RANK)
             key = pl.when(rank.is_not_null()).then(pl.struct(rank, values.struct.field(TEXT)))
@@ -83,8 +91,9 @@ class Columns:
         """One moment in two zones is two values of TIMETZ, so the zone breaks ties in time."""
         self._add(ZONED_TIME, pl.col(ZONED_TIME).struct.field(TEXT))
         ties = pl.col(ZONED_TIME).struct.field(RANK)
-        if "order" in self._record:
-            ties = pl.when(pl.col("order").is_not_null()).then(pl.struct(ties, "order"))
+        if "order" in self.arguments:
+            order = self._selected[self.arguments["order"]]
+            ties = pl.when(order.is_not_null()).then(pl.struct(ties, order))
         if takes_order:
             self.arguments["order"] = self._add("order", ties)
 
@@ -98,9 +107,13 @@ class Columns:
         }
 
     def _add(self, name: str, values: pl.Expr) -> str:
-        name = unused(name, self.selected)
-        self.selected[name] = values.alias(name)
+        name = unused(name, self._selected)
+        self._selected[name] = values.alias(name)
         return name
+
+
+def _as_frame(records: Array) -> pl.DataFrame:
+    return pl.DataFrame({name: to_series(field) for name, field in fields_of(records).items()})
 
 
 def is_ranked(dtype: pl.DataType) -> bool:

@@ -20,25 +20,26 @@ CREATE OR REPLACE TEMP MACRO _seq_if_given (argument "NULL", field) AS {}, (argu
 CREATE OR REPLACE TEMP MACRO _seq_element(value) AS
     _seq_either(typeof(value) LIKE '%]', value, [value])[1];
 
+-- For the type TUPLE(VARCHAR, DECIMAL(9,2)), the text '#,NULL'.
+CREATE OR REPLACE TEMP MACRO _seq_text_fields(type) AS regexp_replace(
+    replace(regexp_replace(type[7:-2], '\(([^'')]|''[^'']*'')*\)| ', '', 'g'), 'VARCHAR', '#'),
+    '[^#,]+', 'NULL', 'g'
+);
+
 -- A value of the type of `value`, with `text` in each VARCHAR field and NULL in the others.
-CREATE OR REPLACE TEMP MACRO _seq_filled(value, text) AS TRY(cast_to_type(
-    if(typeof(value) = 'VARCHAR', text, replace(regexp_replace(
-        replace(typeof(value)[6:], 'VARCHAR', '#'), '[A-Z][A-Z_ ]*(\(.*?\))?', 'NULL', 'g'
-    ), '#', text)),
+CREATE OR REPLACE TEMP MACRO _seq_filled(value, text) AS cast_to_type(
+    if(typeof(value) = 'VARCHAR', text, '(' || replace(_seq_text_fields(typeof(value)), '#', text) || ')'),
     value
-));
+);
 
 -- Whether text in such a value may have a collation. No function names one, so this compares some
--- letters. It cannot do so inside a list or a struct. The answer is a constant.
+-- letters, which it can do only for text and for `(a, b)`. The answer is a constant.
 CREATE OR REPLACE TEMP MACRO _seq_may_collate (value "NULL") AS false, (value) AS CASE
-    WHEN typeof(value) NOT LIKE '%VARCHAR%' THEN false
-    WHEN regexp_matches(typeof(value), 'STRUCT|\]') THEN true
-    ELSE coalesce(
-        _seq_filled(value, 'a') <= _seq_filled(value, 'B')
+    WHEN typeof(value) NOT LIKE '%VARCHAR%' OR typeof(value) LIKE 'ENUM%' THEN false
+    WHEN regexp_matches(typeof(value), 'STRUCT|MAP|UNION|.TUPLE|\]') THEN true
+    ELSE _seq_filled(value, 'a') <= _seq_filled(value, 'B')
         OR _seq_filled(value, 'é') = _seq_filled(value, 'e')
-        OR _seq_filled(value, 'é') = _seq_filled(value, 'e' || chr(769)),
-        true
-    )
+        OR _seq_filled(value, 'é') = _seq_filled(value, 'e' || chr(769))
 END;
 
 -- Whether Polars would not compare such values as DuckDB does.
@@ -86,3 +87,56 @@ CREATE OR REPLACE TEMP MACRO _seq_shifted
     (kind BIGINT[], t) AS t, (kind, t) AS t;
 CREATE OR REPLACE TEMP MACRO _seq_in_utc(t) AS _seq_shifted(_seq_typed(t), t);
 CREATE OR REPLACE TEMP MACRO _seq_is_zoned(t) AS typeof(t) = 'TIME WITH TIME ZONE';
+
+-- An event as an aggregate lists it. No window is allowed there, so foreign values get no rank.
+CREATE OR REPLACE TEMP MACRO _seq_sort_key(value) AS CASE
+    WHEN _seq_may_collate(value) THEN error('An aggregate cannot order by text that may have a '
+        || 'collation. Rank the rows first, or add COLLATE C.')
+    WHEN value IS NOT NULL THEN create_sort_key(value, 'ASC NULLS FIRST')
+END;
+CREATE OR REPLACE TEMP MACRO _seq_event(time, item, "order", define, same) AS struct_concat(
+    {'time': _seq_in_utc(time), 'item': item},
+    _seq_either(_seq_is_zoned(time), {'_seq_zoned': time}, {}),
+    _seq_if_given("order", {'order':
+        _seq_either(_seq_is_foreign("order"), _seq_sort_key("order"), "order")
+    }),
+    _seq_if_given(define, {'define': define}),
+    _seq_if_given(same, {'same':
+        _seq_either(_seq_is_foreign(same), if(_seq_is_whole(same), hash(same), NULL), same)
+    })
+);
+
+-- The times at some places in a list of such events.
+CREATE OR REPLACE TEMP MACRO _seq_times_at(events, places) AS [
+    struct_extract(_seq_event, if(contains(typeof(_seq_event), '_seq_zoned'), '_seq_zoned', 'time'))
+    FOR _seq_event IN list_select(coalesce(events, []), places)
+];
+
+-- The first of the items that only a collation takes for one of the labels. The two come in a
+-- struct, since a lambda cannot refer to a subquery.
+CREATE OR REPLACE TEMP MACRO _seq_collated_item(items, labels) AS [
+    [_seq_item FOR _seq_item IN _seq_both.texts
+        IF list_contains(_seq_both.wanted, _seq_item)
+        AND NOT list_contains(_seq_both.wanted, _seq_item COLLATE C)]
+    FOR _seq_both IN [{'texts': items, 'wanted': labels}]
+][1][1];
+
+-- Whether an aggregate must list a row, or an error if its item would mislead.
+--
+-- `labels` are those of the pattern. `text`, unless it is NULL, holds every item that matters to
+-- the pattern. Leaving out the other rows saves most of the time, and is done if it is a constant.
+CREATE OR REPLACE TEMP MACRO _seq_is_listed(item, labels, text) AS CASE
+    WHEN _seq_either(item IS NOT NULL AND typeof(item) = 'VARCHAR', true, false)
+    THEN error('item is the text ''' || item::VARCHAR || ''', not a column. Leave out the single '
+        || 'quotes, or use double ones.')
+    WHEN typeof(item) IN ('VARCHAR', 'VARCHAR[]') AND _seq_may_collate(_seq_element(item))
+    THEN error('SQL takes the item '''
+        || _seq_collated_item(_seq_either(typeof(item) = 'VARCHAR[]', item, [item::VARCHAR]), labels)
+        || ''' for one in the pattern, as under a collation. Make them one, as with lower(…), or '
+        || 'keep them apart with COLLATE C.') IS NULL
+    ELSE _seq_either(
+        text IS NOT NULL AND regexp_full_match(typeof(item), 'VARCHAR|ENUM.*\)|\w*INT(EGER)?'),
+        contains(text, item::VARCHAR COLLATE C),
+        true
+    )
+END;

@@ -133,13 +133,19 @@ def as_text(values: pl.Series) -> pl.Series:
     if values.dtype == pl.String:
         return values
     written = "value"
-    if values.dtype == pl.Struct and _is_tuple(values.struct.fields):
+    if values.dtype == pl.Struct and is_tuple(values.struct.fields):
         fields = ", ".join(f"value.{name}" for name in values.struct.fields)
         written = f"if(value IS NULL, NULL, row({fields}))"
     with private_cursor() as cursor:
         cursor.execute("SET TimeZone = 'UTC'")
         cursor.register("given", values.to_frame("value").to_arrow())
         return cursor.sql(f"SELECT {written}::VARCHAR FROM given").pl().to_series()
+
+
+def in_their_zones(zones: pl.DataFrame, times: pl.Series) -> pl.Series:
+    """The text of times that came as TIMETZ. `zones` has each time in UTC, and with its zone."""
+    in_utc, texts = zones.drop_nulls().sort(zones.columns).unique(zones.columns[0], keep="first")
+    return times.replace_strict(in_utc, texts, default=None, return_dtype=pl.String)
 
 
 def _for_duckdb(dtype: Any) -> Any:
@@ -156,7 +162,8 @@ def _tuple_fields(size: int) -> list[str]:
     return [f"element{number}" for number in range(1, size + 1)]
 
 
-def _is_tuple(fields: list[str]) -> bool:
+def is_tuple(fields: list[str]) -> bool:
+    """Whether a struct with these fields was `(a, b)` in SQL."""
     return fields == _tuple_fields(len(fields))
 
 

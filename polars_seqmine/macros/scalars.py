@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import polars as pl
 
 from polars_seqmine.api.arguments import Role
+from polars_seqmine.api.expressions import ExprNamespace
 from polars_seqmine.api.registry import parameters_of
 from polars_seqmine.events.columns import DecimalColumn
 from polars_seqmine.io.duck import to_series
 from polars_seqmine.macros.values import Array, Function, questions, struct_of, with_default
-from polars_seqmine.namespace import ExprNamespace
 
 _PARAMETERS = parameters_of(ExprNamespace.contains)
 _CONSTANTS = [parameter for parameter in _PARAMETERS if parameter.role is not Role.LISTS]

@@ -1,75 +1,85 @@
 """Rows that wait between DuckDB and an operation: in memory while they fit, then in a file."""
 
+import os
 import tempfile
-from bisect import bisect_right
-from collections.abc import Iterator
+from bisect import bisect_right, insort
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import dataclass, field
 from io import BytesIO
+from operator import attrgetter
 from threading import RLock
-from typing import IO, NamedTuple
+from typing import IO
 
 import polars as pl
+import pyarrow as pa
 
+from polars_seqmine.macros.values import Array
 from polars_seqmine.runtime.lazy import streamed
 
 _BATCH_ROWS = 2**19
 _BYTES_PER_VALUE = 8  # on average, beyond Polars' estimate, which leaves out the views of text
+_CONVERTED_BYTES = 2**24  # of vectors that are converted together
+
+_first_row = attrgetter("first_row")
 
 
-class _Stored(NamedTuple):
-    """Where a batch lies in the file."""
-
-    offset: int
-    size: int
+@dataclass
+class _Batch:
+    first_row: int
+    rows: pl.DataFrame | None  # None once they are in the file
+    offset: int = 0
+    size: int = 0
 
 
 class Spool:
-    """Batches of rows that can be read any number of times.
+    """Numbered rows that can be added in any order, and read any number of times.
 
     The file has no name, so the system takes it back even if the process is killed.
     """
 
     def __init__(self, schema: pl.Schema, memory: int) -> None:
         self.schema = schema
+        self.row_count = 0
         self._room = memory
-        self._batches: list[pl.DataFrame | _Stored] = []
-        self._first_rows = [0]  # of each batch, and of the next one
+        self._batches: list[_Batch] = []  # in the order of their rows
         self._file: IO[bytes] | None = None
         self._lock = RLock()
 
-    def __len__(self) -> int:
-        return self._first_rows[-1]
-
-    def append(self, rows: pl.DataFrame) -> None:
+    def add(self, first_row: int, rows: pl.DataFrame) -> None:
+        """Add consecutive rows. Rows are numbered from 0."""
         with self._lock:
-            for batch in rows.iter_slices(_BATCH_ROWS):
-                self._batches.append(batch if self._file is None else self._stored(batch))
-                self._first_rows.append(len(self) + len(batch))
+            for start in range(0, len(rows), _BATCH_ROWS):
+                batch = _Batch(first_row + start, rows.slice(start, _BATCH_ROWS))
+                insort(self._batches, batch, key=_first_row)
+                if self._file is not None:
+                    self._store(batch)
+            self.row_count += len(rows)
             self._room -= int(rows.estimated_size()) + _BYTES_PER_VALUE * rows.height * rows.width
-            if self._room < 0:
+            if self._room < 0 and self._file is None:
                 self.move_to_disk()
 
     def move_to_disk(self) -> None:
-        """Store the batches that are in memory, and all later ones."""
+        """Store the batches that are in memory. All later ones are then stored too."""
         with self._lock:
-            for place, batch in enumerate(self._batches):
-                if isinstance(batch, pl.DataFrame):
-                    self._batches[place] = self._stored(batch)
+            for batch in self._batches:
+                self._store(batch)
+
+    def batches(self) -> Iterator[pl.DataFrame]:
+        return map(self._load, self._batches.copy())
 
     def scan(self) -> pl.LazyFrame:
         if self._file is None:
             return pl.concat([self.schema.to_frame(), *self.batches()], rechunk=False).lazy()
         return streamed(lambda _: self.batches(), self.schema)
 
-    def batches(self) -> Iterator[pl.DataFrame]:
-        return map(self._loaded, list(self._batches))
-
     def slice(self, start: int, stop: int) -> pl.DataFrame:
         """The rows from `start` up to but not including `stop`."""
-        first = bisect_right(self._first_rows, start) - 1
-        last = bisect_right(self._first_rows, stop - 1) - 1
-        rows = pl.concat(map(self._loaded, self._batches[first : last + 1]), rechunk=False)
-        return rows.slice(start - self._first_rows[first], stop - start)
+        first = bisect_right(self._batches, start, key=_first_row) - 1
+        batches = self._batches[first : bisect_right(self._batches, stop - 1, key=_first_row)]
+        rows = pl.concat(map(self._load, batches), rechunk=False)
+        return rows.slice(start - batches[0].first_row, stop - start)
 
     def close(self) -> None:
         with self._lock:
@@ -78,27 +88,84 @@ class Spool:
                 with suppress(OSError):  # on a full disk, closing tries the last write again
                     self._file.close()
 
-    def _stored(self, batch: pl.DataFrame) -> _Stored:
+    def _store(self, batch: _Batch) -> None:
+        if batch.rows is None:
+            return
         packed = BytesIO()
-        batch.write_ipc(packed, compression="lz4")
+        batch.rows.write_ipc(packed, compression="lz4")
         try:
             if self._file is None:
                 self._file = tempfile.TemporaryFile(prefix="seqmine-")  # noqa: SIM115
-            offset = self._file.seek(0, 2)
-            size = self._file.write(packed.getbuffer())
+            batch.offset = self._file.seek(0, os.SEEK_END)
+            batch.size = self._file.write(packed.getbuffer())
             self._file.flush()
         except OSError as error:
             raise OSError(
                 f"A temporary file could not be written in {tempfile.gettempdir()}: {error}. Set "
                 "TMPDIR to a folder with more room."
             ) from error
-        return _Stored(offset, size)
+        batch.rows = None
 
-    def _loaded(self, batch: pl.DataFrame | _Stored) -> pl.DataFrame:
-        if isinstance(batch, pl.DataFrame):
-            return batch
-        assert self._file is not None
+    def _load(self, batch: _Batch) -> pl.DataFrame:
         with self._lock:
+            if batch.rows is not None:
+                return batch.rows
+            assert self._file is not None
             self._file.seek(batch.offset)
             packed = self._file.read(batch.size)
         return pl.read_ipc(packed)
+
+
+@dataclass
+class _Run:
+    """Vectors whose rows follow each other."""
+
+    first_row: int
+    vectors: list[Array] = field(default_factory=list)
+
+
+class Intake:
+    """Gathers DuckDB's small vectors, and adds them to a spool while DuckDB reads on.
+
+    Each of DuckDB's threads sends runs of consecutive rows, and the threads take turns.
+    """
+
+    def __init__(self, spool: Spool, convert: Callable[[Array], pl.DataFrame]) -> None:
+        self._spool = spool
+        self._convert = convert
+        self._runs: dict[int, _Run] = {}  # by the row that would continue each
+        self._bytes = 0
+        self._converter = ThreadPoolExecutor(1, "seqmine")
+        self._converting: Future[None] | None = None
+
+    def add(self, first_row: int, vector: Array) -> None:
+        run = self._runs.pop(first_row, None) or _Run(first_row)
+        run.vectors.append(vector)
+        self._runs[first_row + len(vector)] = run
+        self._bytes += vector.get_total_buffer_size()
+        if self._bytes >= _CONVERTED_BYTES:
+            self._wait()
+            self._converting = self._converter.submit(self._spool_runs, self._take_runs())
+
+    def flush(self) -> None:
+        """Return when all vectors are in the spool."""
+        self._wait()
+        self._spool_runs(self._take_runs())
+
+    def close(self) -> None:
+        self._runs.clear()
+        self._converter.shutdown()
+
+    def _wait(self) -> None:
+        if self._converting is not None:
+            self._converting.result()
+
+    def _take_runs(self) -> list[_Run]:
+        runs = list(self._runs.values())
+        self._runs.clear()
+        self._bytes = 0
+        return runs
+
+    def _spool_runs(self, runs: list[_Run]) -> None:
+        for run in runs:
+            self._spool.add(run.first_row, self._convert(pa.concat_arrays(run.vectors)))

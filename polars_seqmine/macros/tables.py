@@ -42,22 +42,27 @@ _seq_call AS MATERIALIZED (
         'options': {options}
     }}) AS _seq_call
 ),
+_seq_records AS (SELECT _seq_row, {record} AS _seq_record FROM _seq_rows),
+-- Ranking a key sorts the rows. Numbering them again sorts them back.
+_seq_in_order AS (
+    SELECT _seq_record, _seq_either(
+        contains(typeof(_seq_record), '_seq_rank'), row_number() OVER (ORDER BY _seq_row ASC), _seq_row
+    ) AS _seq_number
+    FROM _seq_records
+),
 _seq_sent AS MATERIALIZED (
-    SELECT (FROM _seq_call) AS _seq_call, count(_seq_receipt) AS _seq_count FROM (
-        SELECT {python}_send({{'call': (FROM _seq_call), 'record': _seq_record}}) AS _seq_receipt
-        FROM (SELECT {record} AS _seq_record FROM _seq_rows)
-    )
+    SELECT (FROM _seq_call) AS _seq_call, count({python}_send(
+        {{'address': (FROM _seq_call) + _seq_number - 1, 'record': _seq_record}}
+    )) AS _seq_count
+    FROM _seq_in_order
 ),
 _seq_pages AS (
-    SELECT _seq_call, unnest(range(
-        {python}_run({{'call': _seq_call, 'sent': _seq_count, 'collated': {collated}}})
-    )) AS _seq_page
+    SELECT _seq_call + unnest(range(
+        {python}_run({{'call': _seq_call, 'after': _seq_count, 'collated': {collated}}})
+    )) AS _seq_address
     FROM _seq_sent
 ),
-_seq_found AS (
-    SELECT unnest({python}_fetch_{name}({{'call': _seq_call, 'page': _seq_page}})) AS _seq_found
-    FROM _seq_pages
-)
+_seq_found AS (SELECT unnest({python}_fetch_{name}(_seq_address)) AS _seq_found FROM _seq_pages)
 {result}
 """
 
@@ -83,7 +88,7 @@ _TYPES = """
 _COLLATED = """(
             SELECT list(_seq_item) FROM (
                 SELECT _seq_a_label, unnest(
-                    if(_seq_may_collate(_seq_a_label), {python}_items({{'call': _seq_call}}), [])
+                    if(_seq_may_collate(_seq_a_label), {python}_items(_seq_call), [])
                 ) AS _seq_item
                 FROM _seq_sent LEFT JOIN _seq_types ON true
             )
@@ -158,33 +163,23 @@ def _types(columns: list[str]) -> str:
 
 
 def _record(signature: Signature) -> str:
-    """A row as Python gets it: its number, and a field for each column argument that is given."""
-    fields = []
-    ranked = []
+    """A row as Python gets it, with a field for each column argument that is given."""
+    fields = [struct_of([ROW]) if signature.result.keeps_rows else "{}"]
     for parameter in signature.with_role(*COLUMNS):
         column = f"_seq_{parameter.name}"
         value = column
-        if parameter.role in KEYS:
+        if parameter.role in (*KEYS, Role.ORDER):
             is_whole = "_seq_has_id" if parameter.role is Role.IDS else "_seq_is_whole"
             value = f"_seq_key({column}, {is_whole}({column}), {ROW})"
-        elif parameter.role is Role.ORDER:
-            value = f"_seq_either(_seq_is_foreign({column}), _seq_rank({column}), {column})"
         elif parameter.role in (Role.TIME, Role.LISTS):
             value = f"_seq_in_utc({column})"
-        if parameter.role in (*KEYS, Role.ORDER):
-            ranked.append(f"_seq_is_foreign({column})")
         fields.append(f"_seq_if_given({column}, {struct_of({parameter.name: value})})")
-    if not fields:
+    if not signature.with_role(*COLUMNS):
         fields.append(struct_of([WHOLE_ROW]))
     if "time" in signature.names(Role.TIME):
         zoned = {ZONED_TIME: struct_of({RANK: "_seq_rank(_seq_time)", TEXT: "_seq_time::VARCHAR"})}
         fields.append(f"_seq_either(_seq_is_zoned(_seq_time), {struct_of(zoned)}, {{}})")
-        ranked.append("_seq_is_zoned(_seq_time)")
-    number = ROW
-    if ranked:  # ranking sorts the rows, and this sorts them back
-        in_order = f"row_number() OVER (ORDER BY {ROW} ASC)"
-        number = f"_seq_either({' OR '.join(ranked)}, {in_order}, {ROW})"
-    return joined_structs([struct_of({ROW: number}), *fields])
+    return joined_structs(fields)
 
 
 def _options(signature: Signature) -> str:

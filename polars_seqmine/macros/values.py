@@ -2,16 +2,14 @@
 
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from decimal import Decimal
 from functools import cache
-from itertools import pairwise
 from typing import Any, NamedTuple, TypeAlias
 
 import duckdb
 import duckdb.func
 import numpy as np
-import polars as pl
 import pyarrow as pa
 from numpy.typing import NDArray
 
@@ -29,16 +27,18 @@ class Function(NamedTuple):
     """A Python function that macros call on vectors of up to 2,048 rows."""
 
     name: str
-    call: Callable[..., Array]  # takes one Arrow struct array, with a field for each argument
+    call: Callable[[Array], Array]  # several arguments come as the fields of one struct
     returns: str  # an SQL type
     has_side_effects: bool = False  # if not, DuckDB may call it early, or once for many rows
 
     def create(self, connection: duckdb.DuckDBPyConnection, prefix: str) -> None:
         # DuckDB reads annotations as SQL types. Without one, it passes a value of any type.
         def call(arguments):  # type: ignore[no-untyped-def]
-            with sql_messages():
-                is_one_chunk = arguments.num_chunks == 1
+            is_one_chunk = arguments.num_chunks == 1
+            try:
                 return self.call(arguments.chunk(0) if is_one_chunk else arguments.combine_chunks())
+            except SeqMineError as error:
+                raise type(error)(in_sql(error)) from None
 
         connection.create_function(
             f"{prefix}_{self.name}",
@@ -70,16 +70,21 @@ def struct_of(fields: Mapping[str, str] | Iterable[str]) -> str:
 
 def joined_structs(structs: Iterable[str]) -> str:
     """SQL for one struct with the fields of all of these, each on a line of its own."""
-    return "struct_concat(" + ",".join(f"\n            {struct}" for struct in structs) + "\n        )"
+    return (
+        "struct_concat(" + ",".join(f"\n            {struct}" for struct in structs) + "\n        )"
+    )
+
+
+def given_fields(values: Mapping[str, str]) -> str:
+    """SQL for a struct of these expressions, without those whose parameter is the constant NULL."""
+    fields = (
+        f"_seq_if_given({quoted(name)}, {struct_of({name: values[name]})})" for name in values
+    )
+    return joined_structs(["{'_seq_never_empty': true}", *fields])
 
 
 def fields_of(struct: Array) -> dict[str, Array]:
     return dict(zip(struct.type.names, struct.flatten(), strict=True))
-
-
-def runs_between(is_break: NDArray[np.bool_]) -> Iterator[tuple[int, int]]:
-    """The starts and stops of the runs of rows. `is_break[i]` parts rows `i` and `i + 1`."""
-    return pairwise([0, *(np.flatnonzero(is_break) + 1).tolist(), len(is_break) + 1])
 
 
 def with_default(parameter: Parameter) -> str:
@@ -88,17 +93,36 @@ def with_default(parameter: Parameter) -> str:
     return f"{quoted(parameter.name)} := {literal(default)}"
 
 
-def questions(
-    asked: Array, parameters: list[Parameter]
-) -> Iterator[tuple[dict[str, Any], pl.Series]]:
+class Question(dict[str, Any]):
+    """The constant arguments of a scalar macro. It can be the key of a cache."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(repr(self))
+
+    def __eq__(self, other: object) -> bool:
+        return repr(self) == repr(other)  # so that 1 differs from 1.0 and from true
+
+
+def questions(asked: Array, parameters: list[Parameter]) -> Iterator[tuple[Question, NDArray[Any]]]:
     """Each distinct value of a struct of arguments, and the rows that have it.
 
     A scalar macro's pattern and limits may differ from row to row, as in a join.
     """
-    rows = to_series(asked).to_frame("asked").with_row_index("row")
-    for places in rows.group_by("asked").agg("row")["row"]:
-        first = fields_of(asked[places[0] : places[0] + 1])
-        yield {each.name: constant(first[each.name], each.role) for each in parameters}, places
+    if asked[1:].equals(asked[:-1]):
+        groups = [np.arange(len(asked))]
+    else:
+        rows = to_series(asked).to_frame("asked").with_row_index("row")
+        groups = [row.to_numpy() for row in rows.group_by("asked").agg("row")["row"]]
+    for places in groups:
+        given = fields_of(asked.slice(int(places[0]), 1))
+        question = Question()
+        for parameter in parameters:
+            value = given.get(parameter.name)
+            value = None if value is None else constant(value, parameter.role)
+            question[parameter.name] = (
+                parameter.default if value is None else parameter.checked(value)
+            )
+        yield question, places
 
 
 def constant(array: Array, role: Role) -> Any:
@@ -112,6 +136,8 @@ def constant(array: Array, role: Role) -> Any:
         return _gap(array)
     if role is Role.MOMENT:
         return _moment(array)
+    if pa.types.is_string(array.type):  # the commonest, which needs no Polars
+        return array[0].as_py()
     return _without_decimals(to_series(array).to_list()[0])
 
 
@@ -160,17 +186,8 @@ def collated_items(item: str, other: str) -> InputValueError:
     )
 
 
-@contextmanager
-def sql_messages() -> Iterator[None]:
-    """Raise errors with their arguments in SQL's spelling, such as `min_count := 5`."""
-    try:
-        yield
-    except SeqMineError as error:
-        raise type(error)(in_sql(error)) from None
-
-
 def in_sql(problem: BaseException) -> str:
-    """The message of an error or warning, with its arguments in SQL's spelling."""
+    """The message of an error or warning, with its arguments in SQL's spelling: `top_k := 5`."""
     return spelled(problem, "sql", _argument_in_sql)
 
 

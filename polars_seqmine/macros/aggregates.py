@@ -1,0 +1,216 @@
+"""The aggregates, such as `seq_depth`: the expressions of the same names, for GROUP BY.
+
+An aggregate is a scalar macro around `list(…)`. DuckDB gathers and spills each group's events, and
+Python answers for up to 2,048 groups at a time.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+
+from polars_seqmine.api.expressions import ExprNamespace
+from polars_seqmine.api.grouping import time_limits
+from polars_seqmine.api.questions import GroupQuestion
+from polars_seqmine.api.registry import Parameter, parameters_of
+from polars_seqmine.errors import InputTypeError, InputValueError, SeqMineError
+from polars_seqmine.events.columns import DecimalColumn
+from polars_seqmine.events.decode import nest, offsets_of, unnest
+from polars_seqmine.io.duck import elements_of, quoted, to_series
+from polars_seqmine.kernels.jit import Int64s
+from polars_seqmine.macros.results import is_tuple
+from polars_seqmine.macros.signature import COLUMNS
+from polars_seqmine.macros.values import (
+    Array,
+    Function,
+    Question,
+    fields_of,
+    given_fields,
+    questions,
+    with_default,
+)
+from polars_seqmine.matching import text
+from polars_seqmine.matching.given import GivenPatterns
+from polars_seqmine.matching.groups import Groups
+from polars_seqmine.matching.pattern import Stage, labels_of
+
+
+class _Aggregate(NamedTuple):
+    name: str  # of an expression, and of the method of `Groups` that answers it
+    returns: str
+    gives_times: bool = False  # Python returns their places in the group's list, from 1
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        return parameters_of(getattr(ExprNamespace, self.name))
+
+    @property
+    def constants(self) -> list[Parameter]:
+        return [parameter for parameter in self.parameters if parameter.role not in COLUMNS]
+
+
+_AGGREGATES = [
+    _Aggregate("occurs", "BOOLEAN"),
+    _Aggregate("count_matches", "UINTEGER"),
+    _Aggregate("depth", "UINTEGER"),
+    _Aggregate("step_times", "BIGINT[]", gives_times=True),
+]
+
+_EVENTS = """list(_seq_event(time, item, "order", define, same)) FILTER (_seq_is_listed(
+    item,
+    {python}_labels({{'pattern': pattern}}),
+    {python}_text({{'pattern': pattern, 'others': (define, max_skip)}})
+))"""
+
+
+def definitions(python: str) -> Iterator[str]:
+    """The statements that create the macros. `python` is the prefix of the functions' names."""
+    events = _EVENTS.format(python=python)
+    for aggregate in _AGGREGATES:
+        options = [
+            with_default(parameter)
+            for parameter in aggregate.parameters
+            if parameter.name not in ("time", "pattern")
+        ]
+        question = given_fields({each.name: quoted(each.name) for each in aggregate.constants})
+        answer = f"{python}_{aggregate.name}({{'events': {events}, 'question': {question}}})"
+        if aggregate.gives_times:
+            answer = f"_seq_times_at({events}, {answer})"
+        yield (
+            f"CREATE OR REPLACE TEMP MACRO seq_{aggregate.name}"
+            f"(time, item, pattern, {', '.join(options)}) AS {answer}"
+        )
+
+
+def functions() -> Iterator[Function]:
+    yield Function("labels", _labels, "VARCHAR[]")
+    yield Function("text", _text, "VARCHAR")
+    for aggregate in _AGGREGATES:
+        yield Function(aggregate.name, partial(_answers, aggregate), aggregate.returns)
+
+
+def _labels(arguments: Array) -> Array:
+    """The labels in each pattern, for DuckDB to compare with the items under their collation."""
+    patterns = arguments.field("pattern").to_pylist()
+    return pa.array([_labels_in(pattern) for pattern in patterns], pa.list_(pa.string()))
+
+
+def _text(arguments: Array) -> Array:
+    """For each pattern, a text that holds every item that matters to it. NULL if any item may.
+
+    The text has the pattern as it was written too. An item such as `a|b` must reach the matcher,
+    which refuses a pattern that has it without quotes.
+    """
+    texts = []
+    for given in arguments.to_pylist():
+        pattern = given["pattern"]
+        has_others = any(value is not None for value in given["others"].values())
+        labels = None if has_others or _sees_every_item(pattern) else _labels_in(pattern)
+        texts.append(" ".join([str(pattern), *labels]) if labels else None)
+    return pa.array(texts, pa.string())
+
+
+def _labels_in(pattern: object) -> list[str]:
+    """No labels if the pattern is wrong. That is reported when it is matched."""
+    if isinstance(pattern, list):
+        steps = (step if isinstance(step, list) else [step] for step in pattern)
+        items = [item for step in steps for item in step]
+        return list(map(str, items)) if {type(item) for item in items} <= {str, int} else []
+    tests = (test for stage in _stages(pattern) for test in stage.tests)
+    return [label.text for test in tests for label in labels_of(test)]
+
+
+def _sees_every_item(pattern: object) -> bool:
+    return any(
+        stage.sees_every_step
+        or any(label.has_wildcard for test in stage.tests for label in labels_of(test))
+        for stage in _stages(pattern)
+    )
+
+
+def _stages(pattern: object) -> Sequence[Stage]:
+    try:
+        return text.parse(pattern) if isinstance(pattern, str) else ()
+    except SeqMineError:
+        return ()
+
+
+def _answers(aggregate: _Aggregate, arguments: Array) -> Array:
+    """The answer for each group. It is NULL where the pattern is."""
+    events, asked = arguments.flatten()
+    parts = []
+    for question, places in questions(asked, aggregate.constants):
+        lists = events if len(places) == len(events) else events.take(places)
+        if question["pattern"] is None:
+            parts.append((places, pl.repeat(None, len(places), eager=True)))
+        else:
+            parts.append((places, _answer(aggregate, question, lists)))
+    if len(parts) == 1:
+        return parts[0][1].to_arrow()
+    answers = pl.concat((answer.to_frame("answer") for _, answer in parts), how="vertical_relaxed")
+    in_order = np.concatenate([places for places, _ in parts]).argsort()
+    return answers.to_series().gather(in_order).to_arrow()
+
+
+def _answer(aggregate: _Aggregate, question: Question, lists: Array) -> pl.Series:
+    sizes = lists.value_lengths().fill_null(0).to_numpy()
+    groups = np.repeat(np.arange(len(lists), dtype=np.uint32), sizes)
+    rows = pl.DataFrame({"id": groups} | _columns(elements_of(lists)))
+    given = _given(question, tuple(rows.schema.items()))
+    answer = getattr(Groups(given, rows, len(lists), times=aggregate.gives_times), aggregate.name)
+    options = (parameter.name for parameter in aggregate.constants if parameter.choices)
+    answers: pl.Series = answer(*(question[name] for name in options))
+    return _places_of_times(answers, rows, offsets_of(sizes)) if aggregate.gives_times else answers
+
+
+def _columns(events: Array) -> dict[str, pl.Series]:
+    """The fields of `_seq_event`, under the names that a `GroupQuestion` reads."""
+    fields = fields_of(events)
+    if pa.types.is_null(fields["time"].type):
+        raise InputValueError(
+            "An aggregate gets a group's rows in no order, so its time cannot be NULL. Give a "
+            "column that orders them."
+        )
+    columns = {
+        name: to_series(fields[name]) for name in ("time", "item", "order") if name in fields
+    }
+    if "same" in fields:
+        same = to_series(fields["same"])
+        is_several = same.dtype == pl.Struct and is_tuple(same.struct.fields)
+        for number, column in enumerate(same.struct.unnest() if is_several else [same]):
+            columns[f"same {number}"] = column
+    if "define" in fields:
+        if not pa.types.is_struct(fields["define"].type):
+            raise InputTypeError("define is a struct of conditions, such as {'dear': price > 100}.")
+        for name, condition in fields_of(fields["define"]).items():
+            columns[f"define {name}"] = to_series(condition)
+    return columns
+
+
+@lru_cache(32)  # a query asks the same for each of its vectors
+def _given(question: Question, columns: tuple[tuple[str, pl.DataType], ...]) -> GivenPatterns:
+    schema = pl.Schema(columns)
+    limits = [question[name] for name in ("min_gap", "max_gap", "max_span", "max_skip")]
+    return GroupQuestion(
+        question["pattern"],
+        time=DecimalColumn("time"),
+        order="order" if "order" in schema else None,
+        define={name.partition(" ")[2]: name for name in schema if name.startswith("define ")},
+        same=[name for name in schema if name.startswith("same ")],
+        since=question["since"],
+        until=question["until"],
+        limits=time_limits(None, *limits),
+    ).given_for(schema.to_frame().lazy())
+
+
+def _places_of_times(times: pl.Series, rows: pl.DataFrame, offsets: Int64s) -> pl.Series:
+    """For each time in each group's list, the place of one of the group's rows that has it."""
+    flat, groups = unnest(times)
+    places = np.arange(1, len(rows) + 1) - offsets[rows["id"].to_numpy()]
+    known = rows.select("id", "time", place=places).unique(["id", "time"], keep="first")
+    wanted = pl.DataFrame({"id": groups, "time": flat})
+    found = wanted.join(known, ["id", "time"], "left", maintain_order="left")
+    return nest(found["place"], offsets_of(times.list.len()))
