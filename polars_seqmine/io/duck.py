@@ -34,7 +34,7 @@ def to_series(array: Any) -> pl.Series:
 
 
 def elements_of(lists: Any) -> Any:
-    """The lists' elements, end to end. `flatten` alone fails on no elements of an extension type."""
+    """The lists' elements, end to end. `flatten` fails for no elements of an extension type."""
     is_empty = not pa.compute.sum(pa.compute.list_value_length(lists)).as_py()
     return lists.values[:0] if is_empty else lists.flatten()
 

@@ -46,7 +46,8 @@ _seq_records AS (SELECT _seq_row, {record} AS _seq_record FROM _seq_rows),
 -- Ranking a key sorts the rows. Numbering them again sorts them back.
 _seq_in_order AS (
     SELECT _seq_record, _seq_either(
-        contains(typeof(_seq_record), '_seq_rank'), row_number() OVER (ORDER BY _seq_row ASC), _seq_row
+        contains(typeof(_seq_record), '_seq_rank'),
+        row_number() OVER (ORDER BY _seq_row ASC), _seq_row
     ) AS _seq_number
     FROM _seq_records
 ),
