@@ -50,6 +50,7 @@ def check_job_flags(call: Call) -> None:
 
 def run_job(operation: str, call: Call, files: list[InputFile]) -> pl.DataFrame:
     """Bring the state of --state up to date with the files, and return its result."""
+    from polars_seqmine.jobs.feeding import Feeding
     from polars_seqmine.jobs.nightly import Job, catch_up
 
     arguments = call.settings()
@@ -60,11 +61,9 @@ def run_job(operation: str, call: Call, files: list[InputFile]) -> pl.DataFrame:
     job = Job(
         path=state_path(call.given["state"]),
         settings=blank.settings,
-        columns=blank.columns,
         reading=reading_of(call),
         report=Report.parse(report, by_period, blank.settings),
-        ids_may_return="returning" in call.given,
-        until=until,
+        feeding=Feeding(blank.columns, "returning" in call.given, until),
     )
     with Progress("mining", None) as progress:
         return catch_up(job, files, Context(pool_size(), progress))

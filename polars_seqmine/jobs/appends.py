@@ -12,9 +12,8 @@ from polars_seqmine.io import urls
 from polars_seqmine.io.delta import Version, naming_the_table, scan_delta
 from polars_seqmine.io.read import Reading, prepared
 from polars_seqmine.io.sources import InputFile
-from polars_seqmine.jobs.files import surveyed
 from polars_seqmine.jobs.fingerprints import Fingerprint, rows_beside, survey
-from polars_seqmine.jobs.ledger import Entry, Followed, Ledger
+from polars_seqmine.jobs.ledger import Entry, Followed, Ledger, Overlap
 
 
 class _LogBrokenError(Exception):
@@ -22,42 +21,51 @@ class _LogBrokenError(Exception):
 
 
 def new_rows(
-    table: InputFile, ledger: Ledger, reading: Reading, tolerated: float
+    table: InputFile, ledger: Ledger, reading: Reading, overlap: Overlap
 ) -> list[pl.LazyFrame]:
-    """The uncounted rows of a table, which join the ledger.
-
-    The log names the appended files. Where it cannot, as after a delete or a vacuum, the whole
-    table is read, and the rows that were counted must be in it unchanged.
-    """
+    """The uncounted rows of a table, which join the ledger."""
     whole, now = scan_delta(table)
-    since, counted = ledger.followed.get(table.identity, (None, Fingerprint()))
-    if since == now:
-        return []
-    rows: pl.LazyFrame | None = prepared(whole, "delta", reading)
-    assert rows is not None
-    if since is not None:
-        try:
-            files = _appended_files(table, since, now, whole.collect_schema())
-            rows = prepared(pl.concat(files), "delta", reading) if files else None
-        except _LogBrokenError as reason:
-            rows = None if counted is None else rows_beside(rows, counted, reading)
-            if rows is None:
-                raise InputValueError(
-                    f"The Delta table {table} no longer has just the counted rows up to their "
-                    f"latest time, and {reason}. Counts cannot be taken back: restore version "
-                    f"{since.number} and append the new rows again, or start a new state."
-                ) from None
+    followed = ledger.followed.get(table.identity)
+    if followed is None:
+        counted: Fingerprint | None = Fingerprint()
+        rows: pl.LazyFrame | None = prepared(whole, "delta", reading)
+    else:
+        counted = followed.fingerprint
+        rows = _rows_since(followed, table, whole, now, reading)
     if rows is None:
         ledger.followed[table.identity] = Followed(now, counted)
         return []
 
     found = survey(rows, reading, ledger.hashes())
-    ledger.check_overlap(f"Version {now.number} of {table}", found.shared, tolerated)
+    ledger.check_overlap(f"Version {now.number} of {table}", found.shared, overlap)
     name = f"{table.identity} up to version {now.number}"
-    ledger.entries[name] = surveyed(Entry(name), found)
+    ledger.entries[name] = Entry(name).surveyed(found)
     total = None if counted is None else counted.plus(found.fingerprint)
     ledger.followed[table.identity] = Followed(now, total)
     return [rows]
+
+
+def _rows_since(
+    followed: Followed, table: InputFile, whole: pl.LazyFrame, now: Version, reading: Reading
+) -> pl.LazyFrame | None:
+    """The rows that came after the version that was counted, if any did.
+
+    The log names the appended files. Where it cannot, as after a delete or a vacuum, the whole
+    table is read, and the rows that were counted must be in it unchanged.
+    """
+    since, counted = followed
+    try:
+        files = _appended_files(table, since, now, whole.collect_schema())
+        return prepared(pl.concat(files), "delta", reading) if files else None
+    except _LogBrokenError as reason:
+        rows = counted and rows_beside(prepared(whole, "delta", reading), counted, reading)
+        if rows is None:
+            raise InputValueError(
+                f"The Delta table {table} cannot be followed: {reason}, and its rows up to the "
+                "latest counted time are not those that were counted. Restore version "
+                f"{since.number} and append the new rows again, or start a new state."
+            ) from None
+        return rows
 
 
 def _appended_files(

@@ -52,7 +52,7 @@ def _of_miner(tables: Tables) -> list[tuple[str, str]]:
     ]
     if reopened:
         lines.append(("reopened", f"{reopened:,} sessions, by late events"))
-    starts = tables["periods"]["start"].drop_nulls() if "periods" in tables else []
+    starts = tables["periods"]["start"].drop_nulls() if "periods" in tables else pl.Series()
     if len(starts):
         lines.append(("periods", f"{len(starts):,}, from {starts[0]} to {starts[-1]}"))
     return lines

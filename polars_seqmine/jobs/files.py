@@ -9,7 +9,7 @@ Three tests recognise what was counted, the cheapest first:
 """
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import NamedTuple
@@ -24,12 +24,11 @@ from polars_seqmine.jobs.fingerprints import (
     FILE_COLUMN,
     SAMPLED_EVENTS,
     Fingerprint,
-    Survey,
     rows_beside,
     survey,
     survey_files,
 )
-from polars_seqmine.jobs.ledger import Entry, Ledger
+from polars_seqmine.jobs.ledger import Entry, Ledger, Overlap
 
 
 class _Arrival(NamedTuple):
@@ -48,29 +47,27 @@ class FileFollower:
 
     ledger: Ledger
     reading: Reading
-    tolerated: float  # the share of a counted file that new files may repeat: see `check_overlap`
+    overlap: Overlap
 
     def recognise(self, files: Sequence[InputFile]) -> dict[InputFile, Entry]:
         """Note where the counted files are now. Return the others, with their entries so far."""
-        counted = dict(self.ledger.entries)
-        by_bytes = {(entry.sha256, entry.keys): entry for entry in counted.values() if entry.sha256}
+        entries = self.ledger.entries
+        by_bytes = {(entry.sha256, entry.keys): entry for entry in entries.values()}
         unknown = {}
         for file in files:
             entry = self._stamped(file)
-            # Format 2 left the query out of a URL.
-            before = counted.get(entry.path) or counted.get(entry.path.partition("…")[0] + "…")
-            if before is not None and before.path == entry.path and _is_untouched(before, entry):
+            if entry.path in entries and _is_untouched(file, entries[entry.path], entry):
                 continue
-            if not file.is_url:
+            if file.is_url:
+                twin = self._pop_without_query(file, entry)
+            else:
                 entry = entry._replace(sha256=file.digest())
-            # Format 1 did not record the keys.
-            twin = by_bytes.get((entry.sha256, entry.keys)) or by_bytes.get((entry.sha256, None))
-            if before and before.fingerprint is None and _is_untouched(before, entry):
-                twin = before
+                # Format 1 did not record the keys.
+                twin = by_bytes.get((entry.sha256, entry.keys), by_bytes.get((entry.sha256, None)))
             if twin is None:
                 unknown[file] = entry
             else:
-                self.ledger.entries[entry.path] = entry._replace(
+                entries[entry.path] = entry._replace(
                     hashes=twin.hashes, fingerprint=twin.fingerprint, latest=twin.latest
                 )
         return unknown
@@ -82,47 +79,39 @@ class FileFollower:
         rows = self.scan(list(unknown))
         surveys = survey_files(rows, len(unknown), self.reading, self.ledger.hashes())
         arrivals = [
-            _Arrival(file, number, surveyed(entry, found), found.fingerprint, found.shared)
-            for number, ((file, entry), found) in enumerate(
-                zip(unknown.items(), surveys, strict=True)
-            )
+            _Arrival(file, number, unknown[file].surveyed(found), found.fingerprint, found.shared)
+            for number, (file, found) in enumerate(zip(unknown, surveys, strict=True))
         ]
+
         frames = []
-        repeated: list[Entry] = []  # the entries whose events these files hold again
-        new: list[_Arrival] = []
+        repeated: list[Entry] = []  # the counted files whose events these files hold again
+        grown: list[_Arrival] = []
         overlapping: list[_Arrival] = []
+        new: list[_Arrival] = []
         for arrival in arrivals:
             beginning = self._beginning(arrival, rows)
-            if beginning is not None:
-                repeated.append(beginning)
-                if beginning.fingerprint and beginning.fingerprint.rows < arrival.fingerprint.rows:
-                    frames.append(_rows_of(rows, [arrival]).slice(beginning.fingerprint.rows))
-            elif arrival.shared:
-                overlapping.append(arrival)
-            elif not any(self._is_copy(arrival, other.entry) for other in new):
-                new.append(arrival)
-
-        compacted = self._compacted(overlapping)
-        beside = None
-        if compacted:
-            whole = reduce(Fingerprint.plus, {entry.fingerprint for entry in compacted})  # type: ignore[arg-type]
-            beside = rows_beside(_rows_of(rows, overlapping), whole, self.reading)  # type: ignore[arg-type]
-        if beside is None:
-            new += overlapping
+            if beginning is None:
+                (overlapping if arrival.shared else new).append(arrival)
+                continue
+            repeated.append(beginning)
+            if beginning.fingerprint and beginning.fingerprint.rows < arrival.fingerprint.rows:
+                grown.append(arrival)
+                frames.append(_rows_of(rows, [arrival]).slice(beginning.fingerprint.rows))
+        if compaction := self._compaction(overlapping, rows):
+            repeated += compaction[0]
+            frames.append(compaction[1])
         else:
-            repeated += compacted
-            frames.append(beside)
+            new += overlapping
 
         self._check_none_changed(arrivals, repeated, present)
-        for entry in repeated:  # its sample passes to the file that holds its events now
-            self.ledger.entries[entry.path] = entry._replace(hashes=[])
-        if overlapping:
-            shared = set[int]().union(*(arrival.shared for arrival in overlapping))
-            most = max(overlapping, key=lambda arrival: len(arrival.shared))
-            self.ledger.check_overlap(str(most.file), shared, self.tolerated)
+        self.ledger.drop_samples_of(repeated)
+        if suspects := grown + overlapping:
+            most_shared = max(suspects, key=lambda arrival: len(arrival.shared))
+            self.ledger.check_overlap(str(most_shared.file), _shared(suspects), self.overlap)
         self.ledger.entries |= {arrival.entry.path: arrival.entry for arrival in arrivals}
-        if new:
+        if new := self._without_copies(new):
             frames.append(rows if len(new) == len(arrivals) else _rows_of(rows, new))
+            self._check_apart(new, frames[-1], len(arrivals))
         return frames
 
     def scan(self, files: Sequence[InputFile]) -> pl.LazyFrame:
@@ -136,56 +125,82 @@ class FileFollower:
         size, modified, etag = file.stamp()
         return Entry(file.identity, size, modified, etag, keys=json.dumps(keys, sort_keys=True))
 
+    def _pop_without_query(self, file: InputFile, entry: Entry) -> Entry | None:
+        """Take out a URL's entry of format 2, whose path left out the query."""
+        old = self.ledger.entries.get(entry.path.partition("…")[0] + "…")
+        if old is None or old.fingerprint is not None or not _is_untouched(file, old, entry):
+            return None
+        return self.ledger.entries.pop(old.path)
+
     def _beginning(self, arrival: _Arrival, rows: pl.LazyFrame) -> Entry | None:
-        """The counted file whose events are the first rows of this file, or all of its rows."""
-        before = self.ledger.entries.get(arrival.entry.path)
-        candidates = [before] if before else []
-        if arrival.shared:
-            candidates += [
-                entry
-                for entry in self.ledger.entries.values()
-                if entry.hashes and arrival.shared.issuperset(entry.hashes)
-                if self._cannot_be_chance(entry) or entry.size == arrival.entry.size
-            ]
-        candidates.sort(key=lambda entry: -entry.fingerprint.rows if entry.fingerprint else 0)
+        """The counted file whose events are all the rows of this file, or its first rows."""
+        candidates = self._contained_in(arrival.shared, arrival.entry.size)
+        if before := self.ledger.entries.get(arrival.entry.path):
+            candidates.append(before)
         for entry in candidates:
-            if entry.fingerprint is None:  # of format 2, and its file has moved since
+            if entry.fingerprint is None:  # format 2 had only the sample
                 if (entry.size, entry.hashes) == (arrival.entry.size, arrival.entry.hashes):
                     return entry
             elif entry.fingerprint.matches(arrival.fingerprint):
                 return entry
-        # More than one candidate means a compaction, whose first file may not be the longest.
-        others = {entry.fingerprint for entry in candidates}
-        if (
-            len(others) == 1
-            and (counted := others.pop())
-            and counted.rows < arrival.fingerprint.rows
-        ):
-            head = _rows_of(rows, [arrival]).head(counted.rows)
-            if survey(head, self.reading).fingerprint.matches(counted):
-                return candidates[0]
-        elif before is not None and before.fingerprint == Fingerprint():
-            return before
+        # A file that holds several counted files has not grown: it is a compaction.
+        if len({entry.fingerprint for entry in candidates}) == 1:
+            counted = candidates[0].fingerprint
+            if counted is not None and counted.rows < arrival.fingerprint.rows:
+                head = _rows_of(rows, [arrival]).head(counted.rows)
+                if survey(head, self.reading).fingerprint.matches(counted):
+                    return candidates[0]
         return None
 
-    def _compacted(self, overlapping: list[_Arrival]) -> list[Entry]:
-        """The counted files all of whose sampled events these files hold."""
-        shared = set[int]().union(*(arrival.shared for arrival in overlapping))
+    def _compaction(
+        self, overlapping: list[_Arrival], rows: pl.LazyFrame
+    ) -> tuple[list[Entry], pl.LazyFrame] | None:
+        """The counted files that these files hold whole, and these files' rows at other times."""
+        entries = self._contained_in(_shared(overlapping))
+        fingerprints = {entry.fingerprint for entry in entries if entry.fingerprint is not None}
+        if not fingerprints:
+            return None
+        counted = reduce(Fingerprint.plus, fingerprints)
+        beside = rows_beside(_rows_of(rows, overlapping), counted, self.reading)
+        return None if beside is None else (entries, beside)
+
+    def _contained_in(self, shared: set[int], size: int | None = None) -> list[Entry]:
+        """The counted files whose whole sample is shared, unless that may be chance."""
         return [
             entry
-            for entry in self.ledger.entries.values()
-            if entry.hashes and entry.fingerprint and shared.issuperset(entry.hashes)
-            if self._cannot_be_chance(entry)
+            for entry in (self.ledger.entries.values() if shared else ())
+            if entry.hashes and shared.issuperset(entry.hashes)
+            if self._is_distinctive(entry) or entry.size == size
         ]
 
-    def _is_copy(self, arrival: _Arrival, other: Entry) -> bool:
-        """Whether two new files hold the same events."""
-        is_equal = other.fingerprint == arrival.fingerprint
-        return is_equal and (self._cannot_be_chance(other) or other.size == arrival.entry.size)
+    def _is_distinctive(self, entry: Entry) -> bool:
+        """Whether another file can have this file's events only by being a copy."""
+        return self.overlap is not Overlap.CHANCE or len(entry.hashes or ()) == SAMPLED_EVENTS
 
-    def _cannot_be_chance(self, entry: Entry) -> bool:
-        """Whether another file that has this file's events must have them from this file."""
-        return self.tolerated < 1 or len(entry.hashes or ()) == SAMPLED_EVENTS
+    def _without_copies(self, arrivals: list[_Arrival]) -> list[_Arrival]:
+        """The files without those that have the bytes or the events of an earlier one."""
+        seen: set[object] = set()
+        originals = []
+        for arrival in arrivals:
+            entry = arrival.entry
+            size = None if self._is_distinctive(entry) else entry.size
+            signs = {(entry.sha256 or entry.path, entry.keys), (arrival.fingerprint, size)}
+            if seen.isdisjoint(signs):
+                originals.append(arrival)
+            seen |= signs
+        return originals
+
+    def _check_apart(self, new: list[_Arrival], rows: pl.LazyFrame, files: int) -> None:
+        """Refuse a new file that holds another, unless ids and times make equal rows one event."""
+        if len(new) == 1 or (self.reading.ids and self.reading.times):
+            return
+        among_new = Ledger({arrival.entry.path: arrival.entry for arrival in new})
+        surveys = survey_files(rows, files, self.reading, among_new.hashes())
+        for arrival in new:
+            del among_new.entries[arrival.entry.path]
+            shared = surveys[arrival.number].shared
+            among_new.check_overlap(str(arrival.file), shared, Overlap.CHANCE)
+            among_new.entries[arrival.entry.path] = arrival.entry
 
     def _check_none_changed(
         self, arrivals: list[_Arrival], repeated: list[Entry], present: set[str]
@@ -193,22 +208,15 @@ class FileFollower:
         """A path may get new content only if its old content is elsewhere, as when logs rotate."""
         rewritten = {arrival.entry.path for arrival in arrivals}
         elsewhere = [self.ledger.entries[path] for path in present - rewritten]
-        kept = {_content(entry) for entry in [*repeated, *elsewhere]}
+        kept = {entry.content for entry in [*repeated, *elsewhere]}
         for arrival in arrivals:
             before = self.ledger.entries.get(arrival.entry.path)
-            if before is not None and _content(before) not in kept:
+            if before is not None and before.content not in kept:
                 raise InputValueError(
                     f"{arrival.file} has changed since it was counted, and counts cannot be taken "
                     "back. If it now holds only new events, give it a new name. Otherwise restore "
                     "it, or start a new state."
                 )
-
-
-def surveyed(entry: Entry, found: Survey) -> Entry:
-    """The entry with what was found by reading its events."""
-    fingerprint = found.fingerprint
-    latest = fingerprint.latest if fingerprint.rows else float("-inf")
-    return entry._replace(hashes=found.sample, fingerprint=fingerprint, latest=latest)
 
 
 def check_still(unknown: dict[InputFile, Entry]) -> None:
@@ -220,14 +228,14 @@ def check_still(unknown: dict[InputFile, Entry]) -> None:
             )
 
 
-def _is_untouched(before: Entry, now: Entry) -> bool:
+def _is_untouched(file: InputFile, before: Entry, now: Entry) -> bool:
     """Whether the stamps agree. A server that gives neither a time nor an ETag shows nothing."""
     is_equal = (before.size, before.modified, before.etag) == (now.size, now.modified, now.etag)
-    return is_equal and bool(now.modified or now.etag or now.path.find("://") < 0)
+    return is_equal and bool(now.modified or now.etag or not file.is_url)
 
 
-def _content(entry: Entry) -> object:
-    return entry.fingerprint or (entry.sha256, entry.size, entry.etag)
+def _shared(arrivals: Iterable[_Arrival]) -> set[int]:
+    return {hashed for arrival in arrivals for hashed in arrival.shared}
 
 
 def _rows_of(rows: pl.LazyFrame, arrivals: list[_Arrival]) -> pl.LazyFrame:

@@ -1,8 +1,9 @@
 """The record of what a job's miner has counted, so that no event is counted twice."""
 
 import json
-from collections.abc import Set
+from collections.abc import Iterable, Set
 from dataclasses import dataclass, field
+from enum import Enum
 from typing import Any, NamedTuple, Self
 
 import polars as pl
@@ -10,9 +11,9 @@ import polars as pl
 from polars_seqmine.errors import InputValueError
 from polars_seqmine.io.delta import Version
 from polars_seqmine.io.state import Tables
-from polars_seqmine.jobs.fingerprints import SAMPLED_EVENTS, Fingerprint
+from polars_seqmine.jobs.fingerprints import SAMPLED_EVENTS, Fingerprint, Survey
 
-_FINGERPRINT = {
+_FINGERPRINT: dict[str, pl.DataType] = {
     "rows": pl.Int64(),
     "checksum": pl.UInt64(),
     "earliest": pl.Float64(),
@@ -30,6 +31,14 @@ _FILES = {
 _VERSIONS = {"path": pl.String(), "table_id": pl.String(), "number": pl.Int64()}
 
 
+class Overlap(Enum):
+    """What it means if new rows equal counted ones, and the share of a file that they may equal."""
+
+    WRONG = 0.0  # they would be counted twice
+    LATE = 0.25  # under close_after they are late events, which only widen the bounds
+    CHANCE = 1.0  # the rows have no ids, or ids and times that each file numbers anew
+
+
 class Entry(NamedTuple):
     """A file that was counted, or the rows that one run took from a Delta table."""
 
@@ -42,6 +51,16 @@ class Entry(NamedTuple):
     hashes: list[int] | None = None  # a sample of its events: their smallest hashes
     fingerprint: Fingerprint | None = None  # formats 1 and 2 had none
     latest: float | None = None  # its last time, in seconds if that is temporal
+
+    @property
+    def content(self) -> object:
+        """A value that is equal for entries with the same events."""
+        return self.fingerprint or (self.sha256, self.size, self.etag)
+
+    def surveyed(self, found: Survey) -> Self:
+        """The entry with what was found by reading its events."""
+        latest = found.fingerprint.latest if found.fingerprint.rows else float("-inf")
+        return self._replace(hashes=found.sample, fingerprint=found.fingerprint, latest=latest)
 
 
 class Followed(NamedTuple):
@@ -98,18 +117,22 @@ class Ledger:
         """The sampled events of all entries."""
         return {hashed for entry in self.entries.values() for hashed in entry.hashes or ()}
 
-    def check_overlap(self, what: str, shared: Set[int], tolerated: float) -> None:
-        """Refuse new rows that repeat more than the tolerated share of an entry's sample.
+    def drop_samples_of(self, repeated: Iterable[Entry]) -> None:
+        """Stop looking for these entries' events, since other entries will stand for them."""
+        contents = {entry.content for entry in repeated}
+        for path, entry in self.entries.items() if contents else ():
+            if entry.content in contents:
+                self.entries[path] = entry._replace(hashes=[])
 
-        At 1, equal rows may be chance, so only a full sample that is repeated whole is refused.
-        """
+    def check_overlap(self, what: str, shared: Set[int], overlap: Overlap) -> None:
+        """Refuse new rows that repeat too much of an entry's sample. A full sample always is."""
         for entry in self.entries.values() if shared else ():
             sample = entry.hashes or []
             repeated = sum(hashed in shared for hashed in sample)
-            if repeated > tolerated * len(sample) or repeated == SAMPLED_EVENTS:
+            if repeated > overlap.value * len(sample) or repeated == SAMPLED_EVENTS:
                 raise InputValueError(
                     f"{what} repeats about {repeated / len(sample):.0%} of the events of "
-                    f"{entry.path!r}, which were counted. They would be counted twice, so nothing "
+                    f"{entry.path!r}. They would be counted twice, so nothing "
                     "was changed. Take the repeated rows out of it, or leave it out and give its "
                     "new rows in a file of their own."
                 )
@@ -124,7 +147,7 @@ class Ledger:
 
     def merged(self, other: Self) -> Self:
         """The record of two miners together. Shards may have read other rows of the same files."""
-        self.check_overlap("The other miner", other.hashes(), tolerated=1 / 4)
+        self.check_overlap("The other miner", other.hashes(), Overlap.LATE)
         readings = [side.reading for side in (self, other) if side.reading is not None]
         waiting = [side.waiting for side in (self, other) if side.waiting is not None]
         entries = other.entries | self.entries

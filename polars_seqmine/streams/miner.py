@@ -36,7 +36,7 @@ class Doubt(NamedTuple):
     unknown: int = 0
 
     def plus(self, other: Self) -> Self:
-        return self._make(ours + theirs for ours, theirs in zip(self, other, strict=True))
+        return type(self)(*(ours + theirs for ours, theirs in zip(self, other, strict=True)))
 
 
 @dataclass(frozen=True)

@@ -63,7 +63,12 @@ class Sessions:
     @classmethod
     def empty(cls, no_events: pl.DataFrame, gap: Ticks) -> Self:
         time_dtype = no_events.schema["time"]
-        closed = {"hash": pl.UInt64, "first": time_dtype, "last": time_dtype, "partial": pl.Boolean}
+        closed = {
+            "hash": pl.UInt64(),
+            "first": time_dtype,
+            "last": time_dtype,
+            "partial": pl.Boolean(),
+        }
         return cls(gap, no_events.with_columns(**MARKS), pl.DataFrame(schema=closed))
 
     def reopening(self, events: pl.DataFrame) -> tuple[Self, Reopened]:
@@ -189,7 +194,9 @@ def cut(held: pl.DataFrame, new: pl.DataFrame, gap: Ticks) -> Cut:
             "new": total("new"),
         }
     )
-    numbered = events.drop("id", "new").with_columns(session=inverse(order).repeat(sizes))
+    numbered = events.drop("id", "new").with_columns(
+        session=inverse(order.astype(np.uint32)).repeat(sizes)
+    )
     return Cut(numbered, take(distinct_ids, session_ids), sessions)
 
 

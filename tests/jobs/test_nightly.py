@@ -116,6 +116,8 @@ def test_a_file_may_be_rewritten_with_the_same_events():
 @pytest.mark.parametrize("name", ["0.parquet", "rotated.parquet"])
 def test_a_file_may_grow(name):
     shutil.rmtree("events")
+    DAYS[0].write_parquet(f"events/{name}", mkdir=True)
+    assert gives(DAYS[0])
     pl.concat(DAYS[:2]).write_parquet(f"events/{name}", mkdir=True)
     assert gives(pl.concat(DAYS[:2]))
     pl.concat(DAYS).write_parquet(f"events/{name}")

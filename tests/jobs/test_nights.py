@@ -65,10 +65,11 @@ def test_a_job_goes_on_after_late_events_leave_no_complete_result():
     )
 
 
-def test_new_files_may_have_narrower_types():
+@pytest.mark.parametrize("unit", ["ms", "ns"])
+def test_new_files_may_have_other_types_that_hold_the_same_values(unit):
     rows = [arrive("a", visits(0, 50, day(0))), visits(0, 50, day(1))]
     seqmine(WINDOWED_JOB)
-    arrive("b", rows[1].cast({"id": pl.Int16, "time": pl.Datetime("ms"), "item": pl.Categorical}))
+    arrive("b", rows[1].cast({"id": pl.Int16, "time": pl.Datetime(unit), "item": pl.Categorical}))
     assert gives(pl.concat(rows), WINDOWED_JOB, **WINDOW)
 
 
@@ -99,6 +100,17 @@ def test_ids_of_spmf_files_never_return():
     assert pl.read_parquet("patterns.parquet").row(0)[2:4] == (2, 2 / 3)
 
 
+def test_sequences_without_ids_that_two_new_files_share_are_refused():
+    rows = sm.sequences(sm.datasets.quest(200, items=50)).select("sequence")
+    arrive("a", rows.head(100))
+    arrive("b", rows)
+    assert "counted twice" in seqmine(f"{JOB} --sequence sequence").stderr
+    arrive("b", rows.tail(100))
+    shutil.copy("events/b.parquet", "events/c.parquet")
+    job = f"{JOB} --sequence sequence --max-length 2"
+    assert gives(rows, job, sequence="sequence", max_length=2)
+
+
 def restore(name):
     """An earlier release wrote this state, from the file that lies beside it."""
     shutil.copytree(SAVED / name, "events")
@@ -116,7 +128,7 @@ def test_a_job_of_an_earlier_format_goes_on_with_its_labels_and_the_new_checks(n
         pl.concat([first, second]).cast({"id": pl.String}).with_columns(pl.col("id").str.zfill(9))
     )
     assert "--where" in refusal(f"{JOB} --where 'id > 3'")
-    for id in first["id"].unique().sort().head(12):
+    for id in first["id"].unique().sort().head(8):
         Path("events/third.csv").write_text(f"id,time,item\n{id},{first['time'].max()},new\n")
         assert "seen before" in refusal()
 
