@@ -184,6 +184,14 @@ def test_whole_answers(text, question, expected):
     assert list(counts(sm.prefixspan(events(text), **question))) == expected
 
 
+def test_without_repeats_an_item_joins_a_later_step_of_its_prefix():
+    """The projection of a has no step of two items left, and yet (a x) is frequent."""
+    table = events("a0 (ax)1 | a0 (ax)1 | b | b")
+    with cramped():
+        found = sm.prefixspan(table, min_count=2, repeats=False)
+    assert list(counts(found)) == ["a", "b", "x", "ax", "(ax)"]
+
+
 def test_items_leaves_the_ids_as_they_are():
     found = sm.prefixspan(events("a b | c | c | c"), min_count=1, items=["a", "b"])
     assert counts(found, "support")["ab"] == 0.25

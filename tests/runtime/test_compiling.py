@@ -1,23 +1,26 @@
-"""The kernels' machine code, and its cache."""
+"""The kernels' machine code: its cache, and the code that a wheel carries.
 
-import importlib
+tests/signatures.py checks that every call has the types for which its kernel is compiled ahead.
+"""
+
 import os
-import pkgutil
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
-import polars_seqmine as sm
-from polars_seqmine import kernels
-from polars_seqmine.kernels.cache import KernelCache
+import llvmlite.binding as llvm
+import polars as pl
+import pytest
 
-SIGNATURES = """
 import polars_seqmine as sm
-from tests.runtime.test_compiling import signatures
-sm.compile()
-print(sorted(name for name, number in signatures().items() if not number))
-"""
-# It needs one small kernel, and says whether that was compiled.
+from polars_seqmine.kernels import cache, internals, levels
+from polars_seqmine.kernels.jit import KERNELS
+
+PACKAGE = Path(sm.__file__).parent
+needs_our_cache = pytest.mark.skipif(not internals.IS_KNOWN, reason="an unknown version of Numba")
+
+# It needs one small kernel, and says so if it has to compile that.
 SAMPLE = """
 import sys, polars as pl, polars_seqmine as sm
 sys.stderr.isatty = lambda: True
@@ -25,52 +28,106 @@ print(len(sm.sample(pl.DataFrame({"id": range(9)}), n=3)))
 """
 
 
-def signatures():
-    modules = pkgutil.walk_packages(kernels.__path__, f"{kernels.__name__}.")
-    return {
-        value.py_func.__name__: len(value.signatures)
-        for module in modules
-        for value in vars(importlib.import_module(module.name)).values()
-        if isinstance(getattr(value, "_cache", None), KernelCache)
-    }
+def start(code, folder=PACKAGE.parent, **settings):
+    """Start Python with no settings for Numba but these, and the package that is in `folder`."""
+    inherited = {name: value for name, value in os.environ.items() if "NUMBA" not in name}
+    environment = inherited | {name: str(value) for name, value in settings.items()}
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen([sys.executable, "-c", code], env=environment, cwd=folder, **pipes)
 
 
-def python(code, **environment):
-    options = {"env": os.environ | environment, "cwd": Path(__file__).parents[2], "text": True}
-    return subprocess.Popen([sys.executable, "-c", code], stdout=-1, stderr=-1, **options)
-
-
-def compiles(cache):
-    output, errors = python(SAMPLE, NUMBA_CACHE_DIR=str(cache)).communicate()
+def compiles(code=SAMPLE, **options):
+    output, errors = start(code, **options).communicate()
     assert output == "3\n", errors
     return "compiling" in errors
 
 
-def test_compile_reaches_every_kernel_and_none_has_two_signatures():
-    """So nothing is left to compile. The second half sees the calls of all earlier tests."""
+def cached_in(folder):
+    """Naming a processor keeps the wheel's kernels out of it."""
+    return {"NUMBA_CACHE_DIR": folder, "NUMBA_CPU_NAME": "generic"}
+
+
+@pytest.fixture
+def copy(tmp_path):
+    """A folder with a copy of the package that has no compiled kernels."""
+    ignored = shutil.ignore_patterns("__pycache__", "compiled")
+    shutil.copytree(PACKAGE, tmp_path / "polars_seqmine", ignore=ignored)
+    return tmp_path
+
+
+def test_compile_leaves_no_kernel_to_compile():
     assert sm.compile().is_dir()
-    assert python(SIGNATURES).communicate()[0] == "[]\n"
-    assert {name: number for name, number in signatures().items() if number != 1} == {}
+    sources = "".join(path.read_text() for path in PACKAGE.rglob("*.py"))
+    assert len(KERNELS) == sources.count("\n@kernel\n") + sources.count("\n@allocating_kernel\n")
+    assert [kernel.__name__ for kernel in KERNELS if not kernel.signatures] == []
 
 
+@pytest.mark.skipif(not cache.IN_THE_WHEEL.is_dir(), reason="the wheel's kernels are not installed")
+def test_the_installed_wheel_has_every_kernel(tmp_path):
+    code = "import polars_seqmine as sm; print(sm.compile().parent)"
+    assert start(code, NUMBA_CACHE_DIR=tmp_path).communicate() == (f"{cache.IN_THE_WHEEL}\n", "")
+    assert list(tmp_path.iterdir()) == []
+
+
+@needs_our_cache
 def test_a_cache_that_is_shared_cut_and_read_only(tmp_path):
-    together = [python(SAMPLE, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2)]
-    assert [own.communicate()[0] for own in together] == ["3\n"] * 2
+    together = [start(SAMPLE, **cached_in(tmp_path)) for _ in range(2)]
+    assert [process.communicate()[0] for process in together] == ["3\n"] * 2
     (file,) = tmp_path.glob("*/*")
     file.write_bytes(file.read_bytes()[:500])
-    assert compiles(tmp_path)
+    assert compiles(**cached_in(tmp_path))
     file.parent.chmod(0o555)
-    assert not compiles(tmp_path)
+    elsewhere = "import llvmlite.binding as llvm; llvm.get_host_cpu_name = lambda: 'core2'\n"
+    assert not compiles(elsewhere + SAMPLE, **cached_in(tmp_path))
 
 
+@needs_our_cache
 def test_a_cache_that_cannot_be_written_gives_one_warning(tmp_path):
     (tmp_path / "file").touch()
-    _, errors = python(SAMPLE, NUMBA_CACHE_DIR=str(tmp_path / "file")).communicate()
+    _, errors = start(SAMPLE, **cached_in(tmp_path / "file")).communicate()
     assert errors.count(f"cannot be kept in '{tmp_path}/file") == 1
 
 
-def test_code_for_any_processor_is_found_on_another(tmp_path):
-    settings = {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_CPU_NAME": "generic"}
-    elsewhere = "import llvmlite.binding as llvm; llvm.get_host_cpu_name = lambda: 'core2'\n"
-    assert "compiling" in python(SAMPLE, **settings).communicate()[1]
-    assert python(elsewhere + SAMPLE, **settings).communicate() == ("3\n", "")
+@needs_our_cache
+@pytest.mark.skipif(not levels.levels_of_this_machine(), reason="no level fits this processor")
+def test_code_for_a_level_serves_until_its_sources_change(copy):
+    level = levels.levels_of_this_machine()[-1]
+    kernels = copy / "polars_seqmine" / "kernels"
+    target = {"NUMBA_CPU_NAME": level.cpu, "NUMBA_CPU_FEATURES": level.features}
+    assert compiles(folder=copy, NUMBA_CACHE_DIR=copy / "build", **target)
+    shutil.copytree(copy / "build" / "polars_seqmine", kernels / "compiled" / level.name)
+
+    with (kernels / "patterns" / "search.py").open("a") as unrelated:
+        unrelated.write("# changed\n")
+    assert not compiles(folder=copy, NUMBA_CACHE_DIR=copy / "local")
+    with (kernels / "jit.py").open("a") as imported:
+        imported.write("# changed\n")
+    assert compiles(folder=copy, NUMBA_CACHE_DIR=copy / "local")
+
+
+@pytest.mark.parametrize(
+    ("lacking", "expected"),
+    [
+        ("", ["x86-64-v4-vpopcntdq", "x86-64-v4", "x86-64-v3"]),
+        ("avx512vpopcntdq", ["x86-64-v4", "x86-64-v3"]),
+        ("avx512bw", ["x86-64-v3"]),
+        ("bmi2", []),
+    ],
+)
+def test_no_level_is_used_that_the_processor_lacks(lacking, expected, monkeypatch):
+    features = {name: name != lacking for name in levels.LEVELS[0].needs.split()}
+    monkeypatch.setattr(llvm, "get_host_cpu_features", lambda: features)
+    assert [level.name for level in levels.levels_of_this_machine()] == expected
+
+
+def test_an_unknown_version_of_numba_gives_the_same_answer(tmp_path):
+    code = """
+import numba; numba.__version__ = "9.0.0"
+import polars as pl, polars_seqmine as sm
+from polars_seqmine.kernels import internals
+assert not hasattr(internals, "_KernelCache")
+print(sm.sample(pl.DataFrame({"id": range(99)}), n=3).rows())
+"""
+    expected = sm.sample(pl.DataFrame({"id": range(99)}), n=3).rows()
+    assert start(code, NUMBA_CACHE_DIR=tmp_path).communicate() == (f"{expected}\n", "")
+    assert list(tmp_path.rglob("*.nbi"))  # Numba's own cache

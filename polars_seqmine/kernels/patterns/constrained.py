@@ -20,7 +20,7 @@ from polars_seqmine.kernels.patterns.ends import (
     project_children,
     reserve,
 )
-from polars_seqmine.kernels.patterns.suffixes import SearchLimits, needed_count
+from polars_seqmine.kernels.patterns.suffixes import SearchLimits, count_of, needed_count
 from polars_seqmine.kernels.patterns.tree import JOINS, Output, Tree, emit, is_full
 from polars_seqmine.kernels.primitives import sort
 from polars_seqmine.kernels.stacks import RowStack, top_of
@@ -177,7 +177,7 @@ def constrained_search(
             child = stack.nodes[nodes]
             extension = (-key & 2**31 - 1) << 1 | -key >> 31
             child["key"], child["length"] = extension, length + 1
-            child["count"], child["size"] = tally.counts[extension], 0
+            child["count"], child["size"] = count_of(tally, extension), 0
             if length + 1 < limits.max_length:
                 child["size"] = reserve(sequences, counter, extension, size)
             nodes += 1

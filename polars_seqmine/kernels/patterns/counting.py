@@ -17,7 +17,7 @@ from polars_seqmine.kernels.patterns.ends import (
     project_children,
     reserve,
 )
-from polars_seqmine.kernels.patterns.suffixes import SearchLimits
+from polars_seqmine.kernels.patterns.suffixes import SearchLimits, count_of
 from polars_seqmine.kernels.patterns.tree import Tree
 from polars_seqmine.kernels.stacks import RowStack, top_of
 
@@ -118,7 +118,6 @@ def count_tree(
         may_join = (
             sequences.itemsets and 0 < last_step_size(stack.path[:length]) < limits.max_step_size
         )
-        since = tally.clock[0]
         child = node + 1
         while walk.mode == HOLDERS and child < links.ends[node]:
             counter.rows[tree.extensions[child]] = max(places[child], 0)
@@ -133,7 +132,7 @@ def count_tree(
         child = node + 1
         while child < links.ends[node]:
             extension = tree.extensions[child]
-            count = tree.counts[child] = tally.counts[extension] * (tally.stamps[extension] > since)
+            count = tree.counts[child] = count_of(tally, extension)
             counter.rows[extension] = 0
             frequent -= count >= limits.min_count
             grows = links.ends[child] > child + 1

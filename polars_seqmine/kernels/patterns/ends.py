@@ -21,7 +21,7 @@ from polars_seqmine.kernels.jit import (
     inner,
     kernel,
 )
-from polars_seqmine.kernels.patterns.suffixes import AHEAD, Tally, note
+from polars_seqmine.kernels.patterns.suffixes import AHEAD, Tally, count_of, note
 from polars_seqmine.kernels.patterns.tree import JOINS
 from polars_seqmine.kernels.primitives import ONE, prefetch
 from polars_seqmine.kernels.stacks import RowStack
@@ -136,7 +136,7 @@ def count_extensions(
 ) -> tuple[int, int]:
     """Tally extensions by sequence and by entry. Returns how many are frequent, and the work."""
     tokens = sequences.tokens
-    since = stamp = counter.tally.clock[0]
+    since = stamp = counter.tally.since[0] = counter.tally.clock[0]
     frequent = entry = stamp - since  # with a literal 0, Numba would compile the callees twice
     work = len(entries)
     sequence = entry - 1
@@ -167,7 +167,7 @@ def count_extensions(
 def reserve(sequences: Sequences, counter: ExtensionCounts, extension: int, place: int) -> int:
     """Ask for a tallied extension's entries, from `place` on. Returns how many there will be."""
     counter.places[extension] = place + 1
-    return int(counter.tally.counts[extension] if sequences.earliest else counter.sizes[extension])
+    return count_of(counter.tally, extension) if sequences.earliest else counter.sizes[extension]
 
 
 @inner

@@ -2,10 +2,10 @@
 
 `Masks` holds, for every step of some suffixes, the set of items that come later in its sequence.
 A node is a list of *entries*, the steps at which its earliest matches end. Their sets are gathered
-as rows of bytes, from which a few vector instructions take any item's *column*: a bit for each entry
-that the item can extend. A count is then a popcount, and a child's entries are found without reading
-any sequence. Items are coded from the most frequent down, so that deep in the search only the first
-words of a set are still needed.
+as rows of bytes, from which a few vector instructions take any item's *column*: a bit for each
+entry that the item can extend. A count is then a popcount, and a child's entries are found without
+reading any sequence. Items are coded from the most frequent down, so that deep in the search only
+the first words of a set are still needed.
 """
 
 from typing import NamedTuple
@@ -85,7 +85,7 @@ def _mark(masks: Masks, tokens: Int32s) -> None:
     for token in tokens[:-1]:
         step += token & NEW_STEP
         _set_bit(masks.occurs[token >> ITEM_SHIFT], step)  # `END` marks the last row
-        if (token & JOINABLE != 0) & (token != END):
+        if len(masks.holds) and token & JOINABLE and token != END:
             _set_bit(masks.occurs[open_item(masks)], step)
         masks.firsts[sequence] = step
         sequence += np.uint64(token == END)

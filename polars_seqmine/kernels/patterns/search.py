@@ -51,7 +51,7 @@ from polars_seqmine.kernels.primitives import (
     set_bits,
 )
 
-MAX_WORDS = 8  # in a set of items
+MAX_WORDS = 4  # in a set of items
 BLOCK = 512  # the most entries that are counted at a time
 ROW_SIZE = BLOCK + 64  # bytes; with a power of two, the rows would compete for lines of the cache
 FINISHED = -1  # as a depth: nothing is left on the stack
@@ -217,7 +217,7 @@ def _count_candidates(
     columns = np.uint64(frame["columns"] + (block.first >> 6))
     in_block = ~ZERO >> np.uint64(-block.stop & 63)
     candidate = np.uint64(first)
-    if frame["size"] <= 64:  # as most nodes are; they take a third less time without an inner loop
+    if frame["size"] <= 64:  # as most nodes are, and they are quicker without the inner loop
         while candidate < np.uint64(stop):
             extension = np.uint64(np.uint32(stack.children[candidate])) | np.uint64(joins)
             bits = _column_word(stack, extension, ZERO) & in_block

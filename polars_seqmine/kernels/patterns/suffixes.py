@@ -46,28 +46,34 @@ class Suffixes(NamedTuple):
     counts: Int64s  # of each child
     sequences: int
     steps: int  # counting a leading step, which may be empty, in every suffix
-    itemsets: bool  # False promises that every token opens a step
+    itemsets: bool  # False promises that every token opens a step, and that no child joins one
 
 
 class Tally(NamedTuple):
-    """Scratch for `project`, by extension. Stamps only rise, so nothing has to be cleared."""
+    """Scratch for counting extensions, each once for each suffix that has it.
 
-    stamps: Int64s  # the last suffix that had the extension
-    counts: Int64s
-    frequent: Int64s
-    recoded: Int32s  # its local code in the copy, plus one; zero if it is not frequent
-    clock: Int64s
+    Nothing has to be cleared. Every suffix gets a new, higher stamp, and a pass counts up from the
+    last stamp before it, which no count of an earlier pass can exceed.
+    """
+
+    stamps: Int64s  # by extension: the last suffix that had it
+    counts: Int64s  # by extension: read it with `count_of`
+    frequent: Int64s  # the extensions that have reached the threshold
+    recoded: Int32s  # by extension: its local code in the copy, plus one; zero if it is rare
+    clock: Int64s  # one value: the last stamp given out
+    since: Int64s  # one value: the last stamp before the latest pass
 
 
 def new_tally(items: int) -> Tally:
-    size = 2 * items
-    return Tally(
-        np.zeros(size, np.int64),
-        np.zeros(size, np.int64),
-        np.zeros(size, np.int64),
-        np.zeros(size, np.int32),
-        np.zeros(1, np.int64),
-    )
+    stamps, counts, frequent = np.zeros((3, 2 * items + 1), np.int64)
+    clock, since = np.zeros((2, 1), np.int64)
+    return Tally(stamps, counts, frequent, np.zeros(2 * items, np.int32), clock, since)
+
+
+@inner
+def count_of(tally: Tally, extension: int) -> int:
+    """An extension's count in the latest pass."""
+    return int(max(tally.counts[extension] - tally.since[0], 0))
 
 
 @inner
@@ -90,15 +96,16 @@ def _matches(token: int, extension: int) -> bool:
 
 @inner
 def note(tally: Tally, slot: np.uint64, stamp: int, since: int, min_count: int, found: int) -> int:
-    """Count an extension once per suffix; list it when it becomes frequent."""
-    last = tally.stamps[slot]
-    count = tally.counts[slot] * (last > since) + (last != stamp)
+    """Count an extension once per suffix, and list it when it becomes frequent.
+
+    `found` extensions are listed so far, and the new number is returned. No branch is taken.
+    """
+    is_new = tally.stamps[slot] != stamp
+    count = max(tally.counts[slot], since) + is_new
     tally.stamps[slot] = stamp
     tally.counts[slot] = count
-    if (count == min_count) & (last != stamp):
-        tally.frequent[found] = slot
-        return found + 1
-    return found
+    tally.frequent[np.uint64(found)] = slot
+    return int(found + ((count == since + min_count) & is_new))
 
 
 @inner
@@ -106,12 +113,14 @@ def _count(
     parent: Suffixes, starts: UInt32s, extension: int, may_join: bool, min_count: int, tally: Tally
 ) -> tuple[int, int]:
     """Tally the extensions. Returns how many are frequent, and how many tokens were read."""
-    since = stamp = tally.clock[0]
-    found, read = stamp - since, 0  # with a literal 0, Numba would compile `note` twice
+    since = stamp = tally.since[0] = tally.clock[0]
+    read = 0
+    found = stamp - since  # with a literal 0, Numba would compile `note` twice
     for entry in range(len(starts)):
         prefetch(parent.tokens, starts[min(entry + AHEAD, len(starts) - 1)])
         stamp += 1
-        later, joinable = not parent.itemsets, may_join
+        later = not parent.itemsets  # whether the token is past the step that the prefix ends in
+        joinable = may_join
         for token in parent.tokens[starts[entry] :]:
             read += 1
             if token == END:
@@ -135,7 +144,7 @@ def _recode(parent: Suffixes, tally: Tally, codes: Int32s, children: Int32s, cou
     keys = tally.frequent[: len(children)]  # sort keys, each with its extension in the low 31 bits
     low_bits = 2**31 - 1
     for child in range(len(keys)):
-        keys[child] |= -tally.counts[keys[child]] << 31
+        keys[child] |= -count_of(tally, keys[child]) << 31
     sort(keys)
     items = 0
     for child in range(len(keys)):
@@ -151,7 +160,7 @@ def _recode(parent: Suffixes, tally: Tally, codes: Int32s, children: Int32s, cou
     for child in range(len(keys)):
         slot = keys[child] = keys[child] & low_bits
         children[child] = (tally.recoded[slot] - 1) << 1 | slot & JOINS
-        counts[child] = tally.counts[slot]
+        counts[child] = count_of(tally, slot)
     return items
 
 
@@ -159,12 +168,17 @@ def _recode(parent: Suffixes, tally: Tally, codes: Int32s, children: Int32s, cou
 def _shrink(
     parent: Suffixes, starts: UInt32s, extension: int, recoded: Int32s, needed: int, copy: Int32s
 ) -> tuple[int, int, int, int]:
-    """Copy the frequent items. Counts tokens, suffixes, steps, and suffixes of `needed` items."""
+    """Copy the frequent items.
+
+    Returns the copy's number of tokens, of suffixes, of steps, and of suffixes with `needed` items.
+    """
     size = sequences = steps = long_enough = 0
     for entry in range(len(starts)):
         prefetch(parent.tokens, starts[min(entry + AHEAD, len(starts) - 1)])
         first = size
-        later, joinable, new_step = False, True, 0
+        later = False
+        joinable = True
+        new_step = 0
         for token in parent.tokens[starts[entry] :]:
             if token == END:
                 break
@@ -208,7 +222,8 @@ def project(
     min_count = needed_count(limits, prefix.length + 1)
     found, read = _count(parent, starts, extension, may_join, min_count, tally)
     if not limits.repeats:  # with the item gone from the copy, it is gone from all below
-        listed, found = found, 0
+        listed = found
+        found = 0
         for slot in tally.frequent[:listed]:
             tally.frequent[found] = slot
             found += slot >> 1 != extension >> 1
@@ -225,7 +240,9 @@ def project(
         for slot in tally.frequent[:found]:
             tally.recoded[slot] = 0
         kept = found if long_enough >= limits.min_count else 0
-    itemsets = steps < size  # a suffix's `END` and its leading step cancel out
+    # A suffix's `END` and its leading step cancel out. Without repeats, the item that others join
+    # is gone from the copy, so a child may join a step although no step there has two items.
+    itemsets = steps < size or (found > 0 and children[-1] & JOINS != 0)
     return Suffixes(
         tokens[:size], codes[:items], children[:kept], counts[:kept], sequences, steps, itemsets
     ), read
@@ -238,11 +255,13 @@ def deliver(suffixes: Suffixes, cursors: Int64s, starts: UInt32s) -> None:
     for child in range(len(suffixes.children)):
         child_of[suffixes.children[child]] = child + 1
     stamps = np.zeros(len(child_of), np.int64)
-    stamp, later = 1, False
+    stamp = 1
+    later = False
     for position in range(len(suffixes.tokens)):
         token = suffixes.tokens[position]
         if token == END:
-            stamp, later = stamp + 1, False
+            stamp += 1
+            later = False
             continue
         later |= token & NEW_STEP != 0
         for joins in range(1 - later, 1 + (token & JOINABLE != 0)):
