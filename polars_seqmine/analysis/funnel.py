@@ -12,7 +12,7 @@ from polars_seqmine.analysis.cohorts import (
     refuse_ids_split_by_groups,
     refuse_null_cohorts,
 )
-from polars_seqmine.events.codes import number_rows, rank_rows, take
+from polars_seqmine.events.codes import rank_rows, take
 from polars_seqmine.events.decode import offsets_of
 from polars_seqmine.events.encode import Piece
 from polars_seqmine.events.times import as_spans
@@ -148,27 +148,27 @@ def _tally(given: GivenPatterns, attempt: Attempt, piece: Piece, context: Contex
     by_run = PieceSteps(given, piece).map(
         lambda steps: _follow(given, attempt, cohorts, steps, context), context
     )
-    stages = [
-        _AtStage._make(np.concatenate(parts) for parts in zip(*runs, strict=True))
-        for runs in zip(*by_run, strict=True)
-    ]
-    _, found = number_rows(pl.DataFrame({"cohort": stages[0].arrived}))
-    numbers = np.sort(found.to_series().to_numpy())
-    check_rows(len(numbers), len(stages))
+    numbers = np.unique(np.concatenate([_distinct(run[0].arrived) for run in by_run]))
+    depth = len(by_run[0])
+    check_rows(len(numbers), depth)
 
-    counts = np.zeros((len(_COUNTS), len(numbers), len(stages)), np.int64)
-    keys, sizes, times = [], [], []
-    for stage, at_stage in enumerate(stages):
+    counts = np.zeros((len(_COUNTS), len(numbers), depth), np.int64)
+    keys = []
+    sizes = []
+    times = []  # in parts, which are joined only once
+    for stage, runs in enumerate(zip(*by_run, strict=True)):
         for place, name in enumerate(_COUNTS):
-            counts[place, :, stage] = _count_each(numbers, getattr(at_stage, name))
+            counts[place, :, stage] = _count_each(numbers, [getattr(run, name) for run in runs])
         reached = np.flatnonzero(counts[0, :, stage])
-        by_cohort = np.argsort(at_stage.arrived, kind="stable") if len(numbers) > 1 else slice(None)
+        by_cohort = None
+        if len(numbers) > 1:
+            by_cohort = np.argsort(np.concatenate([run.arrived for run in runs]), kind="stable")
         for place, name in enumerate(_MEDIANS):
-            values = getattr(at_stage, name)
-            if len(values) == len(at_stage.arrived):
+            parts = [getattr(run, name) for run in runs]
+            if sum(map(len, parts)) == counts[0, :, stage].sum():
                 keys.append(np.stack(np.broadcast_arrays(numbers[reached], stage, place)))
                 sizes.append(counts[0, reached, stage])
-                times.append(values[by_cohort])
+                times += parts if by_cohort is None else [np.concatenate(parts)[by_cohort]]
     key_cohorts, key_stages, key_medians = np.concatenate(keys, axis=1)
     key_columns = cohorts.columns(key_cohorts).hstack(
         pl.DataFrame({"stage": key_stages, "median": key_medians})
@@ -177,11 +177,15 @@ def _tally(given: GivenPatterns, attempt: Attempt, piece: Piece, context: Contex
     return _Tally(cohorts.columns(numbers), counts, lists)
 
 
-def _count_each(numbers: Int64s, listed: Int64s) -> Int64s | int:
-    """How often each of some rising numbers is listed."""
+def _distinct(listed: Int64s) -> Int64s:
+    return listed[:1] if len(listed) and listed.min() == listed.max() else np.unique(listed)
+
+
+def _count_each(numbers: Int64s, lists: list[Int64s]) -> Int64s | int:
+    """How often each of some rising numbers is in the lists."""
     if len(numbers) == 1:
-        return len(listed)
-    return np.bincount(numbers.searchsorted(listed), minlength=len(numbers))
+        return sum(map(len, lists))
+    return np.bincount(numbers.searchsorted(np.concatenate(lists)), minlength=len(numbers))
 
 
 def _follow(

@@ -21,7 +21,7 @@ from polars_seqmine.errors import InputValueError, Message
 from polars_seqmine.events.columns import Column, Columns, check_free, find_keys, schema_of
 from polars_seqmine.events.periods import Period
 from polars_seqmine.events.times import Gap, Span, span_dtype
-from polars_seqmine.patterns.parse import is_several
+from polars_seqmine.patterns.parse import as_list
 from polars_seqmine.runtime.context import Context
 
 _BOUNDS = ("conversion_lower", "conversion_upper")
@@ -279,8 +279,7 @@ def time_to(
         )
     gaps = None
     if at is not None:
-        listed = at if isinstance(at, Sequence | pl.Series) and is_several(at) else [at]
-        gaps = [Gap.parse("at", gap) for gap in listed]
+        gaps = [Gap.parse("at", gap) for gap in as_list(at)]
         for gap in gaps:
             gap.check(layout.time_dtype)
     storage = Storage(memory_limit, client)

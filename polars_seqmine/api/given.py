@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import polars as pl
@@ -71,13 +70,14 @@ def scope_of(
 
 @dataclass(frozen=True)
 class PatternTable:
-    """Patterns whose type has been checked. A lazy table of lists is not read until `given` is."""
+    """Patterns whose type has been checked. A lazy table of lists is read when the call runs."""
 
     rows: pl.LazyFrame  # `pattern`, as text or as lists of lists, and maybe `limits`
     scope: Scope
     limits: TimeLimits  # those that the call names
     may_hold_slips: bool
     label_dtype: pl.DataType  # that the items of lists are cast to
+    already_read: "GivenPatterns | None" = None
 
     @property
     def is_text(self) -> bool:
@@ -92,11 +92,12 @@ class PatternTable:
     def has_limits(self) -> bool:
         return "limits" in self.rows.collect_schema()
 
-    @cached_property
-    def given(self) -> "GivenPatterns":
+    def read(self) -> "GivenPatterns":
         from polars_seqmine.events.codes import number_rows
         from polars_seqmine.matching.given import GivenPatterns
 
+        if self.already_read is not None:
+            return self.already_read
         rows = self.rows.collect()
         patterns = rows["pattern"]
         if not self.is_text:
@@ -125,7 +126,7 @@ def read_pattern(pattern: object, scope: Scope, limits: TimeLimits) -> "GivenPat
     parse.check_is_pattern(pattern)
     table = _pattern_table([pattern], scope, limits)
     check_names_are_usable(scope, table.is_text)
-    return replace(table.given, may_hold_slips=not isinstance(pattern, pl.Series))
+    return replace(table.read(), may_hold_slips=not isinstance(pattern, pl.Series))
 
 
 def read_pattern_pair(
@@ -135,10 +136,10 @@ def read_pattern_pair(
     texts = []
     for pattern in (first, second):
         parse.check_is_pattern(pattern)
-        shown = _pattern_table([pattern], scope, limits).given.shown
+        shown = _pattern_table([pattern], scope, limits).read().shown
         texts.append(pl.select(format_patterns(pl.lit(shown))).item())
     check_names_are_usable(scope, isinstance(first, str) or isinstance(second, str))
-    return _pattern_table(pl.Series(texts), scope, limits).given
+    return _pattern_table(pl.Series(texts), scope, limits).read()
 
 
 def read_patterns(
@@ -148,7 +149,8 @@ def read_patterns(
     table = _pattern_table(patterns, scope, limits, casts_items)
     check_names_are_usable(scope, table.is_text)
     if table.is_text or not isinstance(patterns, pl.LazyFrame):
-        _ = table.given  # so that mistakes show at once, and a result's columns are known
+        # Mistakes then show at once, and the result's columns are known.
+        return replace(table, already_read=table.read())
     return table
 
 

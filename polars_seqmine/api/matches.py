@@ -90,7 +90,7 @@ def count(
     limits = time_limits(layout, min_gap, max_gap, max_span, max_skip)
     asked = read_patterns(patterns, scope, limits)
     columns = count_schema(*layout.dtypes) | {"pattern": asked.dtype}
-    if not (asked.is_text and asked.given.has_timed_absence):
+    if not (asked.is_text and asked.read().has_timed_absence):
         del columns["undecided"]
     if not asked.has_limits:
         del columns["limits"]
@@ -100,7 +100,7 @@ def count(
     def run(context: Context) -> pl.DataFrame:
         from polars_seqmine.analysis.matches import count_patterns
 
-        given = asked.given
+        given = asked.read()
         encoding = given.encoding(by_trie=given.suit_a_trie, every_id=True)
         with storage.open(events, given.scope.layout, encoding, context) as table:
             return count_patterns(given, asked.has_limits, table)
@@ -167,7 +167,7 @@ def matches(
     def run(context: Context) -> Iterator[pl.DataFrame]:
         from polars_seqmine.analysis.matches import find_matches
 
-        given = asked.given
+        given = asked.read()
         encoding = given.encoding(by_trie=given.suit_a_trie and occurrences == "first", times=True)
         encoding = replace(encoding, keys=True, in_id_order=True)
         with storage.open(events, given.scope.layout, encoding, context) as table:
@@ -228,7 +228,7 @@ def features(
     layout = with_id_columns(events, layout_of(events, id, time, item, order, sequence, times), id)
     scope = scope_of(events, layout, define, same, since, until)
     limits = time_limits(layout, min_gap, max_gap, max_span, max_skip)
-    given = read_patterns(patterns, scope, limits, casts_items=False).given
+    given = read_patterns(patterns, scope, limits, casts_items=False).read()
     if layout.timed:
         refuse_missing_ends(given.stages, since, until, "features")
     schema = dict(schema_of((*layout.by, *layout.ids)))

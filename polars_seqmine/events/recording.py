@@ -5,6 +5,7 @@ as ticks, the physical values of the time column, so that they may lie beyond wh
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
@@ -173,11 +174,11 @@ def _nanoseconds(end: End, given: object, dtype: pl.DataType) -> int:
 
 
 def _from_iso(text: str, dtype: pl.DataType) -> date | time | None:
-    for kind in [time] if dtype == pl.Time else [date, datetime]:
-        try:
-            return kind.fromisoformat(text)  # type: ignore[attr-defined,no-any-return]
-        except ValueError:
-            continue
+    """A date if the text has no time of day, and None if it is not ISO 8601."""
+    with suppress(ValueError):
+        return time.fromisoformat(text) if dtype == pl.Time else date.fromisoformat(text)
+    with suppress(ValueError):
+        return datetime.fromisoformat(text)
     return None
 
 

@@ -19,8 +19,7 @@ from polars_seqmine.matching.holders import holds
 from polars_seqmine.matching.pattern import ANY_STEP, Label, Pattern, Stage, Test, labels_of
 from polars_seqmine.matching.steps import PieceSteps, Steps
 from polars_seqmine.patterns.format import SYNTAX, label_texts
-from polars_seqmine.patterns.labels import check_labels
-from polars_seqmine.patterns.labels import folded
+from polars_seqmine.patterns.labels import check_labels, folded
 from polars_seqmine.runtime.context import Context
 from polars_seqmine.tables.table import EventTable
 
@@ -179,7 +178,7 @@ def _warn_of_ties(given: GivenPatterns, table: EventTable[Piece], minds_every_ti
     for pattern in given:
         if len(pattern.stages) == 1:
             continue
-        tied, passed = sum(table.map(partial(_count_ties, given, pattern)), np.int64(0))
+        tied, passed = table.fold(partial(_count_ties, given, pattern), np.add)
         is_worth_a_warning = tied > (0 if minds_every_tie else passed)
         if is_worth_a_warning.any():
             number = int(is_worth_a_warning.argmax())

@@ -165,7 +165,8 @@ class GivenPatterns:
             every_id: Whether the operation counts ids that have no such step.
         """
         layout = self.scope.layout
-        has_gaps = any(part.gaps for part in [*self.limits, *self.stages])
+        has_gaps = any(limits.gaps for limits in self.limits)
+        has_gaps = has_gaps or any(stage.gaps for stage in self.stages)
         every_step = (
             every_step
             or any(limits.max_skip is not None for limits in self.limits)

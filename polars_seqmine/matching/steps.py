@@ -91,7 +91,8 @@ class Steps:
     def events_with(self, codes: Int64s) -> Booleans:
         """Whether each event's item has one of the codes."""
         if len(codes) == 1:
-            return np.equal(self.event_items, int(codes[0]))
+            has_code: Booleans = self.event_items == int(codes[0])
+            return has_code
         is_wanted = np.zeros(self.code_count, np.bool_)
         is_wanted[codes] = True
         return is_wanted.take(self.event_items)

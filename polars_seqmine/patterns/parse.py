@@ -54,7 +54,7 @@ def listed_patterns(patterns: Sequence[object], label_dtype: pl.DataType) -> pl.
                     pattern,
                 )
             )
-        rows.append([_as_list(step) for step in _as_list(pattern)])
+        rows.append([as_list(step) for step in as_list(pattern)])
     items = [item for pattern in rows for step in pattern for item in step]
     refuse_expressions(items)
     _check_depth(items)
@@ -97,7 +97,7 @@ def given_items(name: str, items: object, label_dtype: pl.DataType) -> pl.Series
     """The labels of an argument that is an item, a list of items, or None."""
     if items is None or label_dtype == pl.Null:
         return None
-    listed = _as_list(items)
+    listed = as_list(items)
     if not listed:
         return pl.Series(dtype=label_dtype)
     try:
@@ -112,7 +112,8 @@ def given_items(name: str, items: object, label_dtype: pl.DataType) -> pl.Series
     return labels
 
 
-def _as_list(value: Any) -> list[Any]:
+def as_list(value: Any) -> list[Any]:
+    """The elements of a list, an array or the like, or else the one value."""
     if not is_several(value):
         return [value]
     return list(value.tolist() if hasattr(value, "tolist") else value)
