@@ -53,24 +53,18 @@ class Batch:
         if only is not None:
             ranks[~np.append(only(labels), False)[ranks]] = no_item
         item_codes = _narrowed(codes.recoded(item_codes, ranks, context, out=item_codes), no_item)
-        if only is None:
-            key_codes, keys, repeats_keys = _code_keys(keys, context)
-            return cls(keys, labels, key_codes, item_codes, columns, repeats_keys)
-
-        is_kept = item_codes != no_item
-        for name in layout.condition_columns:
-            is_kept |= events[name].fill_null(False).to_numpy()
-        kept = np.flatnonzero(is_kept)
-        mask = pl.Series(is_kept)
-        if every_id or layout.by:
-            key_codes, keys, repeats_keys = _code_keys(keys, context)
-            key_codes = key_codes.take(kept, mode="clip")
-        else:
-            key_codes, keys, repeats_keys = _code_keys(_filtered(keys, mask), context)
-        columns = _filtered(columns, mask)
-        return cls(
-            keys, labels, key_codes, item_codes.take(kept, mode="clip"), columns, repeats_keys
-        )
+        is_kept = None
+        if only is not None:
+            is_kept = item_codes != no_item
+            for name in layout.condition_columns:
+                is_kept |= events[name].fill_null(False).to_numpy()
+        if is_kept is not None and not every_id and not layout.by:
+            # The keys of the other events then need no codes.
+            keys, columns, item_codes = _filtered(is_kept, keys, columns, item_codes)
+            is_kept = None
+        key_codes, keys, repeats_keys = _code_keys(keys, context)
+        batch = cls(keys, labels, key_codes, item_codes, columns, repeats_keys)
+        return batch if is_kept is None else batch.filtered(is_kept)
 
     @classmethod
     def joined(cls, batches: Sequence[Self]) -> Self:
@@ -102,6 +96,13 @@ class Batch:
         """About how much memory it holds."""
         frames = self.keys, self.labels.to_frame(), self.columns
         return self.key_codes.nbytes + self.item_codes.nbytes + sum(map(_bytes_of, frames))
+
+    def filtered(self, is_kept: Booleans) -> Self:
+        """With only the events that are marked. All keys and labels stay."""
+        key_codes, item_codes, columns = _filtered(
+            is_kept, self.key_codes, self.item_codes, self.columns
+        )
+        return replace(self, key_codes=key_codes, item_codes=item_codes, columns=columns)
 
     def detached(self) -> Self:
         """The same batch, with keys and labels that no longer keep the text of its rows alive."""
@@ -153,12 +154,19 @@ def _code_keys(keys: pl.DataFrame, context: Context) -> tuple[UInt32s, pl.DataFr
     return codes.recoded(key_codes, shared, context), codes.take(texts, firsts), False
 
 
-def _filtered(frame: pl.DataFrame, mask: pl.Series) -> pl.DataFrame:
-    """As `frame.filter`, without the cost of a query."""
-    return pl.DataFrame([column.filter(mask) for column in frame])
+def _filtered(is_kept: Booleans, *tables: pl.DataFrame | NDArray[Any]) -> list[Any]:
+    """The marked rows of each frame or array. Filtering by column saves the cost of a query."""
+    mask = pl.Series(is_kept)
+    return [
+        pl.DataFrame([column.filter(mask) for column in table])
+        if isinstance(table, pl.DataFrame)
+        else pl.Series(table).filter(mask).to_numpy()
+        for table in tables
+    ]
 
 
 def _detached(column: pl.Series) -> pl.Series:
+    """A copy of the column's text, if it would otherwise keep much other text alive."""
     if column.dtype not in (pl.String, pl.Binary):
         return column
     column = column.rechunk()
@@ -169,6 +177,7 @@ def _detached(column: pl.Series) -> pl.Series:
 
 
 def _narrowed(values: NDArray[np.integer[Any]], largest: int) -> NDArray[np.unsignedinteger[Any]]:
+    """The values in the smallest type that holds `largest`."""
     return values.astype(np.min_scalar_type(largest))
 
 

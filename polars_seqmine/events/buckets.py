@@ -29,7 +29,12 @@ class Coded(NamedTuple):
     numbers: NDArray[np.unsignedinteger[Any]]
     table: UInt32s | None  # None: the numbers are the codes
 
+    def recoded(self, codes: UInt32s) -> "Coded":
+        """With `codes[c]` in place of each code c."""
+        return Coded(self.numbers, codes if self.table is None else recoded(self.table, codes))
+
     def of(self, rows: slice) -> UInt32s:
+        """The codes of those rows."""
         numbers = self.numbers[rows]
         codes = numbers.astype(np.uint32, copy=False)
         return read_only(codes if self.table is None else recoded(codes, self.table))

@@ -26,6 +26,7 @@ _LEAST_VIEW_ROWS = 2**12  # smaller chunks are joined first
 _FEW_TEXTS = 2**11
 _HASH_SEEDS = 4
 _FETCHED_AT_ONCE = 128  # rows, in `find_firsts`
+_TOO_WIDE = frozenset([pl.UInt64, pl.Int128, pl.UInt128])
 _ONE_THREAD = Context()
 
 
@@ -188,7 +189,7 @@ def rank_codes(values: pl.Series) -> tuple[UInt32s, pl.Series]:
 
 
 def shared_codes(labels: Sequence[pl.Series]) -> tuple[list[Int32s], pl.Series]:
-    """For each of some sorted sets of labels, their codes among all; and all the labels."""
+    """For each sorted set of labels, their codes among the labels of all sets; and those."""
     if len(labels) == 1:
         return [np.arange(len(labels[0]), dtype=np.int32)], labels[0]
     codes, shared = rank_codes(pl.concat(labels))
@@ -208,7 +209,7 @@ def gathered(values: pl.Series, rows: NDArray[np.integer[Any]]) -> pl.Series:
 
 
 def take(table: pl.DataFrame, rows: NDArray[np.integer[Any]]) -> pl.DataFrame:
-    """Those rows of a table, which may have no columns."""
+    """The rows with these numbers, of a table that may have no columns."""
     if not table.width:
         return pl.DataFrame(height=len(rows))
     return pl.DataFrame({column.name: gathered(column, rows) for column in table})
@@ -216,10 +217,11 @@ def take(table: pl.DataFrame, rows: NDArray[np.integer[Any]]) -> pl.DataFrame:
 
 def sort_keys(values: pl.Series) -> Int64s:
     """An Int64 for each value, equal where they are equal and smaller where they are smaller."""
-    if values.dtype.is_float():
+    dtype = values.dtype
+    if dtype.is_float():
         bits = (values.cast(pl.Float64).fill_null(0).to_numpy() + 0.0).view(np.int64)  # no -0.0
         return read_only(flip_negative(bits))
-    if fits_int64(values.dtype):
+    if fits_int64(dtype):
         return read_only(_as_int64(values))
     return read_only(rank_codes(values)[0].astype(np.int64))
 
@@ -232,7 +234,7 @@ def flip_negative(bits: Int64s) -> Int64s:
 def fits_int64(dtype: pl.DataType) -> bool:
     """Whether the type's physical values are integers that sort as it does, and fit an Int64."""
     whole = dtype.is_integer() or dtype.is_temporal()
-    return whole and dtype not in (pl.UInt64, pl.Int128, pl.UInt128)
+    return whole and dtype.base_type() not in _TOO_WIDE
 
 
 def _first_with_same_hash(keys: pl.DataFrame, seed: int, context: Context) -> UInt32s:

@@ -11,7 +11,7 @@ from typing import TypeAlias
 
 import polars as pl
 
-from polars_seqmine.errors import Advice, Argument, InputTypeError, InputValueError, Message, warn
+from polars_seqmine.errors import Advice, Argument, InputTypeError, InputValueError, Message
 
 Column: TypeAlias = str | pl.Expr
 Columns: TypeAlias = Column | Sequence[Column]
@@ -22,7 +22,7 @@ _STORE_IT = " A command takes no expression: store that column."
 
 
 class DecimalColumn(str):
-    """The name of a column of times that may be Decimal. SQL's gaps are exact, and Python's not."""
+    """The name of a time column that may be Decimal, which only SQL has exact gaps for."""
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ def find_keys(frame: pl.LazyFrame, argument: str, columns: Columns | None) -> tu
         return ()
     fields = tuple(
         replace(find(frame, argument, column), is_id=argument == "id")
-        for column in as_several(columns)
+        for column in (columns if isinstance(columns, list | tuple) else [columns])
     )
     names = [field.name for field in fields]
     if not names or len(set(names)) < len(names):
@@ -108,11 +108,6 @@ def find_keys(frame: pl.LazyFrame, argument: str, columns: Columns | None) -> tu
                 f"{argument} column {field.name!r} holds Python objects. Convert it to text."
             )
     return fields
-
-
-def as_several(columns: Columns) -> Sequence[Column]:
-    """An argument that takes one column or a list of them, as a list."""
-    return columns if isinstance(columns, list | tuple) else [columns]  # type: ignore[list-item]
 
 
 def missing_values(column: pl.Series, is_id: bool = False) -> pl.Series | None:
@@ -153,20 +148,20 @@ def schema_of(fields: Iterable[Field]) -> pl.Schema:
 def with_fields(
     frame: pl.LazyFrame, fields: Sequence[Field]
 ) -> tuple[pl.LazyFrame, dict[str, Field]]:
-    """The frame with a further column for each field, and the names of those."""
+    """The frame with a further column for each field, and the fields by those columns' names."""
     prefix = "_" * max(map(len, [*frame.collect_schema(), ""]))  # longer than any of the user's
     named = {f"{prefix}{number}": field for number, field in enumerate(fields)}
     return frame.with_columns(**{name: field.expr for name, field in named.items()}), named
 
 
 def unused(name: str, taken: Collection[str]) -> str:
-    """The name, with a number if it is taken."""
+    """The name, with a number added if it is taken."""
     numbered = (f"{name}_{number}" for number in count(1))
     return name if name not in taken else next(new for new in numbered if new not in taken)
 
 
 def loosely(name: str) -> str:
-    """The same for names that differ only in letter case and spaces."""
+    """A form of the name in which letter case and extra spaces do not count."""
     return " ".join(name.split()).casefold()
 
 
@@ -218,33 +213,13 @@ def check_time(argument: str, field: Field, dtype: pl.DataType) -> None:
     column = f"pl.col({field.name!r})"
     if is_text(dtype):
         text = column if dtype == pl.String else f"{column}.cast(pl.String)"
-        problem, example = (
-            "that is no time. Text does not sort as time does: parse it.",
-            f"{text}.str.to_datetime()",
-        )
+        problem = "that is no time. Text does not sort as time does: parse it."
+        example = f"{text}.str.to_datetime()"
     else:
         problem = "time is integer, float or temporal. Cast it."
         example = f"{column}.cast(pl.Float64)"
     advice = Advice(f" For example: {argument}={example}.", _STORE_IT)
     raise _wrong_type(argument, field, problem, advice)
-
-
-def warn_of_split_time(time: str, date: str) -> None:
-    """Warn that a column of times of day is used without the column of dates beside it."""
-    both = Advice(
-        f"pass time=pl.col({date!r}).dt.combine(pl.col({time!r})), or give read_events both",
-        f"give --time {date!r} --time {time!r}",
-        "add them",
-    )
-    warn(
-        Message(
-            "Column {!r} holds only times of day, and {!r} beside it holds dates. Events on "
-            "different days may be out of order. To use the two as one time, {}.",
-            time,
-            date,
-            both,
-        )
-    )
 
 
 def check_time_of_day(frame: pl.LazyFrame, time: Field, ids: Sequence[Field]) -> None:
@@ -280,6 +255,7 @@ def check_time_of_day(frame: pl.LazyFrame, time: Field, ids: Sequence[Field]) ->
 
 
 def check_order(time: object, order: object) -> None:
+    """Refuse `order` without `time`."""
     if time is None and order is not None:
         raise InputValueError(
             Message(
@@ -290,7 +266,7 @@ def check_order(time: object, order: object) -> None:
 
 
 def check_free(fields: Iterable[Field], reserved: Collection[str]) -> None:
-    """Refuse key columns whose names the result needs for its own."""
+    """Refuse key columns that have the name of one of the result's other columns."""
     for field in fields:
         if field.name in reserved:
             how = Advice(
@@ -306,6 +282,7 @@ def check_free(fields: Iterable[Field], reserved: Collection[str]) -> None:
 
 
 def unknown_column(argument: str, name: str, schema: pl.Schema) -> InputValueError:
+    """The error for a name that is no column, with the likeliest way to mend the call."""
     if argument in ("id", "time", "item") and "sequence" in schema and "item" not in schema:
         advice = Message("Pattern miners take such a frame as {sequence=}.", sequence="sequence")
     elif close := nearest(name, schema):
@@ -327,9 +304,10 @@ def unknown_column(argument: str, name: str, schema: pl.Schema) -> InputValueErr
 def _no_id() -> InputValueError:
     return InputValueError(
         Message(
-            "{id=} names no column, but counts are of ids. To take the whole table as one "
-            "sequence, pass {id}=pl.lit(0); {occurrences=} in matches then finds each match. To "
-            "count bursts of activity, cut that one id into sessions with sessionize, and pass "
+            "{id=} names no column, but events are followed id by id, and counts are of ids. For "
+            "a log with no such column, pass id=pl.lit(0), which makes the whole table one id: "
+            "matches with {occurrences=} then lists each time that a pattern occurs. To count "
+            "bursts of activity instead, call sessionize with id=pl.lit(0), and then pass "
             "id='session'.",
             id=None,
             occurrences="disjoint",

@@ -31,7 +31,8 @@ def decode(labels: pl.Series, codes: UInt32s, *offsets: Int64s) -> pl.Series:
 def nest(values: pl.Series, *offsets: Int64s) -> pl.Series:
     """The values in one level of lists for each of `offsets`, innermost first."""
     portable = values.cast(_for_arrow(values.dtype)).rechunk()
-    array, dtype = portable.to_arrow(compat_level=pl.CompatLevel.newest()), values.dtype
+    array = portable.to_arrow(compat_level=pl.CompatLevel.newest())
+    dtype = values.dtype
     for bounds in offsets:
         buffers = [None, pa.py_buffer(bounds)]
         kind = pa.large_list(array.type)
@@ -78,7 +79,7 @@ def from_arrow(array: Any) -> pl.Series:
 
 
 def _for_arrow(dtype: pl.DataType) -> pl.DataType:
-    """Arrow has no 128-bit integers, so they travel as text."""
+    """The type in which values go through Arrow. It has no 128-bit integers, so those are text."""
     if isinstance(dtype, pl.Struct):
         fields = pl.Schema(dtype.to_schema())
         return pl.Struct({name: _for_arrow(field) for name, field in fields.items()})

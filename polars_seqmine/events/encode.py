@@ -33,6 +33,7 @@ class Encoded:
 
     @classmethod
     def of_tokens(cls, tokens: Int32s, labels: pl.Series, windows: UInt32s | None) -> Self:
+        """The sequences that these tokens hold."""
         starts = np.append(0, np.flatnonzero(tokens == END) + 1)[:-1]
         return cls(tokens, starts.astype(np.uint32), labels, windows)
 
@@ -44,9 +45,11 @@ class Encoded:
         return np.diff(self.starts, append=len(self.tokens)).astype(np.int64)
 
     def longest(self) -> int:
+        """The number of tokens in the longest sequence."""
         return int(self.sizes().max(initial=0))
 
     def token_times(self) -> pl.Series:
+        """The time of each token. That of an `END` means nothing."""
         assert self.times is not None, "the encoding did not ask for times"
         return self.times.rechunk()
 
@@ -55,7 +58,7 @@ class Encoded:
         return not np.bitwise_and.reduce(self.tokens, initial=END) & NEW_STEP
 
     def start_of(self, sequence: int) -> int:
-        """Its first token. After the last sequence, that is the number of tokens."""
+        """The place of a sequence's first token. Past the last sequence, the number of tokens."""
         return int(self.starts[sequence]) if sequence < len(self) else len(self.tokens)
 
     def between(self, first: int, stop: int) -> Self:
@@ -64,23 +67,26 @@ class Encoded:
         return self._taking(slice(low, high), self.starts[first:stop] - np.uint32(low))
 
     def gathered(self, sequences: Int64s) -> Self:
-        """Those sequences, in that order."""
+        """The sequences with these numbers, in this order."""
         sizes = self.sizes()[sequences]
         starts = offsets_of(sizes)[:-1].astype(np.uint32)
         return self._taking(positions_of(self.starts[sequences], sizes), starts)
 
     def longest_ones(self, count: int) -> Self:
-        """So many of the longest sequences."""
+        """The `count` longest sequences."""
         return self.gathered(np.argsort(-self.sizes(), kind="stable")[:count])
 
     def chunks(self, tokens: int) -> list[tuple[int, int]]:
-        """Runs of sequences with about so many tokens. They start at multiples of 64."""
+        """The first and the stop of runs of sequences, each with about that many tokens.
+
+        A run starts at a multiple of 64, so that runs share no word of a bitmap.
+        """
         places = np.arange(0, len(self.tokens), tokens, dtype=np.uint32)
         cuts: Int64s = self.starts.searchsorted(places) & -64
         return list(pairwise([*sorted({0, *cuts[cuts < len(self)].tolist()}), len(self)]))
 
     def keeping(self, kept: Booleans) -> Self:
-        """With only those tokens. Every sequence stays, and windows still span the same steps."""
+        """Only the tokens that are marked. All sequences stay, and windows span the same steps."""
         positions = np.flatnonzero(kept | (self.tokens == END))
         steps = np.cumsum(self.tokens & NEW_STEP, dtype=np.uint32)[positions]
         tokens = self.tokens[positions] | (np.diff(steps, prepend=0) > 0)
@@ -105,6 +111,7 @@ class Encoded:
         return pl.DataFrame(lists)
 
     def _taking(self, tokens: slice | Int64s, starts: UInt32s) -> Self:
+        """The tokens at these places, which hold sequences that begin at `starts`."""
         windows = None if self.windows is None else self.windows[tokens]
         times = None if self.times is None else self.times[tokens]
         return type(self)(self.tokens[tokens], starts, self.labels, windows, times)
@@ -121,14 +128,17 @@ class Encoding:
     rows: bool = False
     extent: bool = False  # whether the table is to know its earliest and latest time
     # Says for each of some labels whether its events need tokens. Steps with none are then lost.
+    # It is called for each batch, so its answer for one label must not depend on the others.
     only: Callable[[pl.Series], Booleans] | None = None
     every_id: bool = True  # if not, and without `by`, an id that `only` leaves empty may be lost
+    # Likewise picks labels. An id is lost unless it has an event with one of them.
+    ids_with: Callable[[pl.Series], Booleans] | None = None
 
 
 class Contents(NamedTuple):
     """What is known of a piece without looking at it."""
 
-    labels: pl.Series
+    labels: pl.Series  # of its items, in order, with those that `Encoding.only` left out
     groups: pl.DataFrame  # a row for each group, in order
     group_sizes: Int64s  # the number of sequences in each, which lie together
     longest: int = 0  # no sequence has more tokens
@@ -155,41 +165,40 @@ def encode(layout: Layout, encoding: Encoding, events: pl.DataFrame, context: Co
 
 
 def encode_batches(
-    layout: Layout,
-    encoding: Encoding,
-    batches: list[Batch],
-    context: Context,
+    layout: Layout, encoding: Encoding, batches: list[Batch], context: Context
 ) -> Piece:
     """Encode one or more batches that hold whole ids. It empties the list, to free their memory."""
     batches[:] = [batch for batch in batches if len(batch.keys) or len(batch.labels)] or batches[:1]
-    columns = pl.concat([batch.columns for batch in batches], rechunk=False)
-    if len(columns) <= BUCKET_ROWS:
+    if sum(map(len, batches)) <= BUCKET_ROWS:
         context = Context()
     label_codes, labels = codes.shared_codes([batch.labels for batch in batches])
     needs_keys = encoding.keys or encoding.in_id_order or bool(layout.by)
-    id_codes, keys = _shared_keys(batches, needs_keys, context)
-    _check_size(columns, len(keys), layout)
+    ids, keys = _shared_ids(batches, needs_keys, context)
+    if encoding.ids_with is not None:
+        is_wanted = encoding.ids_with(labels)
+        wanted_items = [np.append(is_wanted[table], False) for table in label_codes]
+        ids, keys = _keep_ids_with(wanted_items, batches, ids, keys, context)
     order, groups, group_sizes = _sequence_order(keys, layout, encoding.in_id_order)
     if order is not None:
         places = codes.inverse(order)
-        id_codes = [places if table is None else places.take(table) for table in id_codes]
+        ids = [coded.recoded(places) for coded in ids]
         keys = codes.take(keys, order) if encoding.keys else keys
-    ids = [Coded(batch.key_codes, table) for batch, table in zip(batches, id_codes, strict=True)]
-    if layout.order and columns["order"].has_nulls():
-        all_ids = np.concatenate([coded.of(slice(None)) for coded in ids])
-        layout.check_ties(columns.with_columns(id0=all_ids), ["id0"])
 
-    clock = Clock(columns["time"])
-    numbers = [clock.column]  # the columns of a record, after its id and item
+    columns = pl.concat([batch.columns for batch in batches], rechunk=False)
+    _check_size(columns, len(keys), layout)
+    if layout.order and columns["order"].has_nulls():
+        id_codes = np.concatenate([coded.of(slice(None)) for coded in ids])
+        layout.check_ties(columns.with_columns(id0=id_codes), ["id0"])
+    clock, time_numbers = Clock.of(columns["time"])
+    numbers = [time_numbers]  # the columns of a record, after its id and item
     if "order" in columns:
-        numbers.append(Clock(columns["order"]).column)
+        numbers.append(Clock.of(columns["order"])[1])
     tie_column = len(numbers)
     carried = None
     if encoding.rows:
         numbers.append(pl.int_range(len(columns), dtype=pl.UInt32, eager=True))
-        carried = pl.DataFrame(
-            [columns[name].rechunk() for name in ("row", *layout.carried_columns)]
-        )
+        names = ["row", *layout.carried_columns]
+        carried = pl.DataFrame(context.map(pl.Series.rechunk, [columns[name] for name in names]))
     first_rows = offsets_of([len(batch) for batch in batches]).tolist()
     events = [
         Events(
@@ -202,8 +211,7 @@ def encode_batches(
     buckets = into_buckets(events, len(keys), context)
     keys = keys if encoding.keys else pl.DataFrame()
     batches.clear()
-    del events, ids, id_codes, numbers, columns
-    clock.column = clock.column.clear()
+    del events, ids, numbers, time_numbers, columns
 
     wanted = Wanted(encoding.times, encoding.limits, not layout.timed, carried)
     found = tokenize(buckets, tie_column, clock, wanted, context)
@@ -212,22 +220,51 @@ def encode_batches(
     return Piece(encoded, contents, keys, found.rows)
 
 
-def _shared_keys(
+def _shared_ids(
     batches: list[Batch], needs_keys: bool, context: Context
-) -> tuple[list[UInt32s | None], pl.DataFrame]:
-    """For each batch, the codes of its keys among all, or None for no change; and all the keys.
+) -> tuple[list[Coded], pl.DataFrame]:
+    """For each batch, its events' codes among the keys of all batches; and those keys.
 
     Unless it `needs_keys`, that frame may have a row for each key and no columns.
     """
     if len(batches) == 1 and not batches[0].repeats_keys:
-        return [None], batches[0].keys
+        return [Coded(batches[0].key_codes, None)], batches[0].keys
     listed = pl.concat([batch.keys for batch in batches], rechunk=False)
     if (numbered := codes.number_close_integers(listed, context)) is not None:
         shared, keys = numbered
     else:
         shared, firsts = codes.number_mostly_distinct(listed, context)
         keys = codes.take(listed if needs_keys else pl.DataFrame(), firsts)
-    return list(np.split(shared, offsets_of([len(batch.keys) for batch in batches])[1:-1])), keys
+    tables = np.split(shared, offsets_of([len(batch.keys) for batch in batches])[1:-1])
+    return list(map(Coded, (batch.key_codes for batch in batches), tables)), keys
+
+
+def _keep_ids_with(
+    wanted_items: list[Booleans],
+    batches: list[Batch],
+    ids: list[Coded],
+    keys: pl.DataFrame,
+    context: Context,
+) -> tuple[list[Coded], pl.DataFrame]:
+    """Take the ids with no wanted item out of `batches`, and return the new `ids` and `keys`.
+
+    `wanted_items` says for each batch which of its item codes are wanted.
+    """
+    is_kept = np.zeros(len(keys), np.uint32)
+
+    def mark(number: int) -> None:
+        has_item = wanted_items[number].take(batches[number].item_codes, mode="clip")
+        is_kept[ids[number].of(slice(None))[has_item]] = 1
+
+    def thin(number: int) -> Coded:
+        key_codes, table = ids[number]
+        is_key_kept = is_kept if table is None else is_kept.take(table)
+        batches[number] = batches[number].filtered(codes.recoded(key_codes, is_key_kept) != 0)
+        return Coded(batches[number].key_codes, table).recoded(new_codes)
+
+    context.map(mark, range(len(batches)))
+    new_codes = np.cumsum(is_kept, dtype=np.uint32) - np.uint32(1)
+    return context.map(thin, range(len(batches))), codes.take(keys, np.flatnonzero(is_kept))
 
 
 def _check_size(columns: pl.DataFrame, ids: int, layout: Layout) -> None:

@@ -11,7 +11,7 @@ from polars_seqmine.kernels.jit import UInt64s, read_only
 
 
 def hash_rows(columns: pl.DataFrame, seed: int) -> UInt64s:
-    """Integers of any width up to 64 bits hash alike, and so do text and categories."""
+    """A hash for each row. Integers of up to 64 bits hash alike, and so do text and categories."""
     hashes = np.full(len(columns), seed, np.uint64)
     if len(columns):
         for column in columns:
@@ -20,6 +20,7 @@ def hash_rows(columns: pl.DataFrame, seed: int) -> UInt64s:
 
 
 def _fold(column: pl.Series, hashes: UInt64s) -> None:
+    """Mix a column into the hashes of the columns before it."""
     if column.dtype == pl.Struct:
         for field in column.struct.unnest():
             _fold(field.is_null(), hashes)
@@ -38,10 +39,12 @@ def _fold(column: pl.Series, hashes: UInt64s) -> None:
 
 
 def _without_binary(values: pl.Expr, dtype: pl.DataType) -> pl.Expr:
-    """With bytes as hexadecimal text, since JSON has no form for them."""
+    """The values with bytes as hexadecimal text, since JSON has no form for them."""
     if isinstance(dtype, pl.Struct):
         fields = pl.Schema(dtype.to_schema()).items()
-        return values.struct.with_fields(_without_binary(pl.field(n), own) for n, own in fields)
+        return values.struct.with_fields(
+            _without_binary(pl.field(name), kind) for name, kind in fields
+        )
     if (element := inner_dtype(dtype)) is not None:
         return values.cast(pl.List(element)).list.eval(_without_binary(pl.element(), element))
     return values.bin.encode("hex") if dtype == pl.Binary else values

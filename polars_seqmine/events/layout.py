@@ -58,10 +58,12 @@ class Layout:
 
     @classmethod
     def of(cls, events: pl.DataFrame, timed: bool) -> "Layout":
-        """The layout of what is a table of events already, with no groups."""
-        frame, ids = events.lazy(), events.select("^id[0-9]+$").columns
-        time, item = (find(frame, name, name) for name in ("time", "item"))
-        return cls(find_keys(frame, "id", ids), time if timed else None, None, item, item.dtype)
+        """The layout of a frame that is a table of events already, and has no groups."""
+        frame = events.lazy()
+        ids = find_keys(frame, "id", events.select("^id[0-9]+$").columns)
+        time = find(frame, "time", "time") if timed else None
+        item = find(frame, "item", "item")
+        return cls(ids, time, None, item, item.dtype)
 
     @property
     def by_columns(self) -> list[str]:
@@ -94,7 +96,7 @@ class Layout:
 
     @property
     def dtypes(self) -> tuple[pl.DataType, pl.DataType]:
-        """Those of an item and of a time."""
+        """The types of an item and of a time."""
         return self.label_dtype, self.time_dtype
 
     def check_gaps(self, gaps: Sequence[Gap]) -> None:
@@ -103,7 +105,8 @@ class Layout:
             if self.time is None and not self.ids:
                 raise InputValueError(
                     Message(
-                        "{} needs the steps' times. Pass {times=}, or use {max_skip}.",
+                        "{} needs the steps' times. Pass {times=} a list column such as "
+                        "sequences() makes, or use {max_skip}.",
                         Argument(gap.name),
                     )
                 )
@@ -122,11 +125,11 @@ class Layout:
             )
 
     def select(self, frame: pl.LazyFrame) -> pl.LazyFrame:
-        """The columns that are needed, and no others, under our names."""
+        """The columns that are needed, under their names in the table of events."""
         return frame.select(**{name: field.expr for name, field in self._fields().items()})
 
     def numbered(self, selected: pl.DataFrame, first_row: int = 0) -> pl.DataFrame:
-        """Rows that `select` gave, with their numbers wherever those are needed."""
+        """Rows that `select` gave, with the row's number as `row`, or for a missing id or time."""
         uses = {"id0": not self.ids, "time": self.ids and not self.timed, "row": self.numbers_rows}
         if not any(uses.values()):
             return selected
@@ -134,7 +137,10 @@ class Layout:
         return selected.hstack([rows.alias(name) for name, is_used in uses.items() if is_used])
 
     def flatten(self, numbered: pl.DataFrame, dropped: Counter[str]) -> pl.DataFrame:
-        """The table of events for rows that `numbered` gave. What is missing goes to `dropped`."""
+        """The table of events for rows that `numbered` gave.
+
+        Rows with a missing value are left out, and counted in `dropped` by the user's column.
+        """
         if self.ids:
             numbered = self.within_ends(numbered)
         missing = missing_rows(numbered, self._required(), dropped)
@@ -230,6 +236,7 @@ class Layout:
         }
 
     def _explode_steps(self, table: pl.DataFrame, dropped: Counter[str]) -> pl.DataFrame:
+        """Turn a row for each sequence into a row for each step."""
         table = table.with_columns(_as_list(table, "item"))
         positions = pl.int_ranges(pl.col("item").list.len(), dtype=pl.Int64)
         if self.time is None:
@@ -320,7 +327,7 @@ def sequence_layout(frame: pl.LazyFrame, sequence: Column, times: Column | None)
 def missing_rows(
     table: pl.DataFrame, fields: dict[str, Field], dropped: Counter[str]
 ) -> pl.Series | None:
-    """The rows that lack a value in one of these columns, if any do. Adds them to `dropped`."""
+    """The rows that lack a value in one of these columns, if any do. They are counted too."""
     masks = {
         name: mask
         for name, field in fields.items()
@@ -334,6 +341,7 @@ def missing_rows(
 
 
 def warn_of_dropped(dropped: Counter[str]) -> None:
+    """Give one warning for all missing values, if there were any."""
     if +dropped:
         counts = ", ".join(f"{count:,} in {name!r}" for name, count in (+dropped).items())
         warn(f"Dropped the events with missing values: {counts}.", DroppedRowsWarning)

@@ -42,6 +42,7 @@ class Gap:
 
     @classmethod
     def parse(cls, name: str, given: object) -> Self:
+        """The gap that the argument `name` was given."""
         size: int | float | Decimal
         if isinstance(given, str | timedelta):
             size = _nanoseconds(name, given)
@@ -65,7 +66,7 @@ class Gap:
 
     @property
     def plain(self) -> int | float | str:
-        """As a number, or as text in the largest unit that divides it."""
+        """The gap as a number, or as text in the largest unit that divides it."""
         if not self.is_temporal:
             return float(self.size) if isinstance(self.size, Decimal) else self.size
         unit = [unit for unit, tick in _NANOSECONDS.items() if self.size % tick == 0][-1]
@@ -120,7 +121,7 @@ def nanoseconds_per_tick(dtype: pl.DataType) -> int:
 
 
 def _nanoseconds(name: str, gap: str | timedelta) -> int:
-    if isinstance(gap, timedelta):  # that of pandas has nanoseconds too
+    if isinstance(gap, timedelta):  # a pandas Timedelta has nanoseconds too
         return gap // timedelta(microseconds=1) * 1_000 + getattr(gap, "nanoseconds", 0)
     if not re.fullmatch(f"(?:{_PART})+", gap):
         raise InputValueError(
@@ -153,7 +154,7 @@ class TimeLimits:
 
     @property
     def keep_steps_close(self) -> bool:
-        """Whether a pattern can occur where it does not without one of its middle steps."""
+        """Whether leaving out a middle step of a pattern can lose a match, by widening a gap."""
         return self.max_gap is not None or self.max_skip is not None
 
 
@@ -165,7 +166,7 @@ def span_dtype(time_dtype: pl.DataType) -> pl.DataType:
 
 
 def as_spans(ticks: pl.Series, time_dtype: pl.DataType) -> pl.Series:
-    """A column of `span_dtype`, from floats that count the ticks of such a time."""
+    """A column of `span_dtype`, from floats that count the ticks of a time of that type."""
     if isinstance(time_dtype, pl.Decimal):
         return ticks / 10.0**time_dtype.scale
     if not time_dtype.is_temporal():

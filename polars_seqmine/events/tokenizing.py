@@ -1,5 +1,6 @@
 """Sorts each bucket of records, and writes its tokens straight into the arrays of the piece."""
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,30 +19,34 @@ from polars_seqmine.kernels.jit import Int32s, Int64s, UInt32s
 from polars_seqmine.runtime.context import Context
 
 
+@dataclass(frozen=True)
 class Clock:
-    """A column whose chunks `sort_keys` can take one by one, and the way back from those keys."""
+    """The way back from the sort keys in records to times."""
 
-    def __init__(self, times: pl.Series) -> None:
-        self.column = times
-        self._dtype = times.dtype
-        self._distinct = None
-        if not times.dtype.is_float() and not codes.fits_int64(times.dtype):
-            ranks, self._distinct = codes.rank_codes(times)
-            self.column = pl.Series(ranks)
-        self.number_type = physical(self.column.clear()).to_numpy().dtype
+    dtype: pl.DataType
+    number_type: np.dtype[Any]  # in which NumPy holds a time
+    distinct: pl.Series | None  # the times in order, where each is held as its rank among them
+
+    @classmethod
+    def of(cls, times: pl.Series) -> tuple["Clock", pl.Series]:
+        """The clock for some times, and a column whose chunks `sort_keys` can take one by one."""
+        if times.dtype.is_float() or codes.fits_int64(times.dtype):
+            return cls(times.dtype, physical(times.clear()).to_numpy().dtype, None), times
+        ranks, distinct = codes.rank_codes(times)
+        return cls(times.dtype, ranks.dtype, distinct), pl.Series(ranks)
 
     def numbers(self, keys: Int64s) -> NDArray[Any]:
-        """The physical values of `column` that have these sort keys."""
-        values = codes.flip_negative(keys).view(np.float64) if self._dtype.is_float() else keys
+        """The times with these sort keys, as NumPy holds them."""
+        values = codes.flip_negative(keys).view(np.float64) if self.dtype.is_float() else keys
         return values.astype(self.number_type, copy=False)
 
     def times(self, numbers: NDArray[Any]) -> pl.Series:
         """The times for what `numbers` gave."""
-        if self._distinct is None:
-            return pl.Series(numbers).cast(self._dtype)
-        if self._distinct.is_empty():
-            return self._distinct.clear(len(numbers))
-        return codes.gathered(self._distinct, numbers)
+        if self.distinct is None:
+            return pl.Series(numbers).cast(self.dtype)
+        if self.distinct.is_empty():
+            return self.distinct.clear(len(numbers))
+        return codes.gathered(self.distinct, numbers)
 
 
 class Wanted(NamedTuple):

@@ -22,6 +22,7 @@ def windows_of(tokens: Int32s, limits: TimeLimits, times: pl.Series) -> UInt32s:
     steps = np.cumsum(tokens & NEW_STEP, dtype=np.int64)
 
     def beyond(keys: Int64s, reach: Int64s) -> UInt32s:
+        """The distance from each token to the first whose key is above its reach."""
         distances = np.empty(len(tokens), np.uint32)
         find_first_beyond(tokens, read_only(keys), read_only(reach), distances)
         return distances
@@ -55,7 +56,10 @@ def keys_and_reach(times: pl.Series, gap: Ticks) -> tuple[Int64s, Int64s]:
 
 
 def _last_within(distinct: pl.Series, gap: Ticks) -> Int64s:
-    """A binary search from every value at once. Adding the gap would round differently."""
+    """For each of some rising times, the place of the last that is at most `gap` after it.
+
+    This is a binary search from every time at once. Adding the gap would round differently.
+    """
     limit = pl.Series([gap], dtype=distinct.dtype) if len(distinct) else distinct
     last = np.arange(len(distinct))
     for power in reversed(range(len(distinct).bit_length())):
@@ -70,7 +74,8 @@ def elapsed(times: pl.Series, earlier: UInt32s | Int64s, later: UInt32s | Int64s
     if fits_int64(times.dtype):
         ticks = sort_keys(times).view(np.uint64)  # without a sign, no difference overflows
         return (ticks.take(later) - ticks.take(earlier)).astype(np.float64)
-    start, end = (_exact(times.gather(own)) for own in (earlier, later))
+    start = _exact(times.gather(earlier))
+    end = _exact(times.gather(later))
     wide = pl.Float64 if times.dtype.is_float() else pl.Int128
     difference = (end.cast(wide) - start.cast(wide)).cast(pl.Float64)
     return difference.fill_nan(0).to_numpy(writable=True)  # from an infinite time to itself
@@ -87,7 +92,7 @@ def are_further_apart(earlier: pl.Series, later: pl.Series, gap: Ticks) -> Boole
 
 
 def _exact(times: pl.Series) -> pl.Series:
-    """In a type that can hold the differences of these times."""
+    """The times in a type that can hold their differences."""
     if times.dtype.is_float() or times.dtype == pl.UInt128:
         return times
     return times.to_physical().cast(pl.Int128)

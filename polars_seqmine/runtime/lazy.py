@@ -30,8 +30,10 @@ def streamed(
                 max_rows -= len(frame)
             if predicate is not None:
                 frame = frame.filter(predicate)
-            # To count rows, Polars asks for no columns, and `select` would then lose the height.
-            yield pl.DataFrame([frame[name] for name in names], height=len(frame))
+            if names:
+                yield pl.DataFrame([frame[name] for name in names])
+            else:  # Polars only counts the rows
+                yield pl.DataFrame(height=len(frame))
             if max_rows == 0:
                 return
 

@@ -25,15 +25,6 @@ _SEED = 0x5EC  # not one that users pick for samples, whose ids would all land i
 
 
 @dataclass(frozen=True)
-class Needs:
-    """What an operation asks of the way that its table is cut."""
-
-    layout: Layout
-    working_bytes: int  # for each event, beyond the event itself
-    keeps_groups_together: bool = False
-
-
-@dataclass(frozen=True)
 class Routes:
     """Which pieces each group's ids are spread over.
 

@@ -6,7 +6,7 @@ it, and so how many pieces it needs. The batches are dealt out to those, and eac
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple, Protocol, TypeVar
@@ -20,11 +20,11 @@ from polars_seqmine.runtime.context import Context
 from polars_seqmine.runtime.plans import as_scan
 from polars_seqmine.runtime.scratch import temporary_folder
 from polars_seqmine.tables import cutting
-from polars_seqmine.tables.cutting import Needs, Routes
+from polars_seqmine.tables.cutting import Routes
 from polars_seqmine.tables.disk import DiskStore
 from polars_seqmine.tables.reading import Reader, Tally
 from polars_seqmine.tables.source import count_rows, emptying
-from polars_seqmine.tables.table import EventTable, Handle, MemoryStore, Result, Store
+from polars_seqmine.tables.table import EventTable, Handle, MemoryStore, Store
 
 _LARGEST_PIECE = 10**9  # bytes, unless the caller sets a limit: larger ones are no quicker
 
@@ -99,52 +99,6 @@ def open_table_with(
     with ExitStack() as resources:
         read = _read(layout.select(frame), reader, context, memory_limit, client, resources)
         yield _encode(read, layout, partial(_encode_events, layout, encoder), keeps_groups_together)
-
-
-@dataclass(frozen=True)
-class Source:
-    """A frame of events, and where the work on it is to be done."""
-
-    frame: pl.LazyFrame
-    layout: Layout
-    context: Context
-    memory_limit: int | None = None
-    client: Any = None
-
-    def run(
-        self,
-        operation: Callable[[EventTable[Piece]], Result],
-        encoding: Encoding,
-        keeps_groups_together: bool = False,
-    ) -> Result:
-        with open_table(
-            self.frame,
-            self.layout,
-            encoding,
-            self.context,
-            memory_limit=self.memory_limit,
-            client=self.client,
-            keeps_groups_together=keeps_groups_together,
-        ) as table:
-            return operation(table)
-
-    def run_encoded(
-        self,
-        operation: Callable[[EventTable[PieceType]], Result],
-        encoder: Callable[[pl.DataFrame, Context], PieceType],
-        needs: Needs,
-    ) -> Result:
-        with open_table_with(
-            self.frame,
-            self.layout,
-            encoder,
-            self.context,
-            working_bytes=needs.working_bytes,
-            memory_limit=self.memory_limit,
-            client=self.client,
-            keeps_groups_together=needs.keeps_groups_together,
-        ) as table:
-            return operation(table)
 
 
 def _read(

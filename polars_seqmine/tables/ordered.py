@@ -14,7 +14,7 @@ from typing import IO, Any
 import polars as pl
 
 from polars_seqmine.events.codes import rank_rows
-from polars_seqmine.tables.source import runs
+from polars_seqmine.tables.source import emptying
 from polars_seqmine.tables.table import EventTable
 
 ROWS = 2**22  # in a run, and about in a range
@@ -22,11 +22,11 @@ BLOCK_ROWS = 2**15
 
 
 def key_ranges(frames: Iterable[pl.DataFrame], keys: list[str]) -> Iterator[pl.DataFrame]:
-    """The rows in frames whose keys all lie above those of the frame before, unsorted within.
+    """The same rows, in frames whose keys all lie above those of the frame before. None is sorted.
 
     All of `frames` is read by the time that this returns.
     """
-    rest = runs(frames, ROWS)
+    rest = _runs(frames)
     first = list(islice(rest, 1))
     if not first or len(first[0]) < ROWS:
         return iter(first)
@@ -49,11 +49,27 @@ def sorted_rows(
     return (rows.sort(keys, maintain_order=True) for rows in ranges)
 
 
+def _runs(frames: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """The frames, joined so that each but the last has at least `ROWS` rows."""
+    held: list[pl.DataFrame] = []
+    rows = 0
+    for frame in frames:
+        held.append(frame)
+        rows += len(frame)
+        if rows >= ROWS:
+            yield pl.concat(emptying(held))
+            rows = 0
+    if rows:
+        yield pl.concat(held)
+
+
 def _merge(
     blocks: pl.DataFrame, keys: list[str], spill: IO[bytes], resources: ExitStack
 ) -> Iterator[pl.DataFrame]:
+    """Read the blocks in order, and give the rows of each key once all of them have been read."""
     with resources:
-        held, rows = [], 0
+        held = []
+        rows = 0
         for number, (offset, size) in enumerate(blocks.select("offset", "size").iter_rows()):
             spill.seek(offset)
             held.append(pl.read_ipc(spill.read(size)))
@@ -62,14 +78,17 @@ def _merge(
                 seen = pl.concat(held)
                 codes, _ = rank_rows(pl.concat([seen[keys], blocks[number + 1].select(keys)]))
                 whole = pl.Series(codes[:-1] < codes[-1])
-                held, rows = [seen.filter(~whole).rechunk()], 0
+                held = [seen.filter(~whole).rechunk()]
+                rows = 0
                 yield seen.filter(whole)
         yield pl.concat(held)
 
 
 def _write_run(run: pl.DataFrame, keys: list[str], spill: IO[bytes]) -> pl.DataFrame:
-    """Returns each block's first key, and its place in the file."""
-    run, offsets, sizes = run.sort(keys, maintain_order=True), [], []
+    """Sort a run and write it in blocks. Return each block's first key and place in the file."""
+    run = run.sort(keys, maintain_order=True)
+    offsets = []
+    sizes = []
     for block in run.iter_slices(BLOCK_ROWS):
         offsets.append(spill.tell())
         sizes.append(spill.write(block.write_ipc(None, compression="lz4").getbuffer()))

@@ -1,7 +1,7 @@
-"""Reads a user's query: in batches, and so that the answer is that of one run of it."""
+"""Reads a user's query in batches, so that the answer is that of one run of it."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
@@ -44,19 +44,6 @@ def event_batches(
 ) -> Iterator[pl.DataFrame]:
     """The table of events for what `Layout.select` gave, a batch at a time."""
     return (layout.flatten(batch, dropped) for batch in numbered_batches(selected, layout))
-
-
-def runs(frames: Iterable[pl.DataFrame], rows: int) -> Iterator[pl.DataFrame]:
-    """The frames joined into ones of at least so many rows, but for the last."""
-    held, size = list[pl.DataFrame](), 0
-    for frame in frames:
-        held.append(frame)
-        size += len(frame)
-        if size >= max(rows, 1):
-            run, held, size = pl.concat(held), [], 0
-            yield run
-    if size:
-        yield pl.concat(held)
 
 
 def count_rows(source: pl.LazyFrame) -> int:

@@ -39,7 +39,7 @@ class Store(Protocol):
 
 @dataclass
 class MemoryStore:
-    """A piece is its own handle."""
+    """Holds pieces in memory. The handle of a piece is the piece."""
 
     context: Context
     memory: int = 2**62
@@ -56,8 +56,8 @@ class EventTable(Generic[PieceType]):
     """Pieces that each hold some whole ids, encoded once. A table in memory has one piece.
 
     Functions for the pieces take the piece and a `Context` as their last arguments. They must be
-    importable, or a `partial` of such a one. Each piece has item and group codes of its own, which
-    `item_codes` and `group_codes` turn into those of the whole table.
+    importable, or a `partial` of such a function. Each piece numbers its items and groups
+    separately, and `item_codes` and `group_codes` turn those numbers into the whole table's.
     """
 
     store: Store
@@ -68,6 +68,7 @@ class EventTable(Generic[PieceType]):
 
     @classmethod
     def of(cls, piece: PieceType, contents: Contents, context: Context) -> "EventTable[PieceType]":
+        """The table of one piece in memory."""
         return cls(MemoryStore(context), [piece], [contents])
 
     def __len__(self) -> int:
@@ -80,7 +81,10 @@ class EventTable(Generic[PieceType]):
     def map(
         self, function: Callable[..., Result], *each: Iterable[Any], note: str = "counting"
     ) -> Iterator[Result]:
-        """Call a function on each piece, with the next of each of `each` as its first arguments."""
+        """Call a function on each piece, and give the results in order.
+
+        Each of `each` has a value for every piece, and those values are the first arguments.
+        """
         return self.store.map(self._tasks(function, each), note)
 
     def fold(
@@ -96,33 +100,35 @@ class EventTable(Generic[PieceType]):
         self, function: Callable[..., Result], *each: Iterable[Any]
     ) -> "EventTable[Result]":
         """The table whose pieces are the results of `map`. They stay where the pieces are."""
-        tasks = [(partial(_only, own), handle) for own, handle in self._tasks(function, each)]
+        tasks = [(partial(_as_piece, work), handle) for work, handle in self._tasks(function, each)]
         handles = [handle for handle, _ in self.store.keep(tasks)]
         return EventTable(self.store, handles, self.contents, self.runs, self.extent)
 
     def subset(self, pieces: range) -> "EventTable[PieceType]":
-        """The table of just those pieces."""
-        own = slice(pieces.start, pieces.stop)
-        return EventTable(self.store, self.handles[own], self.contents[own], extent=self.extent)
+        """The table of just the pieces with these numbers."""
+        chosen = slice(pieces.start, pieces.stop)
+        return EventTable(self.store, self.handles[chosen], self.contents[chosen], (), self.extent)
 
     def ungrouped(self) -> "EventTable[PieceType]":
         """The same pieces, with all their sequences taken for one group."""
-        contents = [
-            own._replace(groups=pl.DataFrame(), group_sizes=np.array([size]))
-            for own, size in zip(self.contents, self.piece_sizes, strict=True)
+        merged = [
+            contents._replace(groups=pl.DataFrame(), group_sizes=np.array([size]))
+            for contents, size in zip(self.contents, self.piece_sizes, strict=True)
         ]
-        return EventTable(self.store, self.handles, contents, extent=self.extent)
+        return EventTable(self.store, self.handles, merged, (), self.extent)
 
     def by_group(
         self, function: Callable[["EventTable[PieceType]"], pl.DataFrame], max_rows: int | None
     ) -> pl.DataFrame:
-        """Call a function on tables that are one piece, or one group; and join its results.
+        """Call a function on each run of pieces, and join its results.
 
-        For a table that was opened with its groups kept together.
+        The table must have been opened with its groups kept together. A run is then either one
+        piece with some whole groups, or several pieces with one group.
         """
         if len(self.runs) <= 1:
             return function(self)
-        results, rows = [], 0
+        results = []
+        rows = 0
         for result in self._by_run(function):
             results.append(result)
             rows += len(result)
@@ -137,6 +143,7 @@ class EventTable(Generic[PieceType]):
 
     @property
     def item_codes(self) -> list[Int32s]:
+        """For each piece, the place in `labels` of each of its items."""
         return self._items[0]
 
     @property
@@ -146,38 +153,39 @@ class EventTable(Generic[PieceType]):
 
     @property
     def group_codes(self) -> list[UInt32s]:
+        """For each piece, the row in `groups` of each of its groups."""
         return self._groups[0]
 
     @cached_property
     def group_sizes(self) -> Int64s:
         """The number of ids in each group. Without `by`, the table is one group."""
         sizes = np.zeros(len(self.groups) if self.groups.width else 1, np.int64)
-        for codes, own in zip(self.group_codes, self.contents, strict=True):
-            sizes[codes] += own.group_sizes
+        for codes, contents in zip(self.group_codes, self.contents, strict=True):
+            sizes[codes] += contents.group_sizes
         return sizes
 
     @cached_property
     def piece_sizes(self) -> list[int]:
         """The number of sequences in each piece."""
-        return [int(own.group_sizes.sum()) for own in self.contents]
+        return [int(contents.group_sizes.sum()) for contents in self.contents]
 
     @property
     def longest(self) -> int:
         """No sequence has more tokens than this."""
-        return max(own.longest for own in self.contents)
+        return max(contents.longest for contents in self.contents)
 
     @cached_property
     def _items(self) -> tuple[list[Int32s], pl.Series]:
-        return shared_codes([own.labels for own in self.contents])
+        return shared_codes([contents.labels for contents in self.contents])
 
     @cached_property
     def _groups(self) -> tuple[list[UInt32s], pl.DataFrame]:
-        groups = [own.groups for own in self.contents]
+        groups = [contents.groups for contents in self.contents]
         if len(groups) == 1 or not groups[0].width:
-            codes = [np.arange(len(own.group_sizes), dtype=np.uint32) for own in self.contents]
-            return codes, groups[0]
+            sizes = [len(contents.group_sizes) for contents in self.contents]
+            return [np.arange(size, dtype=np.uint32) for size in sizes], groups[0]
         ranks, distinct = rank_rows(pl.concat(groups))
-        return np.split(ranks, offsets_of([len(own) for own in groups])[1:-1]), distinct
+        return np.split(ranks, offsets_of(list(map(len, groups)))[1:-1]), distinct
 
     def _tasks(
         self, function: Callable[..., Result], each: Sequence[Iterable[Any]]
@@ -193,7 +201,7 @@ class EventTable(Generic[PieceType]):
         for is_single, runs in groupby(self.runs, lambda run: len(run) == 1):
             if is_single:  # then all of the work can be done where the piece is
                 tasks = [
-                    (partial(_alone, function, self.contents[first]), self.handles[first])
+                    (partial(_as_table, function, self.contents[first]), self.handles[first])
                     for (first,) in runs
                 ]
                 yield from self.store.map(tasks, "mining")
@@ -211,13 +219,15 @@ def too_many_in_groups(limit: int) -> TooManyPatternsError:
     )
 
 
-def _only(
+def _as_piece(
     function: Callable[[Any, Context], Result], piece: Any, context: Context
 ) -> tuple[Result, None]:
+    """The function's result in the form that `Store.keep` takes."""
     return function(piece, context), None
 
 
-def _alone(
+def _as_table(
     function: Callable[[EventTable[Any]], Result], contents: Contents, piece: Any, context: Context
 ) -> Result:
+    """Call a function of a table on one piece."""
     return function(EventTable.of(piece, contents, context))

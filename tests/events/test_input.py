@@ -169,7 +169,7 @@ def test_missing_values_go_with_one_warning_at_the_callers_line():
     table = pl.DataFrame(rows, ["who", "when", "what"], orient="row")
     with pytest.warns(sm.DroppedRowsWarning, match="1 in 'who', 2 in 'when', 1 in 'what'") as seen:
         found = sm.prefixspan(table, id="who", time="when", item="what", min_count=1)
-    assert [own.filename for own in seen if own.category is sm.DroppedRowsWarning] == [__file__]
+    assert [each.filename for each in seen if each.category is sm.DroppedRowsWarning] == [__file__]
     assert found.rows() == [([["b"]], 1, 1, 1.0)]
 
 
@@ -203,6 +203,16 @@ def test_lazy_work_waits_and_sees_the_whole_table(engine, tmp_path):
     assert later.collect(engine=engine)["count"].to_list() == [2, 1]
     query.sink_parquet(tmp_path / "out.parquet")
     assert_frame_equal(pl.read_parquet(tmp_path / "out.parquet"), ANSWER)
+
+
+@pytest.mark.parametrize("engine", ["in-memory", "streaming"])
+@pytest.mark.parametrize("name", ["matches", "around", "features", "attempts", "count"])
+def test_a_lazy_result_has_its_rows_when_no_column_is_asked_for(name, engine):
+    call = getattr(sm, name)
+    rows = len(call(TABLE, "a -> c"))
+    for query in (call(TABLE.lazy(), "a -> c"), call(TABLE.lazy(), "a -> c").with_row_index()):
+        assert query.select(pl.len()).collect(engine=engine).item() == rows > 0
+        assert len(query.with_columns(one=1).select("one").collect(engine=engine)) == rows
 
 
 def test_arrow_streams():
@@ -270,10 +280,10 @@ def test_times_must_fit_their_sequence(times):
 @pytest.mark.parametrize(
     ("patterns", "expected"),
     [
-        ([[["a"], ["b", "c"]], [[""]], [], None], ["a → (b, c)", "", "", None]),
+        ([[["a"], ["b", "c"]], [[""]], [], None], ["a → (b, c)", '""', "", None]),
         ([[[1, 2], [-1]]], ["(1, 2) → -1"]),
         ([["a", "b"]], ["a → b"]),
-        ([[[{"x": 1, "y": None}], [{"x": 2, "y": "z"}]]], ["{1, null} → {2, z}"]),
+        ([[[{"x": 1, "y": None}], [{"x": 2, "y": "z"}]]], ['"{1, null}" → "{2, z}"']),
     ],
 )
 def test_format(patterns, expected):
@@ -296,7 +306,7 @@ def test_format_of_unusual_labels():
     table = pl.DataFrame(
         {"p": [[label]], "array": pl.Series([[[1, 2]]], dtype=pl.Array(pl.Int8, (1, 2)))}
     )
-    assert table.select(pl.all().seq.format()).row(0) == ("{1h, ff, [1, 2]}", "(1, 2)")
+    assert table.select(pl.all().seq.format()).row(0) == ('"{1h, ff, [1, 2]}"', "(1, 2)")
 
 
 @given(

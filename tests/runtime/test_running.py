@@ -57,7 +57,7 @@ def test_ctrl_c_after_any_call_in_the_scheduler_leaves_no_thread_behind(tmp_path
         from polars_seqmine.runtime.context import Context
 
         def interrupt(frame, event, _):
-            is_starting = any(own.name == "start" for own in traceback.extract_stack(frame))
+            is_starting = any(caller.name == "start" for caller in traceback.extract_stack(frame))
             if event == "c_return" and not is_starting and next(calls) == moment:
                 raise KeyboardInterrupt
 
@@ -79,10 +79,8 @@ def test_ctrl_c_after_any_call_in_the_scheduler_leaves_no_thread_behind(tmp_path
 
 @pytest.mark.parametrize("engine", ["auto", "in-memory", "streaming"])
 def test_a_lazy_call_has_as_many_threads_as_polars(engine, monkeypatch):
-    seen, run = set(), context.Context.run
-    monkeypatch.setattr(
-        context.Context, "run", lambda own, *rest: (seen.add(own.threads), run(own, *rest))
-    )
+    seen = set()
+    monkeypatch.setattr(context.Context, "check", lambda self: seen.add(self.threads))
     context.pool_size.cache_clear()
     sm.prefixspan(sm.datasets.shop(100).lazy(), top_k=3).collect(engine=engine)
     assert max(seen) == pl.thread_pool_size()
@@ -97,6 +95,7 @@ def test_calls_on_all_of_polars_threads_at_once_end(pool, tmp_path):
         queries = [
             *(sm.prefixspan(events, top_k=k, threads=2) for k in (5, 6, 7)),
             *(sm.paths(events.sort("time"), max_steps=n) for n in (1, 2, 3)),
+            *(sm.count(events.unique(), "cart", memory_limit=n) for n in ("1MB", "1GB")),
             *(sm.matches(events, [["cart", "pay"]], threads=2) for _ in range(2)),
             *(sm.traces(events, max_gap="1m", max_length=n, top_k=3) for n in (2, 3)),
         ]

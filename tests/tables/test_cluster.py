@@ -10,6 +10,7 @@ from distributed import Client, LocalCluster
 from polars.testing import assert_frame_equal
 
 import polars_seqmine as sm
+from polars_seqmine.runtime import plans
 from polars_seqmine.tables import cluster
 from tests.doors import seqmine
 
@@ -18,6 +19,7 @@ CALLS = {
     "prefixspan": {"min_support": 0.02, "kind": "closed", "by": "region"},
     "count": {"patterns": [["cart", "pay"], ["nothing"]], "max_gap": "5m"},
     "funnel": {"pattern": "cart -> !help -> pay", "cohort": "region"},
+    "time_to": {"pattern": "cart -> pay", "at": ["1m", "1d"]},
     "matches": {"patterns": "home -> home", "occurrences": "all"},
     "transitions": {"by": "region"},
     "rules": {"top_k": 20, "time": None},
@@ -44,7 +46,7 @@ def folder(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    ("name", "memory_limit"), [("prefixspan", None), *((name, "2MB") for name in CALLS)]
+    ("name", "memory_limit"), [("prefixspan", None), *((name, "300kB") for name in CALLS)]
 )
 def test_the_same_result_with_no_event_read_here(name, memory_limit, client, folder):
     call, scan = getattr(sm, name), pl.scan_parquet(folder)
@@ -120,7 +122,8 @@ def test_workers_with_another_version(client, monkeypatch):
 
 @pytest.mark.parametrize("regrouped", [False, True])
 def test_a_worker_is_killed_in_mid_run(client, folder, monkeypatch, regrouped):
-    pids, mapping = set(client.run(os.getpid).values()), cluster.ClusterStore.map
+    pids = set(client.run(os.getpid).values())
+    mapping = cluster.ClusterStore.map
     victims = [min(pids)]
 
     def map_and_kill(self, tasks, note):
@@ -130,12 +133,46 @@ def test_a_worker_is_killed_in_mid_run(client, folder, monkeypatch, regrouped):
         return results
 
     monkeypatch.setattr(cluster.ClusterStore, "map", map_and_kill)
-    scan, columns = pl.scan_parquet(folder), {"sequence": "sequence"} if regrouped else {}
+    scan = pl.scan_parquet(folder)
+    columns = {"sequence": "sequence"} if regrouped else {}
     scan = scan.group_by("id").agg(sm.sequence()) if regrouped else scan
     found = sm.prefixspan(scan, min_count=30, client=client, memory_limit="1MB", **columns)
     assert_frame_equal(found.collect(), sm.prefixspan(SHOP, min_count=30))
     client.wait_for_workers(2)
     assert set(client.run(os.getpid).values()) != pids
+
+
+def test_rows_that_change_after_a_worker_is_lost_fail_the_call(client, tmp_path, monkeypatch):
+    SHOP.write_parquet(tmp_path / "0.parquet")
+    cut = cluster.ClusterStore.cut
+
+    def lose_all_and_cut(self, runs, routes):
+        SHOP.with_columns(pl.col("item").reverse()).write_parquet(tmp_path / "0.parquet")
+        reread = [
+            run._replace(parts=self.read(*arguments)[0][number].parts)
+            for number, run in enumerate(runs)
+        ]
+        return cut(self, reread, routes)
+
+    def remember(self, *given):
+        arguments[:] = given
+        return read(self, *given)
+
+    arguments = []
+    read = cluster.ClusterStore.read
+    monkeypatch.setattr(cluster.ClusterStore, "read", remember)
+    monkeypatch.setattr(cluster.ClusterStore, "cut", lose_all_and_cut)
+    with pytest.raises(sm.SeqMineError, match="gave other rows"):
+        sm.prefixspan(pl.scan_parquet(tmp_path), top_k=1, client=client).collect()
+
+
+def test_a_plan_that_cannot_be_seen_is_read_here_if_the_workers_are_elsewhere(
+    client, folder, monkeypatch
+):
+    monkeypatch.chdir(folder)
+    monkeypatch.setattr(plans, "KNOWN_VERSIONS", ((0, 1), (0, 2)))
+    found = sm.prefixspan(pl.scan_parquet("*.parquet"), top_k=9, client=client)
+    assert_frame_equal(found.collect(), sm.prefixspan(SHOP, top_k=9))
 
 
 def test_a_relative_path_is_never_read_in_another_folder(client, folder, monkeypatch):

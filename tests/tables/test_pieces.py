@@ -11,7 +11,7 @@ from unittest import mock
 
 import polars as pl
 import pytest
-from hypothesis import given, settings
+from hypothesis import given, reject, settings
 from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
@@ -64,9 +64,14 @@ def cut_up(rows, seed=0, give_up=False):
         yield
 
 
-TEXT = patterns().map(lambda own: own.text)
-LIMITS, BY = st.just({}) | time_limits(), {"by": st.sampled_from([None, "g", "odd"])}
+TEXT = patterns().map(lambda pattern: pattern.text)
+LIMITS = st.just({}) | time_limits()
+BY = {"by": st.sampled_from([None, "g", "odd"])}
+BY_WHOLE_IDS = {"by": st.sampled_from([None, "g"])}
 DEFINE = {"define": st.just({"d": pl.col("time") > pl.col("time").mean()})}
+SAME = {"same": st.sampled_from([None, None, "odd"])}
+ATTEMPT = {"attempt": st.sampled_from(["best", "first", "each"])}
+COHORT = {"cohort": st.sampled_from([None, "time"])}
 GIVEN = st.lists(TEXT, min_size=1, max_size=2).map(pl.Series) | st.just(
     [["a", "b"], ["b"], ["c", "a"], [["a", "b"]], ["d", "d"]]
 )
@@ -75,13 +80,17 @@ WHICH = {"occurrences": st.sampled_from(["first", "all", "disjoint"])}
 
 def drawn(*more, **arguments):
     parts = st.tuples(st.fixed_dictionaries(arguments), *more)
-    return parts.map(lambda own: {name: value for part in own for name, value in part.items()})
+    return parts.map(lambda drawn: {name: value for part in drawn for name, value in part.items()})
 
 
 ARGUMENTS = {
     "prefixspan": drawn(THRESHOLDS, QUESTIONS, CONDITIONS, LIMITS, **BY),
     "rules": drawn(
-        CONDITIONS, LIMITS, top_k=st.integers(1, 6), min_confidence=st.sampled_from([0, 0.7]), **BY
+        CONDITIONS,
+        LIMITS,
+        top_k=st.integers(1, 6),
+        min_confidence=st.sampled_from([0, 0.7]),
+        **BY_WHOLE_IDS,
     ),
     "contrast": drawn(
         LIMITS,
@@ -91,19 +100,30 @@ ARGUMENTS = {
         match_lengths=st.booleans(),
         redundant=st.booleans(),
     ),
-    "count": drawn(LIMITS, patterns=GIVEN, **BY),
+    "count": drawn(LIMITS, patterns=GIVEN, **BY, **SAME),
     "features": drawn(LIMITS, patterns=GIVEN),
     "matches": drawn(LIMITS, patterns=GIVEN, **WHICH),
-    "funnel": drawn(LIMITS, pattern=TEXT, cohort=st.sampled_from([None, "time"]), **BY, **DEFINE),
+    "funnel": drawn(LIMITS, pattern=TEXT, **COHORT, **ATTEMPT, **BY_WHOLE_IDS, **DEFINE, **SAME),
+    "attempts": drawn(LIMITS, pattern=TEXT, **COHORT, **ATTEMPT, **DEFINE, **SAME),
+    "time_to": drawn(
+        pattern=st.sampled_from(["a -> b", "a -> b[..2] -> c"]), **COHORT, **BY_WHOLE_IDS
+    ),
+    "retention": drawn(
+        start=st.sampled_from(["a", "a -> b"]), every=st.integers(1, 3), **BY_WHOLE_IDS
+    ),
     "around": drawn(LIMITS, pattern=TEXT, before=st.none() | st.just(1), **WHICH, **DEFINE),
-    "transitions": drawn(min_count=st.integers(1, 2), **BY),
+    "transitions": drawn(min_count=st.integers(1, 2), **BY_WHOLE_IDS),
     "paths": drawn(
-        start=st.none() | TEXT, max_steps=st.none() | st.just(2), collapse=st.booleans(), **BY
+        start=st.none() | TEXT,
+        max_steps=st.none() | st.just(2),
+        collapse=st.booleans(),
+        **BY_WHOLE_IDS,
     ),
     "traces": drawn(
         max_gap=st.integers(1, 4), max_length=st.just(3), top_k=st.integers(1, 9), **BY
     ),
 }
+WITH_ENDS = {"count", "matches", "funnel", "attempts", "time_to", "retention", "around"}
 # The others reshape rows, or hold only a sample, a tree, a graph or a cover.
 WITHOUT_PIECES = {
     *(
@@ -120,7 +140,7 @@ WITHOUT_PIECES = {
 }
 
 
-@pytest.mark.filterwarnings("ignore::polars_seqmine.GuaranteeWarning")
+@pytest.mark.filterwarnings("ignore::polars_seqmine.SeqMineWarning")
 @pytest.mark.parametrize("name", sorted(set(OPERATIONS) - WITHOUT_PIECES))
 @settings(max_examples=settings().max_examples // 5)
 @given(close_rows(max_ids=8), CUTS, st.sampled_from(["time", None]), st.data())
@@ -128,19 +148,26 @@ def test_any_pieces_equal_memory(name, rows, cuts, time, data):
     table = frame([*rows, (98, 0, "a"), (99, 0, "b")]).with_columns(
         g=pl.col("id") % 3, odd=pl.col("time") % 2
     )
-    call, arguments = OPERATIONS[name].function, data.draw(ARGUMENTS[name]) | {"time": time}
+    call = OPERATIONS[name].function
+    arguments = data.draw(ARGUMENTS[name]) | {"time": time}
+    if time is not None and name in WITH_ENDS:
+        arguments["until"] = data.draw(st.none() | st.just(int(table["time"].median())))
+    try:
+        expected = call(table, **arguments)
+    except sm.SeqMineError as refusal:
+        with cut_up(*cuts), pytest.raises(type(refusal)):
+            call(table, memory_limit=1, **arguments)
+        reject()
     with cut_up(*cuts):
-        assert_frame_equal(call(table, memory_limit=1, **arguments), call(table, **arguments))
+        assert_frame_equal(call(table, memory_limit=1, **arguments), expected)
 
 
 @pytest.mark.parametrize("name", ["matches", "features"])
 def test_a_row_for_each_id_reaches_a_file_in_parts(name, tmp_path, monkeypatch):
     monkeypatch.setattr(ordered, "ROWS", 200)
     monkeypatch.setattr(ordered, "BLOCK_ROWS", 20)
-    call, arguments = (
-        getattr(sm, name),
-        {"patterns": ["cart -> !pay", "home -> *"], "memory_limit": "300kB"},
-    )
+    call = getattr(sm, name)
+    arguments = {"patterns": ["cart -> !pay", "home -> *"], "memory_limit": "300kB"}
     assert max(map(len, OPERATIONS[name].frames(SHOP.lazy(), **arguments))) < 600
     call(SHOP.lazy(), **arguments).sink_parquet(tmp_path / "sunk.parquet")
     assert_frame_equal(
@@ -150,9 +177,7 @@ def test_a_row_for_each_id_reaches_a_file_in_parts(name, tmp_path, monkeypatch):
 
 def test_ids_that_are_lists_of_bytes():
     table = SHOP.with_columns(id=pl.concat_list(pl.col("id").cast(pl.String).cast(pl.Binary)))
-    assert sm.count(table, "cart -> pay", memory_limit="300kB").equals(
-        sm.count(SHOP, "cart -> pay")
-    )
+    assert sm.count(table, "cart -> pay", memory_limit="50kB").equals(sm.count(SHOP, "cart -> pay"))
 
 
 @settings(max_examples=settings().max_examples // 2)
@@ -331,7 +356,7 @@ def test_errors_leave_no_files(call, message, tmp_path, monkeypatch):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     with pytest.raises(sm.SeqMineError, match=message):
         call()
-    sm.count(SHOP, [["pay"]], memory_limit="300kB")
+    sm.count(SHOP, [["pay"]], memory_limit="30kB")
     assert os.listdir(tmp_path) == []
 
 

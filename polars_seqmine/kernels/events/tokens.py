@@ -90,6 +90,7 @@ def sort_by_code(codes: ReadOnly[UInt32s], offsets: UInt32s, rows: UInt32s) -> N
 
 @inner
 def _precedes(records: Int64s, tie: Any, left: Any, right: Any) -> bool:
+    """Whether a record of an id comes before another: by time, then by `tie`, then by item."""
     time, other_time = records[left, TIME], records[right, TIME]
     order, other_order = records[left, tie], records[right, tie]
     by_item = records[left, ID_AND_ITEM] < records[right, ID_AND_ITEM]
@@ -109,21 +110,26 @@ def _sort_block(records: Int64s, tie: Any, rows: UInt32s, keys: Int64s) -> None:
     for place in range(size):
         values[place] = 2**63 - 1
     for place in range(len(rows)):
-        values[place], given[place], ranks[place] = records[rows[place], TIME], rows[place], 0
+        values[place] = records[rows[place], TIME]
+        given[place] = rows[place]
+        ranks[place] = 0
     most = 1 + (tie != TIME)
-    for left in range(most, -1, -1):  # how many rankings may follow this one
+    for remaining in range(most, -1, -1):  # how many rankings may follow this one
         total = 0
         for place in range(len(rows)):
-            value, before = values[place], 0
+            value = values[place]
+            before = 0
             for other in range(size):
                 before += values[np.uint64(other)] < value
-            ranks[place], total = ranks[place] * BLOCK + before, total + before
-        if not left or (left == most and 2 * total == len(rows) * (len(rows) - 1)):
+            ranks[place] = ranks[place] * BLOCK + before
+            total += before
+        has_no_ties = 2 * total == len(rows) * (len(rows) - 1)
+        if not remaining or (remaining == most and has_no_ties):
             break
         for place in range(len(rows)):
             row = given[place]
             whole = (ranks[place] << 32 | records[row, ID_AND_ITEM] & NO_ITEM) * BLOCK + place
-            values[place] = records[row, tie] if left == 2 else whole
+            values[place] = records[row, tie] if remaining == 2 else whole
     for place in range(len(rows)):
         rows[ranks[place] & BLOCK - 1] = given[place]
 
@@ -140,7 +146,8 @@ def _sort_rows(records: Int64s, tie: Any, rows: UInt32s, spare: UInt32s, keys: I
     width = BLOCK
     while width < len(rows):
         for start in range(0, len(rows) - width, 2 * width):
-            right, stop = start + width, min(start + 2 * width, len(rows))
+            right = start + width
+            stop = min(start + 2 * width, len(rows))
             if _precedes(records, tie, rows[right], rows[right - 1]):
                 left, high = 0, width - 1
                 while left < high:  # those before `left` stay where they are
