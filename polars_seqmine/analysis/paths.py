@@ -120,16 +120,16 @@ def _runs(query: PathQuery, steps: Steps, by_value: Steps) -> tuple[Int64s, Int6
     return firsts, lasts
 
 
-class _Matches(NamedTuple):
+class _AnchorMatches(NamedTuple):
     starts: Int64s  # among the steps of whole ids
     ends: Int64s
     histories: UInt32s  # equal for the matches of one id, and under `same` of one value
 
 
-def _matches(pattern: Pattern, steps: Steps, by_value: Steps) -> _Matches:
+def _matches(pattern: Pattern, steps: Steps, by_value: Steps) -> _AnchorMatches:
     found = find(by_value, pattern, "all")
     starts, ends = steps.tokens.searchsorted(by_value.tokens[found])
-    return _Matches(starts, ends, by_value.floors[found[0]])
+    return _AnchorMatches(starts, ends, by_value.floors[found[0]])
 
 
 def _earliest(steps: Steps, candidates: Int64s) -> Int64s:

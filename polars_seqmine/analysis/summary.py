@@ -44,7 +44,7 @@ class SummaryQuery:
     seed: int
 
 
-class _Row(NamedTuple):
+class _SummaryRow(NamedTuple):
     group: int
     pattern: Int32s  # extensions, in the table's codes
     holders: int
@@ -95,7 +95,7 @@ def _summary_of_piece(query: SummaryQuery, piece: Piece, context: Context) -> pl
             uses = len(cover.patterns[pattern])
             extensions = recoded(np.array(pattern, np.int32), items)
             coverage = uses * len(pattern) / events
-            rows.append(_Row(group, extensions, holders, uses, coverage, bits[pattern]))
+            rows.append(_SummaryRow(group, extensions, holders, uses, coverage, bits[pattern]))
     return _result(rows, piece)
 
 
@@ -144,7 +144,7 @@ def _counts(
     return list(trie.count_nodes(encoded, tree, query.limits, context)[nodes])
 
 
-def _result(rows: list[_Row], piece: Piece) -> pl.DataFrame:
+def _result(rows: list[_SummaryRow], piece: Piece) -> pl.DataFrame:
     groups = np.array([row.group for row in rows], np.int64)
     lengths = np.array([len(row.pattern) for row in rows], np.uint32)
     counts = np.array([row.holders for row in rows], np.int64)

@@ -102,9 +102,9 @@ def _count_items(
     positions = np.flatnonzero(encoded.tokens != END)
     items = item_codes.take(encoded.tokens[positions] >> ITEM_SHIFT)
     groups = np.repeat(group_codes, piece.contents.group_sizes)
-    tally = _tally(encoded, groups, positions, items.astype(np.int64))
-    keys = tally.keys.select("group", source=pl.col("key").cast(pl.Int32))
-    return keys.with_columns(steps=np.diff(tally.offsets), count=tally.ids)
+    seen = _sightings(encoded, groups, positions, items.astype(np.int64))
+    keys = seen.keys.select("group", source=pl.col("key").cast(pl.Int32))
+    return keys.with_columns(steps=np.diff(seen.offsets), count=seen.ids)
 
 
 def _count_pairs(is_common: Booleans, item_codes: Int32s, piece: Piece, _: Context) -> int:
@@ -130,19 +130,19 @@ def _gaps_of_piece(
             sources = sources[is_transition]
             targets = targets[is_transition]
             keys = keys[is_transition]
-        tally = _tally(chunk, groups[slice(*bounds)], targets, keys)
+        seen = _sightings(chunk, groups[slice(*bounds)], targets, keys)
         gaps = elapsed(chunk.token_times(), sources, targets)
         gaps[(keys >> 32 == 0) | (keys << 32 == 0)] = 0  # `END` has no time
-        distinct = tally.keys["key"].to_numpy()
+        distinct = seen.keys["key"].to_numpy()
         transitions = pl.DataFrame(
             {
-                "group": tally.keys["group"],
+                "group": seen.keys["group"],
                 "source": (distinct >> 32).astype(np.int32) - 1,
                 "target": distinct.astype(np.int32) - 1,
             }
         )
-        ids = transitions.hstack([pl.Series("count", tally.ids)])
-        return _Gaps(transitions, tally.offsets, gaps.take(tally.rows), ids)
+        ids = transitions.hstack([pl.Series("count", seen.ids)])
+        return _Gaps(transitions, seen.offsets, gaps.take(seen.rows), ids)
 
     chunks = context.map(gaps_of_chunk, piece.encoded.chunks(CHUNK_TOKENS))
     gaps = merge_lists(chunks, context)
@@ -169,7 +169,7 @@ def _common_tokens(tokens: Int32s, is_kept: Booleans) -> tuple[Int64s, Int64s]:
     return positions, steps[positions]
 
 
-class _Tally(NamedTuple):
+class _Sightings(NamedTuple):
     """Sightings of some keys, sorted by group and key."""
 
     keys: pl.DataFrame  # each distinct `group` and `key`
@@ -178,19 +178,19 @@ class _Tally(NamedTuple):
     ids: Int64s  # by row of `keys`: how many sequences it is seen in
 
 
-def _tally(encoded: Encoded, groups: UInt32s, positions: Int64s, keys: Int64s) -> _Tally:
+def _sightings(encoded: Encoded, groups: UInt32s, positions: Int64s, keys: Int64s) -> _Sightings:
     """`keys` are seen at the rising token `positions`. `groups` has the group of each sequence."""
     sequences = np.repeat(np.arange(len(encoded), dtype=np.uint32), encoded.sizes()).take(positions)
     if len(groups) and groups[0] == groups[-1]:  # a single column is quicker to number
         distinct, offsets, rows = group_rows(pl.DataFrame({"key": keys}), Context())
         distinct = distinct.hstack([pl.Series("group", np.full(len(distinct), groups[0]))])
     else:
-        sightings = pl.DataFrame({"key": keys, "group": groups.take(sequences)})
-        distinct, offsets, rows = group_rows(sightings, Context())
+        grouped_keys = pl.DataFrame({"key": keys, "group": groups.take(sequences)})
+        distinct, offsets, rows = group_rows(grouped_keys, Context())
     is_first_of_id = np.diff(sequences.take(rows), prepend=np.uint32(0)) != 0
     is_first_of_id[offsets[:-1]] = True
     ids = np.add.reduceat(is_first_of_id, offsets[:-1], dtype=np.int64)
-    return _Tally(distinct, offsets, rows, ids)
+    return _Sightings(distinct, offsets, rows, ids)
 
 
 def _ids(gaps: _Gaps, _: Context) -> pl.DataFrame:

@@ -52,7 +52,7 @@ def merge_lists(parts: Sequence[Lists], context: Context) -> Lists:
     if len(parts) == 1:
         return parts[0]
     keys, codes = _shared_keys([part.keys for part in parts], context)
-    coded = list(map(_Coded, codes, map(_arrays, parts)))
+    coded = list(map(_CodedLists, codes, map(_arrays, parts)))
     return Lists(keys, *_merged(coded, len(keys), context))
 
 
@@ -81,7 +81,7 @@ class _Arrays(NamedTuple):
     values: Floats
 
 
-class _Coded(NamedTuple):
+class _CodedLists(NamedTuple):
     codes: UInt32s  # of each list's key
     lists: _Arrays
 
@@ -107,7 +107,7 @@ def _shared_keys(
     return keys, np.split(codes, offsets_of([len(part) for part in parts])[1:-1])
 
 
-def _merged(parts: Sequence[_Coded], keys: int, context: Context) -> _Arrays:
+def _merged(parts: Sequence[_CodedLists], keys: int, context: Context) -> _Arrays:
     """One list for each code, with that code's values from all parts."""
     sizes = np.zeros(keys, np.int64)
     places = []
@@ -168,12 +168,12 @@ def _select_across_pieces(
         columns = slice(first, first + 2)
         ends = np.ascontiguousarray(brackets[:, columns])
         # The bracket's own two ends stand in for all the values below and above it.
-        parts = [_Coded(every_key, _Arrays(2 * np.arange(len(keys) + 1), ends.ravel()))]
+        parts = [_CodedLists(every_key, _Arrays(2 * np.arange(len(keys) + 1), ends.ravel()))]
         below = np.zeros(len(keys), np.int64)
         sifted = table.map(_sift, (ends[piece_codes] for piece_codes in codes))
         for piece_codes, (piece_below, offsets, inside) in zip(codes, sifted, strict=True):
             below[piece_codes] += piece_below
-            parts.append(_Coded(piece_codes, _Arrays(offsets.copy(), inside.copy())))
+            parts.append(_CodedLists(piece_codes, _Arrays(offsets.copy(), inside.copy())))
         merged = _merged(parts, len(keys), table.context)
         last_ranks = np.diff(merged.offsets)[:, None] - 1
         merged_ranks = np.clip(ranks[:, columns] - below[:, None] + 1, 0, last_ranks)
