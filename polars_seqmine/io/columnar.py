@@ -111,7 +111,8 @@ def naming_damaged(files: Sequence[InputFile]) -> Iterator[None]:
     try:
         yield
     except _DAMAGE as error:
-        if getattr(error, "errno", None) is None:  # or the system has named another cause
+        # With an errno, the system has named another cause.
+        if not any(getattr(cause, "errno", None) for cause in (error, error.__context__)):
             for file in files:
                 if not (file.is_pipe or file.is_delta):
                     _read_every_page(file.fetched())

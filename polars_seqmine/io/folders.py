@@ -10,9 +10,11 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache
+from itertools import product
 from pathlib import Path, PurePosixPath
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from polars_seqmine.errors import InputValueError, Message, warn
 from polars_seqmine.io import urls
@@ -44,34 +46,32 @@ _TABLE_FORMATS = [
 ]
 
 
-class _Listing(NamedTuple):
-    """What a name stands for."""
-
-    files: dict[InputFile, bool]  # whether the file itself was named, and not only its folder
-    possible_roots: set[str]  # the folders above the files that may be those of a table
+_Listing: TypeAlias = dict[InputFile, bool]  # whether each was named, and not only its folder
 
 
 def find_files(names: Iterable[str], format: Format | None = None) -> list[InputFile]:
     """List the files without duplicates. The files of a folder or a glob are sorted."""
     files: dict[str, InputFile] = {}
-    is_table = cache(_is_table)
+    is_table = cache(_is_table)  # many names share their folders
     for name in names:
         if not _is_glob(name) and is_table(name.rstrip("/"), _DELTA):
             found = [InputFile(name.rstrip("/"), is_delta=True)]
         else:
-            listing = _in_store(name) if urls.is_url(name) else _on_disk(name)
-            for root in sorted(listing.possible_roots):
-                for table_format in _TABLE_FORMATS:
-                    if is_table(root, table_format):
-                        raise InputValueError(
-                            f"{name!r} holds or lies in the {table_format.name} table {root!r}. "
-                            "Its files may have rows that were deleted or rewritten, so they are "
-                            f"not the table. {table_format.advice}."
-                        )
+            listing, folders = _in_store(name) if urls.is_url(name) else _on_disk(name)
+            for folder, table_format in product(sorted(folders), _TABLE_FORMATS):
+                if is_table(folder, table_format):
+                    raise _not_loose(name, folder, table_format)
             found = _data_files(listing, name, format)
         for file in found:
             files.setdefault(file.identity, file)
     return without_empty({file: _has_no_bytes(file) for file in files.values()})
+
+
+def _not_loose(name: str, root: str, table_format: _TableFormat) -> InputValueError:
+    return InputValueError(
+        f"{name!r} holds or lies in the {table_format.name} table {root!r}. Its files may have "
+        f"rows that were deleted or rewritten, so they are not the table. {table_format.advice}."
+    )
 
 
 def without_empty(is_empty: dict[InputFile, bool]) -> list[InputFile]:
@@ -110,9 +110,10 @@ def _may_be_in_a_table(file: InputFile) -> bool:
     return file.named_format() in ("parquet", None) and not file.is_pipe
 
 
-def _on_disk(name: str) -> _Listing:
+def _on_disk(name: str) -> tuple[_Listing, set[str]]:
+    """The files behind a name, and the folders above them that may be those of a table."""
     is_literal = name == STANDARD_INPUT or os.path.exists(name)
-    files: dict[InputFile, bool] = {}
+    files: _Listing = {}
     for path in [name] if is_literal else sorted(glob.glob(name, recursive=True)):
         if path != STANDARD_INPUT and os.path.isdir(path):
             for inner in sorted(_walk(Path(path), set())):
@@ -120,7 +121,7 @@ def _on_disk(name: str) -> _Listing:
         else:
             files[InputFile(str(Path(path)))] = True
     folders = {Path(file.identity).parent for file in files if _may_be_in_a_table(file)}
-    return _Listing(files, {str(root) for folder in folders for root in (folder, *folder.parents)})
+    return files, {str(above) for folder in folders for above in (folder, *folder.parents)}
 
 
 def _walk(folder: Path, folders_above: set[Path]) -> Iterator[Path]:
@@ -136,44 +137,55 @@ def _walk(folder: Path, folders_above: set[Path]) -> Iterator[Path]:
             raise InputValueError(f"{str(path)!r} is a link to nothing. Mend it, or remove it.")
 
 
-def _in_store(name: str) -> _Listing:
+def _in_store(name: str) -> tuple[_Listing, set[str]]:
+    """The objects behind a URL, and the folders above them that no listing has looked into."""
     from wcmatch import glob as wildcards
 
-    bucket, key = urls.split(name)
     if urls.is_web(name):
-        return _Listing({_object_at(name): True}, set())
+        return {_object_at(name): True}, set()
+    bucket, key = urls.split(name)
+    denial = None
     if key and not _is_glob(name) and not name.endswith("/"):
-        # A policy for the folder "events/" denies every request for "events".
-        with suppress(FileNotFoundError, urls.DeniedError):
-            file = _object_at(name)
-            return _Listing({file: True}, _folders_above([file]))
+        try:
+            with suppress(FileNotFoundError):
+                file = _object_at(name)
+                return {file: True}, _folders_above([file])
+        except urls.DeniedError as error:  # a policy for the folder "events/" denies "events"
+            denial = error
     pattern = f"{bucket}/{key}".rstrip("/")
     prefix = re.sub(r"/[^/]*[*?[].*", "", pattern)
-    objects = sorted(urls.objects_under(prefix))
-    # An empty object without a file's name only stands for a folder.
-    stamps = {url: stamp for url, stamp in objects if stamp.size or InputFile(url).named_format()}
+    objects = dict(sorted(urls.objects_under(prefix)))
+    if denial is not None and not objects:
+        raise denial
     flags = wildcards.GLOBSTAR | wildcards.DOTGLOB | wildcards.FORCEUNIX
-    named = set(wildcards.globfilter(list(stamps), pattern, flags=flags))
-    inside = set(wildcards.globfilter(list(stamps), f"{pattern}/**", flags=flags))
-    files = {InputFile(url, listed=stamps[url]): url in named for url in sorted(named | inside)}
-    # Below the prefix, the listing shows which folders are worth a request.
-    marks = "|".join(re.escape(table_format.folder) for table_format in _TABLE_FORMATS)
-    marked = {
-        url[: mark.start()] for url, _ in objects for mark in re.finditer(f"/({marks})/", url)
+    named = set(wildcards.globfilter(list(objects), pattern, flags=flags))
+    inside = set(wildcards.globfilter(list(objects), f"{pattern}/**", flags=flags))
+    listing = {
+        InputFile(url, listed=objects[url]): url in named
+        for url in sorted(named | inside)
+        if objects[url].size or InputFile(url).named_format()  # or it only stands for a folder
     }
-    roots = {root for root in _folders_above(files) if root in marked or len(root) <= len(prefix)}
-    return _Listing(files, roots)
+    folders = _folders_above(listing)
+    for url, table_format in product(objects, _TABLE_FORMATS):
+        root, found, rest = url.rpartition(f"/{table_format.folder}/")
+        if found and table_format.mark in rest and root in folders:
+            raise _not_loose(name, root, table_format)
+    return listing, {folder for folder in folders if len(folder) < len(prefix)}
 
 
 def _object_at(url: str) -> InputFile:
-    """The object with its stamp. A presigned URL allows no HEAD, so that object is downloaded."""
-    try:
-        return InputFile(url, listed=urls.stamp_of(url))
-    except (urls.RequestError, FileNotFoundError) as error:
-        if isinstance(error, FileNotFoundError) and not urls.is_web(url):
-            raise  # from a web server, this may also mean that it knows no HEAD
-        data, stamp = urls.download(url)
-        return InputFile(url, data, stamp)
+    """The object with its stamp. If HEAD does not give one, the object is downloaded at once."""
+    file = InputFile(url)
+    if urls.is_web(url):
+        # A presigned URL allows no HEAD, and a generated export may answer it with anything.
+        with suppress(urls.RequestError, FileNotFoundError):
+            if file.named_format() and (stamp := urls.stamp_of(url)).size:
+                return replace(file, listed=stamp)
+    else:
+        with suppress(urls.DeniedError):
+            return replace(file, listed=urls.stamp_of(url))
+    data, stamp = urls.download(url)
+    return replace(file, data=data, listed=stamp)
 
 
 def _folders_above(objects: Iterable[InputFile]) -> set[str]:
@@ -190,7 +202,7 @@ def _data_files(listing: _Listing, name: str, format: Format | None) -> list[Inp
     """The files that were named themselves, and the data files of the folders that were."""
     chosen, left_out = set[InputFile](), list[InputFile]()
     by_format = defaultdict[Format | None, list[InputFile]](list)
-    for file, is_named in listing.files.items():
+    for file, is_named in listing.items():
         new_parts = set(Path(file.name).parts) - set(Path(name).parts)
         is_hidden = _hidden_parts(file.name) > _hidden_parts(name)
         is_bookkeeping = any("=" not in part and _BOOKKEEPING.match(part) for part in new_parts)
@@ -215,7 +227,7 @@ def _data_files(listing: _Listing, name: str, format: Format | None) -> list[Inp
         )
     left_out += by_format.pop(None, [])
     chosen.update(by_format[format] if format else next(iter(by_format.values()), []))
-    if not listing.files:
+    if not listing:
         raise InputValueError(f"{shown!r} matches no file or folder.")
     if not chosen:
         raise InputValueError(
@@ -226,7 +238,7 @@ def _data_files(listing: _Listing, name: str, format: Format | None) -> list[Inp
             f"Of {shown!r}, these were left out, as they are hidden or of no known format: "
             f"{_some_names(left_out)}. To read a file, name it."
         )
-    return [file for file in listing.files if file in chosen]
+    return [file for file in listing if file in chosen]
 
 
 def _hidden_parts(path: str) -> int:
@@ -239,6 +251,3 @@ def _some_names(files: Sequence[InputFile]) -> str:
     names = ", ".join(map(str, files[:_NAMES_SHOWN]))
     further = len(files) - _NAMES_SHOWN
     return f"{names} and {further:,} more" if further > 0 else names
-
-
-find_sources = find_files

@@ -14,6 +14,7 @@ from polars_seqmine.io.values import all_match, is_no_time, sample_of
 
 _MIDNIGHT = r"[T ]0?0:00[:.0]*"  # which spreadsheets add to a date
 _CLOCK = r"(?i)^\d{1,2}:\d\d([:.,]\d+)*\s*([ap]\.?m\.?)?\s*(z|[+-][\d:]+)?$"
+_SERIAL_DATE = r"^[345]\d{4}$"  # Excel's, of 1982 to 2064
 _CLOCK_DIGITS = r"^([01]\d|2[0-3])([0-5]\d){1,2}$"
 
 
@@ -25,16 +26,20 @@ def check_whole(
     Times of day alone put events in a wrong order. Dates alone are only a coarser time.
     """
     dtype = frame.collect_schema()[time]
-    if not (is_text(dtype) or dtype.is_integer() or dtype in (pl.Date, pl.Time)):
+    if not (is_text(dtype) or dtype.is_numeric() or dtype in (pl.Date, pl.Time)):
         return
     sample = sample_of(frame, time)
-    if time_format is None or sample.dtype == pl.Time:
-        is_clock = _holds_clocks(sample) or _holds_clock_digits(sample)
-    else:
-        is_clock = "%" in time_format and not dates.has_year(time_format)
-    are_digits = time_format is None and all_match(sample, r"^\d+$")
-    for other in _samples(frame, used) if is_clock else ():
-        if _holds_dates(other) or (other.dtype == pl.Datetime and not are_digits):
+    is_clock = _holds_clocks(sample) or (
+        "%" in (time_format or "") and not dates.has_year(time_format or "")
+    )
+    are_digits = time_format is None and _holds_clock_digits(sample)
+    are_fractions = time_format in (None, "excel") and _holds_fractions_of_a_day(sample)
+    for other in _samples(frame, used) if is_clock or are_digits or are_fractions else ():
+        if (
+            _holds_dates(other)
+            or (is_clock and _holds_datetimes(other))
+            or (are_fractions and all_match(other, _SERIAL_DATE))
+        ):
             as_numbers = Message(" For plain numbers, give {time_format=}.", time_format="number")
             raise InputValueError(
                 Message(
@@ -43,7 +48,7 @@ def check_whole(
                     time,
                     other.name,
                     _both(other.name, time),
-                    as_numbers if are_digits else "",
+                    "" if is_clock else as_numbers,
                 )
             )
     for other in _samples(frame, used) if _holds_dates(sample) else ():
@@ -64,7 +69,9 @@ def joined(frame: pl.LazyFrame, names: Sequence[str], time_format: str | None) -
     samples = [sample_of(frame, name) for name in names]
     is_strftime = "%" in (time_format or "")
     if not is_strftime:
-        samples.sort(key=lambda sample: not _holds_dates(sample) and _is_within_a_day(sample))
+        samples.sort(key=lambda sample: sample.dtype == pl.Duration or _holds_clocks(sample))
+        if len(samples) == 2 and _holds_clock_digits(samples[0]):
+            samples.sort(key=_holds_dates, reverse=True)
     columns = [column_named(frame, sample.name) for sample in samples]
     day, clock, *others = samples
     if not others and day.dtype in (pl.Date, pl.Datetime) and clock.dtype in (pl.Time, pl.Duration):
@@ -105,14 +112,18 @@ def _samples(frame: pl.LazyFrame, used: Collection[str]) -> Iterator[pl.Series]:
                 yield sample_of(frame, name)
 
 
-def _is_within_a_day(sample: pl.Series) -> bool:
-    return sample.dtype == pl.Duration or _holds_clocks(sample) or _holds_clock_digits(sample)
+def _holds_fractions_of_a_day(sample: pl.Series) -> bool:
+    return all_match(sample, r"^0([.,]\d+)?$") and sample.str.contains(r"^0[.,]\d{3}").any()
 
 
 def _holds_dates(sample: pl.Series) -> bool:
     if all_match(sample, rf"^[^:]{{6,}}({_MIDNIGHT})?$"):
         return dates.are_dates(sample).all()
     return sample.dtype == pl.Date
+
+
+def _holds_datetimes(sample: pl.Series) -> bool:
+    return dates.are_dates(sample).all() if all_match(sample, ":") else sample.dtype == pl.Datetime
 
 
 def _holds_clocks(sample: pl.Series) -> bool:

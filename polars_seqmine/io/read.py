@@ -62,13 +62,11 @@ def scan(files: Sequence[InputFile], reading: Reading) -> pl.LazyFrame:
         kinds = " and ".join(f"{file} is {format}" for format, file in example_of.items())
         raise InputValueError(f"The files must have one format, but {kinds}.")
     (format,) = filter(None, example_of)
-    for name, is_given, formats_with_it in [
-        ("table", reading.table is not None, ("duckdb", "excel")),
-        ("header", not reading.header, ("csv", "excel")),
-    ]:
-        if is_given and format not in formats_with_it:
-            template = "{} is {}, but {" + name + "} is only for {} and {} files."
-            raise InputValueError(Message(template, filled[0], format, *formats_with_it))
+    if reading.table is not None and format not in ("duckdb", "excel"):
+        problem = Message(
+            "{table} is for a DuckDB file or a workbook, and {} is neither.", filled[0]
+        )
+        raise InputValueError(problem)
     numbers = {file: number for number, file in enumerate(files) if file in filled}
     return prepared(_table(filled, numbers, format, reading), format, reading)
 

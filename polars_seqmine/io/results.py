@@ -1,7 +1,10 @@
 """Writes results, in each of the formats that a file's name can ask for."""
 
 import json
+import os
+import re
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from itertools import chain
 from typing import IO, Any, TypeAlias
 
@@ -55,6 +58,18 @@ def first_rows(frames: Iterator[pl.DataFrame], rows: int) -> tuple[pl.DataFrame,
     return first, total
 
 
+@contextmanager
+def with_errno() -> Iterator[None]:
+    """Raise the system's error, such as for a full disk, which Polars only quotes in its own."""
+    try:
+        yield
+    except (OSError, pl.exceptions.ComputeError) as error:
+        if found := re.search(r"\(os error (\d+)\)$", str(error).partition("\n")[0]):
+            raise OSError(int(found[1]), os.strerror(int(found[1]))) from None
+        raise
+
+
+@with_errno()
 def write_csv(frames: Iterator[pl.DataFrame], stream: IO[bytes], separator: str = ",") -> None:
     """Write CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     for number, frame in enumerate(frames):
@@ -67,15 +82,18 @@ def write_csv(frames: Iterator[pl.DataFrame], stream: IO[bytes], separator: str 
         table.write_csv(stream, separator=separator, include_header=number == 0)
 
 
+@with_errno()
 def _write_ndjson(frames: Iterator[pl.DataFrame], stream: IO[bytes], _: Record) -> None:
     for frame in frames:
         frame.with_columns(pl.selectors.binary().bin.encode("hex")).write_ndjson(stream)
 
 
+@with_errno()
 def _write_parquet(frames: Iterator[pl.DataFrame], stream: IO[bytes], record: Record) -> None:
     _lazily(frames).sink_parquet(stream, metadata={"seqmine": json.dumps(record, default=str)})
 
 
+@with_errno()
 def _write_ipc(frames: Iterator[pl.DataFrame], stream: IO[bytes], _: Record) -> None:
     _lazily(frames).sink_ipc(
         stream, compat_level=pl.CompatLevel.oldest(), compression="uncompressed"
@@ -83,7 +101,8 @@ def _write_ipc(frames: Iterator[pl.DataFrame], stream: IO[bytes], _: Record) -> 
 
 
 def _lazily(frames: Iterator[pl.DataFrame]) -> pl.LazyFrame:
-    first, second = next(frames), next(frames, None)
+    first = next(frames)
+    second = next(frames, None)
     if second is None:
         return first.lazy()
     return streamed(lambda _: chain([first, second], frames), first.schema)

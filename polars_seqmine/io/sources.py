@@ -45,7 +45,7 @@ _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _UNREADABLE = {
     rb"SQLite format 3\0": "an SQLite database. Export its table as CSV or Parquet",
     rb"(?s).{257}ustar[ \0]|7z\xbc\xaf|Rar!\x1a": "an archive. Unpack it",
-    rb"ORC[\0-\x1f]|Obj\x01": "an ORC or Avro file. Convert it to Parquet",
+    rb"ORC[^\t -~]|Obj\x01": "an ORC or Avro file. Convert it to Parquet",
     rb"(\S+ ){3,4}\[\d\d/\w{3}/\d{4}:": "a web server's access log. Convert it to CSV",
 }
 _SPMF_LINE = re.compile(
@@ -118,9 +118,9 @@ class InputFile:
     held = fetched
 
     def _is_plain_parquet(self) -> bool:
-        if self.name.lower().endswith(_SUFFIXES["parquet"]):
-            return True
-        return self.named_format() in ("parquet", None) and self.signature() == "parquet"
+        if self.named_format() is None:
+            return self.signature() == "parquet"
+        return self.name.partition("?")[0].lower().endswith(_SUFFIXES["parquet"])
 
     def _stored(self) -> io.BufferedReader | io.BytesIO:
         if self._is_remote:

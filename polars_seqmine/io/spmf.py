@@ -11,6 +11,7 @@ from typing import IO
 import polars as pl
 
 from polars_seqmine.errors import InputValueError
+from polars_seqmine.io.results import with_errno
 from polars_seqmine.io.sources import InputFile
 from polars_seqmine.io.values import NO_EVENTS
 from polars_seqmine.patterns.format import format_label
@@ -88,6 +89,7 @@ def _with_item_names(events: pl.DataFrame, lines: pl.Series) -> pl.DataFrame:
     return events.with_columns(item=name.fill_null(pl.col("item").cast(pl.String)))
 
 
+@with_errno()
 def write_sequences(sequences: pl.DataFrame, with_times: bool, stream: IO[bytes]) -> None:
     """Write what `sm.sequences` gives. Items that SPMF cannot take are numbered, and named."""
     steps = (

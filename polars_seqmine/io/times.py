@@ -93,6 +93,14 @@ def _mostly_long_dates(numbers: pl.Series) -> bool:
     return is_long.any() and 2 * dates.are_dates(numbers.filter(is_long)).sum() > len(numbers)
 
 
+def _may_be_short_dates(text: pl.Series) -> bool:
+    """Whether all values are like 250131, 250131235900 or 202501."""
+    if all_match(text, r"^\d{6}(([01]\d|2[0-3])[0-5]\d[0-5]\d)?$"):
+        are_months = all_match(text, r"^(19|20)\d\d(0[1-9]|1[0-2])$")
+        return are_months or dates.are_dates(text.str.head(6)).all()
+    return False
+
+
 def _parse(text: pl.Series, time_format: str | None) -> pl.Series:
     """The time that each distinct spelling stands for, or null."""
     if time_format in _COUNTS:
@@ -105,11 +113,12 @@ def _parse(text: pl.Series, time_format: str | None) -> pl.Series:
         return dates.parse_by_format(text, time_format)
     if time_format or not text.head(1).str.contains(_NUMBER).all() or _mostly_long_dates(text):
         return dates.parse_spelled(text, time_format)
-    if all_match(text, r"^\d{6}$") and dates.are_dates(text).all():
+    if _may_be_short_dates(text):
         raise InputValueError(
             Message(
                 "Column {!r} has {!r}, which is ambiguous. If it is a date, give {time_format=}, "
-                "'day-first' or 'month-first'. If it is a plain number, give 'number'.",
+                "'day-first', 'month-first' or a strftime format. If it is a plain number, give "
+                "'number'.",
                 text.name,
                 text[0],
                 time_format="year-first",

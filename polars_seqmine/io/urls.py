@@ -19,7 +19,7 @@ from polars_seqmine.errors import InputValueError
 
 _URL = re.compile(r"([a-zA-Z][a-zA-Z0-9]+://[^/?]*)/?(.*)", re.DOTALL)
 _PASSWORD = r"""(?<=://)[^\s'"@/]*:[^\s'"@]*(?=@)"""
-_QUERY = r"""(://[^\s'"?]*\?)[^\s'"=]*=[^\s'"]*"""
+_QUERY = r"""((?:://|url: /)[^\s'"?]*\?)[^\s'"=]*=[^\s'"]*"""
 _SECRET_VARIABLE = r"(AWS|AZURE|GOOGLE).*(KEY|SECRET|TOKEN|PASSWORD|SAS).*"
 # The parameters that S3, CloudFront, Google and Azure add when they sign a URL.
 _SIGNING = re.compile(
@@ -56,7 +56,7 @@ def is_web(url: str) -> bool:
 
 def without_secrets(text: str) -> str:
     """The text without passwords and queries of URLs, or credentials of the environment."""
-    if "://" in text:
+    if "/" in text:
         text = re.sub(_QUERY, r"\1…", re.sub(_PASSWORD, "…", text))
     for name, value in os.environ.items():
         if len(value) >= 6 and re.fullmatch(_SECRET_VARIABLE, name):
@@ -85,10 +85,25 @@ def stamp_of(url: str) -> Stamp:
 
 
 def download(url: str) -> tuple[bytes, Stamp]:
+    if is_web(url):
+        return _download_from_the_web(url)
     with _request(url) as (store, key):
         response = store.get(key)
         stamp = _stamp(response.meta)
         return bytes(response.bytes()), stamp
+
+
+def _download_from_the_web(url: str) -> tuple[bytes, Stamp]:
+    """obstore refuses a response of unknown length, which is how exports are often sent."""
+    import requests
+
+    with _failures_of(url):
+        response = requests.get(url, timeout=(30, 300))
+        if response.status_code == 404:
+            raise FileNotFoundError
+        if response.status_code != 200:
+            raise OSError(f"The server answered {response.status_code} {response.reason}")
+    return response.content, Stamp(len(response.content), 0, response.headers.get("ETag"))
 
 
 def download_range(url: str, start: int, end: int) -> bytes:
@@ -164,7 +179,7 @@ def _failures_of(url: str) -> Iterator[None]:
         reason = " ".join(str(error).partition("Debug source")[0].split())
         reason = re.sub(r"<\?xml.*?<Code>(.*?)</Code>.*", r"\1", reason)  # a reply may echo keys
         message = f"{without_secrets(url)!r} cannot be reached. {without_secrets(reason)[:400]}"
-        if re.search("401 Unauthorized|403 Forbidden", reason):
+        if re.search("401 Unauthorized|403 Forbidden|answered 40[13]", reason):
             raise DeniedError(message) from None
         raise RequestError(f"{message.rstrip('.: ')}. If this may pass, try again.") from None
 

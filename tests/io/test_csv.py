@@ -156,6 +156,10 @@ def test_an_ambiguous_date_names_the_flag(read):
     assert times(read, "25/06/30", time_format="year-first") == [date(2025, 6, 30)]
     assert times(read, "25/06/30", time_format="day-first") == [date(2030, 6, 25)]
     assert times(read, "250630", time_format="year-first") == [date(2025, 6, 30)]
+    assert times(read, "250630235901", time_format="year-first") == [
+        datetime(2025, 6, 30, 23, 59, 1)
+    ]
+    assert times(read, "202412", time_format="%Y%m") == [datetime(2024, 12, 1)]
     assert times(read, "20250131", "250131", time_format="number") == [20250131, 250131]
     assert times(read, "01:02:03,5", time_format="%H:%M:%S,%f") == [time(1, 2, 3, 500_000)]
     for lossy, message in [("%b %d %H:%M", "no year"), ("%F %R %Z", "offset")]:
@@ -174,6 +178,8 @@ def test_an_ambiguous_date_names_the_flag(read):
         (["25.06.30", "25.07.01"], "ambiguous"),
         (["250131", "250201"], "ambiguous"),
         (["01022025"], "ambiguous"),
+        (["202412", "202501"], "ambiguous"),
+        (["250309235900", "250310000100"], "ambiguous"),
         (["20250130", "20250131", "20250132"], "'20250132', which is no time.*'number'"),
         (["Sun Mar 09 23:59:00 EST 2025"], "which is no time"),
         (["1500-01-01 00:00:00.000000001"], "which is no time"),

@@ -4,7 +4,9 @@ import io
 import json
 import subprocess
 import sys
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
+from threading import Thread
 
 import boto3
 import polars as pl
@@ -78,9 +80,18 @@ def test_a_policy_for_one_folder(bucket, endpoint, faults):
     put(bucket, endpoint, {"all/events/event%20day=x/0.parquet": SHOP, "other/0.csv": "id"})
     faults.write_text("403 ^(?!.*all/events/)")
     same_rows(f"{bucket}/all/events", SHOP.with_columns(pl.lit("x").alias("event day")))
-    for name in ("other", "other/0.csv"):
-        with pytest.raises(ValueError, match="403 Forbidden"):
-            sm.read_events(f"{bucket}/{name}")
+    with pytest.raises(ValueError, match="403 Forbidden"):
+        sm.read_events(f"{bucket}/other")
+    faults.write_text("403 0.csv\\?")  # it may be listed, but not read
+    with pytest.raises(ValueError, match="403 Forbidden"):
+        sm.read_events(f"{bucket}/other/0.csv")
+
+
+def test_a_delta_log_that_may_not_be_read(bucket, endpoint, faults):
+    put(bucket, endpoint, {"t/_delta_log/0.json": "{}", "t/0.parquet": SHOP})
+    faults.write_text("403 _delta_log")
+    with pytest.raises(ValueError, match="Delta table"):
+        sm.read_events(f"{bucket}/t")
 
 
 @pytest.mark.parametrize("status", [403, 405])
@@ -89,6 +100,26 @@ def test_a_url_that_allows_no_head(bucket, endpoint, faults, status):
     faults.write_text(f"{status} ^HEAD")
     for key in ("0.parquet", "0.csv"):
         same_rows(f"{endpoint}/{bucket[5:]}/{key}?Signature=x", SHOP)
+
+
+class Export(BaseHTTPRequestHandler):
+    """Sends a file of unknown length, and knows no HEAD."""
+
+    def do_GET(self):
+        self.send_response(200)
+        self.end_headers()
+        self.wfile.write(b"id,time,item\n1,1,a\n")
+
+
+def test_an_export_that_is_made_as_it_is_sent(monkeypatch):
+    monkeypatch.setenv("NO_PROXY", "127.0.0.1")
+    with HTTPServer(("127.0.0.1", 0), Export) as server:
+        url = f"http://127.0.0.1:{server.server_port}/export?token=hunter2"
+        Thread(target=server.handle_request, daemon=True).start()
+        assert sm.read_events(url).rows() == [(1, 1, "a")]
+    with pytest.raises(ValueError, match="try again") as refusal:
+        sm.read_events(url)
+    assert "hunter2" not in str(refusal.value)
 
 
 def test_a_query_is_part_of_a_name_and_a_signature_is_not(bucket, endpoint):

@@ -35,6 +35,7 @@ def test_several_columns_make_one_time(columns, file):
         (["250309", "250310"], ["235900", "000100"], "year-first"),
         ([20250309, 20250310], [235900, 100], None),
         ([20250309, 20250310], ["2359", "0001"], None),
+        (["2025-03-09 00:00:00", "2025-03-10 00:00:00"], ["23:59", "00:01"], None),
     ],
 )
 @pytest.mark.parametrize("format", ["csv", "ndjson", "parquet"])
@@ -46,6 +47,21 @@ def test_a_time_of_day_needs_the_date_beside_it(days, clocks, time_format, forma
     found = sm.read_events("log", time=["Time", "Date"], time_format=time_format)
     assert found["time"].to_list() == [datetime(2025, 3, 9, 23, 59), datetime(2025, 3, 10, 0, 1)]
     assert len(sm.read_events("log", id=["id", "Date"])) == 2
+
+
+def test_a_fraction_of_a_day_needs_the_serial_date_beside_it():
+    Path("log.csv").write_text(
+        "id,date,time,item\n1,45413,0.958333333333,a\n1,45414,0.333333333333,b"
+    )
+    with pytest.raises(ValueError, match="only times of day"):
+        sm.read_events("log.csv")
+    found = sm.read_events("log.csv", time=["date", "time"], time_format="excel")
+    assert found["time"].to_list() == MOMENTS
+
+
+def test_year_month_day_and_time_in_four_columns():
+    Path("log.csv").write_text("id,y,m,d,t,item\n1,2024,5,1,23:00,a\n1,2024,5,2,8:00,b")
+    assert sm.read_events("log.csv", time=["y", "m", "d", "t"])["time"].to_list() == MOMENTS
 
 
 def test_dates_alone_get_a_warning():
