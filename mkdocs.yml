@@ -39,6 +39,7 @@ nav:
   - Ask:
       - questions.md
       - matches.md
+      - funnels.md
       - expressions.md
   - Map and draw:
       - journeys.md

@@ -14,6 +14,7 @@ import polars as pl
 import pytest
 
 import polars_seqmine as sm
+from polars_seqmine.api.registry import OPERATIONS
 from polars_seqmine.cli import output
 from polars_seqmine.matching.text import GRAMMAR
 from tests.doors import seqmine
@@ -28,8 +29,9 @@ def read(page):
 
 
 @pytest.fixture(autouse=True)
-def _polars_settings():
-    with pl.Config():
+def _global_settings():
+    """A page may change Polars' settings, or declare an operation."""
+    with pl.Config(), mock.patch.dict(OPERATIONS):
         yield
 
 
@@ -53,7 +55,9 @@ def test_page(page, tmp_path, monkeypatch):
     What an `sql` or `sh` block prints is in a `text` block that touches it, or else is nothing.
     """
     monkeypatch.chdir(tmp_path)
-    text, names, flags = read(page), {}, doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS
+    text = read(page)
+    names = {}
+    flags = doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS
     if 'os.environ["SEQMINE_DATA"]' in text and not os.environ.get("SEQMINE_DATA"):
         pytest.skip("SEQMINE_DATA is not set")
     for link in re.findall(r"\]\((?!http)([^)#]+)", text):

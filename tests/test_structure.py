@@ -1,6 +1,7 @@
 """The package's layers, and the way from a door down to the kernels."""
 
 import ast
+import re
 from pathlib import Path
 
 import pytest
@@ -49,3 +50,20 @@ def test_imports_point_down(path):
         assert (layer, package) != ("kernels", "polars")
         if package == "polars_seqmine" and part != layer:
             assert LEVEL[part] < LEVEL[layer]
+
+
+@pytest.mark.parametrize(
+    ("internals", "modules"),
+    [
+        (r"numba\.core", ["kernels/internals.py"]),
+        (r"\._(ldf|df|pyexpr|s)\b|polars\._", ["runtime/plans.py"]),
+        (r"\.explain\(", []),
+    ],
+)
+def test_a_librarys_internals_are_touched_in_one_module(internals, modules):
+    touching = [
+        path.relative_to(PACKAGE).as_posix()
+        for path in PACKAGE.rglob("*.py")
+        if re.search(internals, path.read_text(encoding="utf-8"))
+    ]
+    assert touching == modules
