@@ -186,4 +186,4 @@ def _read_anchors(start: object, stop: object, scope: Scope) -> "GivenPatterns":
                 "neither. For a path for each value of a column, add that column to {id}."
             )
         )
-    return read_patterns([], scope, TimeLimits()).given
+    return read_patterns([], scope, TimeLimits()).read()
