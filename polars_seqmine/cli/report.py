@@ -21,11 +21,20 @@ from polars_seqmine.io.read import scan
 from polars_seqmine.io.urls import without_secrets
 
 _COLUMNS = OPERATIONS["sequences"].with_role(Role.IDS, Role.TIME, Role.ITEM, Role.ORDER)
+_ENDS = OPERATIONS["funnel"].with_role(Role.MOMENT)
 
 
-@click.command(params=list(flags_of([*_COLUMNS, *READING])))
+@click.command(params=list(flags_of([*_COLUMNS, *_ENDS, *READING])))
 @click.argument("files", nargs=-1, required=True)
 @click.option("--title", help="The page's title. By default, the table's name.")
+@click.option(
+    "--match",
+    "patterns",
+    metavar="PATTERN",
+    multiple=True,
+    help="Add a funnel for this pattern, with its time to convert and its cohorts. Repeat the "
+    "flag for several.",
+)
 @click.option(
     "--memory-limit",
     metavar="SIZE",
@@ -43,7 +52,12 @@ _COLUMNS = OPERATIONS["sequences"].with_role(Role.IDS, Role.TIME, Role.ITEM, Rol
     help="A file or URL that ends in .html.",
 )
 def report(
-    files: Sequence[str], title: str | None, memory_limit: str, destination: str, **values: Any
+    files: Sequence[str],
+    title: str | None,
+    patterns: Sequence[str],
+    memory_limit: str,
+    destination: str,
+    **values: Any,
 ) -> None:
     """Write one page about a table: findings, events over time, journeys, a map and patterns.
 
@@ -53,18 +67,20 @@ def report(
     def run() -> None:
         if not destination.lower().endswith(".html"):
             raise click.UsageError("A report is a page, so -o must end in .html.")
-        call = Call(_COLUMNS, given_values([*_COLUMNS, *READING], values))
-        input_files = find_files(files, call.given.get("format"))
+        given = given_values([*_COLUMNS, *_ENDS, *READING], values)
+        ends = {name: given.pop(name) for name in ("since", "until") if name in given}
+        call = Call(_COLUMNS, given)
+        input_files = find_files(files, given.get("format"))
         output.check(destination, input_files)
         from polars_seqmine.report.overview import overview
         from polars_seqmine.report.survey import Survey
 
         frame, arguments = call.arguments(scan(input_files, reading_of(call)))
         columns = {parameter.name: parameter.default for parameter in _COLUMNS} | arguments
-        input_words = [without_secrets(word) for word in [*files, *_as_words(call.given)]]
-        survey = Survey(frame, columns, memory_limit, input_words)
+        input_words = [without_secrets(word) for word in [*files, *_as_words(given)]]
+        survey = Survey(frame, columns, ends, memory_limit, input_words)
         with naming_damaged(input_files):
-            page = overview(survey, title or call.given.get("table") or _table_name(files))
+            page = overview(survey, title or given.get("table") or _table_name(files), patterns)
         with atomic.replacing(destination) as stream:
             stream.write(page)
 

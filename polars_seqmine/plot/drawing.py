@@ -72,7 +72,14 @@ def titled(
         subtitleLineHeight=LINE_HEIGHT,
     )
     view = alt.ViewBackground(stroke=None)
-    return alt.LayerChart(layer=list(layers), title=heading, view=view, width=width, height=height)
+    return alt.LayerChart(
+        layer=list(layers),
+        title=heading,
+        description=subtitle,
+        view=view,
+        width=width,
+        height=height,
+    )
 
 
 class Sheet:

@@ -200,7 +200,12 @@ def time_channel(clock: pl.Series, times: Sequence[float], width: int) -> alt.X:
     layout = "%-d %b %H:%M" if has_hours else "%-d %b %Y"
     if not has_hours and len(times) > 1 and (clock.dt.day() == 1).all():
         layout = "%b %Y"
-    x_axis = axis(None, grid=False, values=times[:: len(times) * 100 // width + 1], format=layout)
+    x_axis = axis(
+        None,
+        grid=False,
+        values=times[:: len(times) * 105 // max(width - AXIS_WIDTH, 1) + 1],
+        format=layout,
+    )
     return alt.X("time:T", axis=x_axis, scale=alt.Scale(type="utc", padding=12))
 
 
@@ -224,7 +229,10 @@ def _legend(lines: list[str], width: int) -> alt.Color:
     return alt.Color("line:N", scale=scale, legend=legend if any(lines) else None)
 
 
-def curve(result: pl.DataFrame, max_lines: int, width: int) -> alt.LayerChart:
+def curve(
+    result: pl.DataFrame, max_lines: int, width: int, is_stepped: bool = False
+) -> alt.LayerChart:
+    """Rows that are not the whole curve are joined by straight lines, unless `is_stepped`."""
     require_columns(result, ["elapsed", "share"], "time_to")
     groups = group_names(group_keys(result, "elapsed"), len(result))
     names = list(dict.fromkeys(groups))
@@ -234,22 +242,22 @@ def curve(result: pl.DataFrame, max_lines: int, width: int) -> alt.LayerChart:
     )
     longest = known.select(pl.col("elapsed").max()).item() or 1
     unit, unit_size = unit_for(longest) if result["elapsed"].dtype == pl.Duration else ("time", 1)
-    is_whole = _has_every_conversion(known)
+    is_stepped = is_stepped or _has_every_conversion(known)
     has_band = "share_lower" in result and "share_upper" in result
 
     figures = ["share", "share_lower", "share_upper"] if has_band else ["share"]
     pixel = (pl.col("elapsed") / longest * _CURVE_POINTS).ceil()
     thinned = known.filter(pl.struct("line", pixel).is_last_distinct())
     points = thinned.select("line", *figures, time=pl.col("elapsed") / unit_size).to_dicts()
-    if is_whole:
+    if is_stepped:
         starts = known["line"].unique(maintain_order=True)
         points[:0] = [{"line": line, "time": 0} | dict.fromkeys(figures, 0) for line in starts]
 
     x_axis = axis(f"{unit} since the first step", grid=False, tickCount=width // 80)
     y_axis = axis(None, format="~%", tickCount=5)
     base = chart_of(points).encode(alt.X("time:Q", axis=x_axis), _legend(names[:max_lines], width))
-    style: dict[str, Any] = {"interpolate": "step-after" if is_whole else "linear"}
-    line = base.mark_line(point=not is_whole and len(points) <= 60, **style)
+    style: dict[str, Any] = {"interpolate": "step-after" if is_stepped else "linear"}
+    line = base.mark_line(point=not is_stepped and len(points) <= 60, **style)
     layers = [line.encode(alt.Y("share:Q", axis=y_axis), tooltip=["line:N", "time:Q", "share:Q"])]
     if has_band:
         band = base.mark_area(opacity=0.18, **style)

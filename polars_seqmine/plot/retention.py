@@ -3,9 +3,9 @@
 import altair as alt
 import polars as pl
 
-from polars_seqmine.plot.drawing import BLUE, GREY, INK, LINE_HEIGHT, MUTED, Sheet, tint
+from polars_seqmine.plot.drawing import BLUE, GREY, INK, LINE_HEIGHT, MUTED, PALE, Sheet, tint
 from polars_seqmine.plot.rows import group_keys, group_names, require_columns, rows_left_out
-from polars_seqmine.plot.words import counted, percent, text_width
+from polars_seqmine.plot.words import counted, number, percent, text_width
 
 _ROW_HEIGHT, _WIDEST_CELL, _NARROWEST_CELL = 21, 56, 36  # pixels
 
@@ -30,7 +30,7 @@ def retention(result: pl.DataFrame, max_rows: int, width: int) -> alt.LayerChart
     cells = cells.filter(pl.col("period") < periods.stop)
 
     sheet = Sheet()
-    sheet.text((left, 0), ["periods since the cohort's own"], MUTED)
+    sheet.text((left, 0), ["periods later"], MUTED)
     sheet.text((0, LINE_HEIGHT + 2), ["cohort"], MUTED)
     sheet.text((ids_right, LINE_HEIGHT + 2), ["ids"], MUTED, "right")
     xs = {period: left + cell_width * place for place, period in enumerate(periods)}
@@ -46,10 +46,13 @@ def retention(result: pl.DataFrame, max_rows: int, width: int) -> alt.LayerChart
     for period, count, ids, share, name in cells.iter_rows():
         corner = xs[period] + 1, ys[name]
         middle = xs[period] + cell_width / 2, ys[name] + 2
-        tip = f"{name}, period {period}: {count:,} of {counted(ids, 'id')}"
+        tip = f"{name}, period {period}: {number(count) or 'few'} of {counted(ids, 'id')}"
         if share is None:
             sheet.box(corner, size, "#ffffff", f"{tip} so far", GREY, is_dashed=True)
             sheet.text(middle, ["…"], MUTED, "center", f"{tip} so far")
+        elif count is None:  # the report withholds it
+            sheet.box(corner, size, PALE, tip)
+            sheet.text(middle, ["few"], MUTED, "center", tip)
         else:
             sheet.box(corner, size, tint(BLUE, 0.05 + 0.7 * share / highest), tip)
             sheet.text(middle, [percent(share)], INK, "center", tip)

@@ -111,7 +111,10 @@ def _telling_run(words: list[str], labels_with: Counter[str], length: int) -> st
 
     start = max((n for n, word in enumerate(words) if n == 0 or word[0].isalnum()), key=rarity)
     run = run_from(start)
-    return "…" * (start > 0) + "".join(run).strip() + "…" * (start + len(run) < len(words))
+    text = "".join(run)
+    if start + len(run) < len(words):
+        text = re.sub(r"(?<=\w)\W+$", "", text) + "…"
+    return f"…{text}" if start else text
 
 
 def text_width(text: str) -> float:

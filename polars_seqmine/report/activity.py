@@ -38,7 +38,7 @@ def activity(survey: Survey, size: Period | float, width: int) -> alt.LayerChart
         .mark_rect(aria=False)
         .encode(
             x,
-            alt.Y("events:Q", axis=axis(None, format="~s", tickCount=4)),
+            alt.Y("events:Q", axis=axis(None, labelExpr="format(datum.value, '~s')", tickCount=4)),
             x2="until",
             y2=alt.datum(0),
             color=alt.condition("datum.is_partial", alt.value(tint(BLUE, 0.35)), alt.value(BLUE)),

@@ -30,14 +30,13 @@ def move_labels(transitions: pl.DataFrame) -> list[Html]:
 def _written(paths: Iterable[Path]) -> list[Html]:
     paths = list(paths)
     short = shortened((label for path in paths for step in path for label in step), _LABEL_LENGTH)
-    boxes = {
-        label: html('<span class="label" title="{}">{}</span>', label, text)
-        for label, text in short.items()
-    }
-    return [
-        joined(
-            (joined((boxes[label] for label in step), " + ") for step in path),
-            " <b>→</b> ",
-        )
-        for path in paths
-    ]
+    written = []
+    for path in paths:
+        parts = []
+        for place, step in enumerate(path):
+            if place and not step[0].startswith(">> "):  # which is an arrow of pattern text
+                parts.append(Html("<b>→</b>"))
+            box = '<span class="label" title="{}">{}</span>'
+            parts.append(joined((html(box, label, short[label]) for label in step), " + "))
+        written.append(joined(parts, " "))
+    return written

@@ -1,27 +1,31 @@
 """The report on a table of events: findings in sentences, and then the sections behind them."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import polars as pl
 
 from polars_seqmine.errors import DroppedRowsWarning, Message, SeqMineError, message_of, warn
+from polars_seqmine.matching.text import parse
 from polars_seqmine.plot.words import counted, number, percent, texts
-from polars_seqmine.report import sections
-from polars_seqmine.report.page import Html, facts, html, joined, note, page, paragraph
+from polars_seqmine.report import following, sections
+from polars_seqmine.report.page import Html, facts, html, joined, page, paragraph
 from polars_seqmine.report.sections import Section
 from polars_seqmine.report.survey import MIN_IDS, Survey
 
 _SECTIONS: dict[str, Callable[[Survey], Section]] = {
-    "Events over time": sections.events_over_time,
     "Journeys": sections.journeys,
     "From one step to the next": sections.moves,
     "Patterns": sections.patterns,
+    "Who comes back": following.returns,
     "The commonest items": sections.items,
 }
 
 
-def overview(survey: Survey, title: str) -> bytes:
+def overview(survey: Survey, title: str, patterns: Sequence[str]) -> bytes:
+    """The page. Each of the patterns gets a funnel, and a mistake in one is an error."""
+    for text in patterns:
+        parse(text)  # before any long work
     if survey.ids < MIN_IDS:
         line = paragraph(
             "The table has fewer than {0} ids, and a report shows only what at least {0} do. Check "
@@ -32,11 +36,15 @@ def overview(survey: Survey, title: str) -> bytes:
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DroppedRowsWarning)  # counting the ids has warned of them
-        made = {heading: _or_excuse(survey, heading, make) for heading, make in _SECTIONS.items()}
+        made = {"Events over time": sections.events_over_time(survey)}
+        for place, text in enumerate(patterns, 1):
+            heading = f"Funnel {place}" if len(patterns) > 1 else "Funnel"
+            made[heading] = following.funnel_of(survey, text)
+        made |= {heading: _or_excuse(survey, heading, make) for heading, make in _SECTIONS.items()}
         size = _size(survey)
-    findings = [
-        html("<li>{}</li>\n", line) for section in made.values() for line in section.findings
-    ]
+    sentences = sections.page_assets(survey)
+    sentences += [sentence for section in made.values() for sentence in section.findings]
+    findings = [html("<li>{}</li>\n", sentence) for sentence in sentences]
     parts = [size, html('<ul class="findings">{}</ul>', joined(findings)) if findings else Html()]
     for heading, section in made.items():
         if section.body:
@@ -90,14 +98,20 @@ def _about(survey: Survey) -> list[Html]:
         else "none",
         "Rare cases": f"No row, bar or ribbon stands for fewer than {MIN_IDS} ids.",
     }
+    if survey.ends:
+        ends = " and ".join(f"{name} {end}" for name, end in survey.ends.items())
+        values["Period"] = f"Only rows {ends} count. For a command that lacks this, use --where."
     if survey.layout.timed and survey.layout.time_dtype.is_numeric():
         values["Times"] = (
             "They are numbers, and waits are in their unit. If they are Unix times, give "
             "--time-format epoch-s, or epoch-ms, for dates and retention."
         )
+    commands = joined(html("<pre>{}</pre>\n", command) for command in survey.commands)
     return [
         Html("<h2>About this report</h2>\n"),
         facts(values),
-        note("These commands give the results in full:"),
-        *(html("<pre>{}</pre>\n", command) for command in survey.commands),
+        html(
+            "<details><summary>The commands that give these results in full</summary>{}</details>",
+            commands,
+        ),
     ]

@@ -68,8 +68,7 @@ def facts(values: Mapping[str, object]) -> Html:
 
 def figure(chart: alt.LayerChart, css_class: str = "", more_notes: str = "") -> Html:
     """The chart as SVG. Its title and notes become a caption, which wraps to the page's width."""
-    title = chart["title"]
-    notes = " ".join([*title.subtitle, more_notes])
+    notes = f"{chart['description']} {more_notes}"
     drawing = io.StringIO()
     chart.properties(title="").save(drawing, format="svg")
     least_width = round(_LEAST_SCALE * chart["width"])
@@ -78,7 +77,7 @@ def figure(chart: alt.LayerChart, css_class: str = "", more_notes: str = "") -> 
         '<figure class="{}"><figcaption><b>{}</b><span class="note">{}</span>{}</figcaption>'
         '<div class="scroll" style="--least: {}px">{}</div></figure>\n',
         css_class,
-        title.text,
+        chart["title"].text,
         notes,
         hint if least_width > NARROW and css_class != "wide" else "",
         least_width,

@@ -243,12 +243,10 @@ def items(survey: Survey) -> Section:
         for label, events in zip(item_labels(shown["item"]), shown["events"], strict=True)
     ]
     left_out = note("{} of {}.", len(shown), counted(survey.census.distinct_items, "item"))
-    return Section(
-        [left_out, table(["item", "events", "share of events"], rows)], _page_assets(survey)
-    )
+    return Section([left_out, table(["item", "events", "share of events"], rows)])
 
 
-def _page_assets(survey: Survey) -> list[Html]:
+def page_assets(survey: Survey) -> list[Html]:
     """A finding if the items are largely what browsers fetch by themselves, as in a raw web log."""
     if survey.layout.label_dtype != pl.String:
         return []

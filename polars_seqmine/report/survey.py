@@ -17,6 +17,7 @@ import polars as pl
 from polars_seqmine.api.journeys import paths, transitions
 from polars_seqmine.api.sampling import sample
 from polars_seqmine.events.layout import Layout, event_layout
+from polars_seqmine.events.recording import Recording
 from polars_seqmine.tables.source import event_batches
 
 MIN_IDS = 5  # the report shows nothing that fewer ids do
@@ -65,9 +66,21 @@ class Survey:
 
     frame: pl.LazyFrame
     columns: Mapping[str, Any]  # the arguments id, time, item and order
+    ends: Mapping[str, Any]  # the arguments since and until, if they were given
     memory_limit: int | str
     input_words: Sequence[str]  # the files and flags with which a command reads the same table
     commands: list[str] = field(default_factory=list)  # that give the results asked for so far
+
+    def __post_init__(self) -> None:
+        """Leave out the rows beyond the ends, also for the operations that know none."""
+        recording = Recording.parse(self.layout, self.ends.get("since"), self.ends.get("until"))
+        bounds = recording.applied_to(self.layout)
+        if self.layout.time is not None:
+            time = self.layout.time.expr
+            if bounds.since is not None:
+                self.frame = self.frame.remove(time < pl.lit(bounds.since).first())
+            if bounds.until is not None:
+                self.frame = self.frame.remove(time > pl.lit(bounds.until).first())
 
     def ask(
         self, operation: Callable[..., Any], flags: Sequence[str], *given: str, **options: Any
@@ -79,6 +92,13 @@ class Survey:
         )
         result: pl.DataFrame = plan.collect()
         return result
+
+    def follow(
+        self, operation: Callable[..., Any], flags: Sequence[str], pattern: str, **options: Any
+    ) -> pl.DataFrame:
+        """As `ask`, for an operation that takes a pattern, and so needs the ends of the data."""
+        end_flags = [word for name, end in self.ends.items() for word in (f"--{name}", str(end))]
+        return self.ask(operation, [*flags, *end_flags], pattern, **self.ends, **options)
 
     def note_command(self, operation: str, flags: Sequence[str]) -> None:
         name = operation.replace("_", "-")

@@ -23,4 +23,4 @@ def texts(chart):
 
 
 def notes(chart):
-    return " ".join(chart["title"].subtitle)
+    return chart["description"]

@@ -107,9 +107,9 @@ def test_pattern_text_is_drawn_by_its_steps_and_labels_plainly():
     assert {"a >> b", "a → !b"} <= set(texts(sm.count(TABLE, ["a>>b", "a->!b"]).seq.plot.bars()))
     drawn = texts(sm.funnel(TABLE, "a -> !b -> c -> !a").seq.plot.funnel())
     assert {"1. a", "2. !b → c", "3. !a"} <= set(drawn)
-    found = sm.prefixspan(TABLE.with_columns(pl.col("item").replace("a", "x|y")), top_k=9)
+    found = sm.prefixspan(TABLE.with_columns(pl.col("item").replace("a", 'x|"y"')), top_k=9)
     for result in (found, found.with_columns(pl.col("pattern").seq.format())):
-        assert "x|y → c" in texts(result.seq.plot.bars())
+        assert 'x|"y" → c' in texts(result.seq.plot.bars())
 
 
 def test_a_tree_of_paths_counts_all_who_go_that_way():

@@ -9,6 +9,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import polars_seqmine as sm
+from polars_seqmine.matching.text import quote
 from tests.doors import seqmine
 from tests.notation import events
 
@@ -76,6 +77,32 @@ def test_a_part_that_says_nothing_is_one_line(report):
     assert "Where they leave" not in text
 
 
+def test_a_funnel_with_its_cohorts_and_who_comes_back(report):
+    """Ten trials begin on each of 28 days from a Monday, and six of them pay three days on."""
+    starts = [(day * 10 + trial, day) for day in range(28) for trial in range(10)]
+    rows = [(id, day, "trial") for id, day in starts]
+    rows += [(id, day + 3, "pay") for id, day in starts if id % 10 < 6]
+    table = pl.DataFrame(rows, ["id", "time", "item"], orient="row").with_columns(
+        time=pl.date(2025, 1, 6) + pl.duration(days="time")
+    )
+    flags = ["--match", "trial -> pay[..5d]", "--match", "pay -> trial", "--until", "2025-02-02"]
+    text = words(report(table, *flags))
+    assert "430 events of 280 ids" in text
+    assert "60% get through trial → pay[..5d] : so far 150 of the 280 ids that begin" in text
+    assert "20 Jan 2025 70 42 0 60% 27 Jan 2025 70 24 38 60%" in text
+    assert "The share that has converted" in text
+    assert "Fewer than 5 ids get to step 2 : pay → trial" in text
+    assert "26% come back , or are still active, in the week after their first (54 of 210" in text
+
+
+def test_a_mistake_in_a_pattern_writes_nothing(tmp_path):
+    histories(*["a0 b1"] * 5).write_parquet(tmp_path / "in.parquet")
+    run = seqmine(f"report {tmp_path}/in.parquet --match 'A -> b' -o {tmp_path}/out.html")
+    assert run.exit_code == 1
+    assert "'a'" in run.stderr
+    assert not (tmp_path / "out.html").exists()
+
+
 def test_in_pieces_and_on_a_sample(report, monkeypatch):
     monkeypatch.setattr("polars_seqmine.report.survey.SAMPLE_ROWS", 4_000)
     monkeypatch.setattr("polars_seqmine.tables.source.BATCH_ROWS", 1_000)
@@ -117,7 +144,8 @@ def test_both_pages_in_a_browser(tmp_path, report):
         assert page.locator("#result tbody tr:visible").count() == 2
 
         shop = sm.datasets.shop(900).with_columns(pl.col("item").replace("pay", MARKUP))
-        report(pl.concat([shop, shop.clear(1)]), "--title", MARKUP)
+        pattern = "cart -> " + quote(MARKUP)
+        report(pl.concat([shop, shop.clear(1)]), "--title", MARKUP, "--match", pattern)
         page.reload()
         assert page.locator("h1").text_content() == MARKUP
         assert page.locator("img").count() == 0
@@ -126,7 +154,7 @@ def test_both_pages_in_a_browser(tmp_path, report):
         for width in (1280, 390):
             page.set_viewport_size({"width": width, "height": 800})
             assert page.evaluate("document.documentElement.scrollWidth") == width
-            assert page.locator("figure svg:visible").count() == 3
+            assert page.locator("figure svg:visible").count() == 5
             scales = "svgs => svgs.map(svg => svg.clientWidth / svg.viewBox.baseVal.width)"
             assert min(page.locator("svg:visible").evaluate_all(scales)) > 0.8
         commands = page.locator("pre").all_text_contents()
