@@ -1,12 +1,14 @@
 """The sections that follow ids through time: a funnel for each given pattern, and retention."""
 
 import math
+import warnings
 from datetime import timedelta
 from functools import partial
 
 import polars as pl
 
 from polars_seqmine.api.attempts import funnel, retention, time_to
+from polars_seqmine.errors import Argument, SeqMineWarning, spelled
 from polars_seqmine.events.times import Gap, TimeLimits
 from polars_seqmine.matching.pattern import Pattern
 from polars_seqmine.matching.text import parse
@@ -26,6 +28,27 @@ _FEW = f"under {MIN_IDS}"
 
 
 def funnel_of(survey: Survey, text: str) -> Section:
+    """The section of one pattern. The reader sees no terminal, so its warnings go in the page."""
+    with warnings.catch_warnings(record=True) as caught:
+        section = _funnel(survey, text)
+    cautions = []
+    for record in caught:
+        warnings.warn(record.message, stacklevel=1)
+        if isinstance(record.message, SeqMineWarning):
+            cautions.append(spelled(record.message, "command", _as_flag))
+    if not cautions:
+        return section
+    return Section(
+        [paragraph("<b>Caution.</b> {}", cautions[0]), *section.body],
+        [html("{} <i>See the caution below.</i>", finding) for finding in section.findings],
+    )
+
+
+def _as_flag(argument: Argument) -> str:
+    return "--" + argument.name.replace("_", "-")
+
+
+def _funnel(survey: Survey, text: str) -> Section:
     flags = ["--match", text]
     steps = survey.follow(funnel, [*flags, "--confidence", "0.95"], text, confidence=0.95)
     label = path_labels(steps.tail(1))[0]

@@ -31,6 +31,12 @@ def report(tmp_path):
     return make
 
 
+@pytest.fixture
+def _undrawn(monkeypatch):
+    """Leaves the figures empty but for their captions, which is much quicker."""
+    monkeypatch.setattr("altair.LayerChart.save", lambda *_, **__: None)
+
+
 def words(page):
     """The text that a reader sees."""
     return " ".join(unescape(re.sub(r"<style>.*?</style>|<[^>]*>", " ", page, flags=re.S)).split())
@@ -41,6 +47,7 @@ def histories(*ids):
     return events(" | ".join(ids)).with_columns(pl.from_epoch(pl.col("time") * MINUTE))
 
 
+@pytest.mark.usefixtures("_undrawn")
 def test_the_findings_are_the_figures(report):
     text = words(report(histories(*["a0 b1 c9"] * 12, *["a0 b1"] * 5, *["d0"] * 3)))
     assert text.startswith("visits visits 49 events of 20 ids ( id ) with 4 items ( item )")
@@ -62,6 +69,7 @@ def test_nothing_of_fewer_than_five_ids_is_in_the_page(report):
     assert "fewer than 5 ids, and a report shows only" in report(histories(*rare[:4]))
 
 
+@pytest.mark.usefixtures("_undrawn")
 def test_a_part_that_says_nothing_is_one_line(report):
     noise = pl.DataFrame({"id": pl.int_range(9_000, eager=True) // 6}).with_columns(
         time=pl.int_range(pl.len()) % 6, item=pl.int_range(pl.len()).shuffle(1) % 50
@@ -77,6 +85,7 @@ def test_a_part_that_says_nothing_is_one_line(report):
     assert "Where they leave" not in text
 
 
+@pytest.mark.usefixtures("_undrawn")
 def test_a_funnel_with_its_cohorts_and_who_comes_back(report):
     """Ten trials begin on each of 28 days from a Monday, and six of them pay three days on."""
     starts = [(day * 10 + trial, day) for day in range(28) for trial in range(10)]
@@ -95,6 +104,14 @@ def test_a_funnel_with_its_cohorts_and_who_comes_back(report):
     assert "26% come back , or are still active, in the week after their first (54 of 210" in text
 
 
+@pytest.mark.usefixtures("_undrawn")
+@pytest.mark.filterwarnings("always")
+def test_a_funnel_that_hangs_on_ties_says_so_in_the_page(report):
+    text = words(report(histories(*["a0 b0"] * 7, *["a0 b1"] * 5), "--match", "a -> b"))
+    assert "See the caution below" in text
+    assert re.search(r"Caution\. Events at one time.* 7 ids .*--row-order", text)
+
+
 def test_a_mistake_in_a_pattern_writes_nothing(tmp_path):
     histories(*["a0 b1"] * 5).write_parquet(tmp_path / "in.parquet")
     run = seqmine(f"report {tmp_path}/in.parquet --match 'A -> b' -o {tmp_path}/out.html")
@@ -103,6 +120,7 @@ def test_a_mistake_in_a_pattern_writes_nothing(tmp_path):
     assert not (tmp_path / "out.html").exists()
 
 
+@pytest.mark.usefixtures("_undrawn")
 def test_in_pieces_and_on_a_sample(report, monkeypatch):
     monkeypatch.setattr("polars_seqmine.report.survey.SAMPLE_ROWS", 4_000)
     monkeypatch.setattr("polars_seqmine.tables.source.BATCH_ROWS", 1_000)
@@ -154,7 +172,7 @@ def test_both_pages_in_a_browser(tmp_path, report):
         for width in (1280, 390):
             page.set_viewport_size({"width": width, "height": 800})
             assert page.evaluate("document.documentElement.scrollWidth") == width
-            assert page.locator("figure svg:visible").count() == 5
+            assert page.locator("figure svg:visible").count() == 6
             scales = "svgs => svgs.map(svg => svg.clientWidth / svg.viewBox.baseVal.width)"
             assert min(page.locator("svg:visible").evaluate_all(scales)) > 0.8
         commands = page.locator("pre").all_text_contents()
