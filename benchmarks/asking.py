@@ -16,8 +16,8 @@ _FUNNEL = """SELECT countIf(level >= 1), countIf(level >= 2), countIf(level >= 3
     SELECT windowFunnel({span}, 'strict_increase')
         (toUInt32(time), item = {0}, item = {1}, item = {2}) AS level
     FROM EVENTS WHERE item IN ({0}, {1}, {2}) GROUP BY id)"""
-_PER_ID = """SELECT sum(own) FROM (
-    SELECT {function}('(?1).*(?2)')(toUInt32(time), item = {0}, item = {1}) AS own
+_PER_ID = """SELECT sum(found) FROM (
+    SELECT {function}('(?1).*(?2)')(toUInt32(time), item = {0}, item = {1}) AS found
     FROM EVENTS {where} GROUP BY id)"""
 
 
@@ -27,10 +27,10 @@ def _agree(what: str, ours: object, theirs: object) -> None:
 
 
 def _copies(rows: int) -> pl.DataFrame:
-    """`msnbc` over and over, under new ids."""
+    """At least that many rows of `msnbc`, which is repeated under new ids."""
     events = scan("msnbc").collect()
     copies = range(-(-rows // len(events)))
-    return pl.concat(events.with_columns(pl.col("id") + 40_000 * own) for own in copies)
+    return pl.concat(events.with_columns(pl.col("id") + 40_000 * copy) for copy in copies)
 
 
 def _as_text(events: pl.DataFrame) -> pl.DataFrame:
@@ -38,7 +38,8 @@ def _as_text(events: pl.DataFrame) -> pl.DataFrame:
 
 
 def _clickhouse(folder: Path, targets: Targets, python: str) -> None:
-    events, path = _copies(10**7), folder / "events.parquet"
+    events = _copies(10**7)
+    path = folder / "events.parquet"
     shuffled = events.sample(fraction=1, shuffle=True, seed=0)
     print_header("10 M rows", "question", "ours, s", "ClickHouse, s", "times ours")
     for title, table in {
@@ -47,8 +48,10 @@ def _clickhouse(folder: Path, targets: Targets, python: str) -> None:
         "text": _as_text(shuffled),
     }.items():
         table.write_parquet(path)
-        items = [f"page-{own}" if title == "text" else own for own in (1, 2, 4)]
-        rows, literals, pair = pl.scan_parquet(path), list(map(repr, items)), [items[:2]]
+        items = [f"page-{page}" if title == "text" else page for page in (1, 2, 4)]
+        rows = pl.scan_parquet(path)
+        literals = list(map(repr, items))
+        pair = [items[:2]]
         where = "WHERE item IN ({}, {})".format(*literals)
         questions = {
             "funnel": (
@@ -65,10 +68,8 @@ def _clickhouse(folder: Path, targets: Targets, python: str) -> None:
             ),
         }
         for name, (query, sql) in questions.items():
-            (ours, found), theirs = (
-                best_of(5, query.collect),
-                rival(python, "clickhouse", path, sql),
-            )
+            ours, found = best_of(5, query.collect)
+            theirs = rival(python, "clickhouse", path, sql)
             _agree(
                 name, list(found["count"]) if "count" in found else [len(found)], theirs["answer"]
             )
@@ -96,10 +97,13 @@ def _pm4py(folder: Path, targets: Targets, python: str) -> None:
                 answer = [len(gaps), round(gaps.sum())]
             else:
                 answer = [len(found), int((found["count"] ** 2).sum())]
-            theirs = [rival(python, "pm4py", path, name, own) for own in ("pandas", "polars")]
-            _agree(name, [answer] * 2, [own["answer"] for own in theirs])
-            lead = min(own["seconds"] for own in theirs) / ours
-            times = (f"{own:.2f}" for own in (ours, *(own["seconds"] for own in theirs)))
+            theirs = [
+                rival(python, "pm4py", path, name, library) for library in ("pandas", "polars")
+            ]
+            _agree(name, [answer] * 2, [report["answer"] for report in theirs])
+            their_times = [report["seconds"] for report in theirs]
+            lead = min(their_times) / ours
+            times = (f"{seconds:.2f}" for seconds in (ours, *their_times))
             print_row(f"{rows:,}", name, *times, f"{lead:.1f}")
             targets.at_least(f"{rows:,} rows: {name}, pm4py over ours", lead, 3)
 
@@ -112,8 +116,10 @@ def _gokrimp(folder: Path, targets: Targets, python: str) -> None:
         sm.write_spmf(events, folder / "events.txt")
         ours, found = best_of(3, sm.summarize(pl.LazyFrame(events), top_k=20).collect)
         theirs = rival(python, "gokrimp", folder / "events.txt")
-        rows = [[item for step in own for item in step] for own in found["pattern"].to_list()]
-        hits = [sum(own in listed for own in journeys) for listed in (rows, theirs["answer"])]
+        rows = [[item for step in steps for item in step] for steps in found["pattern"].to_list()]
+        hits = [
+            sum(journey in listed for journey in journeys) for listed in (rows, theirs["answer"])
+        ]
         print_row(seed, hits[0], f"{ours:.2f}", hits[1], f"{theirs['seconds']:.1f}")
         targets.at_least(f"seed {seed}: GoKrimp over ours", theirs["seconds"] / ours, 50)
         more += hits[0] - hits[1]

@@ -46,7 +46,8 @@ def run_capped(
             env=os.environ | env,
             start_new_session=True,
         )
-        peak, deadline = 0, time.monotonic() + seconds
+        peak = 0
+        deadline = time.monotonic() + seconds
         try:
             while process.poll() is None:
                 with suppress(psutil.Error):
@@ -90,8 +91,9 @@ def rival(python: str, *arguments: object) -> dict[str, Any]:
 
 
 def run_parts(description: str | None, parts: Mapping[str, "Part"]) -> None:
-    """Run those that the command line names. Each gets a folder, and the peers' Python."""
-    parser, targets = argparse.ArgumentParser(description=description), Targets()
+    """Run the parts that the command line names. Each gets a folder, and the peers' Python."""
+    parser = argparse.ArgumentParser(description=description)
+    targets = Targets()
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default all")
     parser.add_argument("--peer-python", default=sys.executable, help="the Python with the peers")
     options = parser.parse_args()
@@ -103,7 +105,8 @@ def run_parts(description: str | None, parts: Mapping[str, "Part"]) -> None:
 
 def best_of(runs: int, call: Callable[[], Result]) -> tuple[float, Result]:
     """The shortest wall time of some calls, and the last one's result."""
-    times, results = [], list[Result]()
+    times = []
+    results: list[Result] = []
     for _ in range(runs):
         results.clear()
         start = time.perf_counter()

@@ -27,7 +27,8 @@ from benchmarks.harness import (
 )
 
 _SUPPORT = 0.003
-_IDS_AT_ONCE, _FILES_PER_ID = 1_010_000, 5
+_IDS_AT_ONCE = 1_010_000
+_FILES_PER_ID = 5
 Report = dict[str, Any]
 
 
@@ -112,10 +113,8 @@ def _large(folder: Path, targets: Targets, _: str) -> None:
 def _spark(folder: Path, targets: Targets, peer_python: str) -> None:
     _generate(folder, ids := 400_000)
     question = {"min_count": round(_SUPPORT * ids)}
-    whole, dask = (
-        _run(folder, "in memory", 3, **question),
-        _run(folder, "Dask, 2 × 1 thread", 3, 2, **question),
-    )
+    whole = _run(folder, "in memory", 3, **question)
+    on_dask = _run(folder, "Dask, 2 × 1 thread", 3, 2, **question)
     command = [
         peer_python,
         peers.__file__,
@@ -130,9 +129,9 @@ def _spark(folder: Path, targets: Targets, peer_python: str) -> None:
         return
     seconds = spark.report.pop("seconds")
     print_row("", "Spark MLlib", "", f"{seconds:.1f}", spark.peak_bytes // MB)
-    _agree(whole, dask, {"answer": spark.report})
+    _agree(whole, on_dask, {"answer": spark.report})
     targets.at_least("Spark over in memory", seconds / whole["seconds"], 20)
-    targets.at_least("Spark over Dask", seconds / dask["seconds"], 5)
+    targets.at_least("Spark over Dask", seconds / on_dask["seconds"], 5)
 
 
 if __name__ == "__main__":

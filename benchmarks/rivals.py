@@ -44,12 +44,12 @@ def pm4py(path: str, question: str, library: str) -> Report:
         return _timed(
             2,
             lambda: pm4py.get_variants(log),
-            lambda own: [len(own), sum(n * n for n in own.values())],
+            lambda variants: [len(variants), sum(ids * ids for ids in variants.values())],
         )
     return _timed(
         2,
         lambda: pm4py.discover_performance_dfg(log)[0],
-        lambda own: [len(own), round(sum(edge["median"] for edge in own.values()))],
+        lambda edges: [len(edges), round(sum(edge["median"] for edge in edges.values()))],
     )
 
 

@@ -1,7 +1,7 @@
 """The rows of each id that matches a pattern, with where each row lies beside the match."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ import polars as pl
 from polars_seqmine.errors import Message, TooManyPatternsError
 from polars_seqmine.events.codes import take
 from polars_seqmine.events.decode import offsets_of, positions_of
-from polars_seqmine.events.encode import Piece
+from polars_seqmine.events.encode import Encoding, Piece
 from polars_seqmine.events.times import Gap
 from polars_seqmine.kernels.jit import Booleans, Int64s, UInt32s
 from polars_seqmine.matching import matcher
@@ -19,7 +19,7 @@ from polars_seqmine.matching.attempts import check_size
 from polars_seqmine.matching.checks import prepare
 from polars_seqmine.matching.given import GivenPatterns
 from polars_seqmine.matching.matcher import Occurrences
-from polars_seqmine.matching.pattern import Pattern
+from polars_seqmine.matching.pattern import ANY_STEP, Pattern, labels_of
 from polars_seqmine.matching.steps import PieceSteps, Steps, first_of_each, places_in_runs
 from polars_seqmine.runtime.context import Context
 from polars_seqmine.tables.cutting import free_memory
@@ -49,6 +49,26 @@ class _Windows(NamedTuple):
     events: int  # in all the windows together
 
 
+def encoding_for(given: GivenPatterns, wanted: Surroundings) -> Encoding:
+    """What `rows_around` needs of the events: every row of the ids that could match."""
+    has_gap = isinstance(wanted.before, Gap) or isinstance(wanted.after, Gap)
+    encoding = replace(given.encoding(times=has_gap, every_step=True), keys=True, in_id_order=True)
+    last_test = given[0].stages[-1].test
+    needs_an_item = ANY_STEP not in last_test and not any(map(given.is_name, labels_of(last_test)))
+    # The checks of itemsets and of `same` speak of the whole table, and so must see all its ids.
+    if needs_an_item and not given.asks_for_itemsets and not given.scope.same_columns:
+        return replace(encoding, ids_with=partial(_named_by_last_stage, given))
+    return encoding
+
+
+def _named_by_last_stage(given: GivenPatterns, items: pl.Series) -> Booleans:
+    is_named = np.zeros(len(items), np.bool_)
+    codes = given.codes(items)
+    for label in labels_of(given[0].stages[-1].test):
+        is_named[codes[label]] = True
+    return is_named
+
+
 def rows_around(
     given: GivenPatterns, wanted: Surroundings, table: EventTable[Piece]
 ) -> Iterator[pl.DataFrame]:
@@ -67,15 +87,18 @@ def _around(
     windows = context.map(partial(_windows, given[0], wanted, piece_steps), runs)
     _check_rows(sum(run_windows.events for run_windows in windows), piece.rows)
     input_rows = piece.rows["row"].to_numpy()
+    carried = piece.rows.select(given.scope.other_columns)
 
     def list_rows(run: int) -> pl.DataFrame:
         steps = piece_steps.whole(runs[run])
-        return _rows(given[0], piece_steps, steps, windows[run], input_rows)
+        rows = _rows(given[0], piece_steps, steps, windows[run], input_rows)
+        assert steps.event_rows is not None
+        first, stop = (steps.event_rows[0], steps.event_rows[-1] + 1) if len(steps) else (0, 0)
+        columns = take(carried[first:stop].rechunk(), rows["row"].to_numpy() - first)
+        ids = take(piece.keys, rows["sequence"].to_numpy())
+        return ids.hstack(columns).hstack(rows.drop("row", "sequence"))
 
-    rows = pl.concat(context.map(list_rows, range(len(runs))))
-    columns = take(piece.rows.select(given.scope.other_columns), rows["row"].to_numpy())
-    ids = take(piece.keys, rows["sequence"].to_numpy())
-    return ids.hstack(columns).hstack(rows.drop("row", "sequence"))
+    return pl.concat(context.map(list_rows, range(len(runs))), rechunk=False)
 
 
 def _windows(

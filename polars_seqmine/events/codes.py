@@ -4,9 +4,10 @@ Codes follow the order of first appearance unless a function says otherwise. Row
 apart by a hash are then compared, so that a collision cannot merge two.
 """
 
+import operator
 from collections.abc import Sequence
 from functools import partial
-from itertools import accumulate, pairwise
+from itertools import accumulate, pairwise, takewhile
 from typing import Any
 
 import numpy as np
@@ -146,9 +147,16 @@ def number_mostly_distinct(keys: pl.DataFrame, context: Context) -> tuple[UInt32
 
 def sorting_order(rows: pl.DataFrame) -> UInt32s:
     """The numbers of the rows, in ascending order of the rows. Nulls come first."""
+    columns = rows.get_columns()
+    for place, column in enumerate(columns):
+        # Polars takes eight times as long to sort many texts.
+        if len(rows) > CHUNK_ROWS and is_plain_text(column.to_frame()):
+            if rows.width == 1:
+                return _text_order(column)
+            columns[place] = pl.Series(rank_rows(column.to_frame())[0])
     if rows.width == 1:
-        return rows.to_series().arg_sort().to_numpy()
-    keys = pl.DataFrame({f"key{place}": column for place, column in enumerate(rows)})
+        return columns[0].arg_sort().to_numpy()
+    keys = pl.DataFrame({f"key{place}": column for place, column in enumerate(columns)})
     return keys.select(pl.arg_sort_by(keys.columns)).to_series().to_numpy()
 
 
@@ -215,6 +223,14 @@ def take(table: pl.DataFrame, rows: NDArray[np.integer[Any]]) -> pl.DataFrame:
     return pl.DataFrame({column.name: gathered(column, rows) for column in table})
 
 
+def bytes_of(values: pl.Series) -> tuple[NDArray[np.uint8], Int64s]:
+    """The bytes of a Binary column with no nulls, and the offsets of its values in them."""
+    array = values.rechunk().to_arrow(compat_level=pl.CompatLevel.oldest())
+    _, offsets, data = array.buffers()
+    bounds = np.frombuffer(offsets, np.int64)[array.offset : array.offset + len(values) + 1]
+    return np.frombuffer(data or b"", np.uint8), bounds
+
+
 def sort_keys(values: pl.Series) -> Int64s:
     """An Int64 for each value, equal where they are equal and smaller where they are smaller."""
     dtype = values.dtype
@@ -235,6 +251,21 @@ def fits_int64(dtype: pl.DataType) -> bool:
     """Whether the type's physical values are integers that sort as it does, and fit an Int64."""
     whole = dtype.is_integer() or dtype.is_temporal()
     return whole and dtype.base_type() not in _TOO_WIDE
+
+
+def _text_order(texts: pl.Series) -> UInt32s:
+    """Sort by the eight bytes past the prefix that all share, and by the text only in ties."""
+    first, last = (str(end).encode() for end in (texts.min(), texts.max()))
+    shared = len(list(takewhile(bool, map(operator.eq, first, last))))
+    data, offsets = bytes_of(texts.cast(pl.Binary))
+    heads = np.empty(len(texts), np.uint64)
+    kernels.read_heads(read_only(data), read_only(offsets), shared, heads)
+    order = heads.argsort().astype(np.uint32)
+    heads = heads.take(order)
+    is_like_next = heads[1:] == heads[:-1]
+    tied = np.flatnonzero(np.append(is_like_next, False) | np.append(False, is_like_next))
+    order[tied] = order[tied][gathered(texts, order[tied]).arg_sort().to_numpy()]
+    return order
 
 
 def _first_with_same_hash(keys: pl.DataFrame, seed: int, context: Context) -> UInt32s:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 import pyarrow as pa
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from polars_seqmine.events.codes import gathered
+from polars_seqmine.events.codes import bytes_of, gathered
 from polars_seqmine.kernels.jit import Int64s, UInt32s, UInt64s
 
 
@@ -58,14 +58,6 @@ def from_bytes(lists: pl.Series) -> tuple[UInt32s, Int64s]:
     """The inverse of `as_bytes`."""
     data, offsets = bytes_of(lists)
     return data[offsets[0] : offsets[-1]].view(">u4").astype(np.uint32), (offsets - offsets[0]) // 4
-
-
-def bytes_of(values: pl.Series) -> tuple[NDArray[np.uint8], Int64s]:
-    """The bytes of a Binary column with no nulls, and the offsets of its values in them."""
-    array = values.rechunk().to_arrow(compat_level=pl.CompatLevel.oldest())
-    _, offsets, data = array.buffers()
-    bounds = np.frombuffer(offsets, np.int64)[array.offset : array.offset + len(values) + 1]
-    return np.frombuffer(data or b"", np.uint8), bounds
 
 
 def booleans(words: UInt64s, size: int) -> pl.Series:

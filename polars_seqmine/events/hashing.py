@@ -3,9 +3,8 @@
 import numpy as np
 import polars as pl
 
-from polars_seqmine.events.codes import fits_int64, sort_keys
+from polars_seqmine.events.codes import bytes_of, fits_int64, sort_keys
 from polars_seqmine.events.columns import inner_dtype
-from polars_seqmine.events.decode import bytes_of
 from polars_seqmine.kernels.events.hashing import hash_bytes, hash_numbers
 from polars_seqmine.kernels.jit import UInt64s, read_only
 

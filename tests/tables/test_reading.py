@@ -90,6 +90,15 @@ def test_texts_in_any_chunks_are_numbered_by_first_appearance(chunks, prefix, th
     assert numbers.tolist() == [expected.index(text) for text in texts]
 
 
+@given(st.lists(st.text("aé\0", max_size=12), min_size=2), st.sampled_from(["", "user-é"]))
+def test_texts_are_sorted_as_polars_sorts_them(texts, prefix):
+    column = pl.Series([prefix + text for text in texts])
+    with mock.patch.object(codes, "CHUNK_ROWS", 1):
+        assert column.gather(codes.sorting_order(column.to_frame())).equals(column.sort())
+        rows = pl.DataFrame({"text": column, "falling": range(len(column), 0, -1)})
+        assert rows[codes.sorting_order(rows)].equals(rows.sort(rows.columns))
+
+
 def test_what_is_kept_decides_whether_a_table_goes_to_disk():
     with mock.patch.object(
         disk.DiskStore, "cut", autospec=True, side_effect=disk.DiskStore.cut

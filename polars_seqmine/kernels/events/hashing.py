@@ -44,6 +44,19 @@ def hash_bytes(data: ReadOnly[UInt8s], offsets: ReadOnly[Int64s], hashes: UInt64
 
 
 @kernel
+def read_heads(
+    data: ReadOnly[UInt8s], offsets: ReadOnly[Int64s], skip: int, heads: UInt64s
+) -> None:
+    """Each row's eight bytes after `skip`, padded with zeros, as a number that sorts alike."""
+    for row in range(len(heads)):
+        head = ZERO
+        for place in range(offsets[row] + skip, offsets[row] + skip + 8):
+            byte = data[np.uint64(place)] if place < offsets[row + 1] else np.uint8(0)
+            head = head << np.uint64(8) | np.uint64(byte)
+        heads[row] = head
+
+
+@kernel
 def number_keys(
     keys: ReadOnly[Int64s],
     start: int,
