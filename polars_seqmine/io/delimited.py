@@ -1,4 +1,4 @@
-"""Reads CSV, TSV and the sheets of workbooks as people save them. Every column is text."""
+"""Reads CSV and TSV as people save them. Every column comes out as text."""
 
 import csv
 import re
@@ -18,7 +18,7 @@ from polars_seqmine.io.sources import InputFile
 from polars_seqmine.io.values import unguarded
 
 _SEPARATORS = ",;\t|"
-_HEAD_LINES = 100  # the header is looked for among these
+HEAD_LINES = 100  # the header is looked for among these
 _QUOTED = '"(?:[^"]|"")*"'
 _QUOTED_IN_ONE_CELL = '"(?:[^"\t\r\n]|"")*"'
 
@@ -28,103 +28,74 @@ class _Row(NamedTuple):
 
     separator: str
     cells: list[str]
-    start: int
-    end: int
+    text: str
+    start: int  # in the whole text
+
+    @property
+    def is_all_quoted(self) -> bool:
+        return self.text.count('"') >= 2 * len(self.cells)
 
 
 def read_delimited(
     text: str, file: InputFile, wanted: Sequence[str], has_header: bool
 ) -> pl.DataFrame:
     """The table in the text. Its header is the row that holds most of the `wanted` columns."""
-    rows = list(_first_rows(text))
-    if not rows:
+    first = _first_of_the_table(list(_first_rows(text)), wanted, has_header)
+    if first is None:
         return pl.DataFrame(schema=dict.fromkeys(wanted, pl.String))
-    loose_names = set(map(loosely, wanted))
-    rows_like = Counter((row.separator, len(row.cells)) for row in rows)
-
-    def rank(row: _Row) -> tuple[int, ...]:
-        is_wide = sum(map(bool, row.cells)) > 1
-        fit = (is_wide, rows_like[row.separator, len(row.cells)], -row.start, len(row.cells))
-        return (_named(row.cells, loose_names), *fit) if has_header else (-row.start, *fit)
-
-    first = max(rows, key=rank)
     header = unguarded(pl.Series([cell.strip() for cell in first.cells])).to_list()
     if has_header:
         _check_header(header, file, wanted)
     names: list[str] = []
     for number, cell in enumerate(header, 1):
         names.append(unused(cell if has_header and cell else f"column_{number}", names))
-    columns = _split(text, file, first, first.end if has_header else first.start)
-    cells = [pl.nth(n).str.strip_chars(" \t\r\n\ufeff").fill_null("") for n in range(len(names))]
-    is_blank = pl.all_horizontal(cell == "" for cell in cells)
-    # Files that were joined end to end repeat their header.
-    is_header = pl.all_horizontal(cell == name for cell, name in zip(cells, header, strict=True))
+    start = first.start + len(first.text) if has_header else first.start
+    columns = _columns(text[start:], _line_ends(text[:start]), first, file)
     table = pl.DataFrame(dict(zip(names, columns, strict=True)))
-    table = table.filter(~is_blank, ~(is_header & has_header))
-    if re.search(
-        f" {re.escape(first.separator)}|{re.escape(first.separator)} ",
-        text[first.start : first.end],
-    ):
-        return table.select(cell.replace("", None) for cell in cells)  # padded as the header is
+    cells = [pl.nth(n).str.strip_chars(" \t\r\n\ufeff").fill_null("") for n in range(len(names))]
+    table = table.filter(~pl.all_horizontal(cell == "" for cell in cells))
+    if has_header:  # files that were joined end to end repeat it
+        table = table.filter(~pl.all_horizontal(map(pl.Expr.eq, cells, header)))
+    if f" {first.separator}" in first.text or f"{first.separator} " in first.text:
+        return table.select(cell.replace("", None) for cell in cells)  # the spaces are only layout
     return table
 
 
-def sheet_as_text(file: InputFile, name: str | None, wanted: Sequence[str]) -> str:
-    """A sheet of a workbook as CSV: the one that is named, or that holds the `wanted` columns."""
-    import fastexcel
-
-    try:
-        workbook = fastexcel.read_excel(file.read())
-        sheets = {
-            title: pl.DataFrame(
-                workbook.load_sheet(title, header_row=None, dtypes="string").to_arrow()
-            )
-            for title in workbook.sheet_names
-            if name is None or loosely(title) == loosely(name)
-        }
-    except fastexcel.FastExcelError as error:
-        reason = str(error).partition("\n")[0]
-        raise InputValueError(f"{file} is no workbook that can be read: {reason}.") from None
+def _first_of_the_table(rows: list[_Row], wanted: Sequence[str], has_header: bool) -> _Row | None:
+    """The header, or without one the first row, read with the separator that fits best."""
     loose_names = set(map(loosely, wanted))
-    scores = {
-        title: max(_named(filter(None, row), loose_names) for row in sheet.head(_HEAD_LINES).rows())
-        for title, sheet in sheets.items()
-        if len(sheet)
-    }
-    best = [title for title, score in scores.items() if score == max(scores.values())]
-    if len(best) != 1:
-        raise InputValueError(
-            Message(
-                "{} has the sheets {}. Choose one that has rows, as with {table=}.",
-                file,
-                ", ".join(map(repr, workbook.sheet_names)),
-                table=(best or workbook.sheet_names)[0],
-            )
+    rows_like = Counter((row.separator, len(row.cells)) for row in rows)
+
+    def rank(row: _Row) -> tuple[int, ...]:
+        return (
+            count_named(row.cells, loose_names) if has_header else -row.start,
+            sum(map(bool, row.cells)) > 1,  # which a title has not
+            rows_like[row.separator, len(row.cells)],
+            -row.start,
+            len(row.cells),
         )
-    # A workbook has a time of day on its day zero, and a date at its midnight.
-    cells = pl.all().cast(pl.String).str.replace(r"^1899-12-3[01] (\d\d:)", "${1}")
-    cells = cells.str.replace(r"^(\d{4}-\d\d-\d\d) 00:00:00$", "${1}")
-    return sheets[best[0]].select(cells).write_csv(include_header=False, quote_style="always")
+
+    return max(rows, key=rank, default=None)
 
 
 def _first_rows(text: str) -> Iterator[_Row]:
     """The row that starts on each of the first lines, with each separator."""
     filled = (line for line in re.finditer(r"[^\r\n]+", text) if line[0].strip())
-    lines = list(islice(filled, _HEAD_LINES))
+    lines = list(islice(filled, HEAD_LINES))
     texts = [f"{line[0]}\n" for line in lines]
     head = "".join(texts)
-    for separator in [separator for separator in _SEPARATORS if separator in head] or ",":
+    separators = [separator for separator in _SEPARATORS if separator in head]
+    for separator in separators or [","]:
         for number, line in enumerate(lines):
             # A quoted cell may go on over the next lines.
             reader = csv.reader(texts[number:], delimiter=separator, skipinitialspace=True)
             with suppress(csv.Error):
                 cells = next(reader)
-                yield _Row(
-                    separator, cells, line.start(), lines[number + reader.line_num - 1].end()
-                )
+                end = lines[number + reader.line_num - 1].end()
+                yield _Row(separator, cells, text[line.start() : end], line.start())
 
 
-def _named(cells: Iterable[str], wanted: set[str]) -> int:
+def count_named(cells: Iterable[str], wanted: set[str]) -> int:
     """How many of the `wanted` names, as `loosely` gives them, are among the cells of a row."""
     return len(wanted.intersection(loosely(cell).lstrip("'") for cell in cells))
 
@@ -133,7 +104,7 @@ def _check_header(header: list[str], file: InputFile, wanted: Sequence[str]) -> 
     for column in wanted:
         if header.count(column) > 1:
             raise InputValueError(f"{file} has two columns named {column!r}. Rename one.")
-    if wanted and not _named(header, set(map(loosely, wanted))):
+    if wanted and not count_named(header, set(map(loosely, wanted))):
         raise InputValueError(
             Message(
                 "There is no column {} in {}. The columns are {}. Name them with {id=}, {time=} "
@@ -146,21 +117,23 @@ def _check_header(header: list[str], file: InputFile, wanted: Sequence[str]) -> 
         )
 
 
-def _split(text: str, file: InputFile, first: _Row, start: int) -> list[pl.Series]:
-    """The columns of the text from `start` on, which has the separator and width of `first`."""
+def _columns(body: str, lines_above: int, first: _Row, file: InputFile) -> list[pl.Series]:
+    """The columns of the text below the header, which has the separator and width of `first`."""
     names = [str(place) for place in range(len(first.cells))]
-    quotes_in_first = text.count('"', first.start, first.end)
-    body = text[start:]
     if f'{first.separator} "' in body:  # a space before a quote would make it part of the value
         field = f"(^|[{first.separator}\r\n]) *({_QUOTED})"
         body = pl.Series([body]).str.replace_all(field, "${1}${2}").item()
+
+    def line_at(place: int) -> str:
+        return f"{file}, line {lines_above + _line_ends(body[:place]) + 1:,},"
+
+    # Many writers of TSV quote nothing, so there a stray quote is part of its value.
     stray = _stray_quote(body, first)
-    # Many writers of TSV quote nothing, so a quote that opens no field is part of the value.
-    if stray is not None and (first.separator != "\t" or quotes_in_first >= 2 * len(names)):
+    if stray is not None and (first.separator != "\t" or first.is_all_quoted):
         raise InputValueError(
-            f"{file}, line {_line_at(text[:start] + body[:stray]):,}, has a quote that is never "
-            f"closed, or not at the end of its field: {body[stray : stray + 40]!r}. A quote inside "
-            'a quoted field is written twice, as "". Or was the file cut short?'
+            f"{line_at(stray)} has a quote that is never closed, or not at the end of its field: "
+            f"{body[stray : stray + 40]!r}. A quote inside a quoted field is written twice. Or "
+            "was the file cut short?"
         )
     misfits = []
 
@@ -184,7 +157,7 @@ def _split(text: str, file: InputFile, first: _Row, start: int) -> list[pl.Serie
                 column_types=dict.fromkeys(names, pa.string()),
                 null_values=[""],
                 strings_can_be_null=True,
-                quoted_strings_can_be_null=quotes_in_first >= 2 * len(names),
+                quoted_strings_can_be_null=first.is_all_quoted,
             ),
         )
     except pa.ArrowInvalid as error:
@@ -192,11 +165,10 @@ def _split(text: str, file: InputFile, first: _Row, start: int) -> list[pl.Serie
             raise InputValueError(f"{file} cannot be read as CSV: {error}.") from None
         row = misfits[0]
         found = re.search(rf"(?<![^\r\n]){re.escape(row.text)}(?![^\r\n])", body)
-        line = _line_at(text[:start] + body[: found.start() if found else 0])
         raise InputValueError(
-            f"{file}, line {line:,}, has {row.actual_columns} fields, but its header has "
-            f"{row.expected_columns}: {row.text[:80]!r}. A field that holds {first.separator!r} "
-            "needs double quotes around it."
+            f"{line_at(found.start() if found else 0)} has {row.actual_columns} fields, but its "
+            f"header has {row.expected_columns}: {row.text[:80]!r}. A field that holds "
+            f"{first.separator!r} needs double quotes around it."
         ) from None
     return pl.DataFrame(table).get_columns()
 
@@ -209,7 +181,8 @@ def _stray_quote(body: str, first: _Row) -> int | None:
     """
     if '"' not in body:
         return None
-    quoted, ends = _QUOTED, f"{first.separator}\r\n"
+    quoted = _QUOTED
+    ends = f"{first.separator}\r\n"
     if first.separator == "\t":
         lines = (line for line in re.split("[\r\n]", body) if line)
         if all(line.count("\t") == len(first.cells) - 1 for line in lines):  # each is a whole row
@@ -219,5 +192,5 @@ def _stray_quote(body: str, first: _Row) -> int | None:
     return length if length < len(body) else None
 
 
-def _line_at(text_before: str) -> int:
-    return 1 + len(re.findall(r"\r\n?|\n", text_before))
+def _line_ends(text: str) -> int:
+    return len(re.findall(r"\r\n?|\n", text))

@@ -1,6 +1,6 @@
 """Times whose date and time of day lie in two columns."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from typing import Literal
 
@@ -29,39 +29,49 @@ def check_whole(
     if not (is_text(dtype) or dtype.is_numeric() or dtype in (pl.Date, pl.Time)):
         return
     sample = sample_of(frame, time)
-    is_clock = _holds_clocks(sample) or (
-        "%" in (time_format or "") and not dates.has_year(time_format or "")
-    )
-    are_digits = time_format is None and _holds_clock_digits(sample)
-    are_fractions = time_format in (None, "excel") and _holds_fractions_of_a_day(sample)
-    for other in _samples(frame, used) if is_clock or are_digits or are_fractions else ():
-        if (
-            _holds_dates(other)
-            or (is_clock and _holds_datetimes(other))
-            or (are_fractions and all_match(other, _SERIAL_DATE))
-        ):
-            as_numbers = Message(" For plain numbers, give {time_format=}.", time_format="number")
-            raise InputValueError(
-                Message(
-                    "Column {!r} holds only times of day, and {!r} beside it holds dates, so "
-                    "events on different days would be out of order. Give both, as {}.{}",
-                    time,
-                    other.name,
-                    _both(other.name, time),
-                    "" if is_clock else as_numbers,
-                )
+    if (date := _date_beside(sample, _samples(frame, used), time_format)) is not None:
+        as_numbers = Message(" For plain numbers, give {time_format=}.", time_format="number")
+        raise InputValueError(
+            Message(
+                "Column {!r} holds only times of day, and {!r} beside it holds dates, so events on "
+                "different days would be out of order. Give both, as {}. To take each day alone, "
+                "add {!r} to {id}.{}",
+                time,
+                date,
+                _both(date, time),
+                date,
+                as_numbers if all_match(sample, r"^[\d.,]+$") else "",
             )
-    for other in _samples(frame, used) if _holds_dates(sample) else ():
-        if _holds_clocks(other):
-            return warn(
-                Message(
-                    "Column {!r} holds only dates, so each day is one step, and {!r} beside it "
-                    "holds times of day. To use the two as one time, give {}.",
-                    time,
-                    other.name,
-                    _both(time, other.name),
-                )
+        )
+    if _holds_dates(sample) and (clock := _first(_holds_clocks, _samples(frame, used))):
+        warn(
+            Message(
+                "Column {!r} holds only dates, so each day is one step, and {!r} beside it holds "
+                "times of day. To use the two as one time, give {}.",
+                time,
+                clock,
+                _both(time, clock),
             )
+        )
+
+
+def _date_beside(
+    time: pl.Series, others: Iterator[pl.Series], time_format: str | None
+) -> str | None:
+    """If the sample holds times of day, the name of a column that holds their dates."""
+    is_strftime = time_format is not None and "%" in time_format
+    if _holds_clocks(time) or (is_strftime and not dates.has_year(time_format or "")):
+        return _first(lambda other: _holds_dates(other) or _holds_datetimes(other), others)
+    if time_format is None and _holds_clock_digits(time):
+        return _first(_holds_dates, others)
+    if time_format in (None, "excel") and _holds_fractions_of_a_day(time):
+        return _first(lambda other: _holds_dates(other) or all_match(other, _SERIAL_DATE), others)
+    return None
+
+
+def _first(test: Callable[[pl.Series], bool], samples: Iterator[pl.Series]) -> str | None:
+    """The name of the first column whose sample passes the test."""
+    return next((sample.name for sample in samples if test(sample)), None)
 
 
 def joined(frame: pl.LazyFrame, names: Sequence[str], time_format: str | None) -> pl.Expr:
@@ -132,7 +142,11 @@ def _holds_clocks(sample: pl.Series) -> bool:
 
 def _holds_clock_digits(sample: pl.Series) -> bool:
     """Whether the values look like 235900 or 2359. Counts such as 0, 1 and 1000 do not."""
-    if all_match(sample, r"^\d{1,4}$"):
-        is_long = all_match(sample, r"^\d{3}") and not all_match(sample, r"^\d{3}$")
-        return is_long and all_match(sample.str.zfill(4), _CLOCK_DIGITS)
-    return all_match(sample, r"^\d{1,6}$") and all_match(sample.str.zfill(6), _CLOCK_DIGITS)
+    if not all_match(sample, r"^\d{1,6}$"):
+        return False
+    widths = set(sample.str.len_bytes())
+    if widths in ({4}, {3, 4}) and all_match(sample.str.zfill(4), _CLOCK_DIGITS):
+        return True
+    # Shortly after midnight the numbers are small, but unlike a count they skip 60 to 99.
+    is_telling = max(widths) > 4 or len(sample) > 60
+    return is_telling and all_match(sample.str.zfill(6), _CLOCK_DIGITS)

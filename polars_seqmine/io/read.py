@@ -67,16 +67,20 @@ def scan(files: Sequence[InputFile], reading: Reading) -> pl.LazyFrame:
             "{table} is for a DuckDB file or a workbook, and {} is neither.", filled[0]
         )
         raise InputValueError(problem)
-    numbers = {file: number for number, file in enumerate(files) if file in filled}
-    return prepared(_table(filled, numbers, format, reading), format, reading)
+    numbers = {file: number for number, file in enumerate(files)}
+    rows = _table({file: numbers[file] for file in filled}, format, reading)
+    return prepared(rows, format, reading)
 
 
 def prepared(frame: pl.LazyFrame, format: Format, reading: Reading) -> pl.LazyFrame:
     """The rows that are wanted, with the caller's names for columns, and with times as times."""
     frame = _with_expressions(with_fields(frame, reading.columns), reading)
     schema = frame.collect_schema()
-    is_lifecycle_named = filters.LIFECYCLE in f"{reading.columns} {reading.where}"
-    if reading.lifecycle or (format in _TEXT and not is_lifecycle_named):
+    # A caller who names the column of lifecycles wants to see its other values too.
+    names_lifecycle = any(
+        filters.LIFECYCLE in str(name) for name in (*reading.columns, reading.where)
+    )
+    if reading.lifecycle or (format in _TEXT and not names_lifecycle):
         frame = filters.by_lifecycle(frame, reading.lifecycle, format == "xes")
     for number, columns in enumerate(reading.times):
         if set(columns) <= set(schema):  # or the operation will name the column that is missing
@@ -95,10 +99,9 @@ def prepared(frame: pl.LazyFrame, format: Format, reading: Reading) -> pl.LazyFr
     return _with_empty_baskets(rows, reading.item).lazy()
 
 
-def _table(
-    files: Sequence[InputFile], numbers: dict[InputFile, int], format: Format, reading: Reading
-) -> pl.LazyFrame:
-    """The rows of all files, with the keys of their folders."""
+def _table(numbers: dict[InputFile, int], format: Format, reading: Reading) -> pl.LazyFrame:
+    """The rows of the numbered files, with the keys of their folders."""
+    files = list(numbers)
     keys = _typed(partitions.keys_of(files), reading)
     if format == "parquet":
         opened = {file: columnar.open_parquet(file) for file in files}
@@ -130,9 +133,9 @@ def _table(
 def _names_in_the_file(reading: Reading, keys: Sequence[str]) -> list[str]:
     """The names that a header should have. Those in an SQL expression count too."""
     names = [name for name in reading.columns if loosely(name) not in map(loosely, keys)]
-    return names + [
-        word for name in names if filters.is_sql(name) for word in filters.names_in(name)
-    ]
+    for sql in list(filter(filters.is_sql, names)):
+        names += filters.names_in(sql)
+    return names
 
 
 def _read_one(
@@ -147,12 +150,14 @@ def _read_one(
 
             return read_spmf(file.text(reading.encoding), file).lazy()
         case "csv" | "excel":
-            from polars_seqmine.io.delimited import read_delimited, sheet_as_text
+            from polars_seqmine.io.delimited import read_delimited
 
             if format == "csv":
                 text = file.text(reading.encoding)
             else:
-                text = sheet_as_text(file, reading.table, wanted)
+                from polars_seqmine.io.workbooks import sheet_as_csv
+
+                text = sheet_as_csv(file, reading.table, wanted)
             table = read_delimited(text, file, wanted, reading.header)
             if not reading.as_written:
                 table = table.with_columns(map(values.unguarded, table))

@@ -115,8 +115,6 @@ class InputFile:
             return replace(self, data=urls.download(self.name)[0])
         return self
 
-    held = fetched
-
     def _is_plain_parquet(self) -> bool:
         if self.named_format() is None:
             return self.signature() == "parquet"
@@ -265,6 +263,3 @@ def _signature(head: bytes) -> Format | None:
 
 def _compression(head: bytes) -> str | None:
     return next((name for name, start in _COMPRESSIONS.items() if head.startswith(start)), None)
-
-
-Source = InputFile

@@ -69,6 +69,13 @@ def test_dates_alone_get_a_warning():
     assert "only dates" in seqmine("paths log.csv --time Date").stderr
 
 
+def test_digits_of_a_time_of_day_shortly_after_midnight():
+    clocks = [100 * minute + second for minute in range(3) for second in range(60)]
+    pl.DataFrame({"id": 1, "day": 20250309, "time": clocks, "item": "a"}).write_parquet("log")
+    with pytest.raises(ValueError, match="only times of day"):
+        sm.read_events("log")
+
+
 def test_a_count_beside_a_date_is_no_time_of_day():
     Path("log.csv").write_text("id,time,item,day\n1,0,a,2025-03-09\n1,1000,b,2025-03-09\n")
     assert sm.read_events("log.csv")["time"].to_list() == [0, 1000]
