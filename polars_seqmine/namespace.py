@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from polars_seqmine.api.expressions import ExprNamespace as ExprNamespace
+import polars_seqmine.api.expressions  # noqa: F401  (registers `.seq` on expressions)
 from polars_seqmine.plot import Plot
 
 

@@ -143,7 +143,11 @@ def moment(name: str, value: object) -> object:
 
 def steps_or_gap(name: str, value: object) -> int | str | timedelta:
     """A number of steps from 0 up, or a gap, which is parsed where the time column is known."""
-    return value if isinstance(value, str | timedelta) else from_zero(name, value)
+    if isinstance(value, str | timedelta):
+        return value
+    if not isinstance(value, Integral):
+        raise InputTypeError(must_be(name, "a whole number of steps, or a gap such as '8w'", value))
+    return from_zero(name, value)
 
 
 def size_in_bytes(name: str, size: object) -> int:
