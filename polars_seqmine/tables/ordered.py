@@ -21,23 +21,30 @@ ROWS = 2**22  # in a run, and about in a range
 BLOCK_ROWS = 2**15
 
 
-def key_ranges(frames: Iterable[pl.DataFrame], keys: list[str]) -> Iterator[pl.DataFrame]:
+def key_ranges(
+    frames: Iterable[pl.DataFrame], keys: list[str], weight: int = 1
+) -> Iterator[pl.DataFrame]:
     """The same rows, in frames whose keys all lie above those of the frame before. None is sorted.
 
-    All of `frames` is read by the time that this returns.
+    All of `frames` is read by the time that this returns. A row that holds lists may stand for
+    `weight` ordinary rows, and then fewer rows are held at once.
     """
-    rest = _runs(frames)
+    run_rows = -(-ROWS // weight)
+    block_rows = -(-BLOCK_ROWS // weight)
+    rest = _runs(frames, run_rows)
     first = list(islice(rest, 1))
-    if not first or len(first[0]) < ROWS:
+    if not first or len(first[0]) < run_rows:
         return iter(first)
     with ExitStack() as resources:
         spill = resources.enter_context(tempfile.TemporaryFile(prefix="seqmine-"))
-        blocks = pl.concat(_write_run(run, keys, spill) for run in chain([first.pop()], rest))
-        return _merge(blocks.sort(keys, maintain_order=True), keys, spill, resources.pop_all())
+        runs = chain([first.pop()], rest)
+        blocks = pl.concat(_write_run(run, keys, block_rows, spill) for run in runs)
+        blocks = blocks.sort(keys, maintain_order=True)
+        return _merge(blocks, keys, run_rows, spill, resources.pop_all())
 
 
 def sorted_rows(
-    table: EventTable[Any], function: Callable[..., pl.DataFrame], keys: list[str]
+    table: EventTable[Any], function: Callable[..., pl.DataFrame], keys: list[str], weight: int = 1
 ) -> Iterator[pl.DataFrame]:
     """The rows that a function gives for each piece, in order, without all being held at once.
 
@@ -45,18 +52,18 @@ def sorted_rows(
     """
     if len(table) == 1:
         return iter(list(table.map(function)))
-    ranges = key_ranges(table.map(function, note="matching"), keys)
+    ranges = key_ranges(table.map(function, note="matching"), keys, weight)
     return (rows.sort(keys, maintain_order=True) for rows in ranges)
 
 
-def _runs(frames: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
-    """The frames, joined so that each but the last has at least `ROWS` rows."""
+def _runs(frames: Iterable[pl.DataFrame], run_rows: int) -> Iterator[pl.DataFrame]:
+    """The frames, joined so that each but the last has at least `run_rows` rows."""
     held: list[pl.DataFrame] = []
     rows = 0
     for frame in frames:
         held.append(frame)
         rows += len(frame)
-        if rows >= ROWS:
+        if rows >= run_rows:
             yield pl.concat(emptying(held))
             rows = 0
     if rows:
@@ -64,7 +71,7 @@ def _runs(frames: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
 
 
 def _merge(
-    blocks: pl.DataFrame, keys: list[str], spill: IO[bytes], resources: ExitStack
+    blocks: pl.DataFrame, keys: list[str], run_rows: int, spill: IO[bytes], resources: ExitStack
 ) -> Iterator[pl.DataFrame]:
     """Read the blocks in order, and give the rows of each key once all of them have been read."""
     with resources:
@@ -74,7 +81,7 @@ def _merge(
             spill.seek(offset)
             held.append(pl.read_ipc(spill.read(size)))
             rows += len(held[-1])
-            if rows >= ROWS and number + 1 < len(blocks):
+            if rows >= run_rows and number + 1 < len(blocks):
                 seen = pl.concat(held)
                 codes, _ = rank_rows(pl.concat([seen[keys], blocks[number + 1].select(keys)]))
                 whole = pl.Series(codes[:-1] < codes[-1])
@@ -84,15 +91,17 @@ def _merge(
         yield pl.concat(held)
 
 
-def _write_run(run: pl.DataFrame, keys: list[str], spill: IO[bytes]) -> pl.DataFrame:
+def _write_run(
+    run: pl.DataFrame, keys: list[str], block_rows: int, spill: IO[bytes]
+) -> pl.DataFrame:
     """Sort a run and write it in blocks. Return each block's first key and place in the file."""
     run = run.sort(keys, maintain_order=True)
     offsets = []
     sizes = []
-    for block in run.iter_slices(BLOCK_ROWS):
+    for block in run.iter_slices(block_rows):
         offsets.append(spill.tell())
         sizes.append(spill.write(block.write_ipc(None, compression="lz4").getbuffer()))
-    firsts = run.select(keys).gather_every(BLOCK_ROWS)
+    firsts = run.select(keys).gather_every(block_rows)
     # Through bytes, so that no view of a label keeps the whole run's text alive.
     firsts = pl.read_ipc(firsts.write_ipc(None, compat_level=pl.CompatLevel.oldest()).getvalue())
     return firsts.with_columns(offset=pl.Series(offsets), size=pl.Series(sizes))
