@@ -22,7 +22,8 @@ from polars_seqmine.matching import text
 from polars_seqmine.matching.attempts import Attempt, Attempts, check_size
 from polars_seqmine.matching.checks import prepare
 from polars_seqmine.matching.given import GivenPatterns
-from polars_seqmine.matching.steps import PieceSteps, Steps
+from polars_seqmine.matching.pattern import Pattern
+from polars_seqmine.matching.steps import PieceSteps
 from polars_seqmine.patterns.query import MAX_PATTERNS, check_items, check_rows
 from polars_seqmine.runtime.context import Context
 from polars_seqmine.tables.quantiles import Lists, quantiles
@@ -145,9 +146,9 @@ def _prefixes(given: GivenPatterns) -> pl.Series:
 
 def _tally(given: GivenPatterns, attempt: Attempt, piece: Piece, context: Context) -> _Tally:
     cohorts = Cohorts(given, piece)
-    by_run = PieceSteps(given, piece).map(
-        lambda steps: _follow(given, attempt, cohorts, steps, context), context
-    )
+    piece_steps = PieceSteps(given, piece)
+    follow = partial(_follow, given[0], attempt, cohorts, piece_steps, context)
+    by_run = context.map(follow, piece_steps.runs())
     numbers = np.unique(np.concatenate([_distinct(run[0].arrived) for run in by_run]))
     depth = len(by_run[0])
     check_rows(len(numbers), depth)
@@ -189,10 +190,15 @@ def _count_each(numbers: Int64s, lists: list[Int64s]) -> Int64s | int:
 
 
 def _follow(
-    given: GivenPatterns, attempt: Attempt, cohorts: Cohorts, steps: Steps, context: Context
+    pattern: Pattern,
+    attempt: Attempt,
+    cohorts: Cohorts,
+    piece_steps: PieceSteps,
+    context: Context,
+    ids: range,
 ) -> list[_AtStage]:
     """Follow the attempts of a run of ids through each stage."""
-    pattern = given[0]
+    steps = piece_steps.split(piece_steps.whole(ids))
     attempts = Attempts(steps, pattern, attempt)
     cohort_of = cohorts.of(steps, attempts.starts)
     no_times = np.empty(0)

@@ -20,6 +20,8 @@ _HELP = {
     "until": "When the recording of events ended. A date means through that day. Later rows are "
     "left out.",
 }
+_ATTEMPT_HELP = 'Follow the group\'s "best" (deepest) attempt at the pattern, or its "first".'
+_OCCURRENCES_HELP = 'Mark the match that ends "first", or all "disjoint" ones, from the left.'
 
 
 @pl.api.register_expr_namespace("seq")
@@ -91,7 +93,7 @@ class ExprNamespace:
             self._expr, lambda groups: groups.count_matches(occurrences), pl.UInt32()
         )
 
-    @checked(**_HELP)
+    @checked(attempt=_ATTEMPT_HELP, **_HELP)
     def depth(
         self,
         pattern: OnePattern,
@@ -122,7 +124,7 @@ class ExprNamespace:
             self._expr, lambda groups: groups.depth(attempt), pl.UInt32()
         )
 
-    @checked(**_HELP)
+    @checked(attempt=_ATTEMPT_HELP, **_HELP)
     def step_times(
         self,
         pattern: OnePattern,
@@ -158,7 +160,7 @@ class ExprNamespace:
             self._expr, lambda groups: groups.step_times(attempt), dtype, needs_times=True
         )
 
-    @checked(**_HELP)
+    @checked(occurrences=_OCCURRENCES_HELP, **_HELP)
     def stage(
         self,
         pattern: OnePattern,
@@ -186,7 +188,7 @@ class ExprNamespace:
         question = GroupQuestion(pattern, time, order, define, same, since, until, limits)
         return question.for_each_row(self._expr, lambda groups: groups.stage(occurrences))
 
-    @checked(**_HELP)
+    @checked(occurrences=_OCCURRENCES_HELP, **_HELP)
     def occurrence(
         self,
         pattern: OnePattern,

@@ -343,13 +343,12 @@ def around(
     storage = Storage(memory_limit, client)
 
     def run(context: Context) -> Iterator[pl.DataFrame]:
-        from polars_seqmine.analysis.around import Surroundings, rows_around
+        from polars_seqmine.analysis.around import Surroundings, encoding_for, rows_around
 
-        has_gap = isinstance(reach_before, Gap) or isinstance(reach_after, Gap)
-        encoding = given.encoding(times=has_gap, every_step=True)
-        encoding = replace(encoding, keys=True, in_id_order=True)
+        wanted = Surroundings(occurrences, reach_before, reach_after)
+        encoding = encoding_for(given, wanted)
         with storage.open(events, given.scope.layout, encoding, context) as table:
-            return rows_around(given, Surroundings(occurrences, reach_before, reach_after), table)
+            return rows_around(given, wanted, table)
 
     plan = Plan("around", schema | added, run, threads=threads, client=client, streamed=True)
     return plan.result_for(frame)

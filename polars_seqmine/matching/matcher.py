@@ -19,7 +19,15 @@ from polars_seqmine.kernels.analysis.stages import (
     keep_disjoint,
 )
 from polars_seqmine.kernels.jit import Booleans, Int64s, UInt32s, read_only
-from polars_seqmine.matching.pattern import ANY_STEP, Absence, Pattern, Range, Test, labels_of
+from polars_seqmine.matching.pattern import (
+    ANY_STEP,
+    Absence,
+    Pattern,
+    Range,
+    Stage,
+    Test,
+    labels_of,
+)
 from polars_seqmine.matching.steps import Steps, first_of_each
 
 Occurrences: TypeAlias = Literal["first", "all", "disjoint"]
@@ -69,7 +77,8 @@ def frontiers(steps: Steps, pattern: Pattern) -> Iterator[Frontier]:
     frontier = _starting_at(candidates(steps, pattern, 0))
     yield frontier
     for number in range(1, len(pattern.stages)):
-        link = _stage_link(steps, pattern, number)
+        stage = pattern.stages[number]
+        link = _with_stage_rules(_link(steps, stage.within, pattern.limits), steps, stage)
         is_barred = _holds_excluded_item(steps, pattern, number - 1)
         if is_barred is None:
             frontier = _forwards(frontier, candidates(steps, pattern, number), link)
@@ -106,7 +115,9 @@ def earliest_matches(
         earlier = choices[number]
         if is_barred is not None:
             earlier = earlier[~is_barred.take(earlier)]
-        history.append(_backwards(history[-1], earlier, _stage_link(steps, pattern, number + 1)))
+        stage = pattern.stages[number + 1]
+        link = _with_stage_rules(_link(steps, stage.within, pattern.limits), steps, stage)
+        history.append(_backwards(history[-1], earlier, link))
     return trace_back(history, np.arange(len(history[-1].steps)))[::-1]
 
 
@@ -165,7 +176,7 @@ def nearest_beyond(steps: Steps, chosen: UInt32s, gap: Gap, is_later: bool) -> I
     """
     every_step = _starting_at(np.arange(len(steps), dtype=np.uint32))
     link = _link(steps, Range(), _NO_LIMITS)
-    link = link._replace(too_soon=steps.reach(gap.at_most(steps.times.dtype)))
+    link = link._replace(too_soon=Reach(*steps.keys_and_reach(gap.at_most(steps.times.dtype))))
     found = (_backwards if is_later else _forwards)(every_step, np.unique(chosen), link)
     nearest = np.full(len(steps), len(steps) if is_later else -1)
     nearest[found.steps] = found.origins
@@ -222,9 +233,8 @@ def _steps_passing(steps: Steps, test: Test) -> UInt32s:
     return np.flatnonzero(steps.passing(test)).astype(np.uint32)
 
 
-def _stage_link(steps: Steps, pattern: Pattern, number: int) -> Link:
-    stage = pattern.stages[number]
-    link = _link(steps, stage.within, pattern.limits)
+def _with_stage_rules(link: Link, steps: Steps, stage: Stage) -> Link:
+    """The link with the stage's `>>` or absence."""
     if stage.is_next:
         link = link._replace(max_skip=0)
     if stage.absence is not None:  # the step before may be the latest blocker, but none earlier
@@ -236,20 +246,18 @@ def _stage_link(steps: Steps, pattern: Pattern, number: int) -> Link:
 
 
 def _link(steps: Steps, within: Range, limits: TimeLimits) -> Link:
+    """The link for a range and the time limits. Of two bounds on one time, the tighter wins."""
     dtype = steps.times.dtype
-
-    def reach_of_least(*gaps: Gap | None) -> Reach:
-        ticks = [gap.at_most(dtype) for gap in gaps if gap]
-        return steps.reach(min(ticks)) if ticks else _NO_REACH
-
     below = [gap.below(dtype) for gap in (within.low, limits.min_gap) if gap]
     too_short = [ticks for ticks in below if ticks is not None]
+    longest = [gap.at_most(dtype) for gap in (within.high, limits.max_gap) if gap]
+    span = limits.max_span
     return Link(
         steps.floors,
         max_skip=len(steps) if limits.max_skip is None else min(limits.max_skip, len(steps)),
-        too_soon=steps.reach(max(too_short)) if too_short else _NO_REACH,
-        in_time=reach_of_least(within.high, limits.max_gap),
-        in_span=reach_of_least(limits.max_span),
+        too_soon=Reach(*steps.keys_and_reach(max(too_short))) if too_short else _NO_REACH,
+        in_time=Reach(*steps.keys_and_reach(min(longest))) if longest else _NO_REACH,
+        in_span=Reach(*steps.keys_and_reach(span.at_most(dtype))) if span else _NO_REACH,
     )
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Self, TypeVar
 
 import numpy as np
@@ -14,7 +14,7 @@ from polars_seqmine.events.encode import Piece
 from polars_seqmine.events.recording import Recording
 from polars_seqmine.events.times import Ticks
 from polars_seqmine.events.windows import keys_and_reach
-from polars_seqmine.kernels.analysis.stages import Reach, list_steps
+from polars_seqmine.kernels.analysis.stages import list_steps
 from polars_seqmine.kernels.events.tokens import END, ITEM_SHIFT, NEW_STEP
 from polars_seqmine.kernels.jit import Booleans, Int32s, Int64s, UInt32s
 from polars_seqmine.matching.given import GivenPatterns
@@ -74,11 +74,10 @@ class Steps:
         return gathered(self.times, steps)
 
     @cached_property
-    def reach(self) -> Callable[[Ticks], Reach]:
-        """What lies within a gap of each step. The last few gaps are remembered."""
-        times = self.times
-        assert len(times) == len(self), "the encoding did not ask for times"
-        return lru_cache(4)(lambda gap: Reach(*keys_and_reach(times, gap)))
+    def keys_and_reach(self) -> Callable[[Ticks], tuple[Int64s, Int64s]]:
+        """For a gap, the fields of a `Reach`. The last few gaps are remembered."""
+        assert len(self.times) == len(self), "the encoding did not ask for times"
+        return lru_cache(4)(partial(keys_and_reach, self.times))
 
     @cached_property
     def is_last(self) -> Booleans:
