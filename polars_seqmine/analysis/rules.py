@@ -69,11 +69,10 @@ def _rules_of_pieces(query: RuleQuery, table: EventTable[Piece]) -> pl.DataFrame
     tree, nodes = trie.pruned(whole, whole.counts > 0)
     order = _result_order(tree, nodes, groups)
     median_gaps = _median_gaps(forest.table, tree, nodes, limits)
-    lift = order_lift = np.full(len(nodes), np.nan)
-    if not limits:  # under limits, it would compare "soon after" with "ever"
-        consequents, consequent_nodes = _last_steps(tree, nodes)
-        holders = trie.count_in_table(forest.table, consequents, None, limits)[consequent_nodes]
-        lift = confidence / (holders / table.group_sizes[groups])
+    consequents, consequent_nodes = _last_steps(tree, nodes)
+    holders = trie.count_in_table(forest.table, consequents, None, limits)[consequent_nodes]
+    lift = confidence / (holders / table.group_sizes[groups])
+    order_lift = np.full(len(nodes), np.nan)
     if query.shuffles:
         trees_by_piece = trie.for_each_piece(forest.table, tree)
         shuffled = forest.table.fold(partial(_count_shuffled, query), np.add, trees_by_piece)
@@ -88,7 +87,7 @@ def _rules_of_pieces(query: RuleQuery, table: EventTable[Piece]) -> pl.DataFrame
         count="count",
         support="support",
         confidence=confidence[order],
-        lift=pl.Series(lift[order], nan_to_null=True),
+        lift=lift[order],
         median_gap=as_spans(pl.Series(median_gaps[order]), query.time_dtype),
         order_lift=pl.Series(order_lift[order], nan_to_null=True),
     )

@@ -165,8 +165,8 @@ def rules(
 
     Returns:
         `antecedent` and `consequent`; the `count` and `support` of the whole pattern; `confidence`
-        (its count over the antecedent's); `lift` (the confidence over the consequent's support, or
-        null under time limits); `median_gap` before the consequent; and `order_lift` (the count
+        (its count over the antecedent's); `lift` (the confidence over the consequent's support);
+        `median_gap` before the consequent; and `order_lift` (the count
         over its mean with each id's steps shuffled among its times). A last column `limits` records
         the time limits, if there are any. In the order of `prefixspan`. Lazy if the frame is.
 

@@ -39,7 +39,7 @@ def test_rules_equal_brute_force(rows, limits, threshold, confidence, conditions
                 None, (oracle.first_match(timed, pattern, **limits) for timed in histories)
             )
             consequent_support = counts[as_key(pattern[-1:])] / len(histories)
-            lift = None if limits else pytest.approx(share / consequent_support)
+            lift = pytest.approx(share / consequent_support)
             gap = median(times[-1] - times[-2] for times in found)
             expected.append((pattern[:-1], pattern[-1:], count, support, share, lift, gap))
     with pytest.MonkeyPatch.context() as patch:
