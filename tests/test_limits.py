@@ -32,7 +32,7 @@ def repeated():
 
 CALLS = {
     "in 30,000 rows, and the limit is": lambda: sm.prefixspan(repeated(), min_count=2),
-    "in 20,000 rows, and the limit is": lambda: sm.funnel(repeated(), ["a"] * 20_000),
+    "Shorten the pattern": lambda: sm.funnel(repeated(), ["a"] * 20_000),
     "nested more than 32": lambda: sm.count(
         SMALL, [reduce(lambda inner, _: [inner], range(5_000), "a")]
     ),

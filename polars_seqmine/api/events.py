@@ -17,7 +17,8 @@ from polars_seqmine.events.columns import (
     with_dtype,
 )
 from polars_seqmine.events.layout import event_layout, find_time
-from polars_seqmine.events.sequences import regroup, sequence_of, sequences_schema, with_sessions
+from polars_seqmine.events.sequences import regroup, sequence_of, sequences_schema
+from polars_seqmine.events.sessions import with_sessions
 from polars_seqmine.events.times import Gap, Span
 from polars_seqmine.runtime.context import Context
 
