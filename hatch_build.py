@@ -1,8 +1,9 @@
 """The build hook that compiles the kernels into the wheel.
 
-By default they are compiled for x86-64-v3, and for the best level of the building machine (see
-polars_seqmine/kernels/levels.py). `SEQMINE_KERNEL_LEVELS` names other levels, with commas between
-them, or is empty for none. An editable install gets none.
+Each level of processors (polars_seqmine/kernels/levels.py) takes about half a minute of CPU time.
+So by default there is one: of the building machine's levels, the one that most machines have.
+`SEQMINE_KERNEL_LEVELS` names others, with commas between them, or is empty for none. An editable
+install gets none.
 """
 
 import os
@@ -31,7 +32,7 @@ class KernelHook(BuildHookInterface):  # type: ignore[misc]
                 name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")
             }
             settings["NUMBA_CPU_NAME"] = level.cpu
-            settings["NUMBA_CPU_FEATURES"] = level.features
+            settings["NUMBA_CPU_FEATURES"] = ""
             settings["NUMBA_CACHE_DIR"] = str(folder)
             subprocess.run([sys.executable, __file__], env=settings, check=True)
             in_the_wheel = f"polars_seqmine/kernels/compiled/{level.name}"
@@ -49,8 +50,7 @@ def _levels_to_build() -> list[Any]:
     if not IS_KNOWN:
         return []
     if (named := os.environ.get("SEQMINE_KERNEL_LEVELS")) is None:
-        usable = levels_of_this_machine()
-        return [level for level in usable if level == usable[0] or level.name == "x86-64-v3"]
+        return levels_of_this_machine()[-1:]
     known = {level.name: level for level in LEVELS}
     names = named.replace(",", " ").split()
     if unknown := set(names) - set(known):

@@ -126,7 +126,7 @@ def _places(key: Key) -> Iterator[Path]:
     for folder in _local_folders():
         yield folder / key.file_name()
     for level in _usable_levels():
-        for_level = key._replace(cpu=level.cpu, features=level.features)
+        for_level = key._replace(cpu=level.cpu, features="")
         yield IN_THE_WHEEL / level.name / for_level.file_name()
 
 

@@ -35,9 +35,9 @@ def cached(function: Callable[..., Any], allocates: bool) -> Any:
 
 def inlined(function: Callable[..., Any]) -> Any:
     """A dispatcher for other compiled functions to call."""
-    if not IS_KNOWN:
+    if numba.config.DISABLE_JIT or not IS_KNOWN:
         return numba.njit(**_PUBLIC_OPTIONS)(function)
-    return numba.njit(
+    dispatcher = numba.njit(
         pipeline_class=_InlinedCompiler,
         _nrt=False,
         no_cpython_wrapper=True,
@@ -45,6 +45,13 @@ def inlined(function: Callable[..., Any]) -> Any:
         forceinline=True,
         **_PUBLIC_OPTIONS,
     )(function)
+    # Numba takes a variable that starts as 0 for that literal at first, and would compile the
+    # function once for the literal and once more for an integer.
+    template_for = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda types, keywords: template_for(
+        tuple(map(numba.types.unliteral, types)), keywords
+    )
+    return dispatcher
 
 
 def _cached_by_numba(function: Callable[..., Any]) -> Any:

@@ -7,23 +7,20 @@ import llvmlite.binding as llvm
 
 
 class Level(NamedTuple):
-    """Code compiled for `cpu` and `features` runs on any processor that has all of `needs`."""
+    """Code compiled for LLVM's model `cpu` runs on any processor that has all of `needs`."""
 
     name: str
     cpu: str
-    features: str
     needs: str  # LLVM's names of features, with spaces between them
 
 
 _V3 = "cx16 sahf popcnt sse3 ssse3 sse4.1 sse4.2 avx avx2 bmi bmi2 f16c fma lzcnt movbe xsave"
 _V4 = f"{_V3} avx512f avx512bw avx512cd avx512dq avx512vl"
 
-# The best comes first. The search counts bits in vectors, which is one instruction with VPOPCNTDQ.
-LEVELS = [
-    Level("x86-64-v4-vpopcntdq", "x86-64-v4", "+avx512vpopcntdq", f"{_V4} avx512vpopcntdq"),
-    Level("x86-64-v4", "x86-64-v4", "", _V4),
-    Level("x86-64-v3", "x86-64-v3", "", _V3),
-    Level("arm64", "generic", "", "neon fp-armv8"),
+LEVELS = [  # the best comes first
+    Level("x86-64-v4", "x86-64-v4", _V4),
+    Level("x86-64-v3", "x86-64-v3", _V3),
+    Level("arm64", "generic", "neon fp-armv8"),
 ]
 
 

@@ -93,7 +93,7 @@ def test_a_cache_that_cannot_be_written_gives_one_warning(tmp_path):
 def test_code_for_a_level_serves_until_its_sources_change(copy):
     level = levels.levels_of_this_machine()[-1]
     kernels = copy / "polars_seqmine" / "kernels"
-    target = {"NUMBA_CPU_NAME": level.cpu, "NUMBA_CPU_FEATURES": level.features}
+    target = {"NUMBA_CPU_NAME": level.cpu, "NUMBA_CPU_FEATURES": ""}
     assert compiles(folder=copy, NUMBA_CACHE_DIR=copy / "build", **target)
     shutil.copytree(copy / "build" / "polars_seqmine", kernels / "compiled" / level.name)
 
@@ -108,8 +108,7 @@ def test_code_for_a_level_serves_until_its_sources_change(copy):
 @pytest.mark.parametrize(
     ("lacking", "expected"),
     [
-        ("", ["x86-64-v4-vpopcntdq", "x86-64-v4", "x86-64-v3"]),
-        ("avx512vpopcntdq", ["x86-64-v4", "x86-64-v3"]),
+        ("", ["x86-64-v4", "x86-64-v3"]),
         ("avx512bw", ["x86-64-v3"]),
         ("bmi2", []),
     ],

@@ -137,9 +137,9 @@ def count_extensions(
     """Tally extensions by sequence and by entry. Returns how many are frequent, and the work."""
     tokens = sequences.tokens
     since = stamp = counter.tally.since[0] = counter.tally.clock[0]
-    frequent = entry = stamp - since  # with a literal 0, Numba would compile the callees twice
+    frequent = entry = 0
     work = len(entries)
-    sequence = entry - 1
+    sequence = -1
     while entry < len(entries):
         ahead = entries[min(entry + AHEAD, len(entries) - 1), TOKEN]
         prefetch(tokens, ahead)
@@ -214,16 +214,16 @@ def project_children(
 ) -> None:
     """Replace a node's entries, from `low` to `high`, by the `size` reserved for its children."""
     entries, found = stack.entries[low:high], stack.entries[high:]
-    entry = opens = low - low  # with a literal 0, Numba would compile the callees twice
+    entry = 0
     while entry < len(entries):
         counter.tally.clock[0] += 1
         start, stop, next_entry = _joint_offer(sequences, entries, entry, root)
         for offered in range(start, stop):
-            _hand_on(sequences, entries[entry], np.uint64(offered), opens, root, counter, found)
+            _hand_on(sequences, entries[entry], np.uint64(offered), 0, root, counter, found)
         for joining in range(entry, next_entry * may_join):
             position = np.uint64(entries[joining, TOKEN]) + ONE
             while not sequences.tokens[position] & NEW_STEP:
-                _hand_on(sequences, entries[joining], position, opens + JOINS, root, counter, found)
+                _hand_on(sequences, entries[joining], position, JOINS, root, counter, found)
                 position += ONE
         entry = next_entry
     source, target = found.flat, stack.entries[low:].flat

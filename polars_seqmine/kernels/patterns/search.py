@@ -318,7 +318,7 @@ def _find_children(
     min_count = needed_count(limits, length + 1)
     extension = stack.path[np.uint64(top - 1)]
     lacking = limits.min_length - length if depth else 0
-    word = counted = work = size - size  # with a literal 0, Numba would compile the callees twice
+    word = counted = work = 0
     filled = entries if depth else size
     # No candidate can be dropped before it has missed more entries than the node can spare.
     block_size = min(_column_size(max((size - min_count) >> 1, size >> 4)) << 6 | 64, BLOCK)
@@ -366,8 +366,7 @@ def descend(
 ) -> tuple[int, int]:
     """Search below a node. Returns the depth of the top frame that is left, and the work done."""
     candidates = _load(masks, stack, node)
-    depth: Any = np.int64(0)  # with a literal, Numba would compile the callees twice
-    work = 0
+    depth = work = 0
     while True:
         top, length = len(node.last_step) + depth, node.prefix.length + depth
         work += _find_children(masks, stack, depth, top, length, candidates, limits)

@@ -114,8 +114,7 @@ def _count(
 ) -> tuple[int, int]:
     """Tally the extensions. Returns how many are frequent, and how many tokens were read."""
     since = stamp = tally.since[0] = tally.clock[0]
-    read = 0
-    found = stamp - since  # with a literal 0, Numba would compile `note` twice
+    found = read = 0
     for entry in range(len(starts)):
         prefetch(parent.tokens, starts[min(entry + AHEAD, len(starts) - 1)])
         stamp += 1
