@@ -1,7 +1,8 @@
 """The experiments of Raïssi and Poncelet, on `quest()` with their parameters."""
 
 import statistics
-import tempfile
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import polars as pl
@@ -17,10 +18,15 @@ from benchmarks.harness import (
     print_header,
     print_row,
     real_data,
+    run_parts,
 )
 from polars_seqmine.tables.source import batches
 
-CUSTOMERS, PIECE, SUPPORT = 6_000_000, 500_000, 0.003
+CUSTOMERS = 6_000_000
+PIECE = 500_000
+SUPPORT = 0.003
+STREAMED_CUSTOMERS = 1_000_000
+_AT_ONCE = 50_000
 # The paper's Table 3: patterns, errors, seconds and megabytes, by sample size.
 PAPER = {
     25_000: (5_830, 342, 1.6, 3.1),
@@ -57,7 +63,8 @@ def mine_all(folder: str) -> dict[str, Any]:
 
 def mine_samples(folder: str, size: int) -> dict[str, Any]:
     """Means over three seeds."""
-    events, truth = _warm_scan(folder), pl.read_parquet(f"{folder}/truth.parquet")
+    events = _warm_scan(folder)
+    truth = pl.read_parquet(f"{folder}/truth.parquet")
     runs = []
     for seed in range(3):
         query = sm.prefixspan(sm.sample(events, n=size, seed=seed), min_support=SUPPORT)
@@ -66,7 +73,8 @@ def mine_samples(folder: str, size: int) -> dict[str, Any]:
     return pl.concat(runs).mean().row(0, named=True) | {"peak_bytes": peak_bytes()}
 
 
-def _static(targets: Targets, folder: str) -> None:
+def _static(folder: Path, targets: Targets, _: str) -> None:
+    """Samples of five sizes from a table in Parquet, beside mining all of it."""
     in_process(write_pieces, folder, list(range(0, CUSTOMERS, PIECE)))
     whole = in_process(mine_all, folder)
     print_header(
@@ -87,7 +95,8 @@ def _static(targets: Targets, folder: str) -> None:
     for size, paper in PAPER.items():
         run = in_process(mine_samples, folder, size)
         means = [f"{run.report[name]:.0f}" for name in ("patterns", "misses", "false_finds")]
-        error, seconds = run.report["max_support_error"], run.report["seconds"]
+        error = run.report["max_support_error"]
+        seconds = run.report["seconds"]
         print_row(
             f"{size:,}", *means, f"{error:.4f}", f"{seconds:.2f}", run.peak_bytes // MB, paper
         )
@@ -99,25 +108,28 @@ def _static(targets: Targets, folder: str) -> None:
 
 def stream(capacity: int, window_size: int) -> dict[str, Any]:
     """A million customers of 50 transactions, who overlap in time 50,000 at once."""
-    reservoir, held, process = (
-        sm.Reservoir(capacity=capacity, window_size=window_size),
-        [],
-        psutil.Process(),
-    )
-    ours = theirs = 0.0
-    template = sm.datasets.quest(50_000, steps=50).sort("time", maintain_order=True)
-    for first in range(0, 1_000_000, 50_000):
+    reservoir = sm.Reservoir(capacity=capacity, window_size=window_size, bias="recent")
+    template = sm.datasets.quest(_AT_ONCE, steps=50).sort("time", maintain_order=True)
+    firsts = range(0, STREAMED_CUSTOMERS, _AT_ONCE)
+    seconds = 0.0
+    megabytes = []  # of the sample and of the process, after each quarter of the stream
+    for first in firsts:
         rows = template.with_columns(pl.col("id") + first)
-        ours += best_of(1, lambda rows=rows: reservoir.update(rows))[0]  # type: ignore[misc]
-        theirs += best_of(1, lambda rows=rows: rows.group_by("id").agg("time", "item"))[0]  # type: ignore[misc]
-        if (first + 50_000) % 250_000 == 0:
-            held.append(
-                (reservoir.result().estimated_size() // MB, process.memory_info().rss // MB)
-            )
-    return {"seconds": ours, "group_by": theirs, "held": held, "rows": 20 * len(template)}
+        seconds += best_of(1, partial(reservoir.update, rows))[0]
+        if (first + _AT_ONCE) % (STREAMED_CUSTOMERS // 4) == 0:
+            sizes = (reservoir.result().estimated_size(), psutil.Process().memory_info().rss)
+            megabytes.append([size // MB for size in sizes])
+    # Every frame has the same shape, so grouping one of them is timed.
+    grouping, _ = best_of(3, lambda: template.group_by("id").agg("time", "item"))
+    return {
+        "seconds": seconds,
+        "group_by": grouping * len(firsts),
+        "held": megabytes,
+        "rows": len(firsts) * len(template),
+    }
 
 
-def _stream(targets: Targets) -> None:
+def _stream(_: Path, targets: Targets, __: str) -> None:
     print_header(
         "capacity", "window", "rows", "seconds", "group_by, s", "(sample, process) MB by quarter"
     )
@@ -132,8 +144,8 @@ def _stream(targets: Targets) -> None:
         )
 
 
-def _understatement() -> None:
-    """Evicted ids come back with short windows, so an interleaved stream shows less support."""
+def _understatement(*_: object) -> None:
+    """With a bias, evicted ids come back without their rows, so overlapping ids lose support."""
     path = real_data("benchmarks/msnbc.parquet")
     events = pl.read_parquet(path) if path else sm.datasets.quest(30_000, items=100)
     truth = sm.prefixspan(events, min_support=0.01, min_length=2, max_length=2).head(20)
@@ -146,14 +158,5 @@ def _understatement() -> None:
             print_row(bias, title, f"{statistics.mean(ratios):.2f}")
 
 
-def main() -> None:
-    targets = Targets()
-    with tempfile.TemporaryDirectory() as folder:
-        _static(targets, folder)
-    _stream(targets)
-    _understatement()
-    targets.report()
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, {"static": _static, "stream": _stream, "bias": _understatement})

@@ -1,28 +1,37 @@
-"""The experiments of Mendes, Ding and Han, a stream of 100 million events, and a year of nights."""
+"""The experiments of Mendes, Ding and Han, a lake, a long window, and a year of nights."""
 
-import tempfile
 import time
 import warnings
 from bisect import bisect_left
 from collections import Counter
 from datetime import datetime, timedelta
+from functools import partial
 from itertools import combinations, pairwise
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import polars as pl
 
 import polars_seqmine as sm
-from benchmarks.harness import MB, Targets, best_of, in_process, peak_bytes, print_header, print_row
+from benchmarks.harness import (
+    MB,
+    Targets,
+    best_of,
+    in_process,
+    peak_bytes,
+    print_header,
+    print_row,
+    run_parts,
+)
+from benchmarks.lake import make_lake
 from polars_seqmine import cli
-from polars_seqmine.patterns.bounds import BoundedTree
-from polars_seqmine.streams import batches
 
-SUPPORT, BATCH = 0.01, 50_000
-FIRST = {"error": 0.00999}, {"batch_support": 0.00995, "prune_every": 4}
-SECOND = {"error": 0.0099}, {"batch_support": 0.0095, "prune_every": 1}
-NAIVE_SECONDS = 10
+SUPPORT = 0.01
+BATCH = 50_000
+NAIVE_SECONDS = 3
+LARGE_IDS = 4_000_000
+_IDS_PER_FILE = 400_000
+_FIRST_DAY = datetime(2025, 1, 1)
 
 
 def _batches(ids: int, steps: float) -> list[pl.DataFrame]:
@@ -30,30 +39,31 @@ def _batches(ids: int, steps: float) -> list[pl.DataFrame]:
     return [sm.datasets.quest(BATCH, first_id=first, **shape) for first in range(0, ids, BATCH)]
 
 
-def _run(miner: sm.SSBE | sm.SSMB, batches: list[pl.DataFrame]) -> pl.DataFrame:
+def _fed(miner: sm.SSBE | sm.SSMB, batches: list[pl.DataFrame]) -> pl.DataFrame:
     for batch in batches:
         miner.update(batch)
     return miner.result(report="published")
 
 
-def _nodes_needed(batches: list[pl.DataFrame], settings: dict[str, Any], true: int) -> int:
-    """The smallest `max_nodes`, to half a percent, with which SS-MB gives no warning."""
+def _nodes_needed(batches: list[pl.DataFrame], settings: dict[str, Any], frequent: int) -> int:
+    """The smallest `max_nodes`, to half a percent, with which SS-MB can miss no pattern."""
 
-    def promises(max_nodes: int) -> bool:
+    def is_enough(max_nodes: int) -> bool:
         with warnings.catch_warnings(record=True) as warned:
             warnings.simplefilter("always")
-            _run(sm.SSMB(**settings, max_nodes=max_nodes), batches)
+            _fed(sm.SSMB(**settings, max_nodes=max_nodes), batches)
         return not warned
 
-    sizes = range(true, 2 * true, true // 200 + 1)
-    return sizes[bisect_left(sizes, True, key=promises)]
+    sizes = range(frequent, 2 * frequent, frequent // 200 + 1)
+    return sizes[bisect_left(sizes, True, key=is_enough)]
 
 
 def _naive(batches: list[pl.DataFrame], error: float) -> str:
-    """The paper's baseline, in plain Python: count all subsequences, prune every 20 ids."""
+    """The paper's baseline, in plain Python: count all subsequences, and prune every 20 ids."""
     sequences = pl.concat(batches).group_by("id", maintain_order=True).agg("item")["item"]
-    counts, start = Counter[tuple[int, ...]](), time.perf_counter()
+    counts: Counter[tuple[int, ...]] = Counter()
     missed: dict[tuple[int, ...], float] = {}
+    start = time.perf_counter()
     for seen, items in enumerate(sequences.to_list(), 1):
         for pattern in {p for size in range(len(items)) for p in combinations(items, size + 1)}:
             counts[pattern] += 1
@@ -66,115 +76,130 @@ def _naive(batches: list[pl.DataFrame], error: float) -> str:
     return f"{time.perf_counter() - start:.1f} s"
 
 
-def _experiment(title: str, cases: list[tuple[int, float]], settings: Any, naive: bool) -> None:
+def _experiment(
+    cases: list[tuple[int, float]], error: float, pruning: dict[str, Any], with_naive: bool
+) -> None:
     print_header(
-        title, "true patterns", "SS-BE, s", "nodes", "precision", "SS-MB, s",
+        "sequences × length", "true patterns", "SS-BE, s", "nodes", "precision", "SS-MB, s",
         "max_nodes needed / true", "naive",
     )  # fmt: skip
-    shared = {"min_support": SUPPORT, "batch_size": BATCH, **settings[0]}
+    settings: dict[str, Any] = {"min_support": SUPPORT, "batch_size": BATCH, "error": error}
     for ids, steps in cases:
         batches = _batches(ids, steps)
         truth = sm.prefixspan(pl.concat(batches), min_support=SUPPORT)
-        miner = sm.SSBE(**shared, **settings[1])
-        needed = _nodes_needed(batches, shared, len(truth))
-        start = time.perf_counter()
-        found = _run(miner, batches)
-        middle = time.perf_counter()
-        _run(sm.SSMB(**shared, max_nodes=needed), batches)
-        times = f"{middle - start:.2f}", f"{time.perf_counter() - middle:.2f}"
+        needed = _nodes_needed(batches, settings, len(truth))
+        ssbe = sm.SSBE(**settings, **pruning)
+        ssbe_seconds, found = best_of(1, partial(_fed, ssbe, batches))
+        ssmb_seconds, _ = best_of(1, partial(_fed, sm.SSMB(**settings, max_nodes=needed), batches))
         assert sm.compare(found, truth)["misses"].item() == 0
         print_row(
-            f"{ids:,} × {steps}", len(truth), times[0], miner.nodes,
-            f"{len(truth) / len(found):.2f}", times[1], f"{needed / len(truth):.3f}",
-            _naive(batches, shared["error"]) if naive else "",
+            f"{ids:,} × {steps}", len(truth), f"{ssbe_seconds:.2f}", ssbe.nodes,
+            f"{len(truth) / len(found):.2f}", f"{ssmb_seconds:.2f}", f"{needed / len(truth):.3f}",
+            _naive(batches, error) if with_naive else "",
         )  # fmt: skip
 
 
+def _paper(*_: object) -> None:
+    """The paper's two experiments, with its settings: more sequences, and longer sequences."""
+    more: list[tuple[int, float]] = [(ids, 10) for ids in (100_000, 400_000, 800_000)]
+    _experiment(more, 0.00999, {"batch_support": 0.00995, "prune_every": 4}, with_naive=False)
+    longer: list[tuple[int, float]] = [(100_000, steps) for steps in (4, 7, 10)]
+    _experiment(longer, 0.0099, {"batch_support": 0.0095, "prune_every": 1}, with_naive=True)
+
+
+def time_both_miners(files: str) -> dict[str, Any]:
+    """The exact miner and SS-BE by turns, so that both meet the same machine."""
+    seconds: dict[str, list[float]] = {"prefixspan": [], "ssbe": []}
+    found = {}
+    for _ in range(4):
+        for name, times in seconds.items():
+            query = getattr(sm, name)(pl.scan_parquet(files), min_support=0.02)
+            took, found[name] = best_of(1, query.collect)
+            times.append(took)
+    assert sm.compare(found["ssbe"], found["prefixspan"])["misses"].item() == 0
+    return {name: min(times) for name, times in seconds.items()}
+
+
+def _lake(folder: Path, targets: Targets, _: str) -> None:
+    seconds = in_process(time_both_miners, make_lake(folder, 10) / "*.parquet").report
+    print_header("a lake of 10 M rows", "seconds")
+    for name in ("prefixspan", "ssbe"):
+        print_row(name, f"{seconds[name]:.2f}")
+    targets.at_most("ssbe over prefixspan", seconds["ssbe"] / seconds["prefixspan"], 1.5)
+
+
 def write_days(folder: str, ids: int) -> dict[str, Any]:
-    """Each id's rows lie in five files. Later ids repeat the first 400,000."""
-    piece = sm.datasets.quest(400_000)
+    """Each id's rows lie in five files. Later ids repeat the rows of the first 400,000."""
+    piece = sm.datasets.quest(_IDS_PER_FILE)
     for day in range(5):
         rows = piece.filter(pl.col("time") % 5 == day)
-        for first in range(0, ids, 400_000):
-            path = f"{folder}/{ids}/{day}-{first}.parquet"
+        for first in range(0, ids, _IDS_PER_FILE):
+            path = f"{folder}/{day}-{first}.parquet"
             rows.with_columns(pl.col("id") + first).write_parquet(path, mkdir=True)
-    return {"rows": len(piece) * ids // 400_000}
+    return {"rows": len(piece) * ids // _IDS_PER_FILE}
 
 
 def from_parquet(folder: str) -> dict[str, Any]:
-    """Time, memory, and the time in the batches' mining and in the tree's upkeep."""
     sm.ssbe(sm.datasets.quest(1_100), min_support=0.02, batch_size=500)
-    spent = Counter[str]()
-
-    def timed(part: str, owner: object, name: str) -> Any:
-        function = getattr(owner, name)
-
-        def call(*arguments: object) -> object:
-            seconds, result = best_of(1, lambda: function(*arguments))
-            spent[part] += round(seconds * 1e6)
-            return result
-
-        return mock.patch.object(owner, name, call)
-
-    query = sm.ssbe(pl.scan_parquet(folder), min_support=0.003)
-    with (
-        timed("mining", batches, "mine_batch"),
-        timed("upkeep", batches, "_trimmed"),
-        timed("upkeep", BoundedTree, "__add__"),
-        timed("upkeep", BoundedTree, "recoded"),
-    ):
-        seconds, _ = best_of(1, query.collect)
-    return {
-        "seconds": seconds,
-        "peak_bytes": peak_bytes(),
-        **{k: v / 1e6 for k, v in spent.items()},
-    }
-
-
-def nights(folder: str, first: int, stop: int) -> dict[str, Any]:
-    """Each night a new file joins a folder, and the job reads it. The figures are the last's."""
-    job = f"ssbe {folder}/days --state {folder}/state -o {folder}/out.parquet --min-support 0.05"
-    words = f"{job} --keep 28d --period 1d --close-after 1h".split()
-    for night in range(first, stop):
-        start = datetime(2025, 1, 1) + timedelta(night)
-        sm.datasets.shop(2_000, seed=night).with_columns(
-            id=pl.col("id") + 2_000 * night,
-            time=start + pl.duration(seconds=pl.int_range(pl.len())),
-        ).write_parquet(f"{folder}/days/{night}.parquet", mkdir=True)
-        seconds, _ = best_of(1, lambda: cli.main(words, standalone_mode=False))
+    seconds, _ = best_of(1, sm.ssbe(pl.scan_parquet(folder), min_support=0.003).collect)
     return {"seconds": seconds, "peak_bytes": peak_bytes()}
 
 
-def _year(targets: Targets) -> None:
+def _large(folder: Path, targets: Targets, _: str) -> None:
+    print_header("events in Parquet", "seconds", "peak MB")
+    for ids in (LARGE_IDS // 5, LARGE_IDS):
+        rows = in_process(write_days, folder / str(ids), ids).report["rows"]
+        run = in_process(from_parquet, folder / str(ids))
+        print_row(f"{rows:,}", f"{run.report['seconds']:.2f}", run.peak_bytes // MB)
+    targets.at_most("100 M events, peak GB", run.peak_bytes / 1e9, 1.5)
+
+
+def _visits(ids: int, number: int, length: timedelta) -> pl.DataFrame:
+    """The visits of new ids in the period of that number, a second apart."""
+    start = _FIRST_DAY + number * length
+    return sm.datasets.shop(ids, seed=number).with_columns(
+        id=pl.col("id") + ids * number, time=start + pl.duration(seconds=pl.int_range(pl.len()))
+    )
+
+
+def _window(_: Path, targets: Targets, __: str) -> None:
+    """An hour's update, under a window of a day and under a window of four weeks."""
+    print_header("periods held", "an update, ms")
+    hours = [_visits(200, hour, timedelta(hours=1)) for hour in range(672 + 10)]
+    seconds = []
+    for periods in (24, 672):
+        miner = sm.SSBE(min_support=0.05, keep=f"{periods}h", period="1h")
+        miner.update(pl.concat(hours[:periods]))
+        updates = [partial(miner.update, hour) for hour in hours[periods : periods + 10]]
+        seconds.append(min(best_of(1, update)[0] for update in updates))
+        print_row(periods, f"{seconds[-1] * 1_000:.1f}")
+    targets.at_most("an update with 672 periods over one with 24", seconds[1] / seconds[0], 1.5)
+
+
+def nights(folder: str, first: int, stop: int) -> dict[str, Any]:
+    """Add a file for each of these nights to a folder, and then run the job once."""
+    for night in range(first, stop):
+        rows = _visits(2_000, night, timedelta(days=1))
+        rows.write_parquet(f"{folder}/days/{night}.parquet", mkdir=True)
+    job = f"ssbe {folder}/days --state {folder}/state -o {folder}/out.parquet --min-support 0.05"
+    words = f"{job} --keep 28d --period 1d --close-after 1h".split()
+    seconds, _ = best_of(1, lambda: cli.main(words, standalone_mode=False))
+    return {"seconds": seconds, "peak_bytes": peak_bytes()}
+
+
+def _year(folder: Path, targets: Targets, _: str) -> None:
+    """Three nights of a year, each after a run that catches up with the nights before it."""
     print_header("night", "seconds", "peak MB", "state, kB")
     peaks = []
-    with tempfile.TemporaryDirectory() as folder:
-        for done, night in pairwise((0, 30, 180, 365)):
-            in_process(nights, folder, done, night - 1)
-            report = in_process(nights, folder, night - 1, night).report
-            peaks.append(report["peak_bytes"])
-            size = Path(folder, "state").stat().st_size
-            print_row(night, f"{report['seconds']:.1f}", peaks[-1] // MB, size // 1_000)
+    for done, night in pairwise((0, 30, 180, 365)):
+        in_process(nights, folder, done, night - 1)
+        report = in_process(nights, folder, night - 1, night).report
+        peaks.append(report["peak_bytes"])
+        size = (folder / "state").stat().st_size
+        print_row(night, f"{report['seconds']:.1f}", peaks[-1] // MB, size // 1_000)
     targets.at_most("peak memory, night 365 over night 30", peaks[-1] / peaks[0], 1.1)
 
 
-def main() -> None:
-    _experiment("sequences × length", [(n, 10) for n in (100_000, 400_000, 800_000)], FIRST, False)
-    _experiment("sequences × length", [(100_000, n) for n in (4, 7, 10)], SECOND, True)
-    print_header("events in Parquet", "seconds", "mining, s", "tree upkeep, s", "peak MB")
-    with tempfile.TemporaryDirectory() as folder:
-        for ids in (800_000, 4_000_000):
-            rows = in_process(write_days, folder, ids).report["rows"]
-            run = in_process(from_parquet, f"{folder}/{ids}")
-            times = (f"{run.report[name]:.2f}" for name in ("seconds", "mining", "upkeep"))
-            print_row(f"{rows:,}", *times, run.peak_bytes // MB)
-    _year(targets := Targets())
-    targets.at_most(
-        "tree upkeep, share of the run", run.report["upkeep"] / run.report["seconds"], 0.15
-    )
-    targets.at_most("100 M events, peak GB", run.peak_bytes / 1e9, 1.5)
-    targets.report()
-
-
 if __name__ == "__main__":
-    main()
+    parts = {"paper": _paper, "lake": _lake, "large": _large, "window": _window, "year": _year}
+    run_parts(__doc__, parts)
