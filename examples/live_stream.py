@@ -11,9 +11,9 @@ events = sm.datasets.shop(30_000)
 with tempfile.TemporaryDirectory() as folder:
     state = Path(folder, "miner.state")
     sm.SSBE(min_support=0.05, close_after="30m").save(state)
-    for _, day in events.group_by(pl.col("time").dt.date(), maintain_order=True):
+    for (day,), rows in events.group_by(pl.col("time").dt.date(), maintain_order=True):
         miner = sm.SSBE.load(state)
-        miner.update(day)
+        miner.update(rows, until=day)  # so that a lone visit after quiet days is no stray
         miner.save(state)
 
 journeys = miner.result().filter(pl.col("length") >= 4)

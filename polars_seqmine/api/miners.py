@@ -51,7 +51,7 @@ class StreamMiner(Stream):
 
         check_form(columns.time, columns.item, columns.order, columns.sequence, columns.times)
         settings.check_has_times(columns.time is not None and columns.sequence is None)
-        super().__init__(settings.as_arguments() | vars(columns))
+        super().__init__(vars(columns) | settings.as_arguments())
         self.settings = settings
         self.columns = columns
         self._miner = Miner.blank(settings)

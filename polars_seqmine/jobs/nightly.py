@@ -68,7 +68,7 @@ def catch_up(job: Job, inputs: Sequence[InputFile], context: Context) -> pl.Data
 def _run(job: Job, inputs: Sequence[InputFile], context: Context) -> pl.DataFrame:
     # Load the state, and check that this run continues it.
     kind = job.settings.kind
-    arguments = job.settings.as_arguments() | vars(job.feeding.columns)
+    arguments = vars(job.feeding.columns) | job.settings.as_arguments()
     state = read_state(job.path, kind) if job.path.exists() else State(kind, arguments, {})
     check_same_settings(arguments, state.settings, repr(str(job.path)), _AS_BEFORE)
     loaded = saving.from_state(state, job.settings)

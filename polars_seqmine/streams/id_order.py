@@ -34,12 +34,18 @@ def sequences_in_id_order(
     with open_table(frame, layout, encoding, context, memory_limit=memory_limit) as table:
         if len(table) == 1:
             return iter(list(table.map(_as_it_is)))
-        rows = sorted_rows(table, partial(_as_rows, table.labels), layout.id_columns)
+        # The pieces hold about equally many events, so the first shows the length of a sequence.
+        (length,) = table.subset(range(1)).map(_mean_length)
+        rows = sorted_rows(table, partial(_as_rows, table.labels), layout.id_columns, length)
         return map(partial(_from_rows, table.labels, layout.id_columns), rows)
 
 
 def _as_it_is(piece: Piece, _: Context) -> tuple[Encoded, pl.DataFrame]:
     return piece.encoded, piece.keys
+
+
+def _mean_length(piece: Piece, _: Context) -> int:
+    return len(piece.encoded.tokens) // max(len(piece.encoded), 1) or 1
 
 
 def _as_rows(labels: pl.Series, piece: Piece, _: Context) -> pl.DataFrame:

@@ -140,10 +140,8 @@ class Miner:
         miner = self._doubting(lasts, Doubt(surplus=1))
         miner = miner._doubting(lasts.filter(reopened.known["partial"]), Doubt(partial=-1))
         if reopened.most_forgotten and self.sessions is not None:
-            horizon = self.clock  # without a window, any time names the one period
-            if self.settings.window is not None:
-                ticks = pl.Series([self.sessions.forgotten_until], dtype=as_ticks(horizon).dtype)
-                horizon = as_times(ticks, horizon.dtype)
+            ticks = pl.Series([self.sessions.forgotten_until], dtype=as_ticks(self.clock).dtype)
+            horizon = as_times(ticks, self.clock.dtype)
             miner = miner._doubting(horizon, Doubt(unknown=reopened.most_forgotten))
         return miner
 

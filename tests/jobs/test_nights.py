@@ -145,3 +145,11 @@ def test_a_job_of_format_2_keeps_its_numbers_for_times_and_may_name_its_encoding
     kept = pl.concat([first, second]).filter(pl.col("time") >= 20250105)
     expected = sm.ssbe(kept, min_support=0.5, max_length=2, close_after=0)
     assert pl.read_parquet("patterns.parquet").equals(expected)
+
+
+def test_a_job_of_format_3_knows_its_rows_and_keeps_those_that_wait():
+    """It was run with --until 2025-01-02 on three days."""
+    restore("job-3")
+    rows = pl.concat(visits(0, 20, day(number)) for number in range(4))
+    rows.write_csv("events/first.csv")
+    assert gives(rows, WINDOWED_JOB, **WINDOW)

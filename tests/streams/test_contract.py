@@ -74,9 +74,13 @@ def test_saved_loaded_and_continued_equals_never_stopped(name, cut, dtype, tmp_p
 
 
 @pytest.mark.parametrize(
-    "saved", ["biased-1", "unbiased-1", "ssbe-1", "ssmb-1", "live-1", "live-2", "window-2"]
+    "saved",
+    [f"{name}-1" for name in ("biased", "unbiased", "ssbe", "ssmb", "live")]
+    + ["live-2", "window-2"]
+    + [f"{name}-3" for name in STREAMS],
 )
 def test_states_of_every_format_open_and_continue(saved):
+    """The version that brought each format wrote these files, which must never be made anew."""
     name = saved.partition("-")[0]
     stream = STREAMS[name][0].load(SAVED / f"{saved}.state")
     stream.update(SECOND)

@@ -183,6 +183,38 @@ def test_a_late_event_widens_the_bounds_by_its_session_alone():
     )
 
 
+@pytest.mark.parametrize(
+    ("dtype", "unit"),
+    [
+        (pl.Int16, ""),
+        (pl.UInt64, ""),
+        (pl.Float32, ""),
+        (pl.Date, "d"),
+        (pl.Duration("ms"), "ms"),
+        (pl.Datetime("ns", "Asia/Tokyo"), "ns"),
+    ],
+    ids=str,
+)
+def test_late_and_stray_events_with_any_type_of_time(dtype, unit, tmp_path):
+    def span(ticks):
+        return f"{ticks}{unit}" if unit else ticks
+
+    def baskets(ids, time):
+        rows = pl.select(id=pl.int_range(ids), kind=pl.lit("x", pl.Categorical), item=["a", "b"])
+        return rows.with_columns(time=pl.lit(time, pl.Int64).cast(dtype))
+
+    window = {"keep": span(500), "period": span(100)}
+    miner = sm.SSBE(min_support=0.5, close_after=span(3), id=["id", "kind"], **window)
+    with mock.patch.object(sessions, "REMEMBERED_SESSIONS", 10):
+        for ids, time in [(10, 100), (10, 110), (10, 120), (1, 112), (1, 101)]:
+            miner.update(baskets(ids, time))
+            miner.save(tmp_path / "state")
+            miner = sm.SSBE.load(tmp_path / "state")
+    with pytest.raises(ValueError, match="jump"):
+        miner.update(baskets(1, 9_000))
+    assert miner.result().select("count_lower", "count_upper").rows() == [(28, 31)] * 3
+
+
 def test_a_result_that_could_miss_a_pattern_is_refused_until_more_has_come():
     miner = sm.SSBE(min_support=0.5, close_after=30)
     miner.update(events("a0 | x1000"))
@@ -225,6 +257,22 @@ def test_a_late_event_widens_the_bounds_of_a_state_that_remembers_no_sessions():
     assert len(both) == len(before)
     assert (both["count_lower_right"] < both["count_lower"]).all()
     assert (both["count_upper_right"] > both["count_upper"]).all()
+
+
+def reopened_miner():
+    miner = sm.SSBE(min_support=0.5, close_after="30m", keep="3d", period="1d", batch_size=15)
+    miner.update(pl.concat([visits(0, 20, day(0)), visits(0, 20, day(1))]))
+    miner.update(visits(0, 2, day(0) + timedelta(minutes=10), "c"))
+    return miner
+
+
+def test_a_state_of_format_3_keeps_its_reopened_and_its_closed_sessions():
+    loaded = sm.SSBE.load(SAVED / "late-3.state")
+    never_saved = reopened_miner()
+    for miner in (loaded, never_saved):
+        miner.update(pl.concat([visits(1, 2, day(0), "d"), visits(0, 20, day(2))]))
+    assert loaded.result(by_period=True).equals(never_saved.result(by_period=True))
+    assert loaded.result().select("count_lower", "count_upper").row(0) == (57, 60)
 
 
 def test_a_few_returning_ids_among_many_are_refused():
