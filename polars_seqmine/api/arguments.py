@@ -235,7 +235,10 @@ ARGUMENTS: dict[str, Option] = {
         check=partial(checks.whole, least=0, most=MAX_SHUFFLES),
     ),
     "strata": Option("Compare only ids that are alike in these columns.", Role.KEYS),
-    "match_lengths": Option("Compare only ids with about as many distinct events."),
+    "match_lengths": Option(
+        "Whether to compare only ids with about as many distinct events. It must be given, either "
+        "way, if the groups' histories differ in length."
+    ),
     "max_p_value": Option("The chance of any false finding at all. At 1, every test is listed."),
     "redundant": Option(
         "Whether to list a pattern that adds no evidence beyond a shorter or stronger one that is "

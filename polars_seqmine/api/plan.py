@@ -34,8 +34,8 @@ class PandasFrame(Protocol):
 ForeignFrame: TypeAlias = ArrowStream | PandasFrame
 Frame: TypeAlias = pl.DataFrame | pl.LazyFrame | ForeignFrame
 
-# An operation is typed `(frame: FrameT | ForeignFrame) -> FrameT`. A Polars frame gives its own
-# kind, and a foreign frame gives the default. Before Python 3.13 only type checkers know defaults.
+# An operation is typed `(frame: FrameT | ForeignFrame) -> FrameT`. A Polars frame keeps its
+# type, and a foreign frame gives the default. Before Python 3.13 only type checkers know defaults.
 if TYPE_CHECKING:
     import typing_extensions
 
