@@ -13,18 +13,20 @@ class Case(NamedTuple):
     min_count: int
     patterns: int | None = None
     sum_of_counts: int | None = None
+    fastest_peer: str | None = None  # as `--race` found it
 
 
 REAL = [
-    Case("fifa", 2_045, 40_642, 102_868_024),
-    Case("sign", 30, 1_785_484, 77_621_598),
-    Case("bible", 182, 104_588, 35_374_808),
-    Case("leviathan", 29, 876_612, 43_762_585),
-    Case("bms1", 36, 461_521, 17_524_929),
-    Case("bms2", 20, 634_064, 20_462_072),
-    Case("msnbc", 200, 149_913, 51_683_526),
-    Case("kosarak", 105, 155_652, 19_855_250),
-    Case("retail", 1_500, 5_171, 8_150_215),
+    Case("fifa", 2_045, 40_642, 102_868_024, "rusket"),
+    Case("sign", 30, 1_785_484, 77_621_598, "rusket"),
+    Case("bible", 182, 104_588, 35_374_808, "HTMiner"),
+    Case("leviathan", 29, 876_612, 43_762_585, "rusket"),
+    Case("bms1", 36, 461_521, 17_524_929, "rusket"),
+    Case("bms2", 20, 634_064, 20_462_072, "rusket"),
+    Case("msnbc", 200, 149_913, 51_683_526, "rusket"),
+    Case("kosarak", 105, 155_652, 19_855_250, "HTMiner"),
+    Case("bike", 5, 599_521, 6_118_463, "HTMiner"),
+    Case("retail", 1_500, 5_171, 8_150_215, "SPMF CM-SPADE"),
 ]
 
 # Higher thresholds, at which the peers for closed and maximal patterns can finish.
@@ -58,7 +60,7 @@ EVENTS = {
 
 
 def scan(name: str) -> pl.LazyFrame:
-    """One of `EVENTS` with the usual names beside its own, or one of the tables above."""
+    """A real table, with its columns also under the names `id`, `time` and `item`."""
     if not (path := real_data(f"{'events' if name in EVENTS else 'benchmarks'}/{name}.parquet")):
         sys.exit(f"This benchmark needs the table {name!r}. Set SEQMINE_DATA.")
     id, time, item = EVENTS.get(name, ("id", "time", "item"))

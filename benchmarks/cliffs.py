@@ -2,6 +2,7 @@
 
 import signal
 import warnings
+from functools import partial
 from math import inf
 from pathlib import Path
 from typing import Any
@@ -34,7 +35,7 @@ QUESTIONS: list[tuple[str, str, dict[str, Any]]] = [
     ("flights", "prefixspan", {"by": "tailnum", "top_k": 3, "min_length": 2}),
     ("flights", "summarize", {"by": "tailnum"}),
     ("weblog", "traces", {"by": "host", "top_k": 3, "max_gap": "1m", "max_length": 3}),
-    ("kosarak", "contrast", {"top_k": 1_000} | _HALVES),
+    ("kosarak", "contrast", {"top_k": 1_000, "match_lengths": False} | _HALVES),
 ]
 
 
@@ -58,16 +59,15 @@ def _outcome(query: pl.LazyFrame) -> str:
 def _questions(_: Path, targets: Targets, __: str) -> None:
     warnings.simplefilter("ignore", sm.SeqMineWarning)
     sm.compile()
-    easy, _rows = best_of(
-        5, sm.prefixspan(scan("shopping"), top_k=20, min_length=2, max_length=3).collect
-    )
+    first_look = sm.prefixspan(scan("shopping"), top_k=20, min_length=2, max_length=3)
+    easy = best_of(5, first_look.collect)[0]
     print_header("table", "question", "outcome", "s", f"times the easy one, of {easy:.2f} s")
     for table, name, options in QUESTIONS:
         query = getattr(sm, name)(scan(table), **options)
-        seconds, outcome = best_of(1, lambda: _outcome(query))  # noqa: B023
+        seconds, outcome = best_of(1, partial(_outcome, query))
         shown = ", ".join(
-            f"{key}={'…' if isinstance(own, pl.Expr) else repr(own)}"
-            for key, own in options.items()
+            f"{key}={'…' if isinstance(value, pl.Expr) else repr(value)}"
+            for key, value in options.items()
         )
         print_row(table, f"`{name}({shown})`", outcome, f"{seconds:.1f}", f"{seconds / easy:.0f}")
         ratio = inf if outcome == "stopped" else seconds / easy

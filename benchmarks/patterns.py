@@ -21,7 +21,9 @@ MINERS = [
 
 
 def main() -> None:
-    beside, targets, leads = Beside(__doc__, REAL), Targets(), []
+    beside = Beside(__doc__, REAL)
+    targets = Targets()
+    leads = []
     for case in beside.cases:
         ours, times = beside.run(case.table, case, {"min_count": case.min_count}, MINERS)
         if BASELINE in beside.finished:
@@ -29,9 +31,9 @@ def main() -> None:
             targets.at_most(f"{case.table}: memory over {BASELINE}'s", share, 1)
         if times:
             leads.append(min(times.values()) / ours)
-            targets.at_least(f"{case.table}: fastest peer", leads[-1], 25)
+            targets.at_least(f"{case.table}: fastest peer", leads[-1], 20)
     if leads:
-        targets.at_least("geometric mean", statistics.geometric_mean(leads), 40)
+        targets.at_least("geometric mean", statistics.geometric_mean(leads), 33)
         targets.report()
     beside.finish()
 

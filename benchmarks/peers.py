@@ -22,8 +22,8 @@ from typing import Any
 
 Steps = list[list[int]]
 Found = Iterable[tuple[Steps, int | None]]
-# A peer reads its input and returns the call to time; that call's result is read off the clock.
 Question = dict[str, Any]
+# A peer reads its input and returns the call to time. Its result is read after the clock stops.
 Miner = Callable[[Path, Question], Callable[[], Found]]
 
 
@@ -33,11 +33,13 @@ def fingerprint(found: Found, question: Question) -> dict[str, int | None]:
         found = list(found)
         last = sorted((count or 0 for _, count in found), reverse=True)[question["top_k"] - 1]
         found = [(steps, count) for steps, count in found if (count or 0) > last]
-    patterns, counts, counted = 0, 0, True
+    patterns = counts = 0
+    counted = True
     for steps, count in found:
         if len(steps) > 1 or len(steps[0]) > 1:
             code = zlib.crc32(repr([sorted(step) for step in steps]).encode())
-            patterns, counts = patterns + code, counts + code * (count or 0)
+            patterns += code
+            counts += code * (count or 0)
             counted = count is not None
     return {"patterns": patterns, "counts": counts if counted else None}
 
@@ -135,7 +137,7 @@ def _spark_from_parquet(folder: Path, question: Question) -> Callable[[], Found]
     spark.read.parquet(str(folder)).createOrReplaceTempView("events")
     ids = spark.sql("SELECT count(DISTINCT id) FROM events").collect()[0][0]
     query = """
-        SELECT transform(sort_array(collect_list(struct(time, step))), own -> own.step) AS sequence
+        SELECT transform(sort_array(collect_list(struct(time, step))), row -> row.step) AS sequence
         FROM (SELECT id, time, collect_set(item) AS step FROM events GROUP BY id, time) GROUP BY id
     """
     return lambda: _spark_patterns(spark.sql(query).cache(), (question["min_count"] - 0.5) / ids)
@@ -151,7 +153,8 @@ def _flat(path: Path) -> list[list[int]]:
 def _seq2pat(path: Path, question: Question) -> Callable[[], Found]:
     from sequential.seq2pat import Attribute, Seq2Pat
 
-    sequences, min_count = _flat(path), question["min_count"]
+    sequences = _flat(path)
+    min_count = question["min_count"]
     miner = Seq2Pat(sequences, max_span=None)
     if "max_gap" in question:
         times = Attribute([list(range(len(items))) for items in sequences])
@@ -162,7 +165,8 @@ def _seq2pat(path: Path, question: Question) -> Callable[[], Found]:
 def _prefixspan_py(path: Path, question: Question) -> Callable[[], Found]:
     from prefixspan import PrefixSpan
 
-    miner, min_count = PrefixSpan(_flat(path)), question["min_count"]
+    miner = PrefixSpan(_flat(path))
+    min_count = question["min_count"]
     return lambda: (([[x] for x in items], count) for count, items in miner.frequent(min_count))
 
 

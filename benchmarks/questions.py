@@ -27,7 +27,8 @@ def _groups() -> None:
 
 
 def main() -> None:
-    beside, targets = Beside(__doc__, EASIER), Targets()
+    beside = Beside(__doc__, EASIER)
+    targets = Targets()
     for title, (options, names) in QUESTIONS.items():
         for case in beside.cases:
             # If every peer is stopped, ask again at a higher threshold, so as to compare answers.

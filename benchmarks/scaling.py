@@ -33,7 +33,7 @@ _COMMANDS = [
     "transitions",
     "paths",
     "rules --top-k 20",
-    "contrast --by odd --top-k 20",
+    "contrast --by odd --top-k 20 --match-lengths",
     "ssbe --min-support 0.1",
     "traces --max-gap 2 --max-length 3 --top-k 20",
 ]
@@ -52,39 +52,34 @@ def mine(path: str, runs: int, options: dict[str, Any]) -> dict[str, Any]:
     return {"seconds": seconds, "found": found, "rows": len(events), "more": peak_bytes() - before}
 
 
-def _process(*words: object, **environment: str) -> float:
+def _seconds_of(*words: object, folder: Path | None = None, **settings: str) -> float:
+    """The time of one whole process, started in `folder`."""
     run = partial(subprocess.run, list(map(str, words)), check=True, capture_output=True)
-    return best_of(1, lambda: run(env=os.environ | environment))[0]
+    return best_of(1, lambda: run(cwd=folder, env=os.environ | settings))[0]
 
 
 def _start_up(folder: Path, targets: Targets, python: str) -> None:
-    """Whole processes. Each operation's first call has an empty cache of its own."""
+    """Install the checkout with pip, and time each command's first process, with no cache."""
     imports = [run_capped([sys.executable, "-c", _IMPORT]).report["seconds"] for _ in range(3)]
     targets.at_most("import, seconds", min(imports), 0.1)
-    scan("msnbc").with_columns(odd=pl.col("id") % 2).sink_parquet(path := folder / "events.parquet")
+    installed = folder / "installed"
+    pip = ["pip", "--python", sys.executable, "install", "--no-deps", "--target", installed]
+    install = _seconds_of(*pip, Path(__file__).parents[1], PYTHONPATH="")
+    targets.at_most("a whole install from source, seconds", install, 30)
 
-    def ours(command: str) -> float:
+    events = folder / "events.parquet"
+    scan("msnbc").with_columns(odd=pl.col("id") % 2).sink_parquet(events)
+    rusket = min(_seconds_of(python, rivals.__file__, "rusket", events, 250) for _ in range(2))
+    print_header("whole process on msnbc", "s")
+    print_row("rusket", f"{rusket:.2f}")
+    cache = folder / "cache"
+    for command in _COMMANDS:
         name, *flags = command.split()
-        words = [name, path, *flags, "-o", folder / "out.parquet"]
-        return _process(
-            sys.executable, "-m", "polars_seqmine", *words, NUMBA_CACHE_DIR=str(folder / name)
-        )
-
-    theirs = min(_process(python, rivals.__file__, "rusket", path, 250) for _ in range(3))
-    print_header("whole process on msnbc", "empty cache, s", "full cache, s")
-    print_row("rusket", "", f"{theirs:.2f}")
-    times = {own: (ours(own), min(ours(own) for _ in range(3))) for own in _COMMANDS}
-    for command, (empty, full) in times.items():
-        print_row(f"`{command}`", f"{empty:.1f}", f"{full:.2f}")
-    for model in ("", "generic"):
-        settings = {"NUMBA_CPU_NAME": model, "NUMBA_CACHE_DIR": str(folder / "prefixspan")}
-        own = {name: value for name, value in settings.items() if value}
-        seconds = in_process(mine, path, 5, {"min_count": 250}, **own).report["seconds"]
-        print_row(f"the call alone, for {model or 'this'} processor", "", f"{seconds:.2f}")
-    (empty, full), *others = times.values()
-    targets.at_most("empty cache over rusket", empty / theirs, 2)
-    targets.at_most("full cache over rusket", full / theirs, 0.2)
-    targets.at_most("the slowest other first call over rusket", max(others)[0] / theirs, 2)
+        words = ["-m", "polars_seqmine", name, events, *flags, "-o", folder / "out.parquet"]
+        seconds = _seconds_of(sys.executable, *words, folder=installed, NUMBA_CACHE_DIR=str(cache))
+        print_row(f"`{command}`", f"{seconds:.2f}")
+        targets.at_most(f"the first {name} over rusket", seconds / rusket, 0.5)
+    targets.at_most("kernels that had to be compiled", len(list(cache.glob("*/*"))), 0)
 
 
 def _threads(folder: Path, targets: Targets, _: str) -> None:
@@ -92,10 +87,8 @@ def _threads(folder: Path, targets: Targets, _: str) -> None:
     cases = {"quest": 100, "fifa": 1_400, "sign": 18, "bible": 50, "retail": 1_330}
     print_header("case", "min_count", "patterns", "1 thread, s", "2 threads, s")
     for name, count in cases.items():
-        path = (
-            folder / "quest.parquet" if name == "quest" else real_data(f"benchmarks/{name}.parquet")
-        )
-        if path is not None:
+        path = real_data(f"benchmarks/{name}.parquet") or folder / f"{name}.parquet"
+        if path.exists():
             one, two = (
                 in_process(mine, path, 3, {"min_count": count}, POLARS_MAX_THREADS=threads).report
                 for threads in "12"
@@ -106,18 +99,18 @@ def _threads(folder: Path, targets: Targets, _: str) -> None:
 
 def _size(folder: Path, targets: Targets, _: str) -> None:
     print_header("quest() at 0.3%", "events", "patterns", "seconds", "MB beyond the input")
-    path, reports = folder / "large.parquet", []
+    path = folder / "large.parquet"
+    reports = []
     text_and_clock = [pl.col("id", "item").cast(pl.String), pl.from_epoch(pl.col("time") * 86_400)]
     for title, ids in (("sorted", 200_000), ("sorted", 2_020_000), ("shuffled text", 2_020_000)):
         events = sm.datasets.quest(ids)
         if title != "sorted":
             events = events.sample(fraction=1, shuffle=True, seed=0).with_columns(text_and_clock)
         events.write_parquet(path)
-        report = in_process(
-            mine, path, 3 if title == "sorted" else 1, {"min_support": 0.003}
-        ).report
-        seconds, more = f"{report['seconds']:.2f}", report["more"] // MB
-        print_row(f"{ids:,} ids, {title}", f"{report['rows']:,}", report["found"], seconds, more)
+        runs = 3 if title == "sorted" else 1
+        report = in_process(mine, path, runs, {"min_support": 0.003}).report
+        cost = f"{report['seconds']:.2f}", report["more"] // MB
+        print_row(f"{ids:,} ids, {title}", f"{report['rows']:,}", report["found"], *cost)
         reports.append(report)
     small, large, hard = reports
     targets.at_most("ten times the ids: time", large["seconds"] / small["seconds"], 12)
