@@ -127,7 +127,7 @@ class GroupQuestion:
         rows.columns = ["item", *self._columns]
         rows = rows.with_columns(id=groups)
         given = self.given_for(rows.lazy())
-        return Groups(given, rows, len(lists), times=times, every_row=every_row)
+        return Groups.of_rows(given, rows, len(lists), times=times, every_row=every_row)
 
 
 def sequences_contain(
@@ -168,7 +168,7 @@ def sequences_contain(
         )
         layout.check_limits(limits)
         given = read_pattern(pattern, scope_of(frame, layout, None, None, since, until), limits)
-        answers = Groups(replace(given, may_hold_slips=False), rows, len(rows)).occurs()
+        answers = Groups.of_rows(replace(given, may_hold_slips=False), rows, len(rows)).occurs()
         is_known = pl.all_horizontal(pl.all().is_not_null())
         return rows.select(pl.when(is_known).then(answers)).to_series()
 

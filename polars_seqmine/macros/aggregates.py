@@ -16,26 +16,23 @@ from polars_seqmine.api.expressions import ExprNamespace
 from polars_seqmine.api.grouping import time_limits
 from polars_seqmine.api.questions import GroupQuestion
 from polars_seqmine.api.registry import Parameter, parameters_of
-from polars_seqmine.errors import InputTypeError, InputValueError, SeqMineError
+from polars_seqmine.errors import SeqMineError
 from polars_seqmine.events.columns import DecimalColumn
 from polars_seqmine.events.decode import nest, offsets_of, unnest
 from polars_seqmine.io.duck import elements_of, quoted, to_series
-from polars_seqmine.kernels.jit import Int64s
-from polars_seqmine.macros.results import is_tuple
 from polars_seqmine.macros.signature import COLUMNS
 from polars_seqmine.macros.values import (
     Array,
     Function,
     Question,
-    fields_of,
     given_fields,
     questions,
     with_default,
 )
+from polars_seqmine.macros.vectors import VectorEncoder, group_numbers, rows_of
 from polars_seqmine.matching import text
-from polars_seqmine.matching.given import GivenPatterns
-from polars_seqmine.matching.groups import Groups
 from polars_seqmine.matching.pattern import Stage, labels_of
+from polars_seqmine.matching.steps import places_in_runs
 
 
 class _Aggregate(NamedTuple):
@@ -58,6 +55,9 @@ _AGGREGATES = [
     _Aggregate("depth", "UINTEGER"),
     _Aggregate("step_times", "BIGINT[]", gives_times=True),
 ]
+
+_LIMITS = ("min_gap", "max_gap", "max_span", "max_skip")
+_SHARED = ("pattern", "since", "until", *_LIMITS)  # other constants go to a method of `Groups`
 
 _EVENTS = """list(_seq_event(time, item, "order", define, same)) FILTER (_seq_is_listed(
     item,
@@ -89,7 +89,8 @@ def functions() -> Iterator[Function]:
     yield Function("labels", _labels, "VARCHAR[]")
     yield Function("text", _text, "VARCHAR")
     for aggregate in _AGGREGATES:
-        yield Function(aggregate.name, partial(_answers, aggregate), aggregate.returns)
+        answers = partial(_answers, aggregate, aggregate.constants)
+        yield Function(aggregate.name, answers, aggregate.returns)
 
 
 def _labels(arguments: Array) -> Array:
@@ -138,11 +139,11 @@ def _stages(pattern: object) -> Sequence[Stage]:
         return ()
 
 
-def _answers(aggregate: _Aggregate, arguments: Array) -> Array:
+def _answers(aggregate: _Aggregate, constants: list[Parameter], arguments: Array) -> Array:
     """The answer for each group. It is NULL where the pattern is."""
     events, asked = arguments.flatten()
     parts = []
-    for question, places in questions(asked, aggregate.constants):
+    for question, places in questions(asked, constants):
         lists = events if len(places) == len(events) else events.take(places)
         if question["pattern"] is None:
             parts.append((places, pl.repeat(None, len(places), eager=True)))
@@ -156,61 +157,42 @@ def _answers(aggregate: _Aggregate, arguments: Array) -> Array:
 
 
 def _answer(aggregate: _Aggregate, question: Question, lists: Array) -> pl.Series:
-    sizes = lists.value_lengths().fill_null(0).to_numpy()
-    groups = np.repeat(np.arange(len(lists), dtype=np.uint32), sizes)
-    rows = pl.DataFrame({"id": groups} | _columns(elements_of(lists)))
-    given = _given(question, tuple(rows.schema.items()))
-    answer = getattr(Groups(given, rows, len(lists), times=aggregate.gives_times), aggregate.name)
-    options = (parameter.name for parameter in aggregate.constants if parameter.choices)
-    answers: pl.Series = answer(*(question[name] for name in options))
-    return _places_of_times(answers, rows, offsets_of(sizes)) if aggregate.gives_times else answers
-
-
-def _columns(events: Array) -> dict[str, pl.Series]:
-    """The fields of `_seq_event`, under the names that a `GroupQuestion` reads."""
-    fields = fields_of(events)
-    if pa.types.is_null(fields["time"].type):
-        raise InputValueError(
-            "An aggregate gets a group's rows in no order, so its time cannot be NULL. Give a "
-            "column that orders them."
-        )
-    columns = {
-        name: to_series(fields[name]) for name in ("time", "item", "order") if name in fields
-    }
-    if "same" in fields:
-        same = to_series(fields["same"])
-        is_several = same.dtype == pl.Struct and is_tuple(same.struct.fields)
-        for number, column in enumerate(same.struct.unnest() if is_several else [same]):
-            columns[f"same {number}"] = column
-    if "define" in fields:
-        if not pa.types.is_struct(fields["define"].type):
-            raise InputTypeError("define is a struct of conditions, such as {'dear': price > 100}.")
-        for name, condition in fields_of(fields["define"]).items():
-            columns[f"define {name}"] = to_series(condition)
-    return columns
+    groups = _encoder(question, lists.type, aggregate.gives_times).groups(lists)
+    options = [value for name, value in question.items() if name not in _SHARED]
+    answers: pl.Series = getattr(groups, aggregate.name)(*options)
+    return _places_of_times(answers, lists) if aggregate.gives_times else answers
 
 
 @lru_cache(32)  # a query asks the same for each of its vectors
-def _given(question: Question, columns: tuple[tuple[str, pl.DataType], ...]) -> GivenPatterns:
-    schema = pl.Schema(columns)
-    limits = [question[name] for name in ("min_gap", "max_gap", "max_span", "max_skip")]
-    return GroupQuestion(
+def _encoder(question: Question, lists_type: pa.DataType, needs_times: bool) -> VectorEncoder:
+    rows = rows_of(pa.nulls(0, lists_type))
+    given = GroupQuestion(
         question["pattern"],
         time=DecimalColumn("time"),
-        order="order" if "order" in schema else None,
-        define={name.partition(" ")[2]: name for name in schema if name.startswith("define ")},
-        same=[name for name in schema if name.startswith("same ")],
+        order="order" if "order" in rows else None,
+        define={
+            name.partition(" ")[2]: name for name in rows.columns if name.startswith("define ")
+        },
+        same=[name for name in rows.columns if name.startswith("same ")],
         since=question["since"],
         until=question["until"],
-        limits=time_limits(None, *limits),
-    ).given_for(schema.to_frame().lazy())
+        limits=time_limits(None, *(question[name] for name in _LIMITS)),
+    ).given_for(rows.lazy())
+    return VectorEncoder(given, needs_times)
 
 
-def _places_of_times(times: pl.Series, rows: pl.DataFrame, offsets: Int64s) -> pl.Series:
-    """For each time in each group's list, the place of one of the group's rows that has it."""
-    flat, groups = unnest(times)
-    places = np.arange(1, len(rows) + 1) - offsets[rows["id"].to_numpy()]
-    known = rows.select("id", "time", place=places).unique(["id", "time"], keep="first")
-    wanted = pl.DataFrame({"id": groups, "time": flat})
-    found = wanted.join(known, ["id", "time"], "left", maintain_order="left")
+def _places_of_times(times: pl.Series, lists: Array) -> pl.Series:
+    """For each time in each group's answer, the place in the group's list of an event at it."""
+    groups = group_numbers(lists)
+    events = pl.DataFrame(
+        {
+            "group": groups.astype(np.uint32),
+            "time": to_series(elements_of(lists).field("time")),
+            "place": places_in_runs(groups) + 1,
+        }
+    )
+    flat_times, groups_of_times = unnest(times)
+    wanted = pl.DataFrame({"group": groups_of_times, "time": flat_times})
+    keys = ["group", "time"]
+    found = wanted.join(events.unique(keys), keys, "left", maintain_order="left")
     return nest(found["place"], offsets_of(times.list.len()))

@@ -1,20 +1,27 @@
 -- What the package's macros share. sql/events.sql is read first.
 
--- One of two values, which may differ in type. The first is taken only if the condition is true and
--- known while the query is bound. `json_extract` turns that into a type: only a constant path with
--- a wildcard gives a list.
+-- A condition as a type, so that it can choose an overload: JSON[] if the condition is true and known
+-- while the query is bound, and else JSON. Only a constant path with a wildcard gives a list.
+CREATE OR REPLACE TEMP MACRO _seq_kind(condition) AS json_extract('[]', if(condition, '$[*]', '$'));
+
+-- One of two values, which may differ in type.
 CREATE OR REPLACE TEMP MACRO _seq_choose
     (kind JSON[], chosen, other) AS chosen,
     (kind JSON, chosen, other) AS other;
 CREATE OR REPLACE TEMP MACRO _seq_either(condition, chosen, other) AS
-    _seq_choose(json_extract('[]', if(condition, '$[*]', '$')), chosen, other);
+    _seq_choose(_seq_kind(condition), chosen, other);
 
--- The value, unless it is the constant NULL.
-CREATE OR REPLACE TEMP MACRO _seq_or (value "NULL", other) AS other, (value, other) AS value;
+-- Whether an argument is given, which is to say that it is not the constant NULL. An overload for
+-- the type "NULL" would take a VARIANT too.
+CREATE OR REPLACE TEMP MACRO _seq_is_given(argument) AS typeof(argument) <> '"NULL"';
 
--- A struct with one field, or with none if the argument is the constant NULL. Even a field of NULLs
--- costs time for each vector that goes to Python.
-CREATE OR REPLACE TEMP MACRO _seq_if_given (argument "NULL", field) AS {}, (argument, field) AS field;
+CREATE OR REPLACE TEMP MACRO _seq_or(argument, other) AS
+    _seq_either(_seq_is_given(argument), argument, other);
+
+-- A struct with one field, or with none if the argument is not given. Even a field of NULLs costs
+-- time for each vector that goes to Python.
+CREATE OR REPLACE TEMP MACRO _seq_if_given(argument, field) AS
+    _seq_either(_seq_is_given(argument), field, {});
 
 -- A value of the type of a list's elements. A value that is no list keeps its type.
 CREATE OR REPLACE TEMP MACRO _seq_element(value) AS
@@ -34,13 +41,15 @@ CREATE OR REPLACE TEMP MACRO _seq_filled(value, text) AS cast_to_type(
 
 -- Whether text in such a value may have a collation. No function names one, so this compares some
 -- letters, which it can do only for text and for `(a, b)`. The answer is a constant.
-CREATE OR REPLACE TEMP MACRO _seq_may_collate (value "NULL") AS false, (value) AS CASE
-    WHEN typeof(value) NOT LIKE '%VARCHAR%' OR typeof(value) LIKE 'ENUM%' THEN false
+CREATE OR REPLACE TEMP MACRO _seq_letters_collate(kind JSON, value) AS false, (kind JSON[], value) AS CASE
     WHEN regexp_matches(typeof(value), 'STRUCT|MAP|UNION|.TUPLE|\]') THEN true
     ELSE _seq_filled(value, 'a') <= _seq_filled(value, 'B')
         OR _seq_filled(value, 'é') = _seq_filled(value, 'e')
         OR _seq_filled(value, 'é') = _seq_filled(value, 'e' || chr(769))
 END;
+CREATE OR REPLACE TEMP MACRO _seq_may_collate(value) AS _seq_letters_collate(
+    _seq_kind(typeof(value) LIKE '%VARCHAR%' AND typeof(value) NOT LIKE 'ENUM%'), value
+);
 
 -- Whether Polars would not compare such values as DuckDB does.
 CREATE OR REPLACE TEMP MACRO _seq_is_foreign(value) AS _seq_may_collate(value) OR regexp_matches(
@@ -63,19 +72,17 @@ CREATE OR REPLACE TEMP MACRO _seq_rank(value) AS
 CREATE OR REPLACE TEMP MACRO _seq_is_whole(key) AS NOT _seq_is_missing(key)
     AND (typeof(key) NOT LIKE 'TUPLE%)' OR NOT list_bool_or(_seq_fields_match(key, 'null|NaN')));
 
--- A key as Python gets it. A foreign key comes as its rank, and the text of the first key that
--- equals it. `is_whole` says whether none of its parts is missing.
-CREATE OR REPLACE TEMP MACRO _seq_key
-    (value "NULL", is_whole, place) AS NULL,
-    (value, is_whole, place) AS _seq_either(
-        _seq_is_foreign(value),
-        {
-            '_seq_rank': _seq_rank(value),
-            '_seq_text': first_value(_seq_to_text(value)) OVER (PARTITION BY value ORDER BY place ASC),
-            '_seq_whole': nullif(is_whole, false)
-        },
-        value
-    );
+-- A key as Python gets it. A foreign key comes as its rank, with the text of the first key that
+-- equals it, and with whether none of its parts is missing.
+CREATE OR REPLACE TEMP MACRO _seq_key_of
+    (kind JSON, value, is_id, place) AS value,
+    (kind JSON[], value, is_id, place) AS {
+        '_seq_rank': _seq_rank(value),
+        '_seq_text': first_value(_seq_to_text(value)) OVER (PARTITION BY value ORDER BY place ASC),
+        '_seq_whole': nullif(if(is_id, _seq_has_id(value), _seq_is_whole(value)), false)
+    };
+CREATE OR REPLACE TEMP MACRO _seq_key(value, is_id, place) AS
+    _seq_key_of(_seq_kind(_seq_is_foreign(value)), value, is_id, place);
 
 -- Times as Python gets them. Arrow has no time of day with a zone, so a TIMETZ comes as the time
 -- since midnight in UTC. The other overloads catch what could be cast to one.

@@ -44,6 +44,24 @@ def returned_schema(signature: Signature) -> dict[str, pl.DataType]:
     return schema | signature.columns
 
 
+def _with_leaves(dtype: Any, replace: Callable[[Any], Any]) -> Any:
+    """A type with each type in it that is no list or struct replaced."""
+    if isinstance(dtype, pl.List):
+        return pl.List(_with_leaves(dtype.inner, replace))
+    if isinstance(dtype, pl.Struct):
+        return pl.Struct({field.name: _with_leaves(field.dtype, replace) for field in dtype.fields})
+    return replace(dtype)
+
+
+def _in_transit(dtype: Any) -> Any:
+    """A type with text in place of its stand-ins."""
+    return _with_leaves(dtype, lambda leaf: pl.String() if leaf in _STAND_INS else leaf)
+
+
+def _has_stand_in(dtype: Any) -> bool:
+    return bool(_in_transit(dtype) != dtype)
+
+
 def sql_type(dtype: Any) -> str:
     """The type in which a Python function returns such a column."""
     if isinstance(dtype, pl.List):
@@ -71,12 +89,6 @@ def _example(dtype: Any) -> str:
     return f"NULL::{sql_type(dtype)}"
 
 
-def _has_stand_in(dtype: Any) -> bool:
-    if isinstance(dtype, pl.Struct):
-        return any(_has_stand_in(field.dtype) for field in dtype.fields)
-    return _has_stand_in(dtype.inner) if isinstance(dtype, pl.List) else dtype in _STAND_INS
-
-
 def returned_rows(
     signature: Signature,
     found: pl.DataFrame,
@@ -95,7 +107,9 @@ def returned_rows(
         elif name in made:
             columns[name] = _with_text(made[name], dtype, times_as_text)
     nulls = pl.repeat(None, len(found), eager=True)
-    return pl.DataFrame({name: columns.get(name, nulls) for name in schema})
+    return pl.DataFrame(
+        {name: columns.get(name, nulls).cast(_in_transit(dtype)) for name, dtype in schema.items()}
+    )
 
 
 def _key_as_text(columns: pl.DataFrame) -> pl.Series:
@@ -129,7 +143,7 @@ def _with_text(
 
 def as_text(values: pl.Series) -> pl.Series:
     """The values as DuckDB writes them, so that it can read them back."""
-    values = values.cast(_for_duckdb(values.dtype))
+    values = values.cast(_with_leaves(values.dtype, _for_duckdb))
     if values.dtype == pl.String:
         return values
     written = "value"
@@ -150,10 +164,6 @@ def in_their_zones(zones: pl.DataFrame, times: pl.Series) -> pl.Series:
 
 def _for_duckdb(dtype: Any) -> Any:
     """Polars writes these types as DuckDB does, and Arrow has no 128-bit integers."""
-    if isinstance(dtype, pl.List):
-        return pl.List(_for_duckdb(dtype.inner))
-    if isinstance(dtype, pl.Struct):
-        return pl.Struct({field.name: _for_duckdb(field.dtype) for field in dtype.fields})
     return pl.String if dtype.is_integer() or dtype in (pl.Enum, pl.Null) else dtype
 
 

@@ -170,8 +170,7 @@ def _record(signature: Signature) -> str:
         column = f"_seq_{parameter.name}"
         value = column
         if parameter.role in (*KEYS, Role.ORDER):
-            is_whole = "_seq_has_id" if parameter.role is Role.IDS else "_seq_is_whole"
-            value = f"_seq_key({column}, {is_whole}({column}), {ROW})"
+            value = f"_seq_key({column}, {literal(parameter.role is Role.IDS)}, {ROW})"
         elif parameter.role in (Role.TIME, Role.LISTS):
             value = f"_seq_in_utc({column})"
         fields.append(f"_seq_if_given({column}, {struct_of({parameter.name: value})})")

@@ -6,6 +6,7 @@ Groups are numbered from 0, and their numbers are the ids of the table of events
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 import polars as pl
@@ -28,12 +29,29 @@ class Groups:
     def __init__(
         self,
         given: GivenPatterns,
+        piece_steps: PieceSteps,
+        group_of_sequence: NDArray[np.integer],
+        group_count: int,
+        row_count: int = 0,
+    ) -> None:
+        self._context = Context(pool_size())
+        self._pattern = given[0]
+        self._piece = piece_steps.piece
+        self._piece_steps = piece_steps
+        self._group_of_sequence = group_of_sequence
+        self._group_count = group_count
+        self._row_count = row_count
+
+    @classmethod
+    def of_rows(
+        cls,
+        given: GivenPatterns,
         rows: pl.DataFrame,
         group_count: int,
         *,
         times: bool = False,
         every_row: bool = False,
-    ) -> None:
+    ) -> Self:
         """`times` is needed for `step_times`, and `every_row` for `stage` and `occurrence`."""
         layout = given.scope.layout
         encoding = given.encoding(times=times, every_step=every_row)
@@ -42,16 +60,13 @@ class Groups:
         selected = layout.select(rows.lazy()).collect(engine="in-memory")
         events = layout.flatten(layout.numbered(selected), Counter())
 
-        self._context = Context(pool_size())
-        self._pattern = given[0]
-        self._group_count = group_count
-        self._row_count = len(rows)
-        self._piece = encode(layout, encoding, events, self._context)
-        self._group_of_sequence = self._piece.keys["id0"].to_numpy()
-        self._piece_steps = PieceSteps(given, self._piece)
-        checks.refuse_unquoted_labels(given, self._piece.encoded.labels)
+        context = Context(pool_size())
+        piece = encode(layout, encoding, events, context)
+        checks.refuse_unquoted_labels(given, piece.encoded.labels)
         if given.has_repeats:
-            checks.refuse_ambiguous_repeats(given, self._piece, self._context)
+            checks.refuse_ambiguous_repeats(given, piece, context)
+        groups = piece.keys["id0"].to_numpy()
+        return cls(given, PieceSteps(given, piece), groups, group_count, len(rows))
 
     def occurs(self) -> pl.Series:
         return self._by_group(lambda steps: holders.holds(steps, self._pattern), np.bool_)

@@ -166,10 +166,13 @@ class Steps:
 class PieceSteps:
     """Lists the steps of a piece for some given patterns, a run of ids at a time."""
 
-    def __init__(self, given: GivenPatterns, piece: Piece) -> None:
+    def __init__(
+        self, given: GivenPatterns, piece: Piece, codes: Mapping[Label, Int64s] | None = None
+    ) -> None:
+        """`codes` are those that `given` has for the piece's labels, if they are known already."""
         self.piece = piece
         self._scope = given.scope
-        self._codes = given.codes(piece.encoded.labels)
+        self._codes = codes or given.codes(piece.encoded.labels)
         self._code_count = len(piece.encoded.labels) + len(given.scope.names)
         self.values = pl.DataFrame()  # the values of `same`, by code
         if piece.rows.width:

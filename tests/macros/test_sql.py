@@ -86,7 +86,7 @@ def test_cleaned_readings_feed_traces(sql):
         SELECT seq_format(trace), count FROM seq_traces('stays', u, time, item,
             time_end := time_end, max_gap := 9, min_length := 2, max_length := 2, top_k := 1)
     """
-    assert sql(query).fetchall() == [("{b, b} → {a, a}", 2)]
+    assert sql(query).fetchall() == [('"{b, b}" → "{a, a}"', 2)]
 
 
 def test_scalars_pass_null_on(sql):
@@ -243,7 +243,7 @@ def test_times_and_spans_keep_their_type(sql, kind):
 
 def test_a_script_prints_maps_and_names_what_it_cannot():
     run = seqmine("sql -", "SELECT MAP {'a': 1} AS m;\nSELECT 'infinity'::DATE")
-    assert run.stdout.startswith('m\n"{a, 1}"')
+    assert run.stdout.startswith('m\n"""{a, 1}"""')
     assert "statement 2, line 2" in run.stderr
 
 

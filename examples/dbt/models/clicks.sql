@@ -1,1 +1,1 @@
-SELECT id AS visitor, time AS seen_at, item AS page FROM '{{ var("clicks") }}'
+SELECT id AS visitor, time AS seen_at, item AS page FROM {{ source("shop", "clicks") }}

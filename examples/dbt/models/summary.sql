@@ -1,2 +1,3 @@
+WITH events AS (FROM {{ source("shop", "clicks") }})
 SELECT seq_format(pattern) AS journey, count, coverage
-FROM seq_summarize('{{ ref("clicks") }}', visitor, seen_at, page)
+FROM seq_summarize('events', id, time, item)

@@ -1,0 +1,6 @@
+sources:
+  - name: shop
+    tables:
+      - name: clicks
+        config:
+          external_location: "{{ var('clicks') }}"
