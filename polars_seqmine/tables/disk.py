@@ -28,7 +28,7 @@ class _File:
     is_list: bool = True
 
     def append(self, value: object) -> None:
-        with naming_the_disk(self.path.parent), self.path.open("ab") as stream:
+        with naming_the_disk(), self.path.open("ab") as stream:
             packing.dump(value, stream)
         self.values += 1
 

@@ -23,7 +23,7 @@ from polars_seqmine.tables import cutting
 from polars_seqmine.tables.cutting import Routes
 from polars_seqmine.tables.disk import DiskStore
 from polars_seqmine.tables.reading import Reader, Tally
-from polars_seqmine.tables.source import count_rows, emptying
+from polars_seqmine.tables.source import count_rows, emptying, naming_the_disk
 from polars_seqmine.tables.table import EventTable, Handle, MemoryStore, Store
 
 _LARGEST_PIECE = 10**9  # bytes, unless the caller sets a limit: larger ones are no quicker
@@ -146,7 +146,8 @@ def _read(
         return _Read(MemoryStore(context), [held], tally, 1)
 
     memory = memory_limit or min(memory * 2 // 3, _LARGEST_PIECE)
-    disk = DiskStore(resources.enter_context(temporary_folder()), memory, context)
+    with naming_the_disk():
+        disk = DiskStore(resources.enter_context(temporary_folder()), memory, context)
     runs = disk.spill(chain(emptying(held), batches))
     return _Read(disk, runs, tally, cutting.pieces_needed(tally, memory))
 

@@ -14,7 +14,7 @@ from typing import IO, Any
 import polars as pl
 
 from polars_seqmine.events.codes import rank_rows
-from polars_seqmine.tables.source import emptying
+from polars_seqmine.tables.source import emptying, naming_the_disk
 from polars_seqmine.tables.table import EventTable
 
 ROWS = 2**22  # in a run, and about in a range
@@ -100,7 +100,8 @@ def _write_run(
     sizes = []
     for block in run.iter_slices(block_rows):
         offsets.append(spill.tell())
-        sizes.append(spill.write(block.write_ipc(None, compression="lz4").getbuffer()))
+        with naming_the_disk():
+            sizes.append(spill.write(block.write_ipc(None, compression="lz4").getbuffer()))
     firsts = run.select(keys).gather_every(block_rows)
     # Through bytes, so that no view of a label keeps the whole run's text alive.
     firsts = pl.read_ipc(firsts.write_ipc(None, compat_level=pl.CompatLevel.oldest()).getvalue())

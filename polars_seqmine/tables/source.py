@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
+from tempfile import gettempdir
 from typing import TypeVar
 
 import polars as pl
@@ -63,9 +64,9 @@ def one_run(query: pl.LazyFrame) -> Iterator[pl.LazyFrame]:
     files: list[Path] = []
 
     def spool() -> None:
-        folder = files[0].parent if files else resources.enter_context(temporary_folder())
-        files.append(folder / f"{len(files)}.arrow")
-        with naming_the_disk(folder):
+        with naming_the_disk():
+            folder = files[0].parent if files else resources.enter_context(temporary_folder())
+            files.append(folder / f"{len(files)}.arrow")
             pl.concat(held).write_ipc(files[-1], compression="lz4")
         held.clear()
 
@@ -92,12 +93,12 @@ def emptying(values: list[Value]) -> Iterator[Value]:
 
 
 @contextmanager
-def naming_the_disk(folder: Path) -> Iterator[None]:
+def naming_the_disk() -> Iterator[None]:
     """Say where a temporary file could not be written."""
     try:
         yield
     except (OSError, pl.exceptions.ComputeError) as error:
         raise OSError(
-            f"A temporary file could not be written in {folder.parent}: {error}. Set TMPDIR to a "
+            f"A temporary file could not be written in {gettempdir()}: {error}. Set TMPDIR to a "
             "folder with more room."
         ) from error

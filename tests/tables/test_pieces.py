@@ -18,7 +18,7 @@ from polars.testing import assert_frame_equal
 import polars_seqmine as sm
 from polars_seqmine.api.registry import OPERATIONS
 from polars_seqmine.patterns import levelwise, pieces
-from polars_seqmine.tables import cutting, disk, ordered
+from polars_seqmine.tables import cutting, disk, ordered, packing
 from tests import oracle
 from tests.doors import by_command
 from tests.notation import counts, events
@@ -385,11 +385,12 @@ def test_ctrl_c_leaves_no_files(ending, tmp_path):
     assert os.listdir(scratch) == []
 
 
-def test_a_full_disk_is_named(monkeypatch):
+@pytest.mark.parametrize("failing", [(disk.Path, "open"), (packing, "dump")])
+def test_a_full_disk_is_named(failing, monkeypatch):
     def full(*_, **__):
         raise OSError("No space left on device")
 
-    monkeypatch.setattr(disk.Path, "open", full)
+    monkeypatch.setattr(*failing, full)
     with pytest.raises(OSError, match=r"No space left.*TMPDIR"):
         sm.prefixspan(SHOP, top_k=1, memory_limit=3e5)
 
