@@ -144,14 +144,12 @@ class Batch:
 
 def _code_keys(keys: pl.DataFrame, context: Context) -> tuple[UInt32s, pl.DataFrame, bool]:
     """A code for each row, the key of each code, and whether a key may have several codes."""
-    if not codes.is_plain_text(keys):
-        return *codes.code_rows(keys, context), False
-    key_codes, texts = codes.number_by_views(keys, context)
-    if 2 * len(texts) <= len(keys) or texts.estimated_size() <= _VIEW_BYTES * len(texts):
-        return key_codes, texts, True
-    # Long texts that came from no dictionary have a view each, and would take much memory.
-    shared, firsts = codes.number_mostly_distinct(texts, context)
-    return codes.recoded(key_codes, shared, context), codes.take(texts, firsts), False
+    if codes.has_repeated_views(keys):
+        return *codes.number_by_views(keys, context), True
+    if keys.dtypes == [pl.String] and keys.estimated_size() <= _VIEW_BYTES * len(keys):
+        # Short texts in no order: numbering them here would save little, and is done again later.
+        return np.arange(len(keys), dtype=np.uint32), keys, True
+    return *codes.code_rows(keys, context), False
 
 
 def _filtered(is_kept: Booleans, *tables: pl.DataFrame | NDArray[Any]) -> list[Any]:

@@ -24,7 +24,8 @@ from polars_seqmine.runtime.context import Context
 CHUNK_ROWS = 2**16  # so that what is made from a chunk stays in the cache
 VIEW_ROWS = 2**18  # texts that are numbered by their views at a time
 _LEAST_VIEW_ROWS = 2**12  # smaller chunks are joined first
-_FEW_TEXTS = 2**11
+_PROBED_ROWS = 2**14
+_FEW_TEXTS = 2**11  # that a table in the fastest cache holds
 _HASH_SEEDS = 4
 _FETCHED_AT_ONCE = 128  # rows, in `find_firsts`
 _TOO_WIDE = frozenset([pl.UInt64, pl.Int128, pl.UInt128])
@@ -33,13 +34,11 @@ _ONE_THREAD = Context()
 
 def number_rows(keys: pl.DataFrame, context: Context = _ONE_THREAD) -> tuple[UInt32s, pl.DataFrame]:
     """A code for each row, and the distinct rows that the codes index."""
-    if not is_plain_text(keys):
+    if not has_repeated_views(keys):
         return _number_in_one_table(keys, context)
     codes, texts = number_by_views(keys, context)
-    shared, firsts = number_mostly_distinct(texts, context)
-    if len(firsts) == len(texts):
-        return codes, texts
-    return recoded(codes, shared, context, out=codes), take(texts, firsts)
+    shared, distinct = number_listed_keys(texts, context)
+    return recoded(codes, shared, context, out=codes), distinct
 
 
 def code_rows(keys: pl.DataFrame, context: Context) -> tuple[UInt32s, pl.DataFrame]:
@@ -83,9 +82,13 @@ def recoded(
     return values
 
 
-def is_plain_text(keys: pl.DataFrame) -> bool:
-    """Whether the rows are one or more Strings, with no null, as `number_by_views` needs."""
-    return keys.dtypes == [pl.String] and len(keys) > 0 and not keys.to_series().has_nulls()
+def has_repeated_views(keys: pl.DataFrame) -> bool:
+    """Whether the rows are texts that `number_by_views` would thin out, to judge by the first."""
+    if not _is_plain_text(keys):
+        return False
+    array = keys.to_series().slice(0, _PROBED_ROWS).to_arrow(compat_level=pl.CompatLevel.newest())
+    distinct = len(_first_views(array, np.empty(len(array), np.uint32)))
+    return distinct <= 0.8 * len(array)
 
 
 def number_by_views(texts: pl.DataFrame, context: Context) -> tuple[UInt32s, pl.DataFrame]:
@@ -110,15 +113,7 @@ def number_by_views(texts: pl.DataFrame, context: Context) -> tuple[UInt32s, pl.
     def number(rows: slice) -> pl.Series:
         run = column.slice(rows.start, rows.stop - rows.start)
         array = run.to_arrow(compat_level=pl.CompatLevel.newest())
-        words = read_only(np.frombuffer(array.buffers()[1], np.uint64)[2 * array.offset :])
-        # A table that stays in the cache is tried first, and is soon found out if it is too small.
-        for most in (_FEW_TEXTS, len(run)):
-            bits = (2 * most - 1).bit_length()
-            firsts = np.empty(most, np.uint32)
-            slots = np.zeros(2**bits, np.uint32)
-            if size := kernels.number_pairs(words, slots, 64 - bits, firsts, codes[rows]):
-                break
-        return gathered(run, firsts[:size])
+        return gathered(run, _first_views(array, codes[rows]))
 
     found, *later = context.map(number, runs)
     for rows, more in zip(runs[1:], later, strict=True):
@@ -127,21 +122,30 @@ def number_by_views(texts: pl.DataFrame, context: Context) -> tuple[UInt32s, pl.
     return codes, found.to_frame()
 
 
-def number_mostly_distinct(keys: pl.DataFrame, context: Context) -> tuple[UInt32s, UInt32s]:
-    """A code for each row, and the first row of each code. It takes memory for every row."""
+def number_listed_keys(
+    keys: pl.DataFrame, context: Context, needs_rows: bool = True
+) -> tuple[UInt32s, pl.DataFrame]:
+    """As `number_rows`, for rows that may be nearly all distinct, such as many batches' keys.
+
+    Unless it `needs_rows`, the frame of the distinct rows may have no columns.
+    """
     if len(keys) <= CHUNK_ROWS:
-        context = _ONE_THREAD
+        return _number_in_one_table(keys, context)
     for seed in range(_HASH_SEEDS):
-        firsts = _first_with_same_hash(keys, seed, context)
+        hashes = np.empty(len(keys), np.uint64)
+        sample = context.map(partial(_hash_run, keys, seed, hashes), _runs(len(keys), VIEW_ROWS))
+        if 4 * len(np.unique(np.concatenate(sample))) < sum(map(len, sample)):
+            return _number_in_one_table(keys, context)  # few are distinct, so that stays small
+        firsts = _first_with_same_hash(read_only(hashes), context)
+        del hashes
         codes = np.empty(len(keys), np.uint32)
         rows = np.empty(len(keys), np.uint32)
         distinct = kernels.number_firsts(firsts, codes, rows)
         repeats = rows[distinct:][::-1].copy()
-        if len(repeats):
-            keys = keys.rechunk()
+        keys = keys.rechunk()
         runs = [repeats[run] for run in _runs(len(repeats), CHUNK_ROWS)]
         if all(context.map(partial(_equal_their_firsts, keys, firsts), runs)):
-            return codes, rows[:distinct]
+            return codes, take(keys if needs_rows else pl.DataFrame(), rows[:distinct])
     raise _cannot_be_told_apart(keys)
 
 
@@ -150,7 +154,7 @@ def sorting_order(rows: pl.DataFrame) -> UInt32s:
     columns = rows.get_columns()
     for place, column in enumerate(columns):
         # Polars takes eight times as long to sort many texts.
-        if len(rows) > CHUNK_ROWS and is_plain_text(column.to_frame()):
+        if len(rows) > CHUNK_ROWS and _is_plain_text(column.to_frame()):
             if rows.width == 1:
                 return _text_order(column)
             columns[place] = pl.Series(rank_rows(column.to_frame())[0])
@@ -268,23 +272,45 @@ def _text_order(texts: pl.Series) -> UInt32s:
     return order
 
 
-def _first_with_same_hash(keys: pl.DataFrame, seed: int, context: Context) -> UInt32s:
-    """For each row, the first row that has its hash."""
-    hashes = np.empty(len(keys), np.uint64)
+def _is_plain_text(keys: pl.DataFrame) -> bool:
+    """Whether the rows are one or more Strings, with no null."""
+    return keys.dtypes == [pl.String] and len(keys) > 0 and not keys.to_series().has_nulls()
 
-    def hash_and_count(rows: slice) -> Int64s:
-        hashes[rows] = _hashes(keys[rows], seed)
+
+def _first_views(array: Any, codes: UInt32s) -> UInt32s:
+    """Fill in a code for each view of an Arrow array, and return the first row of each code."""
+    words = read_only(np.frombuffer(array.buffers()[1], np.uint64)[2 * array.offset :])
+    # A table that stays in the cache is tried first, and is soon found out if it is too small.
+    for most in (_FEW_TEXTS, len(array)):
+        bits = (2 * most - 1).bit_length()
+        firsts = np.empty(most, np.uint32)
+        slots = np.zeros(2**bits, np.uint32)
+        if size := kernels.number_pairs(words, slots, 64 - bits, firsts, codes):
+            break
+    return firsts[:size]
+
+
+def _hash_run(keys: pl.DataFrame, seed: int, hashes: UInt64s, rows: slice) -> UInt64s:
+    """Fill in the hashes of some rows. Return the lowest thousandth, as a sample of the keys."""
+    hashes[rows] = _hashes(keys[rows], seed)
+    return hashes[rows][hashes[rows] < 2**54]
+
+
+def _first_with_same_hash(hashes: UInt64s, context: Context) -> UInt32s:
+    """For each row, the first row that has its hash. Each thread takes a share of the hashes."""
+
+    def count(rows: slice) -> Int64s:
         sizes = np.zeros(context.threads, np.int64)
-        kernels.count_parts(read_only(hashes[rows]), sizes)
+        kernels.count_parts(hashes[rows], sizes)
         return sizes
 
-    sizes = np.sum(context.map(hash_and_count, _runs(max(len(keys), 1), VIEW_ROWS)), axis=0)
-    firsts = np.empty(len(keys), np.uint32)
+    sizes = np.sum(context.map(count, _runs(len(hashes), 4 * VIEW_ROWS)), axis=0)
+    firsts = np.empty(len(hashes), np.uint32)
 
     def find(part: int) -> None:
         slots = np.zeros(min(2 * sizes[part] + 1, 2**32), np.uint64)
         waiting = np.empty(_FETCHED_AT_ONCE, np.uint32)
-        kernels.find_firsts(read_only(hashes), part, len(sizes), slots, waiting, firsts)
+        kernels.find_firsts(hashes, part, len(sizes), slots, waiting, firsts)
 
     context.map(find, range(len(sizes)))
     return firsts

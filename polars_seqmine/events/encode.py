@@ -230,11 +230,8 @@ def _shared_ids(
     if len(batches) == 1 and not batches[0].repeats_keys:
         return [Coded(batches[0].key_codes, None)], batches[0].keys
     listed = pl.concat([batch.keys for batch in batches], rechunk=False)
-    if (numbered := codes.number_close_integers(listed, context)) is not None:
-        shared, keys = numbered
-    else:
-        shared, firsts = codes.number_mostly_distinct(listed, context)
-        keys = codes.take(listed if needs_keys else pl.DataFrame(), firsts)
+    numbered = codes.number_close_integers(listed, context)
+    shared, keys = numbered or codes.number_listed_keys(listed, context, needs_keys)
     tables = np.split(shared, offsets_of([len(batch.keys) for batch in batches])[1:-1])
     return list(map(Coded, (batch.key_codes for batch in batches), tables)), keys
 

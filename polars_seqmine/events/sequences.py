@@ -7,13 +7,10 @@ import polars as pl
 
 from polars_seqmine.events.columns import inner_dtype, schema_of
 from polars_seqmine.events.layout import Layout, event_layout
-from polars_seqmine.events.sessions import opens_session, with_sessions
 from polars_seqmine.runtime.context import Context, pool_size
 
 if TYPE_CHECKING:
     from polars_seqmine.events.encode import Piece
-
-__all__ = ["opens_session", "with_sessions"]
 
 
 def sequences_schema(layout: Layout) -> pl.Schema:

@@ -330,8 +330,10 @@ def test_buckets_of_any_size(rows, kind, is_sorted, size):
         assert sm.around(table, "a -> late", define={"late": pl.col("time") > 1}).equals(expected)
 
 
-def test_ids_whose_hashes_collide_stay_apart(monkeypatch):
+@pytest.mark.parametrize("chunk_rows", [1, 99])
+def test_ids_whose_hashes_collide_stay_apart(chunk_rows, monkeypatch):
     hashes = codes._hashes
+    monkeypatch.setattr(codes, "CHUNK_ROWS", chunk_rows)
     monkeypatch.setattr(codes, "_hashes", lambda keys, seed: hashes(keys, seed) * (seed > 0))
     table = events("a | a | b").with_columns(pl.format("user {}", "id"))
     assert sm.prefixspan(table, min_count=1)["count"].to_list() == [2, 1]

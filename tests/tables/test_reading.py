@@ -85,9 +85,10 @@ def test_texts_in_any_chunks_are_numbered_by_first_appearance(chunks, prefix, th
     texts = pl.concat(parts, rechunk=False)[1:]
     with mock.patch.multiple(codes, _LEAST_VIEW_ROWS=1, _FEW_TEXTS=2, VIEW_ROWS=5, CHUNK_ROWS=2):
         numbers, distinct = codes.number_rows(texts.to_frame(), Context(threads))
+        listed_numbers, listed = codes.number_listed_keys(texts.to_frame(), Context(threads))
     expected = list(dict.fromkeys(texts))
-    assert distinct.to_series().to_list() == expected
-    assert numbers.tolist() == [expected.index(text) for text in texts]
+    assert distinct.to_series().to_list() == listed.to_series().to_list() == expected
+    assert numbers.tolist() == listed_numbers.tolist() == [expected.index(text) for text in texts]
 
 
 @given(st.lists(st.text("aé\0", max_size=12), min_size=2), st.sampled_from(["", "user-é"]))
