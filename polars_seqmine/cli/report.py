@@ -80,7 +80,7 @@ def report(
         input_words = [without_secrets(word) for word in [*files, *_as_words(given)]]
         survey = Survey(frame, columns, ends, memory_limit, input_words)
         with naming_damaged(input_files):
-            page = overview(survey, title or given.get("table") or _table_name(files), patterns)
+            page = overview(survey, title or given.get("table") or table_name(files), patterns)
         with atomic.replacing(destination) as stream:
             stream.write(page)
 
@@ -98,13 +98,13 @@ def _as_words(given: Mapping[str, Any]) -> Iterator[str]:
                 yield from (f"--{flag}", str(word))
 
 
-def _table_name(files: Sequence[str]) -> str:
+def table_name(files: Sequence[str]) -> str:
     """The name of the file or folder, without its suffixes. Several files take their folder's."""
-    paths = [PurePath(without_secrets(file).partition("?")[0]) for file in files]
-    shared = [
-        parts[0] for parts in zip(*(p.parts for p in paths), strict=False) if len(set(parts)) == 1
-    ]
-    names = [
-        re.sub(r"(\.[A-Za-z]\w*){1,2}$", "", part) for part in shared if not set(part) & set("*[=")
-    ]
-    return next((name for name in reversed(names) if name.strip("-./")), "Events")
+    paths = [PurePath(without_secrets(file).partition("?")[0]).parts for file in files]
+    shared_parts = [parts[0] for parts in zip(*paths, strict=False) if len(set(parts)) == 1]
+    for part in reversed(shared_parts):
+        name = re.sub(r"(\.[A-Za-z]\w*){1,2}$", "", part)
+        is_glob_or_partition = bool(set(part) & set("*[="))
+        if name.strip("-./") and not is_glob_or_partition:
+            return name
+    return "Events"

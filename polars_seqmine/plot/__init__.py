@@ -134,7 +134,7 @@ class Plot:
             max_lines: How many patterns are drawn: those with the highest count in all.
         """
         result = self._result(max_lines=max_lines, width=width)
-        from polars_seqmine.plot.lines import trend
+        from polars_seqmine.plot.trend import trend
 
         return _with_title(trend(result, value, max_lines, width), title)
 
@@ -162,7 +162,7 @@ class Plot:
             max_lines: How many groups or cohorts are drawn.
         """
         result = self._result(max_lines=max_lines, width=width)
-        from polars_seqmine.plot.lines import curve
+        from polars_seqmine.plot.curve import curve
 
         return _with_title(curve(result, max_lines, width), title)
 

@@ -6,7 +6,6 @@ from typing import Any
 import altair as alt
 import polars as pl
 
-from polars_seqmine.io.results import printable
 from polars_seqmine.plot.drawing import INK, MUTED, Sheet, colours_of, tint
 from polars_seqmine.plot.rows import (
     NOUNS,
@@ -21,7 +20,7 @@ from polars_seqmine.plot.rows import (
     step_names,
     with_arrows,
 )
-from polars_seqmine.plot.words import number, percent, text_width, wrapped
+from polars_seqmine.plot.words import number, percent, plain, text_width, wrapped
 
 _BAR_HEIGHT = 14  # pixels
 _LABEL_LENGTH = 60  # characters
@@ -41,7 +40,8 @@ def bars(result: pl.DataFrame, value: str | None, max_rows: int, width: int) -> 
     has_undecided = value == "count" and "undecided" in frame
     has_rest = value == "support" and "rest_support" in frame
     rows = frame.drop(column).to_dicts()
-    captions, reaches = [], []
+    captions = []
+    reaches = []  # how far a bar goes with its whisker, tick or dashed part
     for row, size in zip(rows, sizes, strict=True):
         caption = percent(row[value]) if value in SHARES else number(row[value])
         if has_bounds and row["count_lower"] != row["count_upper"]:
@@ -78,11 +78,11 @@ def bars(result: pl.DataFrame, value: str | None, max_rows: int, width: int) -> 
 
     notes = [
         rows_left_out(len(frame), len(result), NOUNS[column]),
-        "Whiskers: the bounds of the true count." * has_bounds,
-        "Dashed: ids that the ends of the data leave undecided." * has_undecided,
-        "Tick: the support among the other ids." * has_rest,
+        "Whiskers: the bounds of the true count." if has_bounds else "",
+        "Dashed: ids that the ends of the data leave undecided." if has_undecided else "",
+        "Tick: the support among the other ids." if has_rest else "",
     ]
-    title = f"{printable(value).replace('_', ' ').capitalize()} of each {NOUNS[column]}"
+    title = f"{plain(value).replace('_', ' ').capitalize()} of each {NOUNS[column]}"
     return sheet.chart(title, notes)
 
 
@@ -97,6 +97,7 @@ def funnel(result: pl.DataFrame, max_rows: int, width: int) -> alt.LayerChart:
     latest: dict[str, dict[str, Any]] = {}  # each group's row for the step before
     for row, group, stage in zip(rows, groups, _stage_names(frame), strict=True):
         before = latest.get(group)
+        # `may_arrive` are pending at this step or an earlier one.
         row["began"] = before["began"] if before else row["count"]
         row["may_arrive"] = (before["may_arrive"] if before else 0) + (row.get("pending") or 0)
         # The share that will reach the step before, and this step, once nothing is pending.
@@ -120,10 +121,12 @@ def funnel(result: pl.DataFrame, max_rows: int, width: int) -> alt.LayerChart:
         (
             "Dashed: still pending here or at an earlier step, so not lost. The conversion counts "
             "only those who have had their full time, and the tick shows where it leads."
-        )
-        * has_pending,
+            if has_pending
+            else ""
+        ),
         "Whiskers: the confidence interval of the step's conversion."
-        * ("conversion_lower" in frame),
+        if "conversion_lower" in frame
+        else "",
     ]
     return sheet.chart("How many reach each step", notes)
 

@@ -36,23 +36,6 @@ def tint(colour: str, strength: float) -> str:
     return "#" + bytes(channels).hex()
 
 
-def axis(title: str | None, **settings: Any) -> alt.Axis:
-    return alt.Axis(
-        title=title,
-        titleFont=FONT,
-        titleFontSize=FONT_SIZE,
-        titleFontWeight="normal",
-        titleColor=MUTED,
-        labelFont=FONT,
-        labelFontSize=FONT_SIZE,
-        labelColor=MUTED,
-        labelSeparation=8,
-        labelOverlap=True,
-        gridColor=PALE,
-        **settings,
-    )
-
-
 def titled(
     layers: Sequence[alt.Chart], title: str, notes: Iterable[str], width: float, height: float
 ) -> alt.LayerChart:

@@ -7,7 +7,6 @@ import altair as alt
 import polars as pl
 
 from polars_seqmine.errors import InputValueError
-from polars_seqmine.io.results import printable
 from polars_seqmine.plot.drawing import (
     AMBER,
     BLUE,
@@ -25,6 +24,7 @@ from polars_seqmine.plot.words import (
     counted,
     number,
     percent,
+    plain,
     shortened,
     text_width,
     texts,
@@ -140,16 +140,14 @@ def _looks(shown: pl.DataFrame, value: str | None) -> tuple[list[Look], str]:
         return list(map(Look, counts, colours)), "A number says how often a move is made."
     sizes = [size or 0 for size in numbers(shown, value)]
     labels = list(map(percent if value == "share" else number, shown[value]))
-    legend = f"A label is the {printable(value)}, and the largest are red."
+    legend = f"A label is the {plain(value)}, and the largest are red."
     if value in _GAPS:
         routine = (
             shown.select(is_routine()).to_series() if "count" in shown else [False] * len(shown)
         )
         rows = zip(sizes, shown["occurrences"], routine, strict=True)
         sizes = [0 if is_repeated else gap * count for gap, count, is_repeated in rows]
-        labels = [
-            label and f"{label} × {count}" for label, count in zip(labels, counts, strict=True)
-        ]
+        labels = [f"{label} × {count}".strip() for label, count in zip(labels, counts, strict=True)]
         legend = (
             f"A label is the {'median' if value == 'median_gap' else '90th percentile'} wait × how "
             "often. Red, then amber, marks where that adds up to the most time. Routines, which "

@@ -108,7 +108,8 @@ def _directions(edges: Sequence[Edge]) -> dict[Edge, bool]:
     The edges that first reach each node from the start run down. So do all others, in their order,
     that would close no cycle.
     """
-    reached, first_ways = {START}, []
+    reached = {START}
+    first_ways = []
     while way := next((e for e in edges if e.source in reached and e.target not in reached), None):
         reached.add(way.target)
         first_ways.append(way)

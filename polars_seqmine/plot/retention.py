@@ -60,7 +60,9 @@ def retention(result: pl.DataFrame, max_rows: int, width: int) -> alt.LayerChart
     notes = [
         rows_left_out(len(cohorts), len(all_cohorts), "cohort"),
         rows_left_out(len(periods), len(all_periods), "period"),
-        "Period 0 counts those who come back within their first period." * (0 in periods),
-        "A dashed cell's period is not over, so it has no share yet." * cells["share"].has_nulls(),
+        "Period 0 counts those who come back within their first period." if 0 in periods else "",
+        "A dashed cell's period is not over, so it has no share yet."
+        if cells["share"].has_nulls()
+        else "",
     ]
     return sheet.chart("The share of each cohort that comes back", notes)

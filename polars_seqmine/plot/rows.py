@@ -1,5 +1,6 @@
 """Reads a result for a chart: its groups, its numbers, and its steps as plain labels."""
 
+import math
 import re
 from collections.abc import Iterable, Sequence
 from typing import TypeAlias
@@ -8,12 +9,11 @@ import polars as pl
 
 from polars_seqmine.errors import InputValueError
 from polars_seqmine.events.columns import inner_dtype
-from polars_seqmine.io.results import printable
 from polars_seqmine.matching.text import written_steps
-from polars_seqmine.plot.words import counted, shortened, texts
+from polars_seqmine.plot.words import counted, plain, shortened, texts
 
 Step: TypeAlias = tuple[str, ...]  # its labels
-Path: TypeAlias = tuple[Step, ...]  # a pattern, trace, rule or path
+LabelPath: TypeAlias = tuple[Step, ...]  # a pattern, trace, rule or path
 
 NOUNS = {"antecedent": "rule", "pattern": "pattern", "trace": "trace", "path": "path"}  # by column
 SHARES = {"support", "rest_support", "confidence", "coverage", "conversion", "total_conversion"}
@@ -57,7 +57,7 @@ def group_names(keys: Sequence[pl.Series], rows: int) -> list[str]:
     columns = []
     for key in keys:
         is_named = key.dtype == pl.Boolean or key.dtype.is_numeric()
-        prefix = f"{printable(key.name)} " if is_named else ""
+        prefix = f"{plain(key.name)} " if is_named else ""
         columns.append([prefix + text for text in texts(key)])
     names = [", ".join(column[row] for column in columns) for row in range(rows)]
     short = shortened(names, 50)
@@ -72,10 +72,10 @@ def numbers(frame: pl.DataFrame, name: str) -> list[float | None]:
     if column is None or not column.dtype.is_numeric():
         numeric = frame.select(pl.selectors.numeric() | pl.selectors.duration()).columns
         raise InputValueError(f"This chart needs a numeric column {name!r}. There are: {numeric}.")
-    return list(column.cast(pl.Float64).replace([float("inf"), float("nan")], None))
+    return list(column.cast(pl.Float64).replace([math.inf, -math.inf, math.nan], None))
 
 
-def paths_of(frame: pl.DataFrame) -> list[Path]:
+def paths_of(frame: pl.DataFrame) -> list[LabelPath]:
     """Each row's steps. Those of a rule are its antecedent's and then its consequent's."""
     paths = _paths(frame[path_column(frame)])
     if "consequent" not in frame:
@@ -83,7 +83,7 @@ def paths_of(frame: pl.DataFrame) -> list[Path]:
     return [first + last for first, last in zip(paths, _paths(frame["consequent"]), strict=True)]
 
 
-def _paths(column: pl.Series) -> list[Path]:
+def _paths(column: pl.Series) -> list[LabelPath]:
     if column.dtype == pl.String:
         return [tuple((_unquoted(step),) for step in written_steps(text or "")) for text in column]
     if (step_dtype := inner_dtype(column.dtype)) is None:
@@ -103,7 +103,7 @@ def steps_of(column: pl.Series) -> list[Step]:
 
 
 def _unquoted(step: str) -> str:
-    return printable(_QUOTED.sub(lambda quoted: quoted[1].replace('""', '"'), step))
+    return plain(_QUOTED.sub(lambda quoted: quoted[1].replace('""', '"'), step))
 
 
 def step_names(steps: Iterable[Step], label_length: int) -> dict[Step, str]:

@@ -85,7 +85,8 @@ def count_flow(
         align = "stop" if lasts == 1 < firsts else "start"
 
     # For each column, a row gets the number of its named step, −1 for any other step, or null.
-    codes, named_steps = [], []
+    codes = []
+    named_steps = []
     depth = min(max_steps, table.select(path.list.len().max()).item() or 0)
     for column in range(depth):
         step = path.list.get(-1 - column if align == "stop" else column, null_on_oob=True)
@@ -202,9 +203,11 @@ def sankey(flow: Flow, width: int) -> alt.LayerChart:
     which = "last" if flow.is_backward else "first"
     notes = [
         f"“Other” gathers the rarer steps: {percent(flow.other_share)} of those here."
-        * (flow.other_share > 0),
+        if flow.other_share > 0
+        else "",
         f"What fewer than {flow.min_count} ids do is not drawn."
-        * (len(ribbons) < len(flow.ribbons)),
+        if len(ribbons) < len(flow.ribbons)
+        else "",
     ]
     title = f"The {which} {counted(last_column, 'step')} of {counted(flow.ids, 'id')}"
     return sheet.chart(title, notes)

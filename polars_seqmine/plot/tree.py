@@ -8,7 +8,7 @@ import polars as pl
 from polars_seqmine.plot.drawing import BLUE, GREY, LINE_HEIGHT, MUTED, Sheet, tint
 from polars_seqmine.plot.rows import (
     NOUNS,
-    Path,
+    LabelPath,
     group_keys,
     group_names,
     numbers,
@@ -35,16 +35,16 @@ def tree(result: pl.DataFrame, max_rows: int, width: int) -> alt.LayerChart:
     rows = list(zip(paths, (count or 0 for count in numbers(frame, "count")), strict=True))
 
     # A node is the start of a row. Its weight is the highest count of the rows that start so.
-    weights = defaultdict[Path, float](float)
+    weights = defaultdict[LabelPath, float](float)
     for path, count in rows[:max_rows]:
         for size in range(1, len(path) + 1):
             weights[path[:size]] = max(weights[path[:size]], count)
-    children = defaultdict[Path, list[Path]](list)
+    children = defaultdict[LabelPath, list[LabelPath]](list)
     for node in sorted(weights, key=lambda node: -weights[node]):
         children[node[:-1]].append(node)
     drawn_rows = dict(reversed(rows[:max_rows]))
     counts = _ids_along(rows, set(weights)) if is_of_paths else drawn_rows
-    ending = Counter[Path]()
+    ending = Counter[LabelPath]()
     if is_of_paths and "cut" in frame:
         ending.update(
             {path: int(n) for (path, n), cut in zip(rows, frame["cut"], strict=True) if not cut}
@@ -88,9 +88,11 @@ def tree(result: pl.DataFrame, max_rows: int, width: int) -> alt.LayerChart:
     return sheet.chart(f"{NOUNS[column].capitalize()}s that start alike", [left_out, meaning])
 
 
-def _ids_along(rows: list[tuple[Path, float]], nodes: set[Path]) -> dict[Path, float]:
+def _ids_along(
+    rows: list[tuple[LabelPath, float]], nodes: set[LabelPath]
+) -> dict[LabelPath, float]:
     """For each node, the ids of all paths that start with it, drawn or not."""
-    ids = defaultdict[Path, float](float)
+    ids = defaultdict[LabelPath, float](float)
     for path, count in rows:
         for size in range(1, len(path) + 1):
             if path[:size] not in nodes:

@@ -17,6 +17,15 @@ _UNITS = {"years": 31_557_600, "days": 86_400, "hours": 3_600, "minutes": 60, "s
 _WORD = re.compile(r"[^\W_]+_*[^\w<(]*|[\W_]+")  # with the marks that follow it, or only marks
 
 
+def plain(text: str) -> str:
+    """The user's text, made safe for every format that a chart is saved in.
+
+    Altair's HTML holds a chart's data in a script element, unescaped. So an invisible word joiner
+    goes into whatever would end that element, or start a comment in it.
+    """
+    return re.sub(r"(?i)<(?=/script|!--)", "<\N{WORD JOINER}", printable(text))
+
+
 def texts(values: pl.Series) -> list[str]:
     """Labels as people write them. Times get no more digits than some of them need."""
     if values.dtype in (pl.Date, pl.Datetime):
@@ -32,7 +41,7 @@ def texts(values: pl.Series) -> list[str]:
         if wall_clock.n_unique() < values.n_unique():  # the hour in which the clocks go back
             layout += " %Z"
         values = values.dt.to_string(layout)
-    return [printable(text) for text in label_texts(values).fill_null("null")]
+    return [plain(text) for text in label_texts(values).fill_null("null")]
 
 
 def number(value: timedelta | float | None) -> str:

@@ -3,28 +3,28 @@
 import altair as alt
 import polars as pl
 
-from polars_seqmine.plot.drawing import BLUE, axis, chart_of, tint, titled
-from polars_seqmine.plot.lines import AXIS_WIDTH, positions, time_channel
+from polars_seqmine.plot.axes import AXIS_WIDTH, axis, positions, time_channel
+from polars_seqmine.plot.drawing import BLUE, chart_of, tint, titled
 from polars_seqmine.plot.words import counted, number
-from polars_seqmine.report.survey import MIN_IDS, Period, Survey
+from polars_seqmine.report.survey import MIN_IDS, CalendarUnit, Survey
 
 _HEIGHT = 150  # pixels
 _PARTIAL = 0.1  # a bar is pale if the data misses more than this share of its time
 
 
-def activity(survey: Survey, size: Period | float, width: int) -> alt.LayerChart:
+def activity(survey: Survey, size: CalendarUnit | float, width: int) -> alt.LayerChart:
     census = survey.census
     time = pl.col("time")
     bars = census.bars.with_columns(
-        until=time.dt.offset_by(size.every) if isinstance(size, Period) else time + size
+        until=time.dt.offset_by(size.every) if isinstance(size, CalendarUnit) else time + size
     )
     starts, stops = (pl.Series(positions(bars[name])) for name in ("time", "until"))
-    earliest, latest = pl.Series(positions(census.ends))
-    first, last = pl.Series(positions(pl.Series(survey.bulk, dtype=census.ends.dtype)))
+    earliest, latest = pl.Series(positions(census.span))
+    first, last = pl.Series(positions(pl.Series(survey.bulk, dtype=census.span.dtype)))
     if (
-        census.ends.dtype == pl.Date or census.ends.dtype.is_integer()
+        census.span.dtype == pl.Date or census.span.dtype.is_integer()
     ):  # the last value lasts a while
-        latest += 86_400_000 if census.ends.dtype == pl.Date else 1
+        latest += 86_400_000 if census.span.dtype == pl.Date else 1
 
     length = pl.col("until") - time
     missed = pl.max_horizontal(earliest - time, pl.col("until") - latest)
@@ -49,12 +49,12 @@ def activity(survey: Survey, size: Period | float, width: int) -> alt.LayerChart
     if len(bars) < len(census.bars):
         left_out += " or far from all others"
     notes = [
-        "A pale bar's time is only partly in the data." * bars["is_partial"].any(),
-        f"Not drawn: {counted(hidden, 'event')}, at {left_out}." * (hidden > 0),
+        "A pale bar's time is only partly in the data." if bars["is_partial"].any() else "",
+        f"Not drawn: {counted(hidden, 'event')}, at {left_out}." if hidden > 0 else "",
     ]
     title = (
         f"Events per {size.name}"
-        if isinstance(size, Period)
+        if isinstance(size, CalendarUnit)
         else f"Events per {number(size)} of time"
     )
     return titled([layer], title, notes, width - AXIS_WIDTH, _HEIGHT)

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import polars as pl
 
-from polars_seqmine.plot.rows import Path, paths_of, steps_of
+from polars_seqmine.plot.rows import LabelPath, paths_of, steps_of
 from polars_seqmine.plot.words import shortened
 from polars_seqmine.report.page import Html, html, joined
 
@@ -27,7 +27,7 @@ def move_labels(transitions: pl.DataFrame) -> list[Html]:
     )
 
 
-def _written(paths: Iterable[Path]) -> list[Html]:
+def _written(paths: Iterable[LabelPath]) -> list[Html]:
     paths = list(paths)
     short = shortened((label for path in paths for step in path for label in step), _LABEL_LENGTH)
     written = []

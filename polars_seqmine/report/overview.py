@@ -8,8 +8,10 @@ import polars as pl
 from polars_seqmine.errors import DroppedRowsWarning, Message, SeqMineError, message_of, warn
 from polars_seqmine.matching.text import parse
 from polars_seqmine.plot.words import counted, number, percent, texts
-from polars_seqmine.report import following, sections
+from polars_seqmine.report import sections
+from polars_seqmine.report.funnels import funnel_of
 from polars_seqmine.report.page import Html, facts, html, joined, page, paragraph
+from polars_seqmine.report.returns import returns
 from polars_seqmine.report.sections import Section
 from polars_seqmine.report.survey import MIN_IDS, Survey
 
@@ -17,7 +19,7 @@ _SECTIONS: dict[str, Callable[[Survey], Section]] = {
     "Journeys": sections.journeys,
     "From one step to the next": sections.moves,
     "Patterns": sections.patterns,
-    "Who comes back": following.returns,
+    "Who comes back": returns,
     "The commonest items": sections.items,
 }
 
@@ -39,7 +41,7 @@ def overview(survey: Survey, title: str, patterns: Sequence[str]) -> bytes:
         made = {"Events over time": sections.events_over_time(survey)}
         for place, text in enumerate(patterns, 1):
             heading = f"Funnel {place}" if len(patterns) > 1 else "Funnel"
-            made[heading] = following.funnel_of(survey, text)
+            made[heading] = funnel_of(survey, text)
         made |= {heading: _or_excuse(survey, heading, make) for heading, make in _SECTIONS.items()}
         size = _size(survey)
     sentences = sections.page_assets(survey)
@@ -68,18 +70,19 @@ def _size(survey: Survey) -> Html:
     census = survey.census
     span = ""
     if survey.layout.timed:
-        ends = census.ends
+        ends = census.span
         if ends.dtype == pl.Datetime:  # no finer than a reader cares about
             ends = ends.dt.truncate("1d" if (ends[1] - ends[0]).days >= 7 else "1m")
         span = f", from {texts(ends.head(1))[0]} to {texts(ends.tail(1))[0]}"
-    ids = " and ".join(field.name for field in survey.layout.ids)
+    id_columns = " and ".join(field.name for field in survey.layout.ids)
+    item_column = survey.layout.item.name
     return paragraph(
-        "{} of {} (<i>{}</i>) with {} (<i>{}</i>){}.",
+        "{} of {}{} with {}{}{}.",
         counted(census.events, "event"),
         counted(survey.ids, "id"),
-        ids,
+        "" if id_columns == "id" else html(" (<i>{}</i>)", id_columns),
         counted(census.distinct_items, "item"),
-        survey.layout.item.name,
+        "" if item_column == "item" else html(" (<i>{}</i>)", item_column),
         span,
     )
 

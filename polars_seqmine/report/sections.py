@@ -8,7 +8,7 @@ import polars as pl
 
 from polars_seqmine.api.findings import summarize
 from polars_seqmine.plot.graph import graph, is_routine
-from polars_seqmine.plot.sankey import count_flow, sankey
+from polars_seqmine.plot.sankey import sankey
 from polars_seqmine.plot.words import counted, number, percent
 from polars_seqmine.report.activity import activity
 from polars_seqmine.report.labels import item_labels, move_labels, path_labels
@@ -24,14 +24,19 @@ from polars_seqmine.report.page import (
     side_by_side,
     table,
 )
-from polars_seqmine.report.survey import MIN_IDS, PATH_STEPS, VISIT_GAP, Survey
+from polars_seqmine.report.survey import MIN_IDS, VISIT_GAP, Survey
 
 _ROWS = 8  # of a table
 _JOURNEYS = 5
-_MAP_ROWS, _NAMED_PATHS = 20, 30
-_COMMON = 0.05  # the share of the ids from which a wait is worth a finding
-# A part says nothing if it shows less than this share of the ids, moves, steps or events.
-_LEAST_JOURNEY, _LEAST_MAP, _LEAST_NAMED, _LEAST_SUMMARY = 0.01, 0.1, 0.2, 0.02
+_MAP_ROWS = 20
+_COMMON = 0.05  # the share of the ids that must make a move for its wait to be a finding
+
+# A part says nothing if it shows less than these shares.
+_LEAST_JOURNEY = 0.01  # of the ids take the commonest journey
+_LEAST_NAMED = 0.2  # of the steps in the Sankey diagram have a name
+_LEAST_MAP = 0.1  # of the moves are on the map
+_LEAST_SUMMARY = 0.02  # of the events are explained by patterns
+
 _ASSET = r"(?i)/.*\.(gif|jpe?g|png|svg|webp|ico|xbm|css|js|woff2?)$"
 
 
@@ -49,7 +54,7 @@ def events_over_time(survey: Survey) -> Section:
 def journeys(survey: Survey) -> Section:
     if survey.ids_are_many_visits:
         return Section([_many_visits(survey)])
-    flow = count_flow(survey.paths, _NAMED_PATHS, PATH_STEPS, "start", MIN_IDS)
+    flow = survey.journeys.flow
     if flow.other_share <= 1 - _LEAST_NAMED:
         diagram = figure(sankey(flow, WIDE), more_notes="Repeats of a step are merged.")
     else:
@@ -63,8 +68,7 @@ def journeys(survey: Survey) -> Section:
 
 
 def _commonest_journeys(survey: Survey) -> Section:
-    shown = survey.paths.filter(pl.col("count") >= MIN_IDS, pl.col("path").list.len() > 1)
-    shown = shown.head(_JOURNEYS)
+    shown = survey.journeys.common.filter(pl.col("path").list.len() > 1).head(_JOURNEYS)
     if shown.is_empty():
         return Section()
     header = ["journey", "ids", "share of ids", "median time"][: 4 if survey.layout.timed else 3]
@@ -75,7 +79,9 @@ def _commonest_journeys(survey: Survey) -> Section:
         rows.append(cells[: len(header)])
     journey, ids, share, *_ = rows[0]
     if shown["support"][0] < _LEAST_JOURNEY:
-        finding = "<b>No journey is common.</b> The commonest is taken by {} of the ids ({}): {}"
+        finding = (
+            "<b>No exact journey is common.</b> The commonest is taken by {} of the ids ({}): {}"
+        )
         return Section([], [html(finding, share, ids, journey)])
     explained = note("Of two steps or more, and as far as shown. “+” joins items of one step.")
     finding = "<b>The commonest journey</b> is taken by {} of the ids ({}): {}"
@@ -88,7 +94,8 @@ def _commonest_journeys(survey: Survey) -> Section:
 def _entries_and_exits(survey: Survey) -> Section:
     entries = survey.transitions.filter(pl.col("source").is_null()).head(_ROWS)
     exits = survey.transitions.filter(pl.col("target").is_null()).head(_ROWS)
-    tables, findings = [], []
+    tables = []
+    findings = []
     if rows := _id_rows(survey, entries, "target"):
         tables.append(block("Where they begin", table(["first item", "ids", "share of ids"], rows)))
     if rows := _id_rows(survey, exits, "source"):
@@ -230,8 +237,15 @@ def patterns(survey: Survey) -> Section:
         *source,
         table(["pattern", "ids", "share of ids", "events explained"], rows),
     ]
-    finding = "<b>The strongest pattern</b> is in {} of the {}ids: {}"
-    return Section(body, [html(finding, rows[0][2], "sampled " if is_sampled else "", rows[0][0])])
+    pattern, _, share, _ = rows[0]
+    finding = html(
+        "<b>The strongest pattern</b> is in {} of the {}{}: {}",
+        share,
+        "sampled ids" if is_sampled else "ids",
+        ", with or without other steps between" if len(shown["pattern"][0]) > 1 else "",
+        pattern,
+    )
+    return Section(body, [finding])
 
 
 def items(survey: Survey) -> Section:

@@ -1,4 +1,4 @@
-"""What the report knows of its table before it asks anything: its size, its times and a sample.
+"""The report's table: how to ask it questions, and its size, its times and a sample of it.
 
 Nothing here holds the whole table. The operations work in pieces, and the census in batches.
 """
@@ -18,16 +18,19 @@ from polars_seqmine.api.journeys import paths, transitions
 from polars_seqmine.api.sampling import sample
 from polars_seqmine.events.layout import Layout, event_layout
 from polars_seqmine.events.recording import Recording
+from polars_seqmine.plot.sankey import Flow, count_flow
 from polars_seqmine.tables.source import event_batches
 
 MIN_IDS = 5  # the report shows nothing that fewer ids do
-PATH_STEPS = 5
+MOST_COHORTS = 20
+_PATH_STEPS = 5
 SAMPLE_ROWS = 2_000_000
 VISIT_GAP = timedelta(minutes=30)  # a longer silence ends a visit
+_NAMED_PATHS = 30  # the Sankey diagram can name the steps of this many paths
 _MOST_BARS = 100  # in the chart of events over time
 
 
-class Period(NamedTuple):
+class CalendarUnit(NamedTuple):
     """A unit of the calendar."""
 
     every: str  # as `dt.truncate` takes it
@@ -35,18 +38,25 @@ class Period(NamedTuple):
     length: timedelta  # about
 
 
-PERIODS = [
-    Period("1s", "second", timedelta(seconds=1)),
-    Period("10s", "10 seconds", timedelta(seconds=10)),
-    Period("1m", "minute", timedelta(minutes=1)),
-    Period("10m", "10 minutes", timedelta(minutes=10)),
-    Period("1h", "hour", timedelta(hours=1)),
-    Period("1d", "day", timedelta(days=1)),
-    Period("1w", "week", timedelta(weeks=1)),
-    Period("1mo", "month", timedelta(days=30.4)),
-    Period("1q", "quarter", timedelta(days=91.3)),
-    Period("1y", "year", timedelta(days=365.2)),
+_UNITS = [
+    CalendarUnit("1s", "second", timedelta(seconds=1)),
+    CalendarUnit("10s", "10 seconds", timedelta(seconds=10)),
+    CalendarUnit("1m", "minute", timedelta(minutes=1)),
+    CalendarUnit("10m", "10 minutes", timedelta(minutes=10)),
+    CalendarUnit("1h", "hour", timedelta(hours=1)),
+    CalendarUnit("1d", "day", timedelta(days=1)),
+    CalendarUnit("1w", "week", timedelta(weeks=1)),
+    CalendarUnit("1mo", "month", timedelta(days=30.4)),
+    CalendarUnit("1q", "quarter", timedelta(days=91.3)),
+    CalendarUnit("1y", "year", timedelta(days=365.2)),
 ]
+
+
+class Journeys(NamedTuple):
+    """What is kept of the result of `paths`, which may have a row for every id."""
+
+    flow: Flow
+    common: pl.DataFrame  # the paths of `MIN_IDS` ids or more
 
 
 class Census(NamedTuple):
@@ -57,7 +67,7 @@ class Census(NamedTuple):
     dropped: Counter[str]  # the missing values of each column
     items: pl.DataFrame  # `item` and `events`, the commonest first
     bars: pl.DataFrame  # `time` and `events`, in order
-    ends: pl.Series  # the earliest and the latest time
+    span: pl.Series  # the earliest and the latest time
 
 
 @dataclass
@@ -113,17 +123,19 @@ class Survey:
         return self.layout.time_dtype in (pl.Date, pl.Datetime)
 
     @cached_property
-    def paths(self) -> pl.DataFrame:
-        flags = ["--max-steps", str(PATH_STEPS), "--collapse"]
-        return self.ask(paths, flags, max_steps=PATH_STEPS, collapse=True)
+    def journeys(self) -> Journeys:
+        flags = ["--max-steps", str(_PATH_STEPS), "--collapse"]
+        every_path = self.ask(paths, flags, max_steps=_PATH_STEPS, collapse=True)
+        flow = count_flow(every_path, _NAMED_PATHS, _PATH_STEPS, "start", MIN_IDS)
+        return Journeys(flow, every_path.filter(pl.col("count") >= MIN_IDS))
 
     @cached_property
     def transitions(self) -> pl.DataFrame:
         return self.ask(transitions, ["--min-count", str(MIN_IDS)], min_count=MIN_IDS)
 
-    @cached_property
+    @property
     def ids(self) -> int:
-        return int(self.paths["count"].sum())
+        return self.journeys.flow.ids
 
     @cached_property
     def sample_ids(self) -> int:
@@ -145,15 +157,15 @@ class Survey:
         times = self.sample["time"].sort()
         return times[len(times) // 1_000], times[-1 - len(times) // 1_000]
 
-    def period(self, most: int, shortest: str = "1s") -> Period:
+    def period(self, most: int, shortest: str = "1s") -> CalendarUnit:
         """The shortest unit of the calendar that cuts the bulk of the times into at most `most`."""
         first, last = self.bulk
         shortest = "1d" if self.layout.time_dtype == pl.Date else shortest
-        allowed = PERIODS[[period.every for period in PERIODS].index(shortest) :]
-        return next((p for p in allowed if (last - first) / p.length <= most), allowed[-1])
+        allowed = _UNITS[[unit.every for unit in _UNITS].index(shortest) :]
+        return next((unit for unit in allowed if last - first <= most * unit.length), allowed[-1])
 
     @cached_property
-    def bar_size(self) -> Period | float | None:
+    def bar_size(self) -> CalendarUnit | float | None:
         """The time that one bar of events spans, unless times are neither dates nor numbers."""
         if self.has_dates:
             return self.period(_MOST_BARS)
@@ -169,28 +181,30 @@ class Survey:
     @cached_property
     def census(self) -> Census:
         time = pl.col("time")
-        if isinstance(self.bar_size, Period):
+        if isinstance(self.bar_size, CalendarUnit):
             bar = time.dt.truncate(self.bar_size.every)
         elif self.bar_size:
             bar = (time.cast(pl.Float64) / self.bar_size).floor() * self.bar_size
         else:
             bar = pl.lit(0)
         dropped = Counter[str]()
-        items, bars, ends = _Tally("item"), _Tally("time"), []
+        items = _Tally("item")
+        bars = _Tally("time")
+        spans = []
         for batch in event_batches(self.layout.select(self.frame), self.layout, dropped):
             batch = batch.drop_nulls("item").with_columns(
                 id=pl.struct(self.layout.id_columns).hash()
             )
             items.add(batch)
             bars.add(batch.with_columns(time=bar))
-            ends.append(batch.select(time.min().append(time.max())))
+            spans.append(batch.select(time.min().append(time.max())))
         return Census(
             events=int(items.total()["events"].sum()),
             distinct_items=len(items.total()),
             dropped=+dropped,
             items=items.shown().sort("events", "item", descending=[True, False]),
             bars=bars.shown().sort("time"),
-            ends=pl.concat(ends).select(time.min().append(time.max())).to_series(),
+            span=pl.concat(spans).select(time.min().append(time.max())).to_series(),
         )
 
     @cached_property

@@ -112,6 +112,16 @@ def test_pattern_text_is_drawn_by_its_steps_and_labels_plainly():
         assert 'x|"y" → c' in texts(result.seq.plot.bars())
 
 
+@pytest.mark.parametrize("chart", ["bars", "tree", "flow", "graph", "trend"])
+def test_a_label_cannot_end_the_script_of_a_chart_saved_as_html(chart):
+    table = TABLE.with_columns(item=pl.lit("</Script><!--") + pl.col("item"))
+    result = sm.transitions(table) if chart == "graph" else sm.paths(table, by="odd")
+    page = getattr(result.rename({"odd": "</Script>"}, strict=False).seq.plot, chart)().to_html()
+    assert "/Script" in page
+    assert "</Script" not in page
+    assert "<!--" not in page
+
+
 def test_a_tree_of_paths_counts_all_who_go_that_way():
     drawn = texts(sm.paths(events("a | a b | a b | a b c | a c")).seq.plot.tree(max_rows=2))
     assert drawn == ["5", "a · 1 end here", "3", "→ b · 2 end here"]

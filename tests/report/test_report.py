@@ -9,11 +9,13 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import polars_seqmine as sm
+from polars_seqmine.cli.report import table_name
 from polars_seqmine.matching.text import quote
 from tests.doors import seqmine
 from tests.notation import events
 
 MARKUP = '</script><img src="x" onerror="alert(1)">'
+SHOWN = MARKUP.replace("</", "<\N{WORD JOINER}/")
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 MINUTE = 60
 
@@ -50,7 +52,7 @@ def histories(*ids):
 @pytest.mark.usefixtures("_undrawn")
 def test_the_findings_are_the_figures(report):
     text = words(report(histories(*["a0 b1 c9"] * 12, *["a0 b1"] * 5, *["d0"] * 3)))
-    assert text.startswith("visits visits 49 events of 20 ids ( id ) with 4 items ( item )")
+    assert text.startswith("visits visits 49 events of 20 ids with 4 items, from 1 Jan 1970 to")
     assert "The commonest journey is taken by 60% of the ids (12): a → b → c" in text
     assert "place to leave is c , the last step of 60% of the ids (12)" in text
     assert "longest common wait is at b → c : a median of 8 minutes, for 12 ids" in text
@@ -132,6 +134,20 @@ def test_in_pieces_and_on_a_sample(report, monkeypatch):
     assert text == words(report(shop, "--title", "Shop"))
 
 
+@pytest.mark.parametrize(
+    ("files", "title"),
+    [
+        (["data/clicks.csv.gz"], "clicks"),
+        (["lake/orders/day=*/*.parquet"], "orders"),
+        (["logs/a.csv", "logs/b.csv"], "logs"),
+        (["https://example.com/v1.2/visits.parquet?token=x"], "visits"),
+        (["-"], "Events"),
+    ],
+)
+def test_the_default_title(files, title):
+    assert table_name(files) == title
+
+
 def test_without_the_extra(monkeypatch, tmp_path):
     monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
     events("a b").write_parquet(tmp_path / "in.parquet")
@@ -156,7 +172,7 @@ def test_both_pages_in_a_browser(tmp_path, report):
         page.goto(output.as_uri())
         assert page.title() == f"prefixspan of {source}"
         assert page.locator("img").count() == 0
-        assert MARKUP in page.locator("svg text").all_text_contents()
+        assert SHOWN in page.locator("svg text").all_text_contents()
         assert page.locator("#result tbody tr:visible").count() == 7
         page.get_by_role("searchbox").fill("<IMG &amp;")
         assert page.locator("#result tbody tr:visible").count() == 2
@@ -167,7 +183,7 @@ def test_both_pages_in_a_browser(tmp_path, report):
         page.reload()
         assert page.locator("h1").text_content() == MARKUP
         assert page.locator("img").count() == 0
-        assert MARKUP in page.locator(".label").all_text_contents()
+        assert SHOWN in page.locator(".label").all_text_contents()
         assert page.get_by_text("1 without id").count() == 1
         for width in (1280, 390):
             page.set_viewport_size({"width": width, "height": 800})

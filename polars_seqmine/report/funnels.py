@@ -1,4 +1,4 @@
-"""The sections that follow ids through time: a funnel for each given pattern, and retention."""
+"""The section for a given pattern: its funnel, its time to convert and its cohorts."""
 
 import math
 import warnings
@@ -7,24 +7,21 @@ from functools import partial
 
 import polars as pl
 
-from polars_seqmine.api.attempts import funnel, retention, time_to
+from polars_seqmine.api.attempts import funnel, time_to
 from polars_seqmine.errors import Argument, SeqMineWarning, spelled
 from polars_seqmine.events.times import Gap, TimeLimits
 from polars_seqmine.matching.pattern import Pattern
 from polars_seqmine.matching.text import parse
 from polars_seqmine.plot import Plot
-from polars_seqmine.plot.lines import curve
+from polars_seqmine.plot.curve import curve
 from polars_seqmine.plot.words import number, percent, texts, unit_for
 from polars_seqmine.report.labels import path_labels
 from polars_seqmine.report.page import Html, block, fitted_figure, html, note, paragraph, table
 from polars_seqmine.report.sections import Section
-from polars_seqmine.report.survey import MIN_IDS, Survey
+from polars_seqmine.report.survey import MIN_IDS, MOST_COHORTS, Survey
 
-_MOST_COHORTS = 20
 _CURVE_POINTS = 200
 _ROUND_SIZES = (1, 2, 3, 5, 7, 10, 15, 20, 30, 45, 60, 90, 120, 180, 365)
-_LEAST_RETURNS = 0.01  # retention says nothing if a smaller share of the ids comes back
-_FEW = f"under {MIN_IDS}"
 
 
 def funnel_of(survey: Survey, text: str) -> Section:
@@ -70,10 +67,12 @@ def _funnel(survey: Survey, text: str) -> Section:
     at_first = survey.follow(funnel, [*flags, "--attempt", "first"], text, attempt="first")
     if at_first["count"][-1] < steps["count"][-1]:
         share = percent(at_first["total_conversion"][-1])
-        line = (
-            "The bars count an id if any of its attempts gets through. What follows is only about"
+        body.append(
+            paragraph(
+                "The bars count an id if any of its attempts gets through. What follows is only "
+                "about each id's first attempt."
+            )
         )
-        body.append(paragraph("{} each id's first attempt.", line))
         if share and at_first["count"][-1] >= MIN_IDS:
             finding = html("{} At their first attempt, {} do.", finding, share)
 
@@ -83,8 +82,8 @@ def _funnel(survey: Survey, text: str) -> Section:
         whole_curve = survey.follow(time_to, flags, text)
         body += _time_to_convert(whole_curve)
         if len(whole_curve):
-            is_late = pl.col("share") >= 0.75 * pl.col("share").max()
-            horizon = whole_curve.filter(is_late)["elapsed"][0]
+            is_mostly_done = pl.col("share") >= 0.75 * pl.col("share").max()
+            horizon = whole_curve.filter(is_mostly_done)["elapsed"][0]
     if survey.has_dates:
         has_limits = all(map(pattern.is_limited, range(1, pattern.depth)))
         body += _cohorts(survey, text, has_limits, horizon)
@@ -110,7 +109,8 @@ def _time_to_convert(whole_curve: pl.DataFrame) -> list[Html]:
     """The curve, thinned so that each of its steps is `MIN_IDS` conversions or more."""
     conversions = whole_curve.select(pl.col("converted").max()).item() or 0
     least_step = max(MIN_IDS, conversions // _CURVE_POINTS)
-    rows, drawn = [], 0
+    rows = []
+    drawn = 0
     for row, converted in enumerate(whole_curve["converted"]):
         if converted >= drawn + least_step:
             rows.append(row)
@@ -132,7 +132,7 @@ def _cohorts(
     survey: Survey, text: str, has_limits: bool, horizon: timedelta | float | None
 ) -> list[Html]:
     """The conversion of each cohort. Without limits, all are given the same time, `horizon`."""
-    period = survey.period(_MOST_COHORTS, shortest="1h")
+    period = survey.period(MOST_COHORTS, shortest="1h")
     assert survey.layout.time is not None
     cohort = survey.layout.time.expr.dt.truncate(period.every).alias("cohort")
     column = survey.layout.time.name.replace('"', '""')
@@ -163,7 +163,9 @@ def _cohorts(
     for name, (_, began, finished, pending, share) in zip(
         texts(cohorts["cohort"]), cohorts.iter_rows(), strict=True
     ):
-        converted = "too early" if share is None else percent(share) if finished >= MIN_IDS else ""
+        converted = "too early" if share is None else percent(share)
+        if share and finished < MIN_IDS:
+            converted = ""
         rows.append([name, f"{began:,}", _count(finished), _count(pending), converted])
     header = [period.name, "began", "got through so far", "pending", share_name]
     if not cohorts["pending"].sum():
@@ -181,46 +183,4 @@ def _rounded_up(duration: timedelta) -> timedelta:
 
 
 def _count(ids: int) -> str:
-    return _FEW if 0 < ids < MIN_IDS else f"{ids:,}"
-
-
-def returns(survey: Survey) -> Section:
-    if not survey.has_dates:
-        return Section()
-    period = survey.period(_MOST_COHORTS, shortest="1d")
-    first, last = survey.bulk
-    if last - first < 3 * period.length:
-        return Section()
-    flags = ["--start", "*", "--every", period.every]
-    cells = survey.follow(retention, flags, "*", every=period.every).filter(pl.col("period") > 0)
-    following = cells.filter(pl.col("period") == 1, pl.col("share").is_not_null())
-    returning, ids = int(following["count"].sum()), int(following["ids"].sum())
-    if ids < MIN_IDS:
-        return Section()
-    if returning < max(MIN_IDS, _LEAST_RETURNS * ids):
-        verdict = f"Hardly any id comes back in the {period.name} after its first"
-        advice = "If an id is one visit or case, give <code>--id</code> the person's column instead"
-        return Section([paragraph("{}. {}.", verdict, Html(advice))], [html("<b>{}.</b>", verdict)])
-
-    finding = html(
-        "<b>{} come back</b>, or are still active, in the {} after their first ({} of {} ids).",
-        percent(returning / ids),
-        period.name,
-        f"{returning:,}",
-        f"{ids:,}",
-    )
-    is_enough = pl.col("count") >= MIN_IDS
-    shown = cells.filter(
-        pl.col("ids") >= MIN_IDS, pl.col("period") <= pl.col("period").filter(is_enough).max()
-    ).with_columns(count=pl.when(is_enough).then("count"), share=pl.col("share") * is_enough)
-    if shown.is_empty():
-        return Section([paragraph("{}", finding)], [finding])
-    notes = (
-        f"A period is a {period.name}, and a cohort is the ids whose first event is in it. Any "
-        "event counts as coming back. The first cohort includes those who began before the data."
-    )
-    if len(shown) < len(cells) or shown["count"].has_nulls():
-        notes += f" Figures of fewer than {MIN_IDS} ids are not shown."
-    return Section(
-        [fitted_figure(lambda width: Plot(shown).retention(width=width), notes)], [finding]
-    )
+    return f"under {MIN_IDS}" if 0 < ids < MIN_IDS else f"{ids:,}"
