@@ -91,7 +91,7 @@ def trend(result: pl.DataFrame, value: str | None, max_lines: int, width: int) -
         if is_funnel and not is_pending
         else "",
     ]
-    title = f"{plain(value).replace('_', ' ').capitalize()} by {printable(clock.name)}"
+    title = f"{plain(value).replace('_', ' ').capitalize()} by {plain(clock.name)}"
     return titled(layers, title, notes, width - AXIS_WIDTH, PLOT_HEIGHT)
 
 
