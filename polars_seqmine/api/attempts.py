@@ -82,6 +82,9 @@ def funnel(
     An id gets to a step if the pattern up to there occurs in it. An absence at the end is a step of
     its own. An id whose time for a step is not over when the data ends is no drop-out.
 
+    By default an id counts if any of its attempts gets there. With `cohort`, and in `time_to`, only
+    its first attempt is followed, so the shares are lower for ids that try often.
+
     Returns:
         A row for each `step`, from 1: the `pattern` so far; the `count` that got there; the
         `conversion` from the step before and the `total_conversion` from the first; the median

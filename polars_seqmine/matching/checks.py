@@ -184,12 +184,13 @@ def _warn_of_ties(given: GivenPatterns, table: EventTable[Piece], minds_every_ti
             number = int(is_worth_a_warning.argmax())
             earlier, later = pattern.stages[number : number + 2]
             message = Message(
-                "Events at one time are in no order, so {:,} ids with {} at the same time as {} "
-                "do not get to step {}. If such events have an order, {}.",
+                "Events at one time are in no order, so step {} is out of reach for {:,} {} with "
+                "{} at the same time as {}. If such events have an order, {}.",
+                number + 2,
                 tied[number],
+                "id" if tied[number] == 1 else "ids",
                 _written(later.test),
                 _written(earlier.test),
-                number + 2,
                 _ORDER_ADVICE,
             )
             return warn(message)

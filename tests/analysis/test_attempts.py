@@ -208,11 +208,11 @@ def test_groups_that_cut_an_id_in_two_are_refused(ask):
 
 def test_ids_that_hang_on_a_tie_get_a_warning():
     table = events("(cp) | (cp) | (cp) p | c p | c p | c")
-    with pytest.warns(sm.SeqMineWarning, match="so 2 ids with 'p' at the same time as 'c'"):
+    with pytest.warns(sm.SeqMineWarning, match="for 2 ids with 'p' at the same time as 'c'"):
         sm.funnel(table, "c -> p")
-    with pytest.warns(sm.SeqMineWarning, match="so 2 ids"):
+    with pytest.warns(sm.SeqMineWarning, match="for 2 ids"):
         sm.count(table.filter(pl.col("id") < 3), "c -> p")
-    with pytest.warns(sm.SeqMineWarning, match="so 2 ids"):
+    with pytest.warns(sm.SeqMineWarning, match="for 2 ids"):
         sm.attempts(table, "c -> p")
 
 
