@@ -13,12 +13,13 @@ import polars as pl
 from numpy.typing import NDArray
 
 from polars_seqmine.errors import InputTypeError
+from polars_seqmine.events.codes import number_rows, rank_rows
 from polars_seqmine.events.hashing import hash_rows
 from polars_seqmine.events.layout import Layout, warn_of_dropped
-from polars_seqmine.kernels.jit import UInt64s
+from polars_seqmine.kernels.jit import Booleans, UInt64s
 from polars_seqmine.kernels.sampling.reservoir import BARRED, CLOCK, MEMBER, Index, Pool, offer
 from polars_seqmine.patterns.query import UNLIMITED
-from polars_seqmine.sampling.rows import SmallestHashes, keyed_batches
+from polars_seqmine.sampling.rows import SmallestHashes, keyed_batches, sorted_distinct
 
 ROWS_PER_OFFER = 2**20
 
@@ -78,10 +79,25 @@ def merged(tables: _Tables, policy: Policy, other: _Tables) -> _Tables:
     ids.add(new)
     kept = np.flatnonzero(hashes <= ids.sorted().max(initial=0))
     if policy.window_size is not None:
-        moment = pl.struct(pl.exclude("id")) if marks.width > 1 else pl.int_range(pl.len())
-        age = marks[kept].select(moment.rank("dense", descending=True).over("id")).to_series()
-        kept = kept[age.to_numpy() <= policy.window_size]
+        kept = kept[_is_in_window(marks[kept], policy.window_size)]
     return {"rows": rows[kept], "marks": marks[kept]}
+
+
+def _is_in_window(marks: pl.DataFrame, size: int) -> Booleans:
+    """For each row, whether its step is among the last `size` steps of its id."""
+    ids, distinct_ids = number_rows(marks.select("id"))
+    if marks.width == 1:  # without a time, each row is a step
+        moments = np.arange(len(marks), dtype=np.uint32)
+    else:
+        moments, _ = rank_rows(marks.drop("id"))
+    # A step is one number, with the id in its high half, so that one sort orders all steps.
+    half = np.uint64(32)
+    steps = ids.astype(np.uint64) << half | moments
+    in_order = sorted_distinct(steps)
+    ends = in_order.searchsorted(np.arange(1, len(distinct_ids) + 1, dtype=np.uint64) << half)
+    # For an id with fewer steps, this is a step of an earlier id, which all of its steps pass.
+    first_kept = in_order[np.maximum(ends - min(size, len(steps)), 0)]
+    return steps >= first_kept[ids]
 
 
 def _offered(

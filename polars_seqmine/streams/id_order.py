@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from polars_seqmine.events.codes import codes_among
-from polars_seqmine.events.decode import nest
+from polars_seqmine.events.decode import as_bytes, from_bytes
 from polars_seqmine.events.encode import Encoded, Encoding, Piece
 from polars_seqmine.events.layout import Layout
 from polars_seqmine.events.times import TimeLimits
@@ -49,23 +49,23 @@ def _mean_length(piece: Piece, _: Context) -> int:
 
 
 def _as_rows(labels: pl.Series, piece: Piece, _: Context) -> pl.DataFrame:
-    """A row for each sequence: its id, and lists of its tokens and of their windows."""
+    """A row for each sequence, with its tokens as bytes, which are moved quicker than lists."""
     encoded = piece.encoded
-    codes = codes_among(encoded.labels, labels).astype(np.int32)
-    arrays = {"tokens": recoded_tokens(encoded.tokens, codes)}
-    if encoded.windows is not None:
-        arrays |= zip(WINDOW_COLUMNS, encoded.windows.T.copy(), strict=True)
-    offsets = np.append(encoded.starts, len(encoded.tokens)).astype(np.int64)
-    lists = {name: nest(pl.Series(array), offsets) for name, array in arrays.items()}
-    return piece.keys.with_columns(**lists)
+    tokens = recoded_tokens(encoded.tokens, codes_among(encoded.labels, labels).astype(np.int32))
+    offsets = np.append(encoded.starts, len(tokens)).astype(np.int64)
+    rows = piece.keys.with_columns(tokens=as_bytes(tokens.view(np.uint32), offsets))
+    if encoded.windows is None:
+        return rows
+    width = len(WINDOW_COLUMNS)
+    return rows.with_columns(windows=as_bytes(encoded.windows.ravel(), width * offsets))
 
 
 def _from_rows(
     labels: pl.Series, id_columns: list[str], rows: pl.DataFrame
 ) -> tuple[Encoded, pl.DataFrame]:
-    lists = rows.drop(id_columns)
-    tokens, *distances = (
-        column.explode(empty_as_null=False).to_numpy(writable=True) for column in lists
-    )
-    windows = np.stack(distances, axis=1) if distances else None
-    return Encoded.of_tokens(tokens, labels, windows), rows.select(id_columns)
+    tokens, offsets = from_bytes(rows["tokens"])
+    windows = None
+    if "windows" in rows:
+        windows = from_bytes(rows["windows"])[0].reshape(-1, len(WINDOW_COLUMNS))
+    encoded = Encoded(tokens.view(np.int32), offsets[:-1].astype(np.uint32), labels, windows)
+    return encoded, rows.select(id_columns)
