@@ -99,19 +99,19 @@ class ClusterStore:
         parts = [self._submit(operator.getitem, read, 0) for read in reads]
         summaries = [self._submit(operator.getitem, read, slice(1, None)) for read in reads]
         del reads
-        runs = []
+        handles = []
         total = Tally()
         for part, (fingerprint, tally) in zip(
             parts, self._results(summaries, "reading"), strict=True
         ):
-            runs.append(_Held([part], fingerprint))
+            handles.append(_Held([part], fingerprint))
             total += tally
-        return runs, total
+        return handles, total
 
-    def cut(self, runs: list[Handle], routes: Routes) -> list[Handle]:
-        """Deal the events that `read` gave out to pieces. It empties `runs`, to let them go."""
-        splits = self._start(_run, [(partial(_split, routes), run) for run in runs])
-        runs.clear()
+    def cut(self, parts: list[Handle], routes: Routes) -> list[Handle]:
+        """Deal the events that `read` gave out to pieces. It empties `parts`, to let them go."""
+        splits = self._start(_run, [(partial(_split, routes), part) for part in parts])
+        parts.clear()
         return [
             _Held([self._submit(operator.getitem, split, piece) for split in splits])
             for piece in range(len(routes))
@@ -211,15 +211,14 @@ def _read(
     """The query's batches, their fingerprint and their tally."""
     packed = []
     fingerprint = 0
-    total = Tally()
-    for batch, tally in reader.batches(query, context, first_row):
+    for batch, tally in reader.batches(query, context, first_row):  # noqa: B007 (the last is kept)
         packed.append(_pack(batch))
         fingerprint = hash((fingerprint, _fingerprint(batch)))
-        total += tally
-    return _Part(packed, fingerprint), fingerprint, total
+    return _Part(packed, fingerprint), fingerprint, tally
 
 
 def _fingerprint(batch: Batch) -> int:
+    """A hash of all that the batch holds, which is the same in every process."""
     codes = pl.DataFrame({"key": batch.key_codes, "item": batch.item_codes.astype(np.uint32)})
     frames = batch.keys, batch.labels.to_frame(), batch.columns.hstack(codes)
     hashes = [frame.with_row_index("place").hash_rows() for frame in frames if len(frame)]
@@ -254,6 +253,7 @@ def _keep(
     is_list: bool,
     context: Context,
 ) -> tuple[_Part, Result]:
+    """As `_run`, with the first of the function's two results packed to stay on the worker."""
     piece, result = _run(function, parts, fingerprint, is_list, context)
     return _Part([_pack(piece)]), result
 

@@ -1,6 +1,6 @@
 """Pieces as files in a temporary folder, worked on one at a time."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
@@ -13,7 +13,7 @@ from polars_seqmine.tables.cutting import Routes
 from polars_seqmine.tables.source import emptying, naming_the_disk
 from polars_seqmine.tables.table import Handle, Result, Task
 
-_RUN_BYTES = 2**26  # of batches that are split at once, if the memory allows
+_SPLIT_BYTES = 2**26  # of batches that are split at once, if the memory allows
 
 
 @dataclass
@@ -47,30 +47,27 @@ class DiskStore:
     def __init__(self, folder: Path, memory: int, context: Context) -> None:
         self.memory = memory
         self.context = context
+        self.spilled: list[Handle] = []
+        self._room = 0  # the bytes that the last of those may still get
         self._paths = (folder / str(number) for number in count())
 
-    def spill(self, batches: Iterable[Batch]) -> list[Handle]:
-        """Write batches to files, each with as many as a thread can split at once."""
-        run_bytes = min(self.memory // (6 * self.context.threads), _RUN_BYTES)
-        files: list[_File] = []
-        room = 0
-        for batch in batches:
-            if room <= 0:
-                files.append(_File(next(self._paths)))
-                room = run_bytes
-            files[-1].append(batch)
-            room -= batch.bytes
-        return files
+    def spill(self, batch: Batch) -> None:
+        """Add a batch to `spilled`. Each file gets as many as a thread can split at once."""
+        if self._room <= 0:
+            self.spilled.append(_File(next(self._paths)))
+            self._room = min(self.memory // (6 * self.context.threads), _SPLIT_BYTES)
+        self.spilled[-1].append(batch)
+        self._room -= batch.bytes
 
-    def cut(self, runs: list[Handle], routes: Routes) -> list[Handle]:
-        """Deal the events that `spill` wrote out to pieces. It empties `runs` as it goes."""
+    def cut(self, parts: list[Handle], routes: Routes) -> list[Handle]:
+        """Deal the events of the spilled files out to pieces. It empties `parts` as it goes."""
         pieces = [_File(next(self._paths)) for _ in range(len(routes))]
-        total = len(runs)
-        splits = self.context.stream(lambda run: routes.split(run.read()), emptying(runs))
-        for done, parts in enumerate(splits):
+        total = len(parts)
+        splits = self.context.stream(lambda file: routes.split(file.read()), emptying(parts))
+        for done, batches in enumerate(splits):
             self.context.report(done / total, "cutting into pieces")
-            for piece, part in zip(pieces, parts, strict=True):
-                piece.append(part)
+            for piece, batch in zip(pieces, batches, strict=True):
+                piece.append(batch)
         return pieces
 
     def map(self, tasks: Sequence[Task[Result]], note: str) -> Iterator[Result]:

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from functools import partial
-from itertools import chain
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import polars as pl
@@ -35,7 +34,7 @@ class HasContents(Protocol):
 
 
 class _CuttingStore(Store, Protocol):
-    def cut(self, runs: list[Handle], routes: Routes) -> list[Handle]: ...
+    def cut(self, parts: list[Handle], routes: Routes) -> list[Handle]: ...
 
 
 PieceType = TypeVar("PieceType", bound=HasContents)
@@ -45,9 +44,9 @@ class _Read(NamedTuple):
     """A query that has been read."""
 
     store: "MemoryStore | _CuttingStore"
-    runs: list[Handle]  # each of some batches
+    parts: list[Handle]  # each holds some batches
     tally: Tally
-    pieces: int  # that it needs
+    pieces: int  # how many it needs
 
 
 @contextmanager
@@ -114,31 +113,23 @@ def _read(
         from polars_seqmine.tables.cluster import ClusterStore
 
         cluster = ClusterStore(client, memory_limit, context)
-        runs, tally = cluster.read(query, reader)
+        parts, tally = cluster.read(query, reader)
         pieces = cutting.pieces_for_slots(tally, cluster.memory, cluster.slots)
-        return _Read(cluster, runs, tally, pieces)
+        return _Read(cluster, parts, tally, pieces)
 
     scan = as_scan(query)
-    if scan is not None and not scan.paths and memory_limit is None:  # a frame in memory
+    if scan is not None and not scan.paths and memory_limit is None:
+        # A frame that is in memory already is one batch, which copies none of its columns.
         rows = reader.layout.numbered(query.collect(engine="in-memory"))
         batch, tally = replace(reader, table_rows=len(rows)).compact(rows, context)
         return _Read(MemoryStore(context), [[batch]], tally, 1)
     if scan is not None and scan.seeks:
         reader = replace(reader, table_rows=count_rows(query))
 
-    tally = Tally()
-
-    def tallied() -> Iterator[Batch]:
-        nonlocal tally
-        for batch, more in reader.batches(query, context):
-            tally += more
-            context.report(tally.rows / reader.table_rows if reader.table_rows else 0, "reading")
-            yield batch
-
     memory = memory_limit or cutting.free_memory() * 3 // 4
-    batches = resources.enter_context(closing(tallied()))
+    stream = resources.enter_context(closing(reader.batches(query, context)))
     held = []
-    for batch in batches:
+    for batch, tally in stream:
         held.append(batch)
         if cutting.pieces_needed(tally, memory) > 1:
             break
@@ -148,8 +139,11 @@ def _read(
     memory = memory_limit or min(memory * 2 // 3, _LARGEST_PIECE)
     with naming_the_disk():
         disk = DiskStore(resources.enter_context(temporary_folder()), memory, context)
-    runs = disk.spill(chain(emptying(held), batches))
-    return _Read(disk, runs, tally, cutting.pieces_needed(tally, memory))
+    for batch in emptying(held):
+        disk.spill(batch)
+    for batch, tally in stream:  # noqa: B007 (the last tally is the whole query's)
+        disk.spill(batch)
+    return _Read(disk, disk.spilled, tally, cutting.pieces_needed(tally, memory))
 
 
 def _encode(
@@ -160,21 +154,21 @@ def _encode(
 ) -> EventTable[PieceType]:
     """Deal the batches out to pieces, unless they are in memory, and encode each piece."""
     store = read.store
-    pieces = read.runs
-    runs_of_groups: list[range] = []
+    pieces = read.parts
+    runs: list[range] = []
     if not isinstance(store, MemoryStore):
         sizes = []
         if keeps_groups_together and layout.by:
             count = partial(cutting.group_sizes, layout)
-            sizes = list(store.map([(count, run) for run in read.runs], "counting"))
+            sizes = list(store.map([(count, part) for part in read.parts], "counting"))
         routes = cutting.plan_routes(layout, read.pieces, sizes)
-        pieces = store.cut(read.runs, routes)
-        runs_of_groups = routes.runs()
+        pieces = store.cut(read.parts, routes)
+        runs = routes.runs()
     kept = store.keep([(partial(_with_contents, encoder), piece) for piece in pieces])
     handles, contents = zip(*kept, strict=True)
     warn_of_dropped(read.tally.dropped)
-    extent = read.tally.tails and read.tally.tails.extent()
-    return EventTable(store, handles, contents, runs_of_groups, extent)
+    extent = None if read.tally.tails is None else read.tally.tails.extent()
+    return EventTable(store, handles, contents, runs, extent)
 
 
 def _with_contents(

@@ -1,7 +1,7 @@
 """Reads a query once, makes each batch compact as it comes, and keeps a tally of what it saw."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, field, replace
 
 import polars as pl
@@ -52,21 +52,22 @@ class Reader:
 
     def batches(
         self, query: pl.LazyFrame, context: Context, first_row: int = 0
-    ) -> Iterator[tuple[Batch, Tally]]:
-        """The query's batches in order, with a tally of each. There is at least one."""
+    ) -> Generator[tuple[Batch, Tally], None, None]:
+        """One or more batches of the query, in order, each with the tally of all so far."""
         reader = replace(self, only=self.only and _RememberingLast(self.only))
 
         def compact(rows: pl.DataFrame) -> tuple[Batch, Tally]:
             batch, tally = reader.compact(rows, Context())
             return batch.detached(), tally
 
-        no_rows = self.layout.numbered(query.collect_schema().to_frame())
-        is_empty = True
-        for result in context.stream(compact, numbered_batches(query, self.layout, first_row)):
-            is_empty = False
-            yield result
-        if is_empty:
-            yield compact(no_rows)
+        total = Tally()
+        stream = numbered_batches(query, self.layout, first_row)
+        for batch, tally in context.stream(compact, stream):
+            total += tally
+            context.report(total.rows / self.table_rows if self.table_rows else 0, "reading")
+            yield batch, total
+        if not total.rows:
+            yield compact(self.layout.numbered(query.collect_schema().to_frame()))
 
     def compact(self, rows: pl.DataFrame, context: Context) -> tuple[Batch, Tally]:
         """The batch for rows that `Layout.numbered` gave, and its tally."""
