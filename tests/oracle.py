@@ -58,7 +58,8 @@ def delta_graph(rows, max_gap):
 
 
 def paths(vertices, edges, max_length):
-    found, level = [], [(vertex,) for vertex in vertices]
+    found = []
+    level = [(vertex,) for vertex in vertices]
     for _ in range(max_length):
         found += level
         level = [(*path, v) for path in level for u, v in set(edges) if u == path[-1]]
@@ -100,7 +101,7 @@ def limited_patterns_in(timed, **limits):
 
 
 def choices(timed, size, min_gap=0, max_gap=inf, max_span=inf, max_skip=inf):
-    """The times and items of every choice of so many steps that meets the limits."""
+    """The times and items of every choice of `size` steps that meets the limits."""
     for chosen in combinations(range(len(timed)), size):
         times, steps = zip(*(timed[place] for place in chosen), strict=True)
         if (
@@ -133,7 +134,8 @@ def is_within(short, long):
 def answer(timed_sequences, kind="all", top_k=None, repeats=True, **options):
     """The rows of `prefixspan`, for any of its options."""
     limits = {n: options[n] for n in ("min_gap", "max_gap", "max_span", "max_skip") if n in options}
-    rows, total = [], len(timed_sequences)
+    rows = []
+    total = len(timed_sequences)
     for pattern, count in limited_counts(timed_sequences, **limits).items():
         items = [item for step in pattern for item in step]
         if (
@@ -163,7 +165,8 @@ def answer(timed_sequences, kind="all", top_k=None, repeats=True, **options):
 
 def two_sided_p(strata):
     """From (ids, members, holders, members that hold) for each stratum, in exact fractions."""
-    chances, seen = {0: Fraction(1)}, sum(hits for *_, hits in strata)
+    chances = {0: Fraction(1)}
+    seen = sum(hits for *_, hits in strata)
     for ids, members, holders, _ in strata:
         sums = Counter()
         for k in range(holders + 1):

@@ -53,9 +53,9 @@ def gather_bytes(
         rows[place + byte * row_size :][:32] = gathered[:, byte]
 
 
-def bit_of_each(row: UInt8s, place: int, bit: int) -> np.uint64:
+def bit_of_each(row: UInt8s, place: np.uint64, bit: np.uint64) -> np.uint64:
     """A word whose bit i is bit `bit` of the byte at `place + i`."""
-    bits = row[place : place + 64] >> int(bit) & 1
+    bits = row[int(place) :][:64] >> int(bit) & 1
     return np.uint64(np.packbits(bits, bitorder="little").view(np.uint64)[0])
 
 
@@ -102,7 +102,8 @@ def _zipped(builder: Any, left: Any, right: Any, size: int, half: int) -> Any:
 
 
 def _lower_prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    address = _address(context, builder, signature.args[0], *arguments, _BYTE)
+    array, index = arguments
+    address = _address(context, builder, signature.args[0], array, index, _BYTE)
     hints = [_INDEX(hint) for hint in (0, 3, 1)]  # to read, soon, as data
     name = "llvm.prefetch.p0"
     kind = ir.FunctionType(ir.VoidType(), [value.type for value in (address, *hints)])
@@ -151,7 +152,7 @@ def _lower_gather_bytes(context: Any, builder: Any, signature: Any, arguments: A
         lanes = builder.insert_element(lanes, word_at(offset + 16), _INDEX(2))
         vectors.append(builder.bitcast(lanes, vector))
     # Each round zips neighbours, and so doubles the run of words whose like bytes lie together.
-    groups = [[_zipped(builder, *vectors[pair : pair + 2], 1, 0)] for pair in range(0, 16, 2)]
+    groups = [[_zipped(builder, vectors[pair], vectors[pair + 1], 1, 0)] for pair in range(0, 16, 2)]
     for size in (2, 4, 8):
         groups = [
             [

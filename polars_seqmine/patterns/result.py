@@ -12,7 +12,7 @@ from polars_seqmine.events.decode import decode, offsets_of
 from polars_seqmine.kernels.jit import Int64s
 from polars_seqmine.kernels.patterns.tree import (
     Buckets,
-    Lists,
+    PatternBuffers,
     Tree,
     fill_rows,
     find_longest,
@@ -54,7 +54,7 @@ def pattern_frame(
     def build(bounds: tuple[int, int]) -> pl.DataFrame:
         run = slice(*bounds)
         rows, steps, items = (offsets_of(sizes[run]) for sizes in buckets[1:])
-        lists = Lists(
+        lists = PatternBuffers(
             np.empty(rows[-1] + 1, np.int64),
             np.empty(steps[-1] + 1 if single_steps is None else 0, np.int64),
             np.empty(items[-1], np.uint32),

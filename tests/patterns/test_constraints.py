@@ -125,13 +125,12 @@ def test_time_limits_in_count_contains_and_verify(rows, limits, size):
 
 @given(close_rows(max_ids=15), time_limits(), st.integers(1, 6))
 def test_time_limits_in_the_stream_miners(rows, limits, batch_size):
-    miner, table = (
-        sm.SSBE(min_support=0.4, error=0.35, batch_size=batch_size, **limits),
-        frame(rows),
-    )
+    miner = sm.SSBE(min_support=0.4, error=0.35, batch_size=batch_size, **limits)
+    table = frame(rows)
     miner.update(table.filter(pl.col("id") < 5))
     miner.update(table.filter(pl.col("id") >= 5))
-    timed, found = oracle.timed_sequences(rows), miner.result()
+    timed = oracle.timed_sequences(rows)
+    found = miner.result()
     truth = oracle.limited_counts(timed, **limits)
     for pattern, *_, lower, upper, _ in rows_of(found):
         assert lower <= truth[tuple(map(tuple, pattern))] <= upper
@@ -278,20 +277,15 @@ def test_no_rows_and_no_groups():
 
 
 def test_the_settings_that_the_error_names_do_work():
-    table, question = sm.datasets.shop(2_000), {"min_support": 0.002, "max_patterns": 3_000}
+    table = sm.datasets.shop(2_000)
+    question = {"min_support": 0.002, "max_patterns": 3_000}
     with pytest.raises(sm.TooManyPatternsError) as caught:
         sm.prefixspan(table, **question)
     named = dict(re.findall(r"(\w+)=([\d.]*\d)", str(caught.value)))
     assert list(named) == ["min_support", "max_length", "top_k"]
     for name, value in named.items():
-        assert (
-            len(
-                sm.prefixspan(
-                    table, **question | {name: float(value) if "." in value else int(value)}
-                )
-            )
-            > 0
-        )
+        setting = {name: float(value) if "." in value else int(value)}
+        assert len(sm.prefixspan(table, **question | setting)) > 0
 
 
 @pytest.mark.parametrize(

@@ -44,6 +44,21 @@ def test_every_condition_on_items_is_checked(argument, dtype):
         sm.prefixspan(events, min_count=1, **{argument: ["carts"]})
 
 
+@pytest.mark.parametrize(
+    ("miner", "options"),
+    [
+        (sm.prefixspan, {"min_support": 0.5, "error": 0.1}),
+        (sm.prefixspan, {"min_support": 0.5, "error": 0.1, "verify": True}),
+        (sm.rules, {"top_k": 3}),
+        (sm.contrast, {"by": "id", "top_k": 3}),
+        (sm.summarize, {}),
+    ],
+)
+def test_every_miner_checks_its_items(miner, options):
+    with pytest.raises(InputValueError, match="'Pay', which exclude names"):
+        miner(EVENTS, exclude=["Pay"], **options)
+
+
 def test_a_list_of_all_the_spellings_is_no_slip():
     with pytest.warns(sm.SeqMineWarning, match="No event has the item 'Pay'"):
         found = sm.prefixspan(EVENTS, min_count=1, exclude=["pay", "Pay"])

@@ -7,7 +7,7 @@ from unittest import mock
 
 import polars as pl
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import polars_seqmine as sm
@@ -56,6 +56,27 @@ def test_agrees_with_the_oracle(setting, rows, options, threads):
     ):
         found = sm.prefixspan(frame(rows), threads=threads, **options)
     assert found.rows() == oracle.prefixspan(oracle.sequences(rows), **options)
+
+
+@settings(max_examples=settings().max_examples // 2)
+@given(
+    event_rows(max_ids=5, max_events=5),
+    st.lists(st.sampled_from([1, 31, 64, 97, 300]), min_size=5, max_size=5),
+    st.fixed_dictionaries(
+        {"min_support": st.sampled_from([0.1, 0.3, 0.5, 0.8])},
+        optional={"min_length": st.integers(2, 3), "repeats": st.just(False)},
+    ),
+)
+def test_a_candidate_is_kept_while_later_ids_could_make_it_frequent(rows, copies, options):
+    """Like ids lie together, so a pattern may have all its ids in the last block of entries."""
+    ids = sorted({id for id, _, _ in rows})
+    copied = [
+        (1_000 * ids.index(id) + copy, time, item)
+        for id, time, item in rows
+        for copy in range(copies[ids.index(id)])
+    ]
+    expected = oracle.answer(oracle.timed_sequences(copied), **options)
+    assert sm.prefixspan(frame(copied), **options).rows() == expected
 
 
 @pytest.mark.parametrize("items", [63, 64, 65, 130, 256, 257, 600])

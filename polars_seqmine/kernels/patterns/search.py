@@ -159,13 +159,14 @@ def _gather_later(masks: Masks, stack: Stack, frame: Any, block: Block) -> int:
     """Fill the rows with the items that follow each of a block's entries. Returns the work done."""
     live = block.live
     while live:
-        word = np.uint64(lowest_bit(live))
+        word = lowest_bit(live)
         live &= live - ONE
+        later = masks.later[np.uint64(word)]
         entry = block.first
         while entry < block.stop:
-            place = 8 * ROW_SIZE * np.int64(word) + entry - block.first
+            place = 8 * ROW_SIZE * word + entry - block.first
             first = frame["entries"] + entry
-            gather_bytes(masks.later[word], stack.entries, first, stack.rows, place, ROW_SIZE)
+            gather_bytes(later, stack.entries, first, stack.rows, place, ROW_SIZE)
             entry += 32
     return set_bits(block.live) * (block.stop - block.first + 32)
 
@@ -236,7 +237,8 @@ def _count_candidates(
         bits = stack.columns[column + last] = _column_word(stack, extension, last) & in_block
         count = set_bits(bits) + (stack.counts[candidate] if block.first else 0)
         for word in range(last):
-            bits = stack.columns[column + word] = _column_word(stack, extension, word)
+            bits = _column_word(stack, extension, np.uint64(word))
+            stack.columns[column + word] = bits
             count += set_bits(bits)
         stack.children[end] = extension
         stack.counts[end] = count
@@ -314,12 +316,13 @@ def _find_children(
     the rest of its entries are never found.
     """
     frame = stack.frames[np.uint64(depth)]
-    size, entries = frame["size"], frame["entries"]
+    size = int(frame["size"])
+    entries = frame["entries"]  # where they begin on the stack
     min_count = needed_count(limits, length + 1)
     extension = stack.path[np.uint64(top - 1)]
     lacking = limits.min_length - length if depth else 0
     word = counted = work = 0
-    filled = entries if depth else size
+    filled = entries if depth else size  # where the entries found so far end
     # No candidate can be dropped before it has missed more entries than the node can spare.
     block_size = min(_column_size(max((size - min_count) >> 1, size >> 4)) << 6 | 64, BLOCK)
     while True:

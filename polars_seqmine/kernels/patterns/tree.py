@@ -41,7 +41,7 @@ class Buckets(NamedTuple):
     items: Int64s
 
 
-class Lists(NamedTuple):
+class PatternBuffers(NamedTuple):
     """The buffers of a column of lists of lists."""
 
     row_offsets: Int64s
@@ -109,7 +109,7 @@ def measure_buckets(tree: Tree, buckets: Buckets, steps: Int64s) -> None:
 
 
 @kernel
-def fill_rows(tree: Tree, low: int, cursors: Buckets, lists: Lists, path: Int32s) -> None:
+def fill_rows(tree: Tree, low: int, cursors: Buckets, lists: PatternBuffers, path: Int32s) -> None:
     """Write the patterns of the buckets from `low` on, each where its `cursors` point."""
     for node in range(len(tree.counts)):
         length = tree.lengths[node]
