@@ -37,7 +37,11 @@ from polars_seqmine.runtime.context import interruptible
 _NO_LIMIT = 2**62
 _PAGE_VALUES = 256  # few, since DuckDB fetches 2,048 pages at once
 _QUIET_SECONDS = 2
-_SPOOL_SHARE = 4  # a spool goes to disk at a quarter of DuckDB's memory limit
+
+# Shares of DuckDB's memory limit. The rest is DuckDB's, which may have to hold the source's rows.
+_SPOOL_SHARE = 1 / 8
+_OPERATION_SHARE = 1 / 2
+_OPERATION_SHARE_BESIDE_ROWS = 1 / 5
 
 
 class Call:
@@ -60,7 +64,7 @@ class Call:
         check_complete(signature, self._arguments)
 
         schema = self._columns.frame(given["record"][:0]).schema
-        self._spool = Spool(schema, self._memory // _SPOOL_SHARE)  # the input, and then the result
+        self._spool = Spool(schema, self._memory * _SPOOL_SHARE)  # the input, and then the result
         self._intake = Intake(self._spool, self._columns.frame)
         self._times_as_text = results.as_text
         self._lock = Lock()
@@ -136,15 +140,17 @@ class Call:
             self._times_as_text = partial(results.in_their_zones, zones.unique().collect())
         batches = map(self._without_input, self._batches(self._with_clashes(frame)))
         first = next(batches)
-        result = Spool(first.schema, self._memory // _SPOOL_SHARE)
+        result = Spool(first.schema, self._memory * _SPOOL_SHARE)
         for batch in chain([first], batches):
             result.add(result.row_count, batch)
         return result
 
     def _batches(self, frame: pl.LazyFrame) -> Iterator[pl.DataFrame]:
-        """Start the operation under DuckDB's memory limit, unless it refuses to work in pieces."""
+        """Start the operation with its share of the memory, unless it refuses to work in pieces."""
         operation = self._signature.operation
-        limits = {parameter.name: self._memory for parameter in operation.with_role(Role.SIZE)}
+        keeps_rows = self._signature.result.keeps_rows
+        share = _OPERATION_SHARE_BESIDE_ROWS if keeps_rows else _OPERATION_SHARE
+        limits = {size.name: int(self._memory * share) for size in operation.with_role(Role.SIZE)}
         try:
             return operation.frames(frame, **self._arguments, **limits)
         except InputValueError as error:

@@ -39,7 +39,7 @@ class Spool:
     The file has no name, so the system takes it back even if the process is killed.
     """
 
-    def __init__(self, schema: pl.Schema, memory: int) -> None:
+    def __init__(self, schema: pl.Schema, memory: float) -> None:
         self.schema = schema
         self.row_count = 0
         self._room = memory

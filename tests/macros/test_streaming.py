@@ -73,7 +73,7 @@ def test_threads_that_overtake_each_other(connection, spools, id):
     assert sorted(connection.sql(query).fetchall()) == sorted(connection.sql(expected).fetchall())
 
 
-def test_the_operation_gets_the_memory_limit(connection, monkeypatch):
+def test_the_operation_gets_half_the_memory_limit(connection, monkeypatch):
     limits = []
     frames = type(sm.api.registry.OPERATIONS["count"]).frames
 
@@ -85,7 +85,7 @@ def test_the_operation_gets_the_memory_limit(connection, monkeypatch):
     with sm.connect(config={"memory_limit": "64MiB"}) as small:
         table = "WITH e(u, t, x) AS (VALUES (1, 1, 'a'))"
         small.sql(f"{table} FROM seq_count('e', u, t, x, match := 'a')").fetchall()
-    assert limits == [2**26]
+    assert limits == [2**25]
 
 
 def test_an_error_in_the_operation_closes_every_call_of_the_query(connection, spools, tmp_path):
