@@ -15,7 +15,7 @@ from polars_seqmine.events.hashing import hash_rows
 from polars_seqmine.events.layout import Layout, warn_of_dropped
 from polars_seqmine.runtime.context import Context
 from polars_seqmine.streams import jumps
-from polars_seqmine.streams.id_order import sequences_in_id_order
+from polars_seqmine.streams.id_order import is_quicker_to_sort, sequences_in_id_order
 from polars_seqmine.streams.miner import Miner
 from polars_seqmine.streams.seen import SeenIds
 from polars_seqmine.streams.sessions import MARKS, cut
@@ -40,7 +40,8 @@ class _Update:
     def read(self, frame: pl.LazyFrame, context: Context) -> None:
         """Add all rows of a frame."""
         settings = self.miner.settings
-        if settings.close_after is None and settings.window is None:
+        needs_times = settings.close_after is not None or settings.window is not None
+        if not needs_times and not is_quicker_to_sort(frame, self.layout):
             runs = sequences_in_id_order(frame, self.layout, settings.limits, context)
             for sequences, ids in runs:
                 self._watch(ids)
@@ -74,8 +75,9 @@ class _Update:
         settings = self.miner.settings
         encoding = Encoding(settings.limits, in_id_order=True)
         if settings.window is None:
-            sequences = encode(self.layout, encoding, events, context).encoded
-            self.miner = self.miner.with_sequences(sequences, pl.Series(), context)
+            piece = encode(self.layout, replace(encoding, keys=True), events, context)
+            self._watch(piece.keys)
+            self.miner = self.miner.with_sequences(piece.encoded, pl.Series(), context)
             return
         numbers, ids = rank_rows(events.select(self.layout.id_columns), context)
         self._watch(ids)
