@@ -23,7 +23,7 @@ from polars_seqmine.patterns.query import BOUNDS, pattern_schema
 from polars_seqmine.runtime.context import Context, pool_size
 from polars_seqmine.runtime.progress import Progress
 from polars_seqmine.streams.settings import ColumnNames, Report, Settings
-from polars_seqmine.streams.window import Window
+from polars_seqmine.streams.sliding_window import Window
 
 _SUPPORT = "The share of the sequences in which a pattern must occur."
 _SSBE_ERROR = "The most by which a support is understated. By default, half of min_support."
@@ -47,14 +47,14 @@ class StreamMiner(Stream):
 
     def __init__(self, settings: Settings, columns: ColumnNames) -> None:
         from polars_seqmine.jobs.ledger import Ledger
-        from polars_seqmine.streams.miner import Miner
+        from polars_seqmine.streams.miner import MinerState
 
         check_form(columns.time, columns.item, columns.order, columns.sequence, columns.times)
         settings.check_has_times(columns.time is not None and columns.sequence is None)
         super().__init__(vars(columns) | settings.as_arguments())
         self.settings = settings
         self.columns = columns
-        self._miner = Miner.blank(settings)
+        self._miner = MinerState.blank(settings)
         self._ledger = Ledger()  # of a job's state, which keeps it when it is saved or merged here
 
     @property
@@ -104,7 +104,7 @@ class StreamMiner(Stream):
             InputValueError: If a frequent pattern could be missing, because of late events or too
                 few `max_nodes`. With `report="published"`, that is a `GuaranteeWarning`.
         """
-        from polars_seqmine.streams.report import result
+        from polars_seqmine.streams.answer import result
 
         wanted = Report.parse(report, by_period, self.settings)
         return result(self._miner, wanted, Context(pool_size()))
@@ -382,7 +382,7 @@ def _plan(
     schema = period | pattern_schema(layout.label_dtype) | BOUNDS | limits_schema(settings.limits)
 
     def run(context: Context) -> pl.DataFrame:
-        from polars_seqmine.streams.report import result
+        from polars_seqmine.streams.answer import result
         from polars_seqmine.streams.update import mined_whole
 
         return result(mined_whole(settings, events, layout, context, client), wanted, context)

@@ -73,7 +73,7 @@ def sample(
     size = n if error is None else sample_size(error=error, confidence=confidence)
 
     def run(_: Context) -> pl.DataFrame:
-        from polars_seqmine.sampling.rows import sample_rows, sample_share
+        from polars_seqmine.sampling.by_hash import sample_rows, sample_share
 
         if size is None:
             return sample_share(events, ids, fraction or 1, seed)

@@ -76,7 +76,8 @@ def read_state(path: Path, kind: str | None = None) -> State:
         if not _MAGIC.startswith(content):
             raise refuse("is not a saved state of polars-seqmine")
         content += stream.read()
-    body, checksum = content[:-_CHECKSUM_SIZE], content[-_CHECKSUM_SIZE:]
+    body = content[:-_CHECKSUM_SIZE]
+    checksum = content[-_CHECKSUM_SIZE:]
     if len(body) < _PREAMBLE.size or hashlib.sha256(body).digest() != checksum:
         raise refuse("is cut short or altered: its checksum is wrong. Restore it from a backup")
     _, version, header_size = _PREAMBLE.unpack_from(body)

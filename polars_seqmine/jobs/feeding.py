@@ -8,7 +8,7 @@ from polars_seqmine.events.columns import is_text
 from polars_seqmine.events.layout import Layout
 from polars_seqmine.jobs.fingerprints import column_named
 from polars_seqmine.runtime.context import Context
-from polars_seqmine.streams.miner import Miner
+from polars_seqmine.streams.miner import MinerState
 from polars_seqmine.streams.settings import ColumnNames
 from polars_seqmine.streams.update import updated
 
@@ -25,12 +25,12 @@ class Feeding:
 
 
 def fed(
-    miner: Miner,
+    miner: MinerState,
     new: list[pl.LazyFrame],
     waiting: pl.DataFrame | None,
     feeding: Feeding,
     context: Context,
-) -> tuple[Miner, pl.DataFrame | None]:
+) -> tuple[MinerState, pl.DataFrame | None]:
     """The miner after these rows, and the rows that wait.
 
     A file is read once, so its rows beyond `until` wait in the state until time gets there.
@@ -76,7 +76,7 @@ def _still_waits(rows: pl.LazyFrame, layout: Layout, clock: pl.Series) -> pl.Exp
     return ~pl.col(_IS_NEW) & (time > pl.lit(latest).max()).fill_null(True)
 
 
-def _with_types_of(miner: Miner, rows: pl.LazyFrame, columns: ColumnNames) -> pl.LazyFrame:
+def _with_types_of(miner: MinerState, rows: pl.LazyFrame, columns: ColumnNames) -> pl.LazyFrame:
     """Cast columns to the types that the miner has had, wherever that changes no value."""
     schema = rows.collect_schema()
     names = {f"id{place}": name for place, name in enumerate(columns.id)}

@@ -11,7 +11,7 @@ from polars_seqmine.events.times import nanoseconds_per_tick
 from polars_seqmine.io import times
 from polars_seqmine.io.read import Reading
 from polars_seqmine.kernels.jit import UInt64s
-from polars_seqmine.sampling.rows import sorted_distinct
+from polars_seqmine.sampling.by_hash import sorted_distinct
 from polars_seqmine.tables.source import batches
 
 SAMPLED_EVENTS = 64
@@ -38,7 +38,7 @@ class Fingerprint(NamedTuple):
         return self.rows == other.rows and self.checksum == other.checksum
 
 
-class Survey(NamedTuple):
+class SurveyedEvents(NamedTuple):
     """What one pass over a file's events finds."""
 
     fingerprint: Fingerprint
@@ -48,7 +48,7 @@ class Survey(NamedTuple):
 
 def survey_files(
     rows: pl.LazyFrame, files: int, reading: Reading, known: Set[int] = frozenset()
-) -> list[Survey]:
+) -> list[SurveyedEvents]:
     """A survey of each file, for rows whose `FILE_COLUMN` has their file's number."""
     schema = rows.collect_schema()
     time_names = [times.name_of(columns) for columns in reading.times]
@@ -60,7 +60,7 @@ def survey_files(
     }
     selected = rows.select(**event, time=_seconds(schema, reading), file=FILE_COLUMN)
     wanted = pl.Series(list(known), dtype=pl.UInt64).implode()
-    surveys = [Survey(Fingerprint(), [], set()) for _ in range(files)]
+    surveys = [SurveyedEvents(Fingerprint(), [], set()) for _ in range(files)]
     for batch in batches(selected):
         for (number,), events in batch.partition_by("file", as_dict=True).items():
             hashes = hash_rows(events.select(*event), 0)
@@ -68,11 +68,13 @@ def survey_files(
             added = Fingerprint(len(hashes), int(hashes.sum()), *ends.row(0))
             fingerprint, sample, shared = surveys[number]
             shared.update(hashes[pl.Series(hashes).is_in(wanted).to_numpy()].tolist())
-            surveys[number] = Survey(fingerprint.plus(added), _smallest(sample, hashes), shared)
+            surveys[number] = SurveyedEvents(
+                fingerprint.plus(added), _smallest(sample, hashes), shared
+            )
     return surveys
 
 
-def survey(rows: pl.LazyFrame, reading: Reading, known: Set[int] = frozenset()) -> Survey:
+def survey(rows: pl.LazyFrame, reading: Reading, known: Set[int] = frozenset()) -> SurveyedEvents:
     """A survey of all of these rows together."""
     return survey_files(rows.with_columns(pl.lit(0).alias(FILE_COLUMN)), 1, reading, known)[0]
 

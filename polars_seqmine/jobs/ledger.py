@@ -11,7 +11,7 @@ import polars as pl
 from polars_seqmine.errors import InputValueError
 from polars_seqmine.io.delta import Version
 from polars_seqmine.io.state import Tables
-from polars_seqmine.jobs.fingerprints import SAMPLED_EVENTS, Fingerprint, Survey
+from polars_seqmine.jobs.fingerprints import SAMPLED_EVENTS, Fingerprint, SurveyedEvents
 
 _FINGERPRINT: dict[str, pl.DataType] = {
     "rows": pl.Int64(),
@@ -32,11 +32,11 @@ _VERSIONS = {"path": pl.String(), "table_id": pl.String(), "number": pl.Int64()}
 
 
 class Overlap(Enum):
-    """What it means if new rows equal counted ones, and the share of a file that they may equal."""
+    """The share of a counted file's events that new rows may equal."""
 
-    WRONG = 0.0  # they would be counted twice
-    LATE = 0.25  # under close_after they are late events, which only widen the bounds
-    CHANCE = 1.0  # the rows have no ids, or ids and times that each file numbers anew
+    # The miner deals with a few repeated events: it refuses their ids, or takes them as late.
+    SMALL = 0.25
+    CHANCE = 1.0  # for rows with no ids, or with ids and times that each file numbers anew
 
 
 class Entry(NamedTuple):
@@ -57,7 +57,7 @@ class Entry(NamedTuple):
         """A value that is equal for entries with the same events."""
         return self.fingerprint or (self.sha256, self.size, self.etag)
 
-    def surveyed(self, found: Survey) -> Self:
+    def surveyed(self, found: SurveyedEvents) -> Self:
         """The entry with what was found by reading its events."""
         latest = found.fingerprint.latest if found.fingerprint.rows else float("-inf")
         return self._replace(hashes=found.sample, fingerprint=found.fingerprint, latest=latest)
@@ -134,7 +134,7 @@ class Ledger:
                     f"{what} repeats about {repeated / len(sample):.0%} of the events of "
                     f"{entry.path!r}. They would be counted twice, so nothing "
                     "was changed. Take the repeated rows out of it, or leave it out and give its "
-                    "new rows in a file of their own."
+                    "new rows in a separate file."
                 )
 
     def forget_before(self, start: float, present: Set[str]) -> None:
@@ -147,14 +147,14 @@ class Ledger:
 
     def merged(self, other: Self) -> Self:
         """The record of two miners together. Shards may have read other rows of the same files."""
-        self.check_overlap("The other miner", other.hashes(), Overlap.LATE)
+        self.check_overlap("The other miner", other.hashes(), Overlap.SMALL)
         readings = [side.reading for side in (self, other) if side.reading is not None]
         waiting = [side.waiting for side in (self, other) if side.waiting is not None]
         entries = other.entries | self.entries
         followed = other.followed | self.followed
         reading = readings[0] if readings else None
         if readings and readings[0] != readings[-1]:
-            # Each shard's fingerprints are of its own rows. The next run takes them anew.
+            # A shard's fingerprints cover only that shard's rows. The next run takes them anew.
             reading = None
             entries = {path: entry._replace(fingerprint=None) for path, entry in entries.items()}
             followed = {path: Followed(table.version, None) for path, table in followed.items()}

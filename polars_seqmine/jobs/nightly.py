@@ -15,13 +15,13 @@ from polars_seqmine.io.sources import InputFile
 from polars_seqmine.io.state import State, Tables, check_same_settings, read_state, write_state
 from polars_seqmine.jobs import appends, upgrading
 from polars_seqmine.jobs.feeding import Feeding, fed
-from polars_seqmine.jobs.files import FileFollower, check_still
 from polars_seqmine.jobs.fingerprints import in_seconds, survey
 from polars_seqmine.jobs.ledger import Ledger, Overlap
+from polars_seqmine.jobs.new_files import FileFollower, check_still
 from polars_seqmine.runtime.context import Context
 from polars_seqmine.streams import saving
-from polars_seqmine.streams.miner import Miner
-from polars_seqmine.streams.report import result
+from polars_seqmine.streams.answer import result
+from polars_seqmine.streams.miner import MinerState
 from polars_seqmine.streams.settings import Report, Settings
 
 _CHOOSING_FLAGS = ("where", "lifecycle")  # they say which rows count, and so must stay
@@ -52,7 +52,7 @@ def catch_up(job: Job, inputs: Sequence[InputFile], context: Context) -> pl.Data
             raise InputValueError(
                 Message(
                     "{state} must know which rows are new, so it cannot take a pipe or a DuckDB "
-                    "file. Write each day's rows to a file of their own."
+                    "file. Write each day's rows to a separate file."
                 )
             )
     try:
@@ -142,13 +142,10 @@ def _check_reads_alike(follower: FileFollower, counted: list[InputFile], flag: A
         )
 
 
-def _overlap_for(miner: Miner, feeding: Feeding) -> Overlap:
-    if miner.settings.close_after is not None:
-        return Overlap.LATE
+def _overlap_for(miner: MinerState, feeding: Feeding) -> Overlap:
     has_dates = miner.types.get("time", pl.Null()).is_temporal()
-    if feeding.columns.sequence is not None or (feeding.ids_may_return and not has_dates):
-        return Overlap.CHANCE
-    return Overlap.WRONG
+    is_numbered_anew = feeding.ids_may_return and not has_dates and not miner.settings.close_after
+    return Overlap.CHANCE if feeding.columns.sequence or is_numbered_anew else Overlap.SMALL
 
 
 def _is_spmf(files: Sequence[InputFile], reading: Reading) -> bool:

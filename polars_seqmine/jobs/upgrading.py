@@ -9,10 +9,10 @@ from polars_seqmine.errors import SeqMineError
 from polars_seqmine.io.delta import scan_delta
 from polars_seqmine.io.read import Reading, prepared
 from polars_seqmine.io.sources import InputFile
-from polars_seqmine.jobs.files import FileFollower
 from polars_seqmine.jobs.fingerprints import survey
 from polars_seqmine.jobs.ledger import Followed, Ledger
-from polars_seqmine.streams.miner import Miner
+from polars_seqmine.jobs.new_files import FileFollower
+from polars_seqmine.streams.miner import MinerState
 from polars_seqmine.streams.settings import ColumnNames, Settings
 from polars_seqmine.streams.update import with_ids_seen
 
@@ -41,8 +41,8 @@ def continued_reading(reading: Reading, ledger: Ledger, settings: Settings) -> R
 
 
 def with_counted_rows_surveyed(
-    miner: Miner, follower: FileFollower, columns: ColumnNames, counted: list[InputFile]
-) -> Miner:
+    miner: MinerState, follower: FileFollower, columns: ColumnNames, counted: list[InputFile]
+) -> MinerState:
     """Add what the earlier formats lack, from the counted files and tables that can be read.
 
     The ledger gets their fingerprints, and the miner gets their ids, of which it had a sample.

@@ -25,8 +25,8 @@ from polars_seqmine.patterns.mine import pattern_rows, searchable, warn_of_one_i
 from polars_seqmine.patterns.query import Query
 from polars_seqmine.runtime.context import Context
 from polars_seqmine.sampling.accuracy import Accuracy, hoeffding_size
-from polars_seqmine.sampling.bounds import SampleBounds
-from polars_seqmine.sampling.rows import RowSample, SmallestHashes
+from polars_seqmine.sampling.by_hash import RowSample, SmallestHashes
+from polars_seqmine.sampling.intervals import SampleBounds
 from polars_seqmine.tables.source import event_batches, one_run
 from polars_seqmine.tables.table import EventTable
 

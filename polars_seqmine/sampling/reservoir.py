@@ -19,7 +19,7 @@ from polars_seqmine.events.layout import Layout, warn_of_dropped
 from polars_seqmine.kernels.jit import Booleans, UInt64s
 from polars_seqmine.kernels.sampling.reservoir import BARRED, CLOCK, MEMBER, Index, Pool, offer
 from polars_seqmine.patterns.query import UNLIMITED
-from polars_seqmine.sampling.rows import SmallestHashes, keyed_batches, sorted_distinct
+from polars_seqmine.sampling.by_hash import SmallestHashes, keyed_batches, sorted_distinct
 
 ROWS_PER_OFFER = 2**20
 

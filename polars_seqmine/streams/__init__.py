@@ -1,5 +1,5 @@
 """SS-BE and SS-MB, after Mendes, Ding and Han.
 
-`miner.Miner` is all that a miner knows. `update` feeds it, `report` gives its result, and `saving`
-turns it into tables and back.
+`miner.MinerState` is all that a miner knows. `update` feeds it, `answer` gives its result, and
+`saving` turns it into tables and back.
 """

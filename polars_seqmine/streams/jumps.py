@@ -10,7 +10,7 @@ import polars as pl
 from polars_seqmine.errors import InputValueError, Message
 from polars_seqmine.events.times import Ticks
 from polars_seqmine.streams.settings import Settings
-from polars_seqmine.streams.window import as_ticks
+from polars_seqmine.streams.sliding_window import as_ticks
 
 _FAR_PERIODS = 2
 _FAR_GAPS = 100
@@ -18,7 +18,7 @@ _FEW_IDS = 1 / 1_000
 _FEW_IDS_TO_EMPTY_THE_WINDOW = 1 / 10
 
 
-class Arrivals(NamedTuple):
+class Timeline(NamedTuple):
     """What the check needs to know of some events of an update."""
 
     stretches: pl.DataFrame  # the `first` and `last` time of stretches with no far silence inside
@@ -33,7 +33,7 @@ def far_gap(settings: Settings, dtype: pl.DataType) -> Ticks:
     return _FAR_GAPS * gap if dtype.is_float() else min(_FAR_GAPS * gap, 2**126)
 
 
-def arrivals_of(times: pl.Series, sequences: pl.DataFrame, settings: Settings) -> Arrivals:
+def timeline_of(times: pl.Series, sequences: pl.DataFrame, settings: Settings) -> Timeline:
     far = far_gap(settings, times.dtype)
     time = pl.col("time")
     stretches = times.to_frame("time").select(first=time.min(), last=time.max())
@@ -41,14 +41,14 @@ def arrivals_of(times: pl.Series, sequences: pl.DataFrame, settings: Settings) -
         cell = (time.to_physical().cast(pl.Float64) / (far / 2)).floor().alias("cell")
         by_cell = times.to_frame("time").group_by(cell).agg(first=time.min(), last=time.max())
         stretches = by_cell.drop("cell")
-    return Arrivals(stretches, sequences.select("hash", "last"))
+    return Timeline(stretches, sequences.select("hash", "last"))
 
 
-def check_update(clock: pl.Series, arrivals: list[Arrivals], settings: Settings) -> None:
+def check_update(clock: pl.Series, timelines: list[Timeline], settings: Settings) -> None:
     """Refuse an update in which a few ids lie far beyond the clock and all other events."""
-    if not arrivals:
+    if not timelines:
         return
-    stretches = pl.concat(part.stretches for part in arrivals)
+    stretches = pl.concat(part.stretches for part in timelines)
     far = far_gap(settings, stretches.schema["first"])
     if not far:
         return
@@ -63,7 +63,7 @@ def check_update(clock: pl.Series, arrivals: list[Arrivals], settings: Settings)
     if not len(silences):
         return
 
-    sequences = pl.concat(part.sequences for part in arrivals)
+    sequences = pl.concat(part.sequences for part in timelines)
     lasts = sequences.group_by("hash").agg(pl.col("last").max())["last"].sort()
     ids_beyond = len(lasts) - lasts.search_sorted(silences["after"], side="left")
     is_stray = (ids_beyond == 1) | (ids_beyond < _FEW_IDS * len(lasts))

@@ -1,9 +1,9 @@
-"""All that a stream miner knows. It never changes: each step gives a new `Miner`.
+"""All that a stream miner knows. It never changes: each step gives a new `MinerState`.
 
 So a call that fails or is interrupted leaves its caller with the miner as it was.
 
 A sequence belongs to the period of its last event. Each period keeps the paper's guarantee for its
-own sequences, and bounds add up, so any set of periods keeps it too.
+sequences, and bounds add up, so any set of periods keeps it too.
 """
 
 from collections.abc import Mapping
@@ -21,10 +21,10 @@ from polars_seqmine.events.times import Ticks
 from polars_seqmine.runtime.context import Context
 from polars_seqmine.streams import jumps
 from polars_seqmine.streams.batches import Batches
+from polars_seqmine.streams.live import Cut, Reopened, Sessions
 from polars_seqmine.streams.seen import WATCHED_IDS, WATCHED_LIVE_IDS, SeenIds
-from polars_seqmine.streams.sessions import Cut, Reopened, Sessions
 from polars_seqmine.streams.settings import Settings
-from polars_seqmine.streams.window import PeriodStart, as_ticks, as_times
+from polars_seqmine.streams.sliding_window import PeriodStart, as_ticks, as_times
 
 
 class Doubt(NamedTuple):
@@ -40,7 +40,7 @@ class Doubt(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Miner:
+class MinerState:
     settings: Settings
     seen: SeenIds
     types: Mapping[str, pl.DataType] = field(default_factory=dict)  # of its table of events

@@ -10,16 +10,16 @@ from polars_seqmine.io.state import State, Tables
 from polars_seqmine.kernels.patterns.bounds import Absent, Nodes
 from polars_seqmine.patterns.bounds import BoundedTree
 from polars_seqmine.streams.batches import WINDOW_COLUMNS, Batches
-from polars_seqmine.streams.miner import Doubt, Miner
-from polars_seqmine.streams.sessions import MARKS, Sessions
+from polars_seqmine.streams.live import MARKS, Sessions
+from polars_seqmine.streams.miner import Doubt, MinerState
 from polars_seqmine.streams.settings import Settings
-from polars_seqmine.streams.window import PeriodStart, as_ticks
+from polars_seqmine.streams.sliding_window import PeriodStart, as_ticks
 
 # The tables that hold the rows of all periods, each with the column of `totals` that counts them.
 _SIZE_COLUMNS = {"tree": "nodes", "buffer": "tokens", "labels": "labels"}
 
 
-def to_tables(miner: Miner) -> Tables:
+def to_tables(miner: MinerState) -> Tables:
     if not miner.types:
         return {}
     starts = miner.ordered_periods()
@@ -42,8 +42,8 @@ def to_tables(miner: Miner) -> Tables:
     return tables
 
 
-def from_state(state: State, settings: Settings) -> Miner:
-    miner = Miner.blank(settings)
+def from_state(state: State, settings: Settings) -> MinerState:
+    miner = MinerState.blank(settings)
     if "open" not in state.tables:
         return miner
     tables = state.tables if state.format >= 3 else _upgraded(state.tables, settings)

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from polars_seqmine.kernels.jit import Booleans, UInt64s
-from polars_seqmine.sampling.rows import sorted_distinct
+from polars_seqmine.sampling.by_hash import sorted_distinct
 
 WATCHED_IDS = 1_000_000
 WATCHED_LIVE_IDS = 1_024  # under close_after ids may come back, and only a merge looks at them

@@ -9,7 +9,7 @@ from polars_seqmine.errors import InputValueError, Message
 from polars_seqmine.events.layout import Layout, event_layout, sequence_layout
 from polars_seqmine.events.recording import Recording
 from polars_seqmine.events.times import Gap, TimeLimits
-from polars_seqmine.streams.window import Window
+from polars_seqmine.streams.sliding_window import Window
 
 
 @dataclass(frozen=True)

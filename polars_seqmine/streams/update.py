@@ -16,9 +16,9 @@ from polars_seqmine.events.layout import Layout, warn_of_dropped
 from polars_seqmine.runtime.context import Context
 from polars_seqmine.streams import jumps
 from polars_seqmine.streams.id_order import is_quicker_to_sort, sequences_in_id_order
-from polars_seqmine.streams.miner import Miner
+from polars_seqmine.streams.live import MARKS, cut
+from polars_seqmine.streams.miner import MinerState
 from polars_seqmine.streams.seen import SeenIds
-from polars_seqmine.streams.sessions import MARKS, cut
 from polars_seqmine.streams.settings import Settings
 from polars_seqmine.tables.opening import open_table_with
 from polars_seqmine.tables.ordered import key_ranges
@@ -31,11 +31,11 @@ _WORKING_BYTES = 240  # for each event of a piece on a cluster
 class _Update:
     """A miner in the course of one update, with what must be checked when the update ends."""
 
-    miner: Miner
+    miner: MinerState
     layout: Layout
     earlier_ids: SeenIds | None = None  # those that must not come back
     remembers_ids: bool = False
-    arrivals: list[jumps.Arrivals] = field(default_factory=list)
+    timelines: list[jumps.Timeline] = field(default_factory=list)
 
     def read(self, frame: pl.LazyFrame, context: Context) -> None:
         """Add all rows of a frame."""
@@ -63,11 +63,11 @@ class _Update:
         else:
             self._add_live_events(events, context)
 
-    def finish(self, clock_before: pl.Series, refuses_jumps: bool) -> Miner:
+    def finish(self, clock_before: pl.Series, refuses_jumps: bool) -> MinerState:
         if refuses_jumps and self.layout.until is None:
-            jumps.check_update(clock_before, self.arrivals, self.miner.settings)
+            jumps.check_update(clock_before, self.timelines, self.miner.settings)
         if (start := self.miner.window_start()) is not None:
-            expired = (int((part.sequences["last"] < start).sum()) for part in self.arrivals)
+            expired = (int((part.sequences["last"] < start).sum()) for part in self.timelines)
             self.miner.warn_of_expired(sum(expired))
         return self.miner
 
@@ -86,7 +86,7 @@ class _Update:
         sequences = encode(Layout.of(events, True), encoding, events, context).encoded
         lasts = events.group_by("id0").agg(pl.col("time").max()).sort("id0")["time"]
         arrived = pl.DataFrame({"hash": hash_rows(ids, 0), "last": lasts})
-        self.arrivals.append(jumps.arrivals_of(events["time"], arrived, settings))
+        self.timelines.append(jumps.timeline_of(events["time"], arrived, settings))
         self.miner = self.miner.at(_latest(lasts)).with_sequences(sequences, lasts, context)
 
     def _add_live_events(self, events: pl.DataFrame, context: Context) -> None:
@@ -98,8 +98,8 @@ class _Update:
             real_events = pending.events.filter(~pl.col("partial"))
             self.layout.check_ties(real_events, ["session"])
         arrived = pending.sessions.filter(pl.col("new") > 0)
-        self.arrivals.append(jumps.arrivals_of(events["time"], arrived, miner.settings))
-        # By these events' own latest time: if they are a backfill, more of it may follow.
+        self.timelines.append(jumps.timeline_of(events["time"], arrived, miner.settings))
+        # Close by these events' latest time, not by the clock: more of a backfill may follow.
         latest = _latest(events["time"])
         sessions, ended = sessions.closing(pending, latest)
         seen = miner.seen.including(arrived["hash"].to_numpy())
@@ -130,8 +130,8 @@ class _Update:
 
 
 def updated(
-    miner: Miner, frame: pl.LazyFrame, layout: Layout, context: Context, ids_may_return: bool
-) -> Miner:
+    miner: MinerState, frame: pl.LazyFrame, layout: Layout, context: Context, ids_may_return: bool
+) -> MinerState:
     """The miner that has also been given this frame."""
     selected = layout.select(frame)
     if _is_untyped_and_empty(selected, layout):
@@ -146,7 +146,7 @@ def updated(
     return update.finish(miner.clock, refuses_jumps=True)
 
 
-def with_ids_seen(miner: Miner, frame: pl.LazyFrame, layout: Layout) -> Miner:
+def with_ids_seen(miner: MinerState, frame: pl.LazyFrame, layout: Layout) -> MinerState:
     """The miner that remembers the ids of a frame which it has counted before."""
     seen = miner.seen
     if layout.ids and miner.sessions is None:
@@ -157,10 +157,10 @@ def with_ids_seen(miner: Miner, frame: pl.LazyFrame, layout: Layout) -> Miner:
 
 def mined_whole(
     settings: Settings, frame: pl.LazyFrame, layout: Layout, context: Context, client: Any
-) -> Miner:
+) -> MinerState:
     """A miner of one table, which will get no other. So only a window can suffer from a jump."""
     selected = layout.select(frame)
-    miner = Miner.blank(settings).expecting(layout.no_events(selected).schema)
+    miner = MinerState.blank(settings).expecting(layout.no_events(selected).schema)
     update = _Update(miner, layout)
     if client is None:
         update.read(frame, context)
@@ -171,23 +171,23 @@ def mined_whole(
         ) as table:
             for piece in table.map(_fetch):
                 update.miner = update.miner.plus(piece.miner, context)
-                update.arrivals += piece.arrivals
+                update.timelines += piece.timelines
     return update.finish(miner.clock, refuses_jumps=settings.window is not None)
 
 
 class _MinedPiece(NamedTuple):
-    miner: Miner
-    arrivals: list[jumps.Arrivals]
+    miner: MinerState
+    timelines: list[jumps.Timeline]
     contents: Contents
 
 
 def _mine_piece(
-    blank: Miner, layout: Layout, events: pl.DataFrame, context: Context
+    blank: MinerState, layout: Layout, events: pl.DataFrame, context: Context
 ) -> _MinedPiece:
     update = _Update(blank, layout)
     update.add(events, context)
     contents = Contents(events["item"].clear(), pl.DataFrame(), np.zeros(1, np.int64))
-    return _MinedPiece(update.miner, update.arrivals, contents)
+    return _MinedPiece(update.miner, update.timelines, contents)
 
 
 def _fetch(piece: _MinedPiece, _: Context) -> _MinedPiece:

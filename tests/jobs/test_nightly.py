@@ -13,7 +13,7 @@ import pytest
 from filelock import FileLock
 
 import polars_seqmine as sm
-from polars_seqmine.jobs import files
+from polars_seqmine.jobs import new_files
 from tests.doors import seqmine
 from tests.jobs.running import DAYS, JOB, TABLE, gives, refusal
 
@@ -32,8 +32,10 @@ def _first_night(_in_a_folder_of_its_own):
 
 def test_a_rerun_reads_only_new_files(monkeypatch):
     read = []
-    scan = files.scan
-    monkeypatch.setattr(files, "scan", lambda inputs, how: read.extend(inputs) or scan(inputs, how))
+    scan = new_files.scan
+    monkeypatch.setattr(
+        new_files, "scan", lambda inputs, how: read.extend(inputs) or scan(inputs, how)
+    )
     seqmine(JOB)
     os.utime("events/0.parquet", (1, 1))
     Path("events/1.parquet").rename("events/moved.parquet")
@@ -137,8 +139,10 @@ def test_counted_files_may_be_compacted_with_later_rows(parts):
 
 
 def test_counted_rows_among_new_ones_are_refused_until_they_are_taken_out():
-    pl.concat([DAYS[1], DAYS[0].tail(600)]).write_parquet("events/1.parquet")
+    pl.concat([DAYS[1], DAYS[0].tail(2_000)]).write_parquet("events/1.parquet")
     assert "They would be counted twice" in refusal(f"{JOB} --returning new")
+    pl.concat([DAYS[1], DAYS[0].tail(1)]).write_parquet("events/1.parquet")
+    assert "seen before" in refusal()
     arrive(1)
     assert gives(TABLE)
 

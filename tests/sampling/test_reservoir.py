@@ -20,7 +20,8 @@ streams = st.lists(
 
 
 def fed(rows, cuts=(), **settings):
-    reservoir, table = sm.Reservoir(**settings), pl.DataFrame(rows, SCHEMA, orient="row")
+    reservoir = sm.Reservoir(**settings)
+    table = pl.DataFrame(rows, SCHEMA, orient="row")
     bounds = [0, *sorted(cuts), len(rows)]
     for start, stop in pairwise(bounds):
         reservoir.update(table[start:stop])
@@ -29,7 +30,10 @@ def fed(rows, cuts=(), **settings):
 
 def algorithm_1(rows, capacity, window_size, seed):
     """The paper's algorithm with lists, drawing the same random numbers."""
-    slots, windows, blacklist, draws = [], {}, [], 0
+    slots = []
+    windows = {}
+    blacklist = []
+    draws = 0
     for number, (id, time, _) in enumerate(rows):
         if any(barred == id and left > 0 for barred, left in blacklist):
             continue
@@ -92,7 +96,8 @@ def test_example_2_of_raissi_and_poncelet():
 
 
 def test_retention_decays_as_in_theorem_2():
-    capacity, stream = 500, pl.select(id=pl.int_range(4_000), time=0, item=0)
+    capacity = 500
+    stream = pl.select(id=pl.int_range(4_000), time=0, item=0)
     ages = [
         3_999 - sm.reservoir(stream, capacity=capacity, seed=seed, bias="recent")["id"]
         for seed in range(40)

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import polars_seqmine as sm
 from polars_seqmine.events.hashing import hash_rows
 from polars_seqmine.sampling import estimate, verify
-from polars_seqmine.sampling.bounds import SampleBounds
+from polars_seqmine.sampling.intervals import SampleBounds
 from polars_seqmine.tables import source
 from tests import oracle
 from tests.events.test_input import LABELS, TIMES, by_dtype
@@ -24,7 +24,7 @@ from tests.strategies import event_rows, frame
 @pytest.fixture
 def small_batches(monkeypatch):
     monkeypatch.setattr(source, "BATCH_ROWS", 500)
-    monkeypatch.setattr("polars_seqmine.sampling.rows.LEAST_TO_TIDY", 1)
+    monkeypatch.setattr("polars_seqmine.sampling.by_hash.LEAST_TO_TIDY", 1)
 
 
 def test_sizes_of_the_papers_table_1():
@@ -103,8 +103,9 @@ def test_ids_are_sampled_evenly(id):
 @given(st.integers(1, 30), st.integers(0, 30), st.sampled_from([0.3, 0.05]))
 def test_each_bound_fails_at_most_at_its_risk(size, unseen, risk):
     """Against the exact hypergeometric distribution, for every true count."""
-    total, evidence = size + unseen, SampleBounds(size, size + unseen, risk)
-    bounds = evidence.estimates(pl.DataFrame({"count": range(size + 1)}), 1)
+    total = size + unseen
+    sample = SampleBounds(size, size + unseen, risk)
+    bounds = sample.estimates(pl.DataFrame({"count": range(size + 1)}), 1)
     hoeffding = total * math.sqrt(-math.log(risk) / 2 / size) + 1.5
     assert (bounds["count_upper"] - bounds["count"]).max() <= hoeffding
     assert (bounds["count"] - bounds["count_lower"]).max() <= hoeffding
@@ -113,7 +114,7 @@ def test_each_bound_fails_at_most_at_its_risk(size, unseen, risk):
         chances = np.array(ways, float) / math.comb(total, size)
         assert chances[bounds["count_lower"] > truth].sum() <= risk
         assert chances[bounds["count_upper"] < truth].sum() <= risk
-        assert chances[1 : evidence.least_hits(truth)].sum() <= risk
+        assert chances[1 : sample.least_hits(truth)].sum() <= risk
 
 
 @pytest.mark.parametrize("guarantee", ["all", "each"])
@@ -121,7 +122,8 @@ def test_each_bound_fails_at_most_at_its_risk(size, unseen, risk):
 def test_bounds_fail_no_more_often_than_promised(real, source, guarantee):
     table = real("benchmarks/msnbc") if source == "real" else sm.datasets.shop(8_000)
     truth = sm.prefixspan(table, min_support=0.01, max_length=3)
-    frequent, total = truth.filter(pl.col("support") >= 0.12), table["id"].n_unique()
+    frequent = truth.filter(pl.col("support") >= 0.12)
+    total = table["id"].n_unique()
     failures = []
     for seed in range(30):
         found = sm.prefixspan(

@@ -24,7 +24,8 @@ SAVED = Path(__file__).parent / "states"
 # Made by arithmetic alone, since the saved states hold its first half for good.
 ROW = pl.int_range(600)
 TABLE = pl.select(who=ROW // 4, when=ROW, what=pl.format("page {}", ROW * ROW // 7 % 5))
-FIRST, SECOND = TABLE.head(300), TABLE.tail(300)
+FIRST = TABLE.head(300)
+SECOND = TABLE.tail(300)
 
 
 @pytest.fixture(params=STREAMS)
@@ -134,10 +135,12 @@ def test_a_failed_update_changes_nothing(name):
 
 @pytest.mark.parametrize("name", [name for name in STREAMS if name != "biased"])
 def test_merge(name):
-    stream, other = fed(name), fed(name, SECOND)
+    stream = fed(name)
+    other = fed(name, SECOND)
     for part in (fed(name, FIRST), fed(name), other):
         stream.merge(part)
-    merged, whole = stream.result(), fed(name, TABLE).result()
+    merged = stream.result()
+    whole = fed(name, TABLE).result()
     if "count" in whole:  # the batches differ, and so the bounds may
         truth = sm.count(TABLE, merged, **COLUMNS)["count"]
         assert truth.is_between(merged["count_lower"], merged["count_upper"]).all()

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 import polars_seqmine as sm
 from polars_seqmine.errors import InputValueError
+from polars_seqmine.streams import live
 from polars_seqmine.streams import miner as miner_module
-from polars_seqmine.streams import sessions
 from polars_seqmine.tables import ordered, source
 from tests import oracle
 from tests.notation import counts, events
@@ -86,10 +86,12 @@ def check_result(miner, rows, chosen):
     adjacent = "max_skip" in chosen
     for is_by_period in {False, "keep" in chosen and bool(rows)}:
         try:
-            result, is_complete = miner.result(by_period=is_by_period), True
+            result = miner.result(by_period=is_by_period)
+            is_complete = True
         except InputValueError as error:
             assert "a frequent pattern may be missing" in str(error)  # noqa: PT017
-            result, is_complete = miner.result(by_period=is_by_period, report="published"), False
+            result = miner.result(by_period=is_by_period, report="published")
+            is_complete = False
         if not is_by_period:
             check_bounds(result, sequences, adjacent, is_complete)
             continue
@@ -129,8 +131,10 @@ def test_an_update_is_refused_whole_or_the_bounds_hold(tmp_path_factory, chosen,
         return kind(min_support=SUPPORT, error=0.2, max_length=2, **chosen)
 
     folder = tmp_path_factory.getbasetemp()
-    miner, taken, clock = blank(), [], 100
-    with mock.patch.object(sessions, "REMEMBERED_SESSIONS", memory):
+    miner = blank()
+    taken = []
+    clock = 100
+    with mock.patch.object(live, "REMEMBERED_SESSIONS", memory):
         for number, (move, visits, action) in enumerate(nights):
             clock += move
             has_new_ids = action == "new ids" or (number % 3 and "close_after" not in chosen)
@@ -205,7 +209,7 @@ def test_late_and_stray_events_with_any_type_of_time(dtype, unit, tmp_path):
 
     window = {"keep": span(500), "period": span(100)}
     miner = sm.SSBE(min_support=0.5, close_after=span(3), id=["id", "kind"], **window)
-    with mock.patch.object(sessions, "REMEMBERED_SESSIONS", 10):
+    with mock.patch.object(live, "REMEMBERED_SESSIONS", 10):
         for ids, time in [(10, 100), (10, 110), (10, 120), (1, 112), (1, 101)]:
             miner.update(baskets(ids, time))
             miner.save(tmp_path / "state")

@@ -18,7 +18,8 @@ from tests.notation import counts, events
 from tests.strategies import frame
 
 PAPER = events("a b c | a c | a b | b c | a b c d | c a b | d a b | a e b")
-FIRST, SECOND = PAPER.filter(pl.col("id") < 4), PAPER.filter(pl.col("id") >= 4)
+FIRST = PAPER.filter(pl.col("id") < 4)
+SECOND = PAPER.filter(pl.col("id") >= 4)
 SETTINGS = {"min_support": 0.75, "error": 0.5, "batch_size": 4}
 AFTER_ONE = {"a": 3, "ab": 2, "ac": 2, "b": 3, "bc": 2, "c": 3}
 AFTER_TWO = {"a": 7, "ab": 6, "ac": 2, "b": 7, "bc": 2, "c": 5, "d": 2}
@@ -68,7 +69,8 @@ def test_the_papers_example_of_ssmb():
 def drifting_rows(draw):
     """Later ids draw on later items."""
     history = st.lists(st.tuples(st.integers(0, 3), st.integers(0, 2)), min_size=1, max_size=5)
-    histories, pace = draw(st.lists(history, min_size=8, max_size=40)), draw(st.integers(4, 40))
+    histories = draw(st.lists(history, min_size=8, max_size=40))
+    pace = draw(st.integers(4, 40))
     return [
         (id, time, "gfedcbahijklmn"[item + id // pace])
         for id, history in enumerate(histories)
@@ -91,7 +93,8 @@ def miner_settings(draw):
 
 
 def check_against(sequences, miner, settings):
-    total, truth = len(sequences), oracle.all_counts(sequences)
+    total = len(sequences)
+    truth = oracle.all_counts(sequences)
     frequent = oracle.prefixspan(sequences, 1, settings["min_support"], 1, settings["max_length"])
     assert miner.nodes <= settings.get("max_nodes", miner.nodes)
     for report in ("published", "possible"):
@@ -120,7 +123,8 @@ def check_against(sequences, miner, settings):
 )
 def test_bounds_hold_through_updates_and_merges(rows, chosen, cuts, shards):
     kind, settings = chosen
-    table, miners = frame(rows), [kind(**settings) for _ in range(shards)]
+    table = frame(rows)
+    miners = [kind(**settings) for _ in range(shards)]
     for number, (low, high) in enumerate(pairwise([0, *sorted(cuts), 99])):
         miners[number % shards].update(table.filter(pl.col("id").is_between(low, high, "left")))
     for other in miners[1:]:
@@ -139,7 +143,10 @@ def test_bounds_hold_through_updates_and_merges(rows, chosen, cuts, shards):
     st.integers(0, 3),
 )
 def test_a_live_stream_cut_anywhere_gives_bounds_for_its_sessions(drawn, chosen, cuts, gap):
-    rows, sessions, latest, clock = [], [], {}, 0
+    rows = []
+    sessions = []
+    latest = {}
+    clock = 0
     for id, pause, item in drawn:
         clock += pause
         last, start = latest.get(id, (-99, None))
@@ -207,7 +214,8 @@ def test_a_table_larger_than_memory_gives_the_same_batches(arguments, tmp_path):
 
 
 def test_a_row_per_sequence_equals_the_events():
-    table, arguments = sm.datasets.quest(900, items=100), {"min_support": 0.2, "batch_size": 200}
+    table = sm.datasets.quest(900, items=100)
+    arguments = {"min_support": 0.2, "batch_size": 200}
     miner = sm.SSMB(sequence="sequence", max_nodes=3_000, **arguments)
     for part in sm.sequences(table).iter_slices(350):
         miner.update(part)
@@ -231,7 +239,8 @@ def test_labels_that_left_the_tree_are_forgotten():
 def test_an_interrupted_update_changes_nothing():
     miner = sm.SSBE(**SETTINGS)
     miner.update(PAPER[:3])
-    before, mine = miner.result(), batches.mine_batch
+    before = miner.result()
+    mine = batches.mine_batch
     outcomes = iter([mine, mock.Mock(side_effect=KeyboardInterrupt)])
     with (
         mock.patch.object(batches, "mine_batch", lambda *a, **k: next(outcomes)(*a, **k)),

@@ -75,7 +75,8 @@ def test_an_update_touches_only_the_periods_that_it_brings():
 
 def test_the_state_of_a_nightly_job_stays_bounded(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    day, sizes = sm.datasets.shop(40), []
+    day = sm.datasets.shop(40)
+    sizes = []
     job = "ssbe day.parquet --state s --min-support 0.5 --keep 3d --period 1d --close-after 1h"
     for number in range(16):
         start = datetime(2025, 1, 1) + timedelta(number)

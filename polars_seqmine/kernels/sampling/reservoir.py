@@ -83,7 +83,8 @@ def _admit(pool: Pool, index: Index, id: np.uint64) -> int:
     clock = pool.clock[0]
     slot = int(uniform(pool.random) * pool.capacity)
     if slot < clock["filled"]:
-        victim, place = pool.members[slot], clock["evicted"] % pool.capacity
+        victim = pool.members[slot]
+        place = clock["evicted"] % pool.capacity
         _remove(index, victim["id"], 2 * slot + 1)
         if clock["evicted"] >= pool.capacity:
             _remove(index, pool.barred[place]["id"], 2 * place + 2)
@@ -95,7 +96,9 @@ def _admit(pool: Pool, index: Index, id: np.uint64) -> int:
         slot = clock["filled"]
         clock["filled"] += 1
     member = pool.members[slot]
-    member["id"], member["tenure"], member["steps"] = id, clock["admitted"], 0
+    member["id"] = id
+    member["tenure"] = clock["admitted"]
+    member["steps"] = 0
     clock["admitted"] += 1
     _insert(index, id, 2 * slot + 1)
     return slot
@@ -120,7 +123,9 @@ def offer(
     for row in range(len(ids)):
         entry = _look_up(pool, index, ids[row])
         if entry and not entry & 1:
-            slots[row], tenures[row], steps[row] = 0, IGNORED, 0
+            slots[row] = 0
+            tenures[row] = IGNORED
+            steps[row] = 0
             continue
         slot = entry >> 1 if entry else _admit(pool, index, ids[row])
         member = pool.members[slot]
@@ -128,4 +133,6 @@ def offer(
             member["time"] = times[row]
             member["steps"] += 1
             clock["slides"] += member["steps"] > pool.window_size
-        slots[row], tenures[row], steps[row] = slot, member["tenure"], member["steps"]
+        slots[row] = slot
+        tenures[row] = member["tenure"]
+        steps[row] = member["steps"]

@@ -25,14 +25,14 @@ from polars_seqmine.patterns.result import pattern_frame
 from polars_seqmine.patterns.trie import count_nodes
 from polars_seqmine.runtime.context import Context
 from polars_seqmine.streams.batches import Batches, mine_batch
-from polars_seqmine.streams.miner import Doubt, Miner
-from polars_seqmine.streams.sessions import cut
+from polars_seqmine.streams.live import cut
+from polars_seqmine.streams.miner import Doubt, MinerState
 from polars_seqmine.streams.settings import Report, Settings
 
 _WORTH_TRYING = 100_000  # patterns of the waiting sequences, when their threshold is very low
 
 
-def result(miner: Miner, wanted: Report, context: Context) -> pl.DataFrame:
+def result(miner: MinerState, wanted: Report, context: Context) -> pl.DataFrame:
     """The frequent patterns with their bounds. Open sessions count as they stand."""
     if miner.sessions is not None and len(miner.sessions.open):
         held = miner.sessions.open

@@ -7,7 +7,7 @@ behind the clock always finds its session open.
 A later event may belong to a session that was mined. Counts cannot be taken back, so that session
 is *reopened*: what was mined of it becomes surplus, and two rows without an item mark its first and
 last time among the open events. The session that results has the right extent, but is *partial*:
-some of its events are not known any more. `report.py` widens the bounds for both.
+some of its events are not known any more. `answer.py` widens the bounds for both.
 """
 
 from bisect import bisect_left
@@ -21,7 +21,7 @@ from polars_seqmine.events.codes import gathered, inverse, rank_rows, sort_keys,
 from polars_seqmine.events.hashing import hash_rows
 from polars_seqmine.events.sessions import opens_session
 from polars_seqmine.events.times import Ticks
-from polars_seqmine.streams.window import as_ticks
+from polars_seqmine.streams.sliding_window import as_ticks
 
 ID_COLUMNS = "^id[0-9]+$"
 REMEMBERED_SESSIONS = 1_000_000
