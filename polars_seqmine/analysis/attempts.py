@@ -29,7 +29,7 @@ def list_attempts(
     """A row for each attempt, in batches, with the columns that `sm.attempts` describes."""
     check_size(given[0], table.longest, attempt)
     refuse_ids_split_by_groups(given, table)
-    given = prepare(given, table, minds_every_tie=True)
+    given = prepare(given, table, attempt)
     rows = table.transform(partial(_attempt_rows, given, attempt))
     if cohort_columns := given.scope.other_columns:
         refuse_null_cohorts(given, pl.concat(rows.map(partial(_distinct, cohort_columns))))

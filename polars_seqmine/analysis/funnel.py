@@ -1,8 +1,9 @@
 """Counts the attempts that reach each stage of one pattern, and their median times."""
 
+from collections.abc import Sequence
 from functools import partial
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 import polars as pl
@@ -29,28 +30,34 @@ from polars_seqmine.runtime.context import Context
 from polars_seqmine.tables.quantiles import Lists, quantiles
 from polars_seqmine.tables.table import EventTable
 
+Figure = TypeVar("Figure")
+
+_MEDIANS = ("median_gap", "median_time")
+
+
+class _Counted(NamedTuple, Generic[Figure]):
+    """The four sets of attempts that are counted at a stage."""
+
+    arrived: Figure
+    pending: Figure  # at the stage before, with time left for this one
+    old_enough: Figure  # at the stage before, and even the slowest way here would be over
+    old_and_arrived: Figure
+
 
 class _AtStage(NamedTuple):
-    """Some attempts at one stage. The first four fields list the cohort of each attempt."""
+    """The attempts of a run of ids at one stage."""
 
-    arrived: Int64s
-    pending: Int64s  # at the stage before, with time left for this one
-    old_enough: Int64s  # at the stage before, and even the slowest way here would be over
-    old_and_arrived: Int64s
-    median_gap: Floats  # for each that arrived: the time since the stage before, if there is one
-    median_time: Floats  # and the time since the first stage
-
-
-_COUNTS = _AtStage._fields[:4]
-_MEDIANS = _AtStage._fields[4:]
+    cohorts: _Counted[Int64s]  # the cohort of each attempt in each set
+    # For each attempt that arrived, the spans that go into "median_gap" and "median_time".
+    spans: dict[str, Floats]
 
 
 class _Tally(NamedTuple):
     """A piece's share of the funnels."""
 
     cohorts: pl.DataFrame
-    counts: Int64s  # by the fields of `_COUNTS`, cohort and stage
-    times: Lists  # keyed by the cohort's columns, `stage`, and `median`: a place in `_MEDIANS`
+    counts: _Counted[Int64s]  # each by cohort and stage
+    spans: Lists  # keyed by the cohort's columns, `stage`, and the `median` that they go into
 
 
 def find_funnel(
@@ -59,16 +66,18 @@ def find_funnel(
     """A row for each cohort and stage, with the columns that `sm.funnel` describes."""
     check_size(given[0], table.longest, attempt)
     refuse_ids_split_by_groups(given, table)
-    given = prepare(given, table, minds_every_tie=True)
+    given = prepare(given, table, attempt)
     tallies = table.transform(partial(_tally, given, attempt))
     piece_cohorts, piece_counts = zip(*tallies.map(_counts_of), strict=True)
-    medians = quantiles(tallies.transform(_times_of), value=0.5)
+    medians = quantiles(tallies.transform(_spans_of), value=0.5)
 
     # A group of `by` has a funnel even if it has no attempt. A cohort has one only if it does.
     listed = [*piece_cohorts, medians.drop("stage", "median", "size", "value")]
     if not listed[0].width:
         cohorts = pl.DataFrame(height=1)
-        codes = np.zeros(sum(counts.shape[1] for counts in piece_counts) + len(medians), np.uint32)
+        codes = np.zeros(
+            sum(len(counts.arrived) for counts in piece_counts) + len(medians), np.uint32
+        )
     else:
         codes, cohorts = rank_rows(
             pl.concat(listed if given.scope.other_columns else [*listed, table.groups])
@@ -77,12 +86,15 @@ def find_funnel(
     depth = given[0].depth
     check_rows(len(cohorts), depth)
 
-    counts = np.zeros((len(_COUNTS), len(cohorts), depth), np.int64)
+    counts = _no_counts(len(cohorts), depth)
     for some_counts in piece_counts:
-        piece_codes, codes = np.split(codes, [some_counts.shape[1]])
-        counts[:, piece_codes] += some_counts
-    spans = np.full((len(_MEDIANS), len(cohorts), depth), np.nan)
-    spans[medians["median"], codes[: len(medians)], medians["stage"]] = medians["value"]
+        piece_codes, codes = np.split(codes, [len(some_counts.arrived)])
+        for total, part in zip(counts, some_counts, strict=True):
+            total[piece_codes] += part
+    spans = {name: np.full((len(cohorts), depth), np.nan) for name in _MEDIANS}
+    for name, values in spans.items():
+        rows = medians.with_columns(cohort=codes[: len(medians)]).filter(median=name)
+        values[rows["cohort"], rows["stage"]] = rows["value"]
 
     cohort, stage = np.divmod(np.arange(len(cohorts) * depth), depth)
     stages = pl.DataFrame(
@@ -93,7 +105,10 @@ def find_funnel(
 
 
 def _figures(
-    counts: Int64s, spans: Floats, confidence: float | None, time_dtype: pl.DataType
+    counts: _Counted[Int64s],
+    spans: dict[str, Floats],
+    confidence: float | None,
+    time_dtype: pl.DataType,
 ) -> pl.DataFrame:
     """The result's columns from `count` on."""
     arrived, pending, old_enough, old_and_arrived = counts
@@ -110,13 +125,11 @@ def _figures(
     def column(values: Floats) -> pl.Series:
         return pl.Series(values.ravel(), nan_to_null=True)
 
-    gaps, times = spans
     columns = {
         "count": pl.Series(arrived.ravel()),
         "conversion": column(conversion),
         "total_conversion": column(total),
-        "median_gap": as_spans(column(gaps), time_dtype),
-        "median_time": as_spans(column(times), time_dtype),
+        **{name: as_spans(column(spans[name]), time_dtype) for name in _MEDIANS},
         "pending": pl.Series(pending.ravel()),
         "base": pl.Series(base.ravel()),
     }
@@ -149,40 +162,45 @@ def _tally(given: GivenPatterns, attempt: Attempt, piece: Piece, context: Contex
     piece_steps = PieceSteps(given, piece)
     follow = partial(_follow, given[0], attempt, cohorts, piece_steps, context)
     by_run = context.map(follow, piece_steps.runs())
-    numbers = np.unique(np.concatenate([_distinct(run[0].arrived) for run in by_run]))
-    depth = len(by_run[0])
-    check_rows(len(numbers), depth)
+    numbers = np.unique(np.concatenate([_distinct(run[0].cohorts.arrived) for run in by_run]))
+    check_rows(len(numbers), given[0].depth)
 
-    counts = np.zeros((len(_COUNTS), len(numbers), depth), np.int64)
+    counts = _no_counts(len(numbers), given[0].depth)
     keys = []
     sizes = []
-    times = []  # in parts, which are joined only once
+    spans = []  # in parts, which are joined only once
     for stage, runs in enumerate(zip(*by_run, strict=True)):
-        for place, name in enumerate(_COUNTS):
-            counts[place, :, stage] = _count_each(numbers, [getattr(run, name) for run in runs])
-        reached = np.flatnonzero(counts[0, :, stage])
+        sets = _Counted._make(zip(*(run.cohorts for run in runs), strict=True))
+        for total, cohorts_by_run in zip(counts, sets, strict=True):
+            total[:, stage] = _count_each(numbers, cohorts_by_run)
+        reached = np.flatnonzero(counts.arrived[:, stage])
         by_cohort = None
         if len(numbers) > 1:
-            by_cohort = np.argsort(np.concatenate([run.arrived for run in runs]), kind="stable")
-        for place, name in enumerate(_MEDIANS):
-            parts = [getattr(run, name) for run in runs]
-            if sum(map(len, parts)) == counts[0, :, stage].sum():
-                keys.append(np.stack(np.broadcast_arrays(numbers[reached], stage, place)))
-                sizes.append(counts[0, reached, stage])
-                times += parts if by_cohort is None else [np.concatenate(parts)[by_cohort]]
-    key_cohorts, key_stages, key_medians = np.concatenate(keys, axis=1)
-    key_columns = cohorts.columns(key_cohorts).hstack(
-        pl.DataFrame({"stage": key_stages, "median": key_medians})
-    )
-    lists = Lists(key_columns, offsets_of(np.concatenate(sizes)), np.concatenate(times))
+            by_cohort = np.argsort(np.concatenate(sets.arrived), kind="stable")
+        for median in runs[0].spans:
+            parts = [run.spans[median] for run in runs]
+            spans += parts if by_cohort is None else [np.concatenate(parts)[by_cohort]]
+            sizes.append(counts.arrived[reached, stage])
+            keys.append(
+                pl.DataFrame({"cohort": numbers[reached]}).with_columns(
+                    stage=pl.lit(stage, pl.Int64), median=pl.lit(median)
+                )
+            )
+    key_table = pl.concat(keys)
+    key_table = cohorts.columns(key_table["cohort"].to_numpy()).hstack(key_table.drop("cohort"))
+    lists = Lists(key_table, offsets_of(np.concatenate(sizes)), np.concatenate(spans))
     return _Tally(cohorts.columns(numbers), counts, lists)
+
+
+def _no_counts(cohorts: int, depth: int) -> _Counted[Int64s]:
+    return _Counted._make(np.zeros((cohorts, depth), np.int64) for _ in _Counted._fields)
 
 
 def _distinct(listed: Int64s) -> Int64s:
     return listed[:1] if len(listed) and listed.min() == listed.max() else np.unique(listed)
 
 
-def _count_each(numbers: Int64s, lists: list[Int64s]) -> Int64s | int:
+def _count_each(numbers: Int64s, lists: Sequence[Int64s]) -> Int64s | int:
     """How often each of some rising numbers is in the lists."""
     if len(numbers) == 1:
         return sum(map(len, lists))
@@ -201,10 +219,8 @@ def _follow(
     steps = piece_steps.split(piece_steps.whole(ids))
     attempts = Attempts(steps, pattern, attempt)
     cohort_of = cohorts.of(steps, attempts.starts)
-    no_times = np.empty(0)
-    stages = [
-        _AtStage(cohort_of, cohort_of[:0], cohort_of, cohort_of, no_times, np.zeros(len(attempts)))
-    ]
+    everyone = _Counted(cohort_of, cohort_of[:0], old_enough=cohort_of, old_and_arrived=cohort_of)
+    stages = [_AtStage(everyone, {"median_time": np.zeros(len(attempts))})]
     before = attempts.arrivals(0)
     for number in range(1, pattern.depth):
         here = attempts.arrivals(number)
@@ -216,21 +232,21 @@ def _follow(
             goes_on = has_arrived.take(before.attempts)
             is_old = attempts.are_old_enough(before, number)
             pending = waiting[attempts.have_time_left(before, number) & ~goes_on]
-            counted = (arrived, pending, waiting[is_old], waiting[is_old & goes_on])
+            counted = _Counted(arrived, pending, waiting[is_old], waiting[is_old & goes_on])
         else:
-            counted = (arrived, waiting[:0], waiting, arrived)
-        is_absence = number == len(pattern.stages)
-        gaps = no_times if is_absence else elapsed(steps.times, here.matches[-2], here.matches[-1])
-        times = elapsed(steps.times, here.matches[0], here.matches[-1])
-        stages.append(_AtStage(*counted, median_gap=gaps, median_time=times))
+            counted = _Counted(arrived, waiting[:0], waiting, arrived)
+        spans = {"median_time": elapsed(steps.times, here.matches[0], here.matches[-1])}
+        if number < len(pattern.stages):  # a closing absence has no time of its own
+            spans["median_gap"] = elapsed(steps.times, here.matches[-2], here.matches[-1])
+        stages.append(_AtStage(counted, spans))
         before = here
         context.check()
     return stages
 
 
-def _counts_of(tally: _Tally, _: Context) -> tuple[pl.DataFrame, Int64s]:
+def _counts_of(tally: _Tally, _: Context) -> tuple[pl.DataFrame, _Counted[Int64s]]:
     return tally.cohorts, tally.counts
 
 
-def _times_of(tally: _Tally, _: Context) -> Lists:
-    return tally.times
+def _spans_of(tally: _Tally, _: Context) -> Lists:
+    return tally.spans

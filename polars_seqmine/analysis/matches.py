@@ -83,7 +83,7 @@ def _matches(
     given: GivenPatterns, occurrences: Occurrences, piece: Piece, context: Context
 ) -> pl.DataFrame:
     piece_steps = PieceSteps(given, piece)
-    found = holders.reaches(given, occurrences, piece_steps, context)
+    found = holders.match_bounds(given, occurrences, piece_steps, context)
     times = piece.encoded.token_times()
     rows = take(piece.keys, found.sequences).with_columns(
         pattern=pl.Series(found.patterns),

@@ -11,6 +11,7 @@ from polars_seqmine.events.decode import positions_of
 from polars_seqmine.events.encode import Piece
 from polars_seqmine.events.periods import Period
 from polars_seqmine.events.recording import times_of
+from polars_seqmine.events.times import Ticks
 from polars_seqmine.kernels.jit import Int64s, UInt32s
 from polars_seqmine.matching import matcher
 from polars_seqmine.matching.checks import prepare
@@ -28,12 +29,16 @@ def find_retention(given: GivenPatterns, period: Period, table: EventTable[Piece
     refuse_split_ids(table, given.scope.layout)
     given = prepare(given, table)
     until = given.scope.recording.until
-    if table.extent is None or until is None:  # the table has no rows
-        starts, is_last_over = [], False
-    else:
-        *starts, next_start = period.starts(table.extent.earliest.to_physical().item(), until)
-        is_last_over = not period.dtype.is_float() and until == next_start - 1
+    bounds: list[Ticks] = []  # of the periods. There are none if the table has no rows
+    if table.extent is not None and until is not None:
+        bounds = period.starts(table.extent.earliest.to_physical().item(), until)
+    starts = bounds[:-1]
     period_starts = times_of(starts, period.dtype)
+    # A return that closes with a timed absence is known only once that time has passed too.
+    _, again = given
+    wait = sum(gap.at_most(period.dtype) for gap in again.upper_limits(len(again.stages)))
+    last_tick = 0 if period.dtype.is_float() else 1
+    periods_over = sum(end - last_tick + wait <= (until or 0) for end in bounds[1:])
 
     by_piece = table.map(partial(_count, given, period_starts), table.group_codes)
     counts = pl.concat(by_piece).group_by("group", "cohort", "period").agg(pl.col("count").sum())
@@ -45,7 +50,7 @@ def find_retention(given: GivenPatterns, period: Period, table: EventTable[Piece
         "group", "cohort", period=positions_of(0 * periods_begun, periods_begun), ids="count"
     )
     rows = rows.join(counts, ["group", "cohort", "period"], "left", maintain_order="left")
-    is_over = (pl.col("cohort") + pl.col("period") < len(starts) - 1) | is_last_over
+    is_over = pl.col("cohort") + pl.col("period") < periods_over
     count = pl.col("count").fill_null(0)
     figures = rows.select(
         cohort=gathered(period_starts, rows["cohort"].to_numpy()),
@@ -66,10 +71,11 @@ def _count(
 ) -> pl.DataFrame:
     """The ids of a piece by `group`, `cohort` and `period`. A cohort is the number of a period."""
     group_of_sequence = np.repeat(group_codes, piece.contents.group_sizes)
-    later_starts = period_starts[1:].to_physical().to_numpy()
+    later_starts = period_starts[1:].to_physical()
 
     def period_of(steps: Steps, chosen: UInt32s) -> Int64s:
-        return later_starts.searchsorted(steps.times_at(chosen).to_physical().to_numpy(), "right")
+        periods = later_starts.search_sorted(steps.times_at(chosen).to_physical(), "right")
+        return periods.to_numpy().astype(np.int64)
 
     def in_run(steps: Steps) -> pl.DataFrame:
         joins, returns = _joins_and_returns(given, steps)

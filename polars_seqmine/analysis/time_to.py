@@ -35,7 +35,7 @@ def find_curves(
     """A curve for each cohort, with the columns that `sm.time_to` describes."""
     check_size(given[0], table.longest, "first")
     refuse_ids_split_by_groups(given, table)
-    given = prepare(given, table, minds_every_tie=True)
+    given = prepare(given, table, "first")
     ids = pl.concat(table.map(partial(_follow, given)))
     cohorts = ids.drop("elapsed", "converted", "followed")
     codes = np.zeros(len(ids), np.uint32)

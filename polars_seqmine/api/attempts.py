@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import combinations
 from typing import Literal
 
 import polars as pl
@@ -18,7 +19,7 @@ from polars_seqmine.api.grouping import Storage, layout_of, time_limits, with_gr
 from polars_seqmine.api.plan import ForeignFrame, FrameT, Plan, as_lazy
 from polars_seqmine.api.registry import Result, operation
 from polars_seqmine.errors import InputValueError, Message
-from polars_seqmine.events.columns import Column, Columns, check_free, find_keys, schema_of
+from polars_seqmine.events.columns import Column, Columns, Field, check_free, find_keys, schema_of
 from polars_seqmine.events.periods import Period
 from polars_seqmine.events.times import Gap, Span, span_dtype
 from polars_seqmine.patterns.parse import as_list
@@ -117,7 +118,7 @@ def funnel(
     layout, schema = with_groups(events, layout, by, schema_of(cohorts) | columns)
     scope = scope_of(events, layout, define, same, since, until, carried=cohorts)
     given = read_pattern(pattern, scope, time_limits(layout, min_gap, max_gap, max_span, max_skip))
-    given = replace(given, follows_up=given[0].has_deadline)
+    given = replace(given, needs_until=given[0].has_deadline)
     schema["pattern"] = given.shown.dtype
     storage = Storage(memory_limit, client)
 
@@ -182,11 +183,12 @@ def attempts(
     layout = with_id_columns(events, layout, id)
     scope = scope_of(events, layout, define, same, since, until, carried=cohorts)
     given = read_pattern(pattern, scope, time_limits(layout, min_gap, max_gap, max_span, max_skip))
-    given = replace(given, follows_up=given[0].has_deadline)
+    given = replace(given, needs_until=given[0].has_deadline)
     leading = (*layout.by, *layout.ids)
     trailing = (*cohorts, *scope.same_fields)
     columns = attempts_schema(*layout.dtypes)
     check_free((*leading, *trailing), columns)
+    _refuse_shared_names((*leading, *trailing))
     schema = schema_of(leading) | columns | schema_of(trailing)
     # A column that is given twice, as in id=["id", "device"] with by="device", is shown once.
     names = [*(field.name for field in leading), *columns, *(field.name for field in trailing)]
@@ -202,6 +204,13 @@ def attempts(
 
     plan = Plan("attempts", schema, run, threads=threads, client=client, streamed=True)
     return plan.result_for(frame)
+
+
+def _refuse_shared_names(fields: Sequence[Field]) -> None:
+    """Refuse two different columns of one name, such as the id and `pl.col("id") % 2`."""
+    for earlier, later in combinations(fields, 2):
+        if not earlier.expr.meta.eq(later.expr):
+            check_free([later], [earlier.name])
 
 
 def time_to_schema(label: pl.DataType, time: pl.DataType) -> dict[str, pl.DataType]:
@@ -269,7 +278,7 @@ def time_to(
     layout, schema = with_groups(events, layout, by, schema_of(cohorts) | columns)
     scope = scope_of(events, layout, define, same, since, until, carried=cohorts)
     given = read_pattern(pattern, scope, time_limits(layout, min_gap, max_gap, max_span, max_skip))
-    given = replace(given, follows_up=True)
+    given = replace(given, needs_until=True)
     if given[0].closing is not None:
         raise InputValueError(
             "time_to measures the time to an event, so its pattern cannot end in an absence. For "
@@ -283,6 +292,8 @@ def time_to(
     gaps = None
     if at is not None:
         gaps = [Gap.parse("at", gap) for gap in as_list(at)]
+        if not gaps:
+            raise InputValueError(Message("{at} is empty. Give a gap or more, or leave it out."))
         for gap in gaps:
             gap.check(layout.time_dtype)
     storage = Storage(memory_limit, client)
@@ -359,7 +370,15 @@ def retention(
     scope = scope_of(events, layout, define, same, since, until)
     limits = time_limits(layout, min_gap, max_gap, max_span, max_skip)
     given = read_pattern_pair(start, start if again is None else again, scope, limits)
-    given = replace(given, follows_up=True)
+    given = replace(given, needs_until=True)
+    first_stage = given[0].stages[0]
+    if again is None and (first_stage.absence or first_stage.is_first):
+        raise InputValueError(
+            Message(
+                "{start} opens with an absence or ^, which ordinary returns would not meet. Say "
+                "what counts as coming back with {again}."
+            )
+        )
     storage = Storage(memory_limit, client)
 
     def run(context: Context) -> pl.DataFrame:

@@ -119,7 +119,7 @@ class ExprNamespace:
             [(1, 2), (2, 1)]
         """
         limits = time_limits(None, min_gap, max_gap, max_span, max_skip)
-        question = GroupQuestion(pattern, time, order, define, same, since, until, limits)
+        question = GroupQuestion(pattern, time, order, define, same, since, until, limits, attempt)
         return question.for_each_group(
             self._expr, lambda groups: groups.depth(attempt), pl.UInt32()
         )
@@ -150,7 +150,7 @@ class ExprNamespace:
             [(1, [1, 4]), (2, [1])]
         """
         limits = time_limits(None, min_gap, max_gap, max_span, max_skip)
-        question = GroupQuestion(pattern, time, order, define, same, since, until, limits)
+        question = GroupQuestion(pattern, time, order, define, same, since, until, limits, attempt)
         dtype = (
             pl.List(pl.Int64())
             if time is None

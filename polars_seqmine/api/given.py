@@ -75,7 +75,7 @@ class PatternTable:
     rows: pl.LazyFrame  # `pattern`, as text or as lists of lists, and maybe `limits`
     scope: Scope
     limits: TimeLimits  # those that the call names
-    may_hold_slips: bool
+    is_handwritten: bool
     label_dtype: pl.DataType  # that the items of lists are cast to
     already_read: "GivenPatterns | None" = None
 
@@ -118,7 +118,7 @@ class PatternTable:
             self.scope,
             layout=replace(layout, numbers_rows=layout.numbers_rows or given.has_repeats),
         )
-        return replace(given, scope=scope, may_hold_slips=self.may_hold_slips)
+        return replace(given, scope=scope, is_handwritten=self.is_handwritten)
 
 
 def read_pattern(pattern: object, scope: Scope, limits: TimeLimits) -> "GivenPatterns":
@@ -126,7 +126,7 @@ def read_pattern(pattern: object, scope: Scope, limits: TimeLimits) -> "GivenPat
     parse.check_is_pattern(pattern)
     table = _pattern_table([pattern], scope, limits)
     check_names_are_usable(scope, table.is_text)
-    return replace(table.read(), may_hold_slips=not isinstance(pattern, pl.Series))
+    return replace(table.read(), is_handwritten=not isinstance(pattern, pl.Series))
 
 
 def read_pattern_pair(
@@ -256,8 +256,8 @@ def _pattern_table(
     rows = rows.select(pattern, pl.col("^limits$").cast(pl.String))
     if not casts_items and not is_text(dtype) and label_dtype != pl.Struct:
         label_dtype = inner_dtype(inner_dtype(rows.collect_schema()["pattern"]) or dtype) or dtype
-    may_hold_slips = is_text(dtype) or isinstance(patterns, list | tuple | Mapping)
-    return PatternTable(rows, scope, limits, may_hold_slips, label_dtype)
+    is_handwritten = is_text(dtype) or isinstance(patterns, list | tuple | Mapping)
+    return PatternTable(rows, scope, limits, is_handwritten, label_dtype)
 
 
 def _whole_rule(dtype: pl.DataType) -> pl.Expr:
@@ -294,10 +294,14 @@ def _as_frame(patterns: object, label_dtype: pl.DataType) -> pl.LazyFrame:
 
 
 def _named_patterns(patterns: list[object], label_dtype: pl.DataType) -> pl.LazyFrame:
-    """The values of a dict. Each has a name, so texts of one item are surely meant apart."""
-    if all(isinstance(pattern, str) for pattern in patterns):
-        return pl.LazyFrame({"pattern": patterns}, {"pattern": pl.String})
-    return parse.listed_patterns(patterns, label_dtype)
+    """The values of a dict. If some are text, the lists among them are written as text too."""
+    lists = [pattern for pattern in patterns if not isinstance(pattern, str)]
+    table = parse.listed_patterns(lists, label_dtype)
+    if len(lists) == len(patterns):
+        return table
+    written = iter(table.select(format_patterns(pl.col("pattern"))).collect().to_series())
+    texts = [pattern if isinstance(pattern, str) else next(written) for pattern in patterns]
+    return pl.LazyFrame({"pattern": texts}, {"pattern": pl.String})
 
 
 def _overridden(limits: TimeLimits, named: TimeLimits) -> TimeLimits:

@@ -101,7 +101,7 @@ def count(
         from polars_seqmine.analysis.matches import count_patterns
 
         given = asked.read()
-        encoding = given.encoding(by_trie=given.suit_a_trie, every_id=True)
+        encoding = given.encoding(by_trie=given.uses_trie, every_id=True)
         with storage.open(events, given.scope.layout, encoding, context) as table:
             return count_patterns(given, asked.has_limits, table)
 
@@ -168,7 +168,7 @@ def matches(
         from polars_seqmine.analysis.matches import find_matches
 
         given = asked.read()
-        encoding = given.encoding(by_trie=given.suit_a_trie and occurrences == "first", times=True)
+        encoding = given.encoding(by_trie=given.uses_trie and occurrences == "first", times=True)
         encoding = replace(encoding, keys=True, in_id_order=True)
         with storage.open(events, given.scope.layout, encoding, context) as table:
             return find_matches(given, occurrences, table)
@@ -244,7 +244,7 @@ def features(
     def run(context: Context) -> Iterator[pl.DataFrame]:
         from polars_seqmine.analysis.matches import find_features
 
-        encoding = given.encoding(by_trie=given.suit_a_trie, every_id=True)
+        encoding = given.encoding(by_trie=given.uses_trie, every_id=True)
         encoding = replace(encoding, keys=True, in_id_order=True)
         with storage.open(events, given.scope.layout, encoding, context) as table:
             return find_features(given, table)

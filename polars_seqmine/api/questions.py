@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import polars as pl
 
@@ -26,7 +26,7 @@ from polars_seqmine.events.columns import (
 from polars_seqmine.events.layout import event_layout, sequence_layout
 from polars_seqmine.events.times import TimeLimits
 from polars_seqmine.matching import text
-from polars_seqmine.matching.pattern import Stage
+from polars_seqmine.matching.pattern import Stage, labels_of
 from polars_seqmine.patterns.parse import check_is_pattern
 
 if TYPE_CHECKING:
@@ -46,11 +46,13 @@ class GroupQuestion:
     since: Moment | None
     until: Moment | None
     limits: TimeLimits
+    attempt: Literal["best", "first"] = "best"
 
     def __post_init__(self) -> None:
         check_order(self.time, self.order)
         check_definitions(self.define)
         stages = _stages_of_text(self.pattern)
+        _refuse_operators(stages)
         if self.time is not None:
             subject = Message("{}", Advice("An expression", sql="An aggregate"))
             refuse_missing_ends(stages, self.since, self.until, subject)
@@ -91,7 +93,7 @@ class GroupQuestion:
         layout.check_limits(self.limits)
         define = {name: f"define {name}" for name in self.define or {}}
         scope = scope_of(rows, layout, define, self._same_names or None, self.since, self.until)
-        return replace(read_pattern(self.pattern, scope, self.limits), may_hold_slips=False)
+        return replace(read_pattern(self.pattern, scope, self.limits), is_handwritten=False)
 
     @property
     def _columns(self) -> dict[str, pl.Expr]:
@@ -113,6 +115,12 @@ class GroupQuestion:
 
     def _packed(self, items: pl.Expr) -> pl.Expr:
         """A group's rows as one list of structs. It keeps the name of the items' column."""
+        if _may_move_rows(items) and not all(map(_may_move_rows, self._columns.values())):
+            raise InputValueError(
+                "The items are paired with their times row by row, so their expression must not "
+                "sort, filter or look at other rows. Sorting is not needed. For anything else, "
+                "use filter or with_columns on the frame first."
+            )
         others = (column.alias(f"seq: {name}") for name, column in self._columns.items())
         return pl.struct(items, *others).implode()
 
@@ -127,7 +135,9 @@ class GroupQuestion:
         rows.columns = ["item", *self._columns]
         rows = rows.with_columns(id=groups)
         given = self.given_for(rows.lazy())
-        return Groups.of_rows(given, rows, len(lists), times=times, every_row=every_row)
+        return Groups.of_rows(
+            given, rows, len(lists), times=times, every_row=every_row, attempt=self.attempt
+        )
 
 
 def sequences_contain(
@@ -168,11 +178,26 @@ def sequences_contain(
         )
         layout.check_limits(limits)
         given = read_pattern(pattern, scope_of(frame, layout, None, None, since, until), limits)
-        answers = Groups.of_rows(replace(given, may_hold_slips=False), rows, len(rows)).occurs()
+        answers = Groups.of_rows(replace(given, is_handwritten=False), rows, len(rows)).occurs()
         is_known = pl.all_horizontal(pl.all().is_not_null())
         return rows.select(pl.when(is_known).then(answers)).to_series()
 
     return pl.map_batches(list(columns.values()), answer_batch, pl.Boolean, is_elementwise=True)
+
+
+def _may_move_rows(column: pl.Expr) -> bool:
+    """Whether an expression is known to look beyond its own row."""
+    try:
+        return not column.meta.is_row_separable()
+    except (AttributeError, pl.exceptions.InvalidOperationError):  # Polars 1, or a selector
+        return False
+
+
+def _refuse_operators(stages: Sequence[Stage]) -> None:
+    """Refuse `b+` and `b?`. A batch cannot tell whether some other batch has such an item."""
+    for label in (label for stage in stages for test in stage.tests for label in labels_of(test)):
+        if not label.is_quoted and (advice := text.OPERATOR_ADVICE.get(label.text[-1])):
+            raise InputValueError(f"{advice} If it is one item, write {text.quote(label.text)}.")
 
 
 def _stages_of_text(pattern: OnePattern) -> Sequence[Stage]:

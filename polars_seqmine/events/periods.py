@@ -31,13 +31,18 @@ class Period:
         months = re.fullmatch(r"([0-9]{1,4})(mo|q|y)", every) if isinstance(every, str) else None
         has_dates = dtype.base_type() in (pl.Date, pl.Datetime)
         days = f"{int(months[1]) * _DAYS_AT_LEAST[months[2]]}d" if months and has_dates else None
+        if isinstance(every, str) and re.search(r"month|year|quarter", every):
+            raise InputValueError(
+                Message("Write {every} as in '1mo', '1q' or '1y', not as {!r}.", every[:80])
+            )
         gap = Gap.parse("every", days or every)
         ticks = gap.at_most(dtype)
         is_whole = dtype.is_float() or gap.below(dtype) == ticks - 1
         if not (0 < ticks < math.inf and is_whole):
             raise InputValueError(
                 Message(
-                    "{every=} must be above zero, and a whole number of the ticks of {}.",
+                    "{every=} must be above zero, and a whole number of the smallest steps that "
+                    "a time of type {} can take.",
                     dtype,
                     every=every,
                 )

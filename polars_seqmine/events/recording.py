@@ -163,7 +163,13 @@ def _nanoseconds(end: End, given: object, dtype: pl.DataType) -> int:
     zone = dtype.time_zone if isinstance(dtype, pl.Datetime) else None
     if isinstance(moment, datetime):
         if moment.tzinfo and not zone:
-            raise _wrong_moment(end, given, dtype, "without a time zone too")
+            raise InputTypeError(
+                Message(
+                    "{} has a time zone, and the time column has none. Give it as the same clock "
+                    "would show it, without a zone.",
+                    Argument(end),
+                )
+            )
         return _since_epoch(moment, zone)
     midnight = datetime.combine(moment, time())
     if end == "since":

@@ -14,6 +14,7 @@ from polars_seqmine.errors import Advice, InputValueError, Message, warn
 from polars_seqmine.events.encode import Piece
 from polars_seqmine.kernels.jit import Booleans, Int64s
 from polars_seqmine.matching import matcher, text
+from polars_seqmine.matching.attempts import Attempt, Attempts
 from polars_seqmine.matching.given import FEW_PATTERNS, GivenPatterns
 from polars_seqmine.matching.holders import holds
 from polars_seqmine.matching.pattern import ANY_STEP, Label, Pattern, Stage, Test, labels_of
@@ -30,12 +31,12 @@ _ORDER_ADVICE = Message(
 
 
 def prepare(
-    given: GivenPatterns, table: EventTable[Piece], *, minds_every_tie: bool = False
+    given: GivenPatterns, table: EventTable[Piece], attempt: Attempt | None = None
 ) -> GivenPatterns:
     """Check the patterns against the whole table, and fill in the default ends of the data.
 
-    With `minds_every_tie`, one id that hangs on a tie earns a warning. Without it, more ids must
-    hang on a tie than get past it.
+    An operation that follows attempts says which. It shows every drop-out, so it gets a warning if
+    even one id hangs on a tie. The others get it if more ids hang on a tie than get past it.
     """
     recording = given.scope.recording
     if table.extent is not None:
@@ -44,15 +45,15 @@ def prepare(
     given = replace(given, scope=replace(given.scope, recording=recording))
 
     refuse_unquoted_labels(given, table.labels)
-    if given.may_hold_slips and len(table.labels):
+    if given.is_handwritten and len(table.labels):
         _check_unknown_labels(given, table.labels)
     if given.scope.same_columns:
         _refuse_items_without_values(given, table)
     if given.has_repeats:
-        list(table.map(partial(refuse_ambiguous_repeats, given)))
-    if given.may_hold_slips and len(table.labels):
+        list(table.map(partial(refuse_ambiguous_repeats, given, attempt or "best")))
+    if given.is_handwritten and len(table.labels):
         if any(contents.has_itemsets for contents in table.contents):
-            _warn_of_ties(given, table, minds_every_tie)
+            _warn_of_ties(given, table, warns_of_any_tie=attempt is not None)
         elif given.asks_for_itemsets:
             warn(
                 "A pattern has a step of several items, which must all be in one step, and no "
@@ -71,7 +72,9 @@ def refuse_unquoted_labels(given: GivenPatterns, items: pl.Series) -> None:
                 text.check_unquoted(written, with_syntax)
 
 
-def refuse_ambiguous_repeats(given: GivenPatterns, piece: Piece, context: Context) -> None:
+def refuse_ambiguous_repeats(
+    given: GivenPatterns, attempt: Attempt, piece: Piece, context: Context
+) -> None:
     """Refuse `a{n}` if an id that does not match has n events of a, some of them in one step."""
 
     def check(steps: Steps) -> None:
@@ -79,10 +82,19 @@ def refuse_ambiguous_repeats(given: GivenPatterns, piece: Piece, context: Contex
             for stage in pattern.stages:
                 if stage.repeats > 1 and ANY_STEP not in stage.test:
                     doubtful_ids = _ids_with_enough_tied_events(steps, stage)
-                    if len(doubtful_ids) and not holds(steps, pattern)[doubtful_ids].all():
+                    if len(doubtful_ids) and _fails(steps, pattern, attempt)[doubtful_ids].any():
                         raise _ambiguous_repeat(given.shown[row], stage)
 
     PieceSteps(given, piece).map(check, context)
+
+
+def _fails(steps: Steps, pattern: Pattern, attempt: Attempt) -> Booleans:
+    """Whether each id has no match, or a counted attempt that is not complete."""
+    fails = ~holds(steps, pattern)
+    if attempt != "best":
+        attempts = Attempts(steps, pattern, attempt)
+        fails[steps.sequences[attempts.starts[attempts.depths() < pattern.depth]]] = True
+    return fails
 
 
 def _ids_with_enough_tied_events(steps: Steps, stage: Stage) -> Int64s:
@@ -171,7 +183,7 @@ def _labels_seen_and_valued(
     )
 
 
-def _warn_of_ties(given: GivenPatterns, table: EventTable[Piece], minds_every_tie: bool) -> None:
+def _warn_of_ties(given: GivenPatterns, table: EventTable[Piece], warns_of_any_tie: bool) -> None:
     """Warn of ids that miss a stage only because its event ties with the stage before."""
     if len(given) > FEW_PATTERNS or given.scope.layout.order is not None:
         return
@@ -179,7 +191,7 @@ def _warn_of_ties(given: GivenPatterns, table: EventTable[Piece], minds_every_ti
         if len(pattern.stages) == 1:
             continue
         tied, passed = table.fold(partial(_count_ties, given, pattern), np.add)
-        is_worth_a_warning = tied > (0 if minds_every_tie else passed)
+        is_worth_a_warning = tied > (0 if warns_of_any_tie else passed)
         if is_worth_a_warning.any():
             number = int(is_worth_a_warning.argmax())
             earlier, later = pattern.stages[number : number + 2]

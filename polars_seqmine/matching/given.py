@@ -39,8 +39,8 @@ class GivenPatterns:
     limits: Sequence[TimeLimits]  # without duplicates
     limit_numbers: UInt32s  # by pattern
     scope: Scope
-    may_hold_slips: bool = False  # whether a person wrote them, and not a miner
-    follows_up: bool = False  # whether the operation needs `until` even without a timed absence
+    is_handwritten: bool = False  # and so may hold typos, unlike mined lists
+    needs_until: bool = False  # even without a timed absence, as a funnel with a limit does
 
     @classmethod
     def of(cls, shown: pl.Series, scope: Scope, limits: TimeLimits) -> Self:
@@ -97,7 +97,7 @@ class GivenPatterns:
         """The ends of the data that the answer depends on, and that the caller did not give."""
         recording = self.scope.recording
         needs_since = any(stage.needs_since for stage in self.stages)
-        needs_until = any(stage.needs_until for stage in self.stages) or self.follows_up
+        needs_until = any(stage.needs_until for stage in self.stages) or self.needs_until
         missing: list[End] = []
         if needs_since and recording.since is None:
             missing.append("since")
@@ -106,8 +106,8 @@ class GivenPatterns:
         return missing if self.scope.layout.timed else []
 
     @cached_property
-    def suit_a_trie(self) -> bool:
-        """Whether they are many, and say no more than lists of items under one set of limits."""
+    def uses_trie(self) -> bool:
+        """Whether a prefix tree counts them: they are many, plain, and under the same limits."""
         if len(self) <= FEW_PATTERNS or len(self.limits) > 1 or self.has_repeats:
             return False
         if self.scope.layout.conditions or self.scope.same_columns:
@@ -172,7 +172,7 @@ class GivenPatterns:
             or any(limits.max_skip is not None for limits in self.limits)
             or any(stage.sees_every_step for stage in self.stages)
             or ((times or has_gaps) and not layout.timed)  # then a step's number is its time
-            or (self.may_hold_slips and self.asks_for_itemsets)  # to warn if the table has none
+            or (self.is_handwritten and self.asks_for_itemsets)  # to warn if the table has none
         )
         return Encoding(
             self.limits[0] if by_trie else TimeLimits(),

@@ -51,6 +51,7 @@ class Groups:
         *,
         times: bool = False,
         every_row: bool = False,
+        attempt: Attempt = "best",
     ) -> Self:
         """`times` is needed for `step_times`, and `every_row` for `stage` and `occurrence`."""
         layout = given.scope.layout
@@ -64,7 +65,7 @@ class Groups:
         piece = encode(layout, encoding, events, context)
         checks.refuse_unquoted_labels(given, piece.encoded.labels)
         if given.has_repeats:
-            checks.refuse_ambiguous_repeats(given, piece, context)
+            checks.refuse_ambiguous_repeats(given, attempt, piece, context)
         groups = piece.keys["id0"].to_numpy()
         return cls(given, PieceSteps(given, piece), groups, group_count, len(rows))
 

@@ -21,7 +21,7 @@ from polars_seqmine.runtime.context import Context
 BITS_AT_ONCE = 2**30
 
 
-class Reaches(NamedTuple):
+class MatchBounds(NamedTuple):
     """Where some matches lie: by pattern, then by id and time."""
 
     patterns: Int64s
@@ -42,7 +42,7 @@ def holds(steps: Steps, pattern: Pattern) -> Booleans:
 def holders(given: GivenPatterns, piece: Piece, context: Context) -> UInt64s:
     """For each pattern, a row with a bit for each sequence that holds it."""
     encoded = piece.encoded
-    if given.suit_a_trie:
+    if given.uses_trie:
         return trie.holders(encoded, *given.trie(encoded.labels), given.limits[0], context)
     bits = np.zeros((len(given), len(encoded) // 64 + 1), np.uint64)
 
@@ -58,7 +58,7 @@ def holders(given: GivenPatterns, piece: Piece, context: Context) -> UInt64s:
 
 def counts(given: GivenPatterns, offsets: Int64s, piece: Piece, context: Context) -> Int64s:
     """For each pattern, how many of the sequences from each offset to the next hold it."""
-    if given.suit_a_trie and len(offsets) == 2:
+    if given.uses_trie and len(offsets) == 2:
         tree, nodes = given.trie(piece.encoded.labels)
         return trie.count_nodes(piece.encoded, tree, given.limits[0], context)[nodes, None]
     blocks = given.blocks(BITS_AT_ONCE // (len(piece.encoded) + 64))
@@ -67,20 +67,20 @@ def counts(given: GivenPatterns, offsets: Int64s, piece: Piece, context: Context
     )
 
 
-def reaches(
+def match_bounds(
     given: GivenPatterns, occurrences: Occurrences, piece_steps: PieceSteps, context: Context
-) -> Reaches:
+) -> MatchBounds:
     """The minimal matches that `occurrences` asks for."""
-    if given.suit_a_trie and occurrences == "first":
-        return _first_reaches_by_trie(given, piece_steps.piece, context)
+    if given.uses_trie and occurrences == "first":
+        return _first_bounds_by_trie(given, piece_steps.piece, context)
 
-    def in_run(steps: Steps) -> list[Reaches]:
+    def in_run(steps: Steps) -> list[MatchBounds]:
         found = []
         for number, pattern in enumerate(given):
             starts, ends = matcher.find(steps, pattern, occurrences)
             values = np.empty(0) if steps.values is None else steps.values.take(ends)
             found.append(
-                Reaches(
+                MatchBounds(
                     patterns=np.full(len(ends), number),
                     sequences=steps.sequences_at(ends),
                     first_tokens=steps.tokens.take(starts),
@@ -92,16 +92,19 @@ def reaches(
         return found
 
     by_pattern = zip(*piece_steps.map(in_run, context), strict=True)
-    parts = [Reaches(*np.empty((5, 0), np.int64)), *(part for runs in by_pattern for part in runs)]
-    return Reaches._make(np.concatenate(column) for column in zip(*parts, strict=True))
+    parts = [
+        MatchBounds(*np.empty((5, 0), np.int64)),
+        *(part for runs in by_pattern for part in runs),
+    ]
+    return MatchBounds._make(np.concatenate(column) for column in zip(*parts, strict=True))
 
 
-def _first_reaches_by_trie(given: GivenPatterns, piece: Piece, context: Context) -> Reaches:
+def _first_bounds_by_trie(given: GivenPatterns, piece: Piece, context: Context) -> MatchBounds:
     tree, nodes = given.trie(piece.encoded.labels)
     distinct, node_of_pattern = np.unique(nodes, return_inverse=True)
     found, sizes = trie.first_matches(piece.encoded, tree, distinct, given.limits[0], context)
     rows = positions_of(offsets_of(sizes)[node_of_pattern], sizes[node_of_pattern])
-    return Reaches(
+    return MatchBounds(
         patterns=np.repeat(np.arange(len(given)), sizes[node_of_pattern]),
         sequences=found.sequences[rows].astype(np.int64),
         first_tokens=found.starts[rows].astype(np.int64),

@@ -10,6 +10,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from polars_seqmine.events.codes import gathered, rank_rows
+from polars_seqmine.events.columns import missing_values
 from polars_seqmine.events.encode import Piece
 from polars_seqmine.events.recording import Recording
 from polars_seqmine.events.times import Ticks
@@ -179,9 +180,10 @@ class PieceSteps:
             self._row_tokens = piece.rows["token"].to_numpy()
         if given.scope.same_columns:
             self.row_values, self.values = rank_rows(piece.rows.select(given.scope.same_columns))
-            self._is_value: Booleans = np.logical_and.reduce(
-                [_is_present(column).to_numpy() for column in self.values]
-            )
+            self._is_value = np.ones(len(self.values), np.bool_)
+            for column in self.values:
+                if (missing := missing_values(column, is_id=True)) is not None:
+                    self._is_value &= ~missing.to_numpy()
 
     def map(self, function: Callable[[Steps], Answer], context: Context) -> list[Answer]:
         """Call a function on the steps of each run, on all threads. There is at least one run."""
@@ -249,7 +251,3 @@ class PieceSteps:
             event_steps=step_of_token.take(event_tokens),
             event_rows=rows,
         )
-
-
-def _is_present(column: pl.Series) -> pl.Series:
-    return (column.fill_nan(None) if column.dtype.is_float() else column).is_not_null()

@@ -227,6 +227,8 @@ def test_other_ties_get_no_warning():
 def test_questions_that_time_to_cannot_answer():
     with pytest.raises(ValueError, match="cannot end in an absence"):
         sm.time_to(events("a b"), "a -> !b")
+    with pytest.raises(ValueError, match="at is empty"):
+        sm.time_to(events("a b"), "a -> b", at=[])
     with pytest.raises(ValueError, match="needs two steps"):
         sm.time_to(events("a b"), "a")
 
@@ -256,3 +258,18 @@ def test_returns_to_hospital_are_foreseen_from_a_log_that_was_cut(real_events):
     assert cut["elapsed"] == timedelta(days=90)
     assert cut["share_lower"] < truth < 0.275 < cut["share_upper"]
     assert sm.count(real_events, "!CRP -> Leucocytes -> !CRP")["count"].item() == 6
+
+
+def test_two_columns_of_one_name_are_refused():
+    for options in ({"by": pl.col("id") % 2}, {"cohort": pl.col("id") % 2}):
+        with pytest.raises(ValueError, match=r"column 'id'.*another name"):
+            sm.attempts(events("a b"), "a -> b", **options)
+
+
+def test_a_repeat_is_refused_where_it_decides_the_first_attempt():
+    table = events("(aaa)0 a50 a51 a52")
+    assert sm.funnel(table, "a{3}", max_span=5)["count"].to_list() == [1, 1, 1]
+    with pytest.raises(ValueError, match="may mean 3 events"):
+        sm.funnel(table, "a{3}", max_span=5, attempt="first")
+    with pytest.raises(ValueError, match="may mean 3 events"):
+        table.select(pl.col("item").seq.depth("a{3}", max_span=5, attempt="first"))

@@ -2,11 +2,12 @@
 
 from collections import Counter
 from datetime import date, datetime, timedelta
+from math import inf
 
 import duckdb
 import polars as pl
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import polars_seqmine as sm
@@ -21,6 +22,9 @@ def test_retention_equals_brute_force(case, start, again, every):
         matches = oracle.every_match(history, pattern, case.rules)
         return [(history[match[0]][0], history[match[-1]][0]) for match in matches]
 
+    assume(again or not (start.steps[0].absence or start.steps[0].is_first))
+    closing = (again or start).closing
+    wait = case.rules.reach(closing.within[1]) if closing and closing.within[1] < inf else 0
     ids, returns = Counter(), Counter()
     for by_value in case.histories.values():
         ends = [(end, value) for value, h in by_value.items() for _, end in reaches(h, start)]
@@ -41,7 +45,7 @@ def test_retention_equals_brute_force(case, start, again, every):
         for cohort, size in sorted(ids.items())
         for period in range(until // every - cohort + 1)
         for count in [returns[cohort, period]]
-        for is_over in [(cohort + period + 1) * every - case.rules.whole_times <= until]
+        for is_over in [(cohort + period + 1) * every - case.rules.whole_times + wait <= until]
     ]
     found = sm.retention(case.table, start.text, again and again.text, every=every, **case.options)
     assert found.rows() == expected
@@ -117,9 +121,21 @@ def test_groups_and_no_rows():
         ({"every": 1.5}, "whole number"),
         ({"every": "1w"}, "must be a number"),
         ({"every": 1, "until": 10**9}, "more than 10,000 periods"),
+        ({"every": "1 month"}, "as in '1mo'"),
         ({"every": 1, "time": None}, "needs time"),
     ],
 )
 def test_bad_periods(options, message):
     with pytest.raises(sm.SeqMineError, match=message):
         sm.retention(events("a a"), "a", **options)
+
+
+def test_a_start_that_returns_would_not_meet_needs_again():
+    with pytest.raises(ValueError, match="what counts as coming back"):
+        sm.retention(events("a a"), "!a -> a", every=1)
+
+
+@pytest.mark.parametrize("dtype", [pl.Int128, pl.UInt64, pl.UInt8, pl.Float32])
+def test_times_of_any_numeric_type(dtype):
+    table = events("a0 a5 a10").cast({"time": dtype})
+    assert sm.retention(table, "a", every=5)["count"].to_list() == [0, 1, 1]

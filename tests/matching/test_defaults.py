@@ -55,7 +55,7 @@ def test_a_date_for_since_is_the_start_of_that_day():
     [
         ({"until": "yesterday"}, "until must be a date or a time"),
         ({"until": 5}, "until must be a date or a time"),
-        ({"since": "2025-01-01T00:00Z"}, "since must be without a time zone"),
+        ({"since": "2025-01-01T00:00Z"}, "since has a time zone, and the time column has none"),
         ({"since": "2025-01-02", "until": "2025-01-01"}, "No time lies between"),
         ({"until": "2025-01-01", "time": None}, "these events have none"),
         ({"until": "1500-01-01"}, "leaves out every time"),
@@ -154,14 +154,14 @@ def test_features_have_names_that_polars_can_select():
     features = sm.features(table, ["^b$", '"b"', "*"])
     assert features.columns == ["id", "^b$ ", '"b"', "* "]
     assert features.select("^b$ ").to_series().to_list() == [False, True]
-    assert sm.features(table, {"only": "^b$", "any": "b"}).rows() == [(0, 0, 1), (1, 1, 1)]
+    assert sm.features(table, {"only": "^b$", "any": ["b"]}).rows() == [(0, 0, 1), (1, 1, 1)]
     for name in ("id", "^b$"):
         with pytest.raises(ValueError, match="Give the feature another"):
             sm.features(table, {name: "b"})
 
 
 def test_an_item_that_never_has_a_value_of_same_is_refused():
-    table = events("v c p").with_columns(product=pl.Series([7, 7, None]))
+    table = events("v c p").with_columns(product=pl.Series(["7", "7", ""]))
     assert sm.count(table, "v -> c", same="product")["count"].item() == 1
     with pytest.raises(ValueError, match="No event of 'p' has a value in 'product'"):
         sm.count(table, "v -> !p", same="product")

@@ -105,3 +105,22 @@ def test_choices_that_give_no_one_answer_are_refused():
         ITEM.stage("a", occurrences="all")
     with pytest.raises(ValueError, match="attempt must be"):
         ITEM.depth("a", attempt="each")
+    with pytest.raises(ValueError, match=r'no \+ for.*write "b\+"'):
+        ITEM.depth("a -> b+")
+
+
+@pytest.mark.skipif(pl.__version__ < "2", reason="Polars 1 cannot tell")
+def test_items_that_are_moved_away_from_their_times_are_refused():
+    item = pl.col("item")
+    for moved in (item.sort_by("time"), item.filter(item != "x")):
+        with pytest.raises(ValueError, match="paired with their times"):
+            moved.seq.occurs("a -> b")
+    table = events("b2 a0")
+    answers = [
+        item.sort_by("time").seq.occurs("a -> b", time=None),
+        item.sort_by("time").seq.occurs("a -> b", time=pl.col("time").sort()),
+        item.str.to_uppercase().replace({"A": "z"}).seq.occurs("z -> B"),
+        item.replace_strict({"a": 1, "b": 2}).cast(pl.Int8).seq.occurs("1 -> 2"),
+        pl.when(item.is_in(["a"])).then(item).otherwise(pl.lit("y")).seq.occurs("a -> y"),
+    ]
+    assert all(table.select(answer).item() for answer in answers)
