@@ -188,8 +188,8 @@ def sequences_contain(
 def _may_move_rows(column: pl.Expr) -> bool:
     """Whether an expression is known to look beyond its own row."""
     try:
-        return not column.meta.is_row_separable()
-    except (AttributeError, pl.exceptions.InvalidOperationError):  # Polars 1, or a selector
+        return not (column.meta.is_row_separable() and column.meta.is_length_preserving())
+    except (AttributeError, pl.exceptions.PolarsError):  # Polars 1, or it would need the schema
         return False
 
 
