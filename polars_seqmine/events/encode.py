@@ -260,7 +260,8 @@ def _keep_ids_with(
         return Coded(batches[number].key_codes, table).recoded(new_codes)
 
     context.map(mark, range(len(batches)))
-    new_codes = np.cumsum(is_kept, dtype=np.uint32) - np.uint32(1)
+    # A lost id's code stays in its batch's table, and so must be a valid one.
+    new_codes = (np.cumsum(is_kept, dtype=np.uint32) - np.uint32(1)) * is_kept
     return context.map(thin, range(len(batches))), codes.take(keys, np.flatnonzero(is_kept))
 
 

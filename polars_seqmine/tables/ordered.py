@@ -13,12 +13,14 @@ from typing import IO, Any
 
 import polars as pl
 
-from polars_seqmine.events.codes import rank_rows
+from polars_seqmine.events.codes import rank_rows, rows_by_code, take
 from polars_seqmine.tables.source import emptying, naming_the_disk
 from polars_seqmine.tables.table import EventTable
 
 ROWS = 2**22  # in a run, and about in a range
 BLOCK_ROWS = 2**15
+_BYTES_PER_ROW = 400  # of a run, with its copies. Runs shrink to keep to a table's memory
+_MOST_SHRINKING = 32  # times: smaller blocks would cost more to write than their rows
 
 
 def key_ranges(
@@ -52,8 +54,15 @@ def sorted_rows(
     """
     if len(table) == 1:
         return iter(list(table.map(function)))
+    weight *= min(-(-ROWS * _BYTES_PER_ROW // table.store.memory), _MOST_SHRINKING)
     ranges = key_ranges(table.map(function, note="matching"), keys, weight)
-    return (rows.sort(keys, maintain_order=True) for rows in ranges)
+    return (_sorted(rows, keys) for rows in ranges)
+
+
+def _sorted(rows: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
+    """As a stable `sort`. Keys repeat and may be text, so only the distinct ones are compared."""
+    ranks, distinct = rank_rows(rows[keys])
+    return take(rows.rechunk(), rows_by_code(ranks, len(distinct))[1])
 
 
 def _runs(frames: Iterable[pl.DataFrame], run_rows: int) -> Iterator[pl.DataFrame]:
@@ -95,7 +104,7 @@ def _write_run(
     run: pl.DataFrame, keys: list[str], block_rows: int, spill: IO[bytes]
 ) -> pl.DataFrame:
     """Sort a run and write it in blocks. Return each block's first key and place in the file."""
-    run = run.sort(keys, maintain_order=True)
+    run = _sorted(run, keys)
     offsets = []
     sizes = []
     for block in run.iter_slices(block_rows):

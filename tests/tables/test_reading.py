@@ -56,7 +56,7 @@ def test_any_batches_give_the_sequences(rows, naming, batch_rows, memory_limit, 
 
     having = {id for id, _, item in rows if item in items}
     if wanted == "ids with an item":
-        encoding = Encoding(keys=True, ids_with=pick)
+        encoding = Encoding(keys=True, in_id_order=True, ids_with=pick)
         kept = [row for row in rows if row[0] in having]
     else:
         encoding = Encoding(keys=True, only=pick, every_id=wanted == "every id")
@@ -98,6 +98,15 @@ def test_texts_are_sorted_as_polars_sorts_them(texts, prefix):
         assert column.gather(codes.sorting_order(column.to_frame())).equals(column.sort())
         rows = pl.DataFrame({"text": column, "falling": range(len(column), 0, -1)})
         assert rows[codes.sorting_order(rows)].equals(rows.sort(rows.columns))
+
+
+def test_ids_are_put_in_order_after_the_first_is_lost():
+    rows = [(id, time, "b" if id == "z" else "a") for id in "zyx" for time in range(9)]
+    encoding = Encoding(
+        keys=True, in_id_order=True, ids_with=lambda items: (items == "a").to_numpy()
+    )
+    with opened(frame(rows), encoding) as table:
+        assert list(sequences_of(table)) == ["x", "y"]
 
 
 def test_what_is_kept_decides_whether_a_table_goes_to_disk():
