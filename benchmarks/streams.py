@@ -15,6 +15,7 @@ import polars as pl
 import polars_seqmine as sm
 from benchmarks.harness import (
     MB,
+    Part,
     Targets,
     best_of,
     in_process,
@@ -201,5 +202,11 @@ def _year(folder: Path, targets: Targets, _: str) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"paper": _paper, "lake": _lake, "large": _large, "window": _window, "year": _year}
+    parts: dict[str, Part] = {
+        "paper": _paper,
+        "lake": _lake,
+        "large": _large,
+        "window": _window,
+        "year": _year,
+    }
     run_parts(__doc__, parts)

@@ -109,22 +109,22 @@ SETTINGS = st.builds(
     st.fixed_dictionaries({"batch_size": st.sampled_from([2, 5, 100])}),
 )
 # How far behind the clock a visit is. The last is a stray, far ahead.
-DELAY = st.sampled_from([0] * 8 + [3, 6, 9, 12, 15, 24, 45, -700])
+DELAY = st.sampled_from([0] * 12 + [3, 6, 9, 12, 15, 24] * 3 + [45, -700])
 VISIT = st.tuples(
     st.integers(0, 3),
     DELAY,
     st.lists(st.tuples(st.integers(0, 5), st.sampled_from("aabc")), min_size=1, max_size=4),
 )
 NIGHT = st.tuples(
-    st.integers(0, 12),  # how far the clock moves
-    st.lists(VISIT, min_size=1, max_size=6),
+    st.sampled_from([12, 12, 9, 6, 0]),  # how far the clock moves
+    st.lists(VISIT, min_size=3, max_size=8),
     st.sampled_from(["update", "update", "restart", "merge", "repeat", "new ids", "until"]),
 )
 
 
 @pytest.mark.filterwarnings("ignore::polars_seqmine.GuaranteeWarning")
 @settings(max_examples=settings().max_examples * 2 // 3)
-@given(SETTINGS, st.lists(NIGHT, min_size=2, max_size=7), st.sampled_from([1, 4, 1_000]))
+@given(SETTINGS, st.lists(NIGHT, min_size=3, max_size=6), st.sampled_from([1_000, 1, 4]))
 def test_an_update_is_refused_whole_or_the_bounds_hold(tmp_path_factory, chosen, nights, memory):
     def blank():
         kind = sm.SSMB if "max_nodes" in chosen else sm.SSBE
@@ -160,7 +160,8 @@ def test_an_update_is_refused_whole_or_the_bounds_hold(tmp_path_factory, chosen,
             if action == "restart":
                 miner.save(folder / "restarted.state")
                 miner = type(miner).load(folder / "restarted.state")
-        check_result(miner, taken, chosen)
+            if number >= 2:
+                check_result(miner, taken, chosen)
 
 
 def visits(first_id, ids, start, items="ab"):
