@@ -27,7 +27,7 @@ from polars_seqmine.kernels.patterns.tree import Output, Path, path_of
 from polars_seqmine.runtime.scratch import Scratch
 
 BUDGET = Budget(
-    work=2**23, mask_items=64 * kernels.MAX_WORDS, mask_bytes=2**29, passing_steps=2**16
+    work=2**22, mask_items=64 * kernels.MAX_WORDS, mask_bytes=2**29, passing_steps=2**16
 )
 STACK_DEPTH = 256
 

@@ -250,6 +250,33 @@ def _count_candidates(
 
 
 @inner
+def _all_miss_too_many(masks: Masks, entries: UInt32s, live: np.uint64, spare: int) -> bool:
+    """Whether each item is missing after more than `spare` of the entries, which is at most 3.
+
+    That takes a few operations for 64 items. Where counts are low, it saves a quarter of the time.
+    """
+    while live:
+        later = masks.later[np.uint64(lowest_bit(live))]
+        live &= live - ONE
+        # The sets of items with at least 1, 2, 3 and 4 misses. All start with 3 − `spare` misses.
+        one = ~ZERO if spare < 3 else ZERO
+        two = ~ZERO if spare < 2 else ZERO
+        three = ~ZERO if spare < 1 else ZERO
+        four = ZERO
+        for entry in entries:
+            missing = ~later[entry]
+            four |= three & missing
+            three |= two & missing
+            two |= one & missing
+            one |= missing
+            if four == ~ZERO:
+                break
+        if four != ~ZERO:
+            return False
+    return True
+
+
+@inner
 def _has_room(masks: Masks, entries: UInt32s, needed: int, limits: SearchLimits) -> bool:
     """Whether enough entries are followed by `needed` more items."""
     long_enough = 0
@@ -337,13 +364,19 @@ def _find_children(
             if lacking > 0 and not _has_room(masks, stack.entries[entries:filled], lacking, limits):
                 frame["end"] = frame["first"]
                 return size
-        for spare in range(np.uint64(32)):  # `gather_bytes` reads on, so these must be steps too
-            stack.entries[np.uint64(filled) + spare] = 0
+        may_join = candidates.first_joining < candidates.stop_joining
+        if size - min_count <= 3 and not may_join and not counted:
+            found = stack.entries[np.uint64(entries) : np.uint64(filled)]
+            if _all_miss_too_many(masks, found, candidates.live, size - min_count):
+                frame["end"] = frame["first"]
+                return size
+        for beyond in range(np.uint64(32)):  # `gather_bytes` reads on, so these must be steps too
+            stack.entries[np.uint64(filled) + beyond] = 0
 
         block = Block(counted, stop, candidates.live, min_count - (size - stop))
         frame["end"] = frame["first"]
         frame["live"] = ZERO
-        for joins in range(1 + (candidates.first_joining < candidates.stop_joining)):
+        for joins in range(1 + may_join):
             first = candidates.first_joining if joins else candidates.first_opening
             last = candidates.stop_joining if joins else candidates.stop_opening
             if first < last:
