@@ -51,7 +51,7 @@ _MACRO_OPTIONS = {
     "paths": "max_steps := 4",
     "prefixspan": "min_support := 0.02",
     "rules": "min_support := 0.2, shuffles := 0",
-    "contrast": "\"by\" := id LIKE '%0', min_support := 0.1",
+    "contrast": "\"by\" := id LIKE '%0', match_lengths := false, min_support := 0.1",
     "traces": "max_gap := '5m', max_length := 4, top_k := 20",
 }
 _AGGREGATES = ["occurs", "count_matches", "depth", "step_times"]

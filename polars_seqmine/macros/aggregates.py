@@ -19,16 +19,10 @@ from polars_seqmine.api.registry import Parameter, parameters_of
 from polars_seqmine.errors import SeqMineError
 from polars_seqmine.events.columns import DecimalColumn
 from polars_seqmine.events.decode import nest, offsets_of, unnest
-from polars_seqmine.io.duck import elements_of, quoted, to_series
+from polars_seqmine.io.duck import elements_of, to_series
 from polars_seqmine.macros.signature import COLUMNS
-from polars_seqmine.macros.values import (
-    Array,
-    Function,
-    Question,
-    given_fields,
-    questions,
-    with_default,
-)
+from polars_seqmine.macros.spelling import struct_of_given, with_default
+from polars_seqmine.macros.values import Array, Function, Question, questions, with_ends_on_clock
 from polars_seqmine.macros.vectors import VectorEncoder, group_numbers, rows_of
 from polars_seqmine.matching import text
 from polars_seqmine.matching.pattern import Stage, labels_of
@@ -75,7 +69,7 @@ def definitions(python: str) -> Iterator[str]:
             for parameter in aggregate.parameters
             if parameter.name not in ("time", "pattern")
         ]
-        question = given_fields({each.name: quoted(each.name) for each in aggregate.constants})
+        question = struct_of_given(parameter.name for parameter in aggregate.constants)
         answer = f"{python}_{aggregate.name}({{'events': {events}, 'question': {question}}})"
         if aggregate.gives_times:
             answer = f"_seq_times_at({events}, {answer})"
@@ -166,6 +160,7 @@ def _answer(aggregate: _Aggregate, question: Question, lists: Array) -> pl.Serie
 @lru_cache(32)  # a query asks the same for each of its vectors
 def _encoder(question: Question, lists_type: pa.DataType, needs_times: bool) -> VectorEncoder:
     rows = rows_of(pa.nulls(0, lists_type))
+    ends = with_ends_on_clock(question, rows.schema["time"])
     given = GroupQuestion(
         question["pattern"],
         time=DecimalColumn("time"),
@@ -174,8 +169,8 @@ def _encoder(question: Question, lists_type: pa.DataType, needs_times: bool) -> 
             name.partition(" ")[2]: name for name in rows.columns if name.startswith("define ")
         },
         same=[name for name in rows.columns if name.startswith("same ")],
-        since=question["since"],
-        until=question["until"],
+        since=ends["since"],
+        until=ends["until"],
         limits=time_limits(None, *(question[name] for name in _LIMITS)),
     ).given_for(rows.lazy())
     return VectorEncoder(given, needs_times)

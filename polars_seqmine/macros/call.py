@@ -31,7 +31,7 @@ from polars_seqmine.macros.arguments import (
 )
 from polars_seqmine.macros.signature import COLUMNS, Signature
 from polars_seqmine.macros.spool import Intake, Spool
-from polars_seqmine.macros.values import Array, fields_of
+from polars_seqmine.macros.values import Array, fields_of, with_ends_on_clock
 from polars_seqmine.runtime.context import interruptible
 
 _NO_LIMIT = 2**62
@@ -59,11 +59,13 @@ class Call:
         argument_count = len(signature.with_role(*COLUMNS))
         self._source_names = {column.name.lower() for column in described[argument_count:]}
         self._columns = Columns(signature, described[:argument_count], given["record"])
+        schema = self._columns.frame(given["record"][:0]).schema
         options = constants(signature, fields_of(given["options"]))
+        for name in self._columns.names("time") + self._columns.names("times"):
+            options = with_ends_on_clock(options, inner_dtype(schema[name]) or schema[name])
         self._arguments = self._columns.arguments | options
         check_complete(signature, self._arguments)
 
-        schema = self._columns.frame(given["record"][:0]).schema
         self._spool = Spool(schema, self._memory * _SPOOL_SHARE)  # the input, and then the result
         self._intake = Intake(self._spool, self._columns.frame)
         self._times_as_text = results.as_text

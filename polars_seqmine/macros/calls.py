@@ -28,7 +28,8 @@ from polars_seqmine.macros import results
 from polars_seqmine.macros.arguments import constants
 from polars_seqmine.macros.call import Call
 from polars_seqmine.macros.signature import Signature
-from polars_seqmine.macros.values import Array, Function, collated_items, fields_of, in_sql
+from polars_seqmine.macros.spelling import in_sql
+from polars_seqmine.macros.values import Array, Function, fields_of
 
 _MOST_ROWS = 2**36  # in a call
 _MOST_CALLS = 2**26  # that are open at once
@@ -105,7 +106,11 @@ class Calls:
         pages = []
         for given in arguments.to_pylist():
             if given["collated"]:
-                raise collated_items(*sorted(given["collated"])[:2])
+                item, other, *_ = sorted(given["collated"])
+                raise InputValueError(
+                    f"SQL takes the items {item!r} and {other!r} for one, as under a collation. "
+                    "Make them one, as with lower(…), or keep them apart with COLLATE C."
+                )
             call = self._call(given["call"])
             pages.append(call.run())
             for warning in call.warnings:

@@ -85,15 +85,18 @@ CREATE OR REPLACE TEMP MACRO _seq_key(value, is_id, place) AS
     _seq_key_of(_seq_kind(_seq_is_foreign(value)), value, is_id, place);
 
 -- Times as Python gets them. Arrow has no time of day with a zone, so a TIMETZ comes as the time
--- since midnight in UTC. The other overloads catch what could be cast to one.
-CREATE OR REPLACE TEMP MACRO _seq_shifted
-    (kind TIMETZ, t) AS to_microseconds((_seq_ticks(t) // 1000)::BIGINT),
-    (kind TIMETZ[], t) AS
-        list_transform(t, lambda _seq_time: to_microseconds((_seq_ticks(_seq_time) // 1000)::BIGINT)),
-    (kind TIME, t) AS t, (kind TIME[], t) AS t, (kind BIGINT, t) AS t,
-    (kind BIGINT[], t) AS t, (kind, t) AS t;
-CREATE OR REPLACE TEMP MACRO _seq_in_utc(t) AS _seq_shifted(_seq_typed(t), t);
+-- since midnight in UTC. The casts through text let each branch bind for any type.
 CREATE OR REPLACE TEMP MACRO _seq_is_zoned(t) AS typeof(t) = 'TIME WITH TIME ZONE';
+CREATE OR REPLACE TEMP MACRO _seq_since_midnight(text) AS
+    to_microseconds(epoch_us(text::TIMETZ::TIME) - timezone(text::TIMETZ) * 1_000_000);
+CREATE OR REPLACE TEMP MACRO _seq_zoned_list_in_utc(times) AS
+    CASE WHEN typeof(times) = 'TIME WITH TIME ZONE[]'
+    THEN [_seq_since_midnight(_seq_text) FOR _seq_text IN times::VARCHAR::VARCHAR[]] END;
+CREATE OR REPLACE TEMP MACRO _seq_in_utc(t) AS _seq_either(
+    _seq_is_zoned(t),
+    _seq_since_midnight(t::VARCHAR),
+    _seq_either(typeof(t) = 'TIME WITH TIME ZONE[]', _seq_zoned_list_in_utc(t), t)
+);
 
 -- An event as an aggregate lists it. No window is allowed there, so foreign values get no rank.
 CREATE OR REPLACE TEMP MACRO _seq_sort_key(value) AS CASE

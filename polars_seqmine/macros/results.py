@@ -15,7 +15,8 @@ from polars_seqmine.events.decode import nest, offsets_of
 from polars_seqmine.io.duck import quoted
 from polars_seqmine.macros.arguments import ROW, TEXT, is_ranked
 from polars_seqmine.macros.signature import LABEL, SPAN, TIME, Signature
-from polars_seqmine.macros.values import private_cursor, struct_of
+from polars_seqmine.macros.spelling import struct_of
+from polars_seqmine.macros.values import private_cursor
 
 PLACE = "_seq_place"  # a row's place in the result
 PATTERN_TEXT = "_seq_pattern"  # `pattern`, where that is text and not a list
@@ -116,7 +117,7 @@ def _key_as_text(columns: pl.DataFrame) -> pl.Series:
     first = columns.to_series()
     if is_ranked(first.dtype):
         return first.struct.field(TEXT)
-    if columns.width == 1 and not first.name.endswith(".element1"):
+    if columns.width == 1 and not first.name.endswith(".element1"):  # as it would for `row(a)`
         return as_text(first)
     return as_text(columns.to_struct().struct.rename_fields(_tuple_fields(columns.width)))
 

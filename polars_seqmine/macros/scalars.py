@@ -7,9 +7,10 @@ import polars as pl
 from polars_seqmine.api.arguments import Role
 from polars_seqmine.api.expressions import ExprNamespace
 from polars_seqmine.api.registry import parameters_of
-from polars_seqmine.events.columns import DecimalColumn
+from polars_seqmine.events.columns import DecimalColumn, inner_dtype
 from polars_seqmine.io.duck import to_series
-from polars_seqmine.macros.values import Array, Function, questions, struct_of, with_default
+from polars_seqmine.macros.spelling import struct_of, with_default
+from polars_seqmine.macros.values import Array, Function, questions, with_ends_on_clock
 
 _PARAMETERS = parameters_of(ExprNamespace.contains)
 _CONSTANTS = [parameter for parameter in _PARAMETERS if parameter.role is not Role.LISTS]
@@ -20,7 +21,8 @@ def definitions(python: str) -> Iterator[str]:
     options = [with_default(parameter) for parameter in _PARAMETERS if not parameter.is_required]
     arguments = {
         "sequence": "sequence",
-        "times": "_seq_in_utc(times)",
+        "times": "times",
+        "in_utc": "_seq_zoned_list_in_utc(times)",  # no overload could take `times := list(t)`
         "question": struct_of(parameter.name for parameter in _CONSTANTS),
     }
     yield (
@@ -34,7 +36,9 @@ def definitions(python: str) -> Iterator[str]:
 
 
 def _contains(arguments: Array) -> Array:
-    sequences, times, asked = arguments.flatten()
+    sequences, times, in_utc, asked = arguments.flatten()
+    if in_utc.null_count < len(in_utc):
+        times = in_utc
     rows = pl.DataFrame({"sequence": to_series(sequences), "times": to_series(times)})
     answers = pl.Series(dtype=pl.Boolean).clear(len(rows))
     if rows.schema["sequence"] == pl.Null:
@@ -42,7 +46,8 @@ def _contains(arguments: Array) -> Array:
     times_column = None if rows.schema["times"] == pl.Null else DecimalColumn("times")
     for question, places in questions(asked, _CONSTANTS):
         if question["pattern"] is not None:
-            holds = ExprNamespace(pl.col("sequence")).contains(**question, times=times_column)
+            options = with_ends_on_clock(question, inner_dtype(rows.schema["times"]) or pl.Null())
+            holds = ExprNamespace(pl.col("sequence")).contains(**options, times=times_column)
             answers.scatter(places, rows[places].select(holds).to_series())
     return answers.to_arrow()
 

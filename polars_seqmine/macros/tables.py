@@ -14,7 +14,7 @@ from polars_seqmine.macros.arguments import (
     rows_field,
 )
 from polars_seqmine.macros.signature import COLUMNS, KEYS, TABLES, Signature
-from polars_seqmine.macros.values import joined_structs, literal, struct_of, with_default
+from polars_seqmine.macros.spelling import joined_structs, literal, struct_of, with_default
 
 # A parameter hides a column of its name, so the macro's own columns start with `_seq_`. A subquery
 # that only shows a type to `cast_to_type` or `typeof` is never run.

@@ -1,8 +1,8 @@
-"""What all macros share: SQL's constants as Python values, and errors in SQL's spelling."""
+"""How DuckDB calls Python, and its constants as the values that operations take."""
 
-import json
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
+from datetime import datetime
 from decimal import Decimal
 from functools import cache
 from typing import Any, NamedTuple, TypeAlias
@@ -10,15 +10,16 @@ from typing import Any, NamedTuple, TypeAlias
 import duckdb
 import duckdb.func
 import numpy as np
+import polars as pl
 import pyarrow as pa
 from numpy.typing import NDArray
 
 from polars_seqmine.api.arguments import Role
 from polars_seqmine.api.registry import Parameter
-from polars_seqmine.errors import Argument, InputValueError, SeqMineError, spelled
+from polars_seqmine.errors import SeqMineError
 from polars_seqmine.events.times import Gap
-from polars_seqmine.io.duck import elements_of, quoted, to_series
-from polars_seqmine.macros.signature import COLUMNS
+from polars_seqmine.io.duck import elements_of, to_series
+from polars_seqmine.macros.spelling import in_sql
 
 Array: TypeAlias = Any  # of PyArrow, which has no type annotations
 
@@ -61,36 +62,8 @@ def private_cursor() -> duckdb.DuckDBPyConnection:
     return _private_database().cursor()
 
 
-def struct_of(fields: Mapping[str, str] | Iterable[str]) -> str:
-    """SQL for a struct of these expressions, or of the macro's parameters with these names."""
-    if not isinstance(fields, Mapping):
-        fields = {name: quoted(name) for name in fields}
-    return "{" + ", ".join(f"{literal(name)}: {value}" for name, value in fields.items()) + "}"
-
-
-def joined_structs(structs: Iterable[str]) -> str:
-    """SQL for one struct with the fields of all of these, each on a line of its own."""
-    return (
-        "struct_concat(" + ",".join(f"\n            {struct}" for struct in structs) + "\n        )"
-    )
-
-
-def given_fields(values: Mapping[str, str]) -> str:
-    """SQL for a struct of these expressions, without those whose parameter is the constant NULL."""
-    fields = (
-        f"_seq_if_given({quoted(name)}, {struct_of({name: values[name]})})" for name in values
-    )
-    return joined_structs(["{'_seq_never_empty': true}", *fields])
-
-
 def fields_of(struct: Array) -> dict[str, Array]:
     return dict(zip(struct.type.names, struct.flatten(), strict=True))
-
-
-def with_default(parameter: Parameter) -> str:
-    """A parameter as the definition of a macro lists it."""
-    default = None if parameter.role in COLUMNS else parameter.default
-    return f"{quoted(parameter.name)} := {literal(default)}"
 
 
 class Question(dict[str, Any]):
@@ -157,12 +130,25 @@ def _gap(array: Array) -> Any:
 
 
 def _duration(interval: Any) -> str:
-    """An INTERVAL as Polars writes it. Months stay months, which only some arguments take."""
+    """An INTERVAL as Polars writes it, in the largest unit that divides it.
+
+    The unit matters to `every`: weeks start on a Monday, and only it takes months.
+    """
+    nanoseconds = interval.days * 86_400 * 10**9 + interval.nanoseconds
     months = f"{interval.months}mo" if interval.months else ""
-    if not interval.nanoseconds:
-        return months if months and not interval.days else f"{months}{interval.days}d"
-    total = interval.days * 86_400 * 10**9 + interval.nanoseconds
-    return months + (f"{total}ns" if total % 10**9 else f"{total // 10**9}s")
+    if months and not nanoseconds:
+        return months
+    return f"{months}{Gap('', nanoseconds, is_temporal=True).plain}"
+
+
+def with_ends_on_clock(arguments: Mapping[str, Any], time_dtype: pl.DataType) -> dict[str, Any]:
+    """Beside times without a zone, read a TIMESTAMPTZ such as `now()` in the session's zone."""
+    if isinstance(time_dtype, pl.Datetime) and time_dtype.time_zone:
+        return dict(arguments)
+    return {
+        name: value.replace(tzinfo=None) if isinstance(value, datetime) else value
+        for name, value in arguments.items()
+    }
 
 
 def _moment(array: Array) -> Any:
@@ -177,29 +163,3 @@ def _without_decimals(value: Any) -> Any:
     if isinstance(value, Decimal):
         return int(value) if value.as_tuple().exponent == 0 else float(value)
     return list(map(_without_decimals, value)) if isinstance(value, list) else value
-
-
-def collated_items(item: str, other: str) -> InputValueError:
-    return InputValueError(
-        f"SQL takes the items {item!r} and {other!r} for one, as under a collation. Make them one, "
-        "as with lower(…), or keep them apart with COLLATE C."
-    )
-
-
-def in_sql(problem: BaseException) -> str:
-    """The message of an error or warning, with its arguments in SQL's spelling: `top_k := 5`."""
-    return spelled(problem, "sql", _argument_in_sql)
-
-
-def _argument_in_sql(argument: Argument) -> str:
-    name = quoted(argument.name) if argument.name in ("order", "at") else argument.name
-    return name if argument.value is ... else f"{name} := {literal(argument.value)}"
-
-
-def literal(value: object) -> str:
-    """A text, number, flag or list as SQL writes it."""
-    if isinstance(value, str):
-        return "'" + value.replace("'", "''") + "'"
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(literal, value))}]"
-    return "NULL" if value is None else json.dumps(value, default=str)

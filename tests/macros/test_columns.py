@@ -146,9 +146,27 @@ def test_a_column_is_there_if_an_outer_row_may_ask_for_it(sql):
             "SELECT cohort::TEXT FROM seq_retention({}, start := 'b', every := INTERVAL 1 MONTH)",
             ["2025-01-01 00:00:00"],
         ),
+        (
+            "SELECT dayname(cohort) FROM seq_retention({}, start := 'b', every := INTERVAL 1 WEEK) "
+            "LIMIT 1",
+            ["Monday"],
+        ),
         ("SELECT x FROM seq_around({}, match := 'a', before := INTERVAL 1 DAY)", ["b", "a", "a"]),
     ],
 )
 def test_moments_and_spans(sql, query, expected):
     arguments = "'e', u, TIMESTAMP '2024-12-31 12:00:00' + to_days(t), x"
     assert column(sql(f"{TABLE} {query.format(arguments)}")) == expected
+
+
+def test_a_zoned_end_beside_plain_times_is_read_in_the_sessions_zone():
+    until = "until := TIMESTAMPTZ '2025-01-01 03:00:00+00'"
+    query = f"""
+        WITH e AS (SELECT 1 AS u, TIMESTAMP '2025-01-01 12:00:00' AS t, 'a' AS x)
+        SELECT (SELECT count(*) = 1 FROM seq_matches('e', u, t, x, match := 'a', {until})),
+            seq_occurs(t, x, 'a', {until}), seq_contains(list(x), 'a', times := list(t), {until})
+        FROM e"""
+    with sm.connect() as connection:
+        for zone, is_within in [("Asia/Tokyo", True), ("Asia/Shanghai", False)]:
+            connection.execute(f"SET TimeZone = '{zone}'")
+            assert connection.sql(query).fetchall() == [(is_within,) * 3]

@@ -67,9 +67,9 @@ def test_nulls_baskets_and_row_order(stock):
             "item": [["b", "a"], ["c", None], ["x"], ["y"], ["z"], [], None, ["a"]],
         }
     )
-    for own in (table, table.with_columns(pl.col("item").list.first())):
-        agree_on_all(stock, own, 0.2)
-        agree_on_all(stock, own, 1, NAMES | {"time": None})
+    for form in (table, table.with_columns(pl.col("item").list.first())):
+        agree_on_all(stock, form, 0.2)
+        agree_on_all(stock, form, 1, NAMES | {"time": None})
 
 
 def test_an_id_of_two_columns_needs_both(stock):
