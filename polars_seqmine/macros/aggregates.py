@@ -161,19 +161,18 @@ def _answer(aggregate: _Aggregate, question: Question, lists: Array) -> pl.Serie
 def _encoder(question: Question, lists_type: pa.DataType, needs_times: bool) -> VectorEncoder:
     rows = rows_of(pa.nulls(0, lists_type))
     ends = with_ends_on_clock(question, rows.schema["time"])
+    conditions = [name for name in rows.columns if name.startswith("define ")]
     given = GroupQuestion(
         question["pattern"],
         time=DecimalColumn("time"),
         order="order" if "order" in rows else None,
-        define={
-            name.partition(" ")[2]: name for name in rows.columns if name.startswith("define ")
-        },
+        define={name.removeprefix("define "): name for name in conditions},
         same=[name for name in rows.columns if name.startswith("same ")],
         since=ends["since"],
         until=ends["until"],
         limits=time_limits(None, *(question[name] for name in _LIMITS)),
     ).given_for(rows.lazy())
-    return VectorEncoder(given, needs_times)
+    return VectorEncoder(given, needs_times, question.get("attempt", "best"))
 
 
 def _places_of_times(times: pl.Series, lists: Array) -> pl.Series:

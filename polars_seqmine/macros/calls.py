@@ -58,8 +58,8 @@ class Calls:
 
     def close(self, but_query: int | None = None) -> None:
         for number, call in list(self._calls.items()):
-            if call.query != but_query and self._calls.pop(number, None):
-                call.close()
+            if call.query != but_query:
+                self._close(number)
 
     def _function(self, name: str, method: Callable[[Array], Array], returns: str) -> Function:
         closing = partial(self._closing_on_error, method)
@@ -132,7 +132,11 @@ class Calls:
 
     def _close_if_fetched(self, number: int) -> None:
         call = self._calls.get(number)
-        if call is not None and not call.unfetched_rows and self._calls.pop(number, None):
+        if call is not None and not call.unfetched_rows:
+            self._close(number)
+
+    def _close(self, number: int) -> None:
+        if (call := self._calls.pop(number, None)) is not None:  # or another thread was first
             call.close()
 
 

@@ -154,7 +154,8 @@ def as_text(values: pl.Series) -> pl.Series:
     with private_cursor() as cursor:
         cursor.execute("SET TimeZone = 'UTC'")
         cursor.register("given", values.to_frame("value").to_arrow())
-        return cursor.sql(f"SELECT {written}::VARCHAR FROM given").pl().to_series()
+        texts: pl.DataFrame = cursor.sql(f"SELECT {written}::VARCHAR FROM given").pl()
+    return texts.to_series()
 
 
 def in_their_zones(zones: pl.DataFrame, times: pl.Series) -> pl.Series:

@@ -2,11 +2,11 @@
 
 A vector has only some thousand events, so the fixed costs of the general encoder would be most of
 an aggregate's time. Events of only a time and an item go straight to its kernel, and what depends
-on the items alone is remembered between vectors. benchmarks/sql.py shows the gain: `seq_depth`
-takes a third of the time.
+on the items alone is remembered between vectors. That halves the time of `seq_depth` on
+the lake of benchmarks/sql.py.
 """
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 import polars as pl
@@ -24,6 +24,7 @@ from polars_seqmine.kernels.jit import Int64s
 from polars_seqmine.macros.results import is_tuple
 from polars_seqmine.macros.values import Array, fields_of
 from polars_seqmine.matching import checks
+from polars_seqmine.matching.attempts import Attempt
 from polars_seqmine.matching.given import GivenPatterns
 from polars_seqmine.matching.groups import Groups
 from polars_seqmine.matching.pattern import Label
@@ -51,6 +52,8 @@ def rows_of(lists: Array) -> pl.DataFrame:
     columns |= {
         name: to_series(fields[name]) for name in ("time", "item", "order") if name in fields
     }
+    if columns["item"].dtype == pl.Enum:  # whose values an Arrow type alone does not tell
+        columns["item"] = columns["item"].cast(pl.String)
     if "same" in fields:
         same = to_series(fields["same"])
         is_several = same.dtype == pl.Struct and is_tuple(same.struct.fields)
@@ -67,12 +70,11 @@ def rows_of(lists: Array) -> pl.DataFrame:
 class VectorEncoder:
     """Encodes vector after vector for one pattern."""
 
-    def __init__(self, given: GivenPatterns, needs_times: bool) -> None:
+    def __init__(self, given: GivenPatterns, needs_times: bool, attempt: Attempt) -> None:
         self._given = given
-        self._needs_times = needs_times
-        self._wanted = Wanted(
-            given.encoding(times=needs_times).times, given.encoding().limits, False, None
-        )
+        self._general_groups = partial(Groups.of_rows, given, times=needs_times, attempt=attempt)
+        encoding = given.encoding(times=needs_times)
+        self._wanted = Wanted(encoding.times, encoding.limits, counts_steps=False, carried=None)
         self._labels_and_codes = lru_cache(16)(self._labels_and_codes_of)
         layout = given.scope.layout
         self._is_plain = (
@@ -87,7 +89,7 @@ class VectorEncoder:
             items = events.field("item")
             if pa.types.is_string(items.type) or pa.types.is_integer(items.type):
                 return self._plain_groups(lists, to_series(events.field("time")), items)
-        return Groups.of_rows(self._given, rows_of(lists), len(lists), times=self._needs_times)
+        return self._general_groups(rows_of(lists), len(lists))
 
     def _plain_groups(self, lists: Array, times: pl.Series, items: Array) -> Groups:
         layout = self._given.scope.layout

@@ -77,7 +77,7 @@ def test_many_vectors_of_real_times(connection):
         ("seq_depth(time, item, 'a -> b', max_gap := 0.5)", [1, 1, 0]),
         ("seq_depth(time, item, ['a', 'b'])", [2, 1, 0]),
         ("seq_depth(time, ascii(item), '97 -> 98')", [2, 1, 0]),
-        ("seq_depth(time, item::ENUM('c', 'b', 'a'), 'a -> b')", [2, 1, 0]),
+        ("seq_depth(time, item::ENUM('c', 'b', 'a'), ['a', 'b'])", [2, 1, 0]),
         ("seq_depth(time, '/' || item, '/a -> /*')", [2, 1, 0]),
         ("seq_depth(time, item, if(id = 1, 'b -> a', 'c'))", [0, 2, 1]),
         ("seq_depth(time, item, (SELECT 'a -> b'))", [2, 1, 0]),
