@@ -38,10 +38,10 @@ _NO_LIMIT = 2**62
 _PAGE_VALUES = 256  # few, since DuckDB fetches 2,048 pages at once
 _QUIET_SECONDS = 2
 
-# Shares of DuckDB's memory limit. The rest is DuckDB's, which may have to hold the source's rows.
+# Shares of DuckDB's memory limit. The rest is left to the query around the macro.
 _SPOOL_SHARE = 1 / 8
 _OPERATION_SHARE = 1 / 2
-_OPERATION_SHARE_BESIDE_ROWS = 1 / 5
+_BESIDE_ROWS = 1 / 4  # both shrink by this where DuckDB holds all the rows of the source
 
 
 class Call:
@@ -54,6 +54,8 @@ class Call:
         self.unfetched_rows = 0
         self._signature = signature
         self._memory = given["memory"][0].as_py() or _NO_LIMIT
+        if signature.result.keeps_rows:
+            self._memory *= _BESIDE_ROWS
 
         described = [Described(**column) for column in given["described"][0].as_py()]
         argument_count = len(signature.with_role(*COLUMNS))
@@ -150,9 +152,8 @@ class Call:
     def _batches(self, frame: pl.LazyFrame) -> Iterator[pl.DataFrame]:
         """Start the operation with its share of the memory, unless it refuses to work in pieces."""
         operation = self._signature.operation
-        keeps_rows = self._signature.result.keeps_rows
-        share = _OPERATION_SHARE_BESIDE_ROWS if keeps_rows else _OPERATION_SHARE
-        limits = {size.name: int(self._memory * share) for size in operation.with_role(Role.SIZE)}
+        memory = int(self._memory * _OPERATION_SHARE)
+        limits = {parameter.name: memory for parameter in operation.with_role(Role.SIZE)}
         try:
             return operation.frames(frame, **self._arguments, **limits)
         except InputValueError as error:
@@ -175,7 +176,7 @@ class Call:
         """Of the input's columns, keep only the row's number. DuckDB has the others."""
         if not self._signature.result.keeps_rows:
             return found
-        made = found.get_columns()[len(self._spool.schema) :]
+        made = found.get_columns()[found.width - len(self._signature.columns) :]
         return pl.DataFrame([found[ROW], *map(pl.Series.alias, made, self._signature.columns)])
 
 
