@@ -56,6 +56,7 @@ def _without_contained(tree: Tree, closed: bool, most_left_out: int, context: Co
         trail = Trail(
             scratch.get(_unvisited, size),
             np.empty(depth, np.int32),
+            np.empty(depth, np.int32),
             np.empty((depth + 1, 4), np.int64),
         )
         mark_contained(tree, family, containers, closed, most_left_out, trail, contained)

@@ -165,8 +165,10 @@ def constrained_search(
             continue
 
         may_join = sequences.itemsets and 0 < last_step_size(path) < limits.max_step_size
+        min_count = needed_count(limits, length + 1)
+        spare: Any = (np.int64(node["count"]) if length else len(entries)) - min_count
         frequent, work = count_extensions(
-            sequences, entries, length == 0, may_join, needed_count(limits, length + 1), counter
+            sequences, entries, length == 0, may_join, min_count, spare, counter
         )
         budget -= work
         keys = tally.frequent[:frequent]

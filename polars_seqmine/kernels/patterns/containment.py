@@ -23,8 +23,8 @@ from polars_seqmine.kernels.patterns.tree import JOINS, Tree
 from polars_seqmine.kernels.primitives import ONE, ZERO
 
 # The columns of a frame: a node, the next position in the pattern to extend it by, whether this is
-# its first visit, and whether that position may still be in the step in which its match ends.
-_NODE, _CURSOR, _FIRST_VISIT, _JOINS = range(4)
+# its first visit, and the first position after the step in which its match ends.
+_NODE, _CURSOR, _FIRST_VISIT, _LATER = range(4)
 
 
 class Family(NamedTuple):
@@ -44,6 +44,9 @@ class Trail(NamedTuple):
 
     visited: Int32s  # by node: the last pattern that reached it, plus one
     path: Int32s
+    repeated: (
+        Int32s  # by position: the last earlier one that makes a visit from here needless, or −1
+    )
     frames: Matrix[Int64s]  # by depth
 
 
@@ -76,19 +79,32 @@ def _child(family: Family, node: int, key: int) -> int:
 
 
 @inner
-def _next_child(family: Family, path: Int32s, stop: int, sought: np.uint64, frame: Int64s) -> int:
+def _find_repeats(path: Int32s, repeated: Int32s) -> None:
+    """An item that ends its step leads nowhere new if an earlier one like it has opened a step."""
+    for position in range(len(path)):
+        earlier = position - 1
+        while earlier >= 0 and path[earlier] >> 1 != path[position] >> 1:
+            earlier -= 1
+        ends_its_step = position + 1 == len(path) or not path[position + 1] & JOINS
+        repeated[position] = earlier if ends_its_step else -1
+
+
+@inner
+def _next_child(
+    family: Family, path: Int32s, repeated: Int32s, stop: int, sought: np.uint64, frame: Int64s
+) -> int:
     """Move a frame's cursor past the next item that gives a child worth a visit, or return −1."""
-    joins = frame[_JOINS]
     for position in range(frame[_CURSOR], stop):
         extension = path[np.uint64(position)]
-        joins &= extension
+        joins = int(position < frame[_LATER])
         if not joins | frame[_FIRST_VISIT]:
             break
+        if repeated[np.uint64(position)] >= frame[_LATER]:
+            continue
         child = _child(family, frame[_NODE], joins << 31 | extension >> 1)
         distance = min(len(path) - position, family.counts_below.shape[1]) - 1
         if child >= 0 and family.counts_below[child, distance] & sought:
             frame[_CURSOR] = position + 1
-            frame[_JOINS] = joins
             return child
     return -1
 
@@ -113,13 +129,14 @@ def mark_contained(
             path[position] = tree.extensions[node]
             node = family.parents[node]
         frames[0, _NODE] = -1
-        frames[0, _CURSOR] = 0
-        frames[0, _FIRST_VISIT] = frames[0, _JOINS] = 1
+        frames[0, _CURSOR] = frames[0, _LATER] = 0
+        frames[0, _FIRST_VISIT] = 1
+        _find_repeats(path[:length], trail.repeated)
         depth = 0
         while depth >= 0:
             frame = frames[depth]
             stop = min(length, depth + 1 + most_left_out)
-            child = _next_child(family, path[:length], stop, sought, frame)
+            child = _next_child(family, path[:length], trail.repeated, stop, sought, frame)
             if child < 0:
                 depth -= 1
                 continue
@@ -130,6 +147,9 @@ def mark_contained(
             depth += 1
             frames[depth, _NODE] = child
             frames[depth, _CURSOR] = frame[_CURSOR]
-            frames[depth, _JOINS] = JOINS
+            later = frame[_CURSOR]
+            while later < length and path[later] & JOINS:
+                later += 1
+            frames[depth, _LATER] = later
             frames[depth, _FIRST_VISIT] = trail.visited[child] != pattern + 1
             trail.visited[child] = pattern + 1

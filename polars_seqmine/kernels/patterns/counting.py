@@ -125,8 +125,9 @@ def count_tree(
         while walk.mode == HOLDERS and child < links.ends[node]:
             counter.rows[tree.extensions[child]] = max(places[child], 0)
             child = links.ends[child]
-        frequent, work = count_extensions(
-            sequences, stack.entries[top:high], length == 0, may_join, limits.min_count, counter
+        entries = stack.entries[top:high]
+        frequent, work = count_extensions(  # with all the entries to spare, every count is exact
+            sequences, entries, length == 0, may_join, limits.min_count, len(entries), counter
         )
         budget -= work
 

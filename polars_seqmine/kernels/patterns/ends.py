@@ -74,11 +74,12 @@ def step_end(sequences: Sequences, token: int) -> int:
 @inner
 def _offer(sequences: Sequences, entries: UInt32s, entry: int, root: bool) -> tuple[int, int]:
     """The first token that an entry offers as a new step, and the one after the last."""
-    token, limit = entries[entry, TOKEN] + 0, entries[entry, LIMIT] + 0
+    row = np.uint64(entry)  # Numba would look for a negative index at every use
+    token, limit = entries[row, TOKEN] + 0, entries[row, LIMIT] + 0
     if root:
         return token, limit
     # The next entry takes over where its window opens. That of another sequence lies beyond.
-    following = entries[entry + 1, TOKEN] + 0 if entry + 1 < len(entries) else limit
+    following = entries[row + ONE, TOKEN] + 0 if entry + 1 < len(entries) else limit
     if not len(sequences.windows):
         stop = step_end(sequences, following) if following < limit else limit
         return step_end(sequences, token), stop
@@ -96,9 +97,10 @@ def _joint_offer(
     Also returns the entry after those. One long loop over tokens is quicker than many short ones.
     """
     start, stop = _offer(sequences, entries, entry, root)
-    limit = entries[entry, LIMIT]
+    limit = entries[np.uint64(entry), LIMIT]
     entry += 1
-    while entry < len(entries) and entries[entry, LIMIT] == limit and entries.shape[1] <= START:
+    last = len(entries) if entries.shape[1] <= START else 0  # traced entries each hand on their own
+    while entry < last and entries[np.uint64(entry), LIMIT] == limit:
         next_start, next_stop = _offer(sequences, entries, entry, root)
         if next_start != stop or start > stop:
             break
@@ -132,32 +134,45 @@ def count_extensions(
     root: bool,
     may_join: bool,
     min_count: int,
+    spare: int,
     counter: ExtensionCounts,
 ) -> tuple[int, int]:
-    """Tally extensions by sequence and by entry. Returns how many are frequent, and the work."""
+    """Tally extensions by sequence and by entry. Returns how many are frequent, and the work.
+
+    It stops, with none frequent, once each extension is missing from more than `spare` sequences.
+    """
     tokens = sequences.tokens
-    since = stamp = counter.tally.since[0] = counter.tally.clock[0]
-    frequent = entry = 0
-    work = len(entries)
+    counts = counter.tally.counts
+    since = stamp = best = counter.tally.since[0] = counter.tally.clock[0]
+    frequent = entry = work = 0
     sequence = -1
     while entry < len(entries):
-        ahead = entries[min(entry + AHEAD, len(entries) - 1), TOKEN]
+        row = np.uint64(entry)
+        is_next_sequence = entries[row, SEQUENCE] != sequence
+        if stamp - best > spare and is_next_sequence:  # both count up from `since`
+            break
+        stamp += is_next_sequence
+        sequence = entries[row, SEQUENCE] + 0
+        ahead = entries[np.uint64(min(entry + AHEAD, len(entries) - 1)), TOKEN]
         prefetch(tokens, ahead)
         prefetch(sequences.windows, 3 * ahead)
-        stamp += entries[entry, SEQUENCE] != sequence
-        sequence = entries[entry, SEQUENCE] + 0
         start, stop, next_entry = _joint_offer(sequences, entries, entry, root)
-        work += max(stop - start, 0)
-        for token in tokens[start:stop]:
-            slot = np.uint64(token >> ITEM_SHIFT << 1)
+        work += max(stop - start, 0) + next_entry - entry
+        position = np.uint64(start)
+        while position < np.uint64(stop):
+            slot = np.uint64(np.uint32(tokens[position]) >> ITEM_SHIFT << 1)
             frequent = _tally(counter, slot, sequence, stamp, since, min_count, frequent)
-        for joining in range(entry, next_entry * may_join):
-            position = np.uint64(entries[joining, TOKEN]) + ONE
+            best = max(best, counts[slot])
+            position += ONE
+        while may_join and row < np.uint64(next_entry):
+            position = np.uint64(entries[row, TOKEN]) + ONE
             while not tokens[position] & NEW_STEP:
-                slot = np.uint64(tokens[position] >> ITEM_SHIFT << 1 | JOINS)
+                slot = np.uint64(np.uint32(tokens[position]) >> ITEM_SHIFT << 1 | JOINS)
                 frequent = _tally(counter, slot, sequence, stamp, since, min_count, frequent)
+                best = max(best, counts[slot])
                 position += ONE
                 work += 1
+            row += ONE
         entry = next_entry
     counter.tally.clock[0] = stamp
     return frequent, work
@@ -218,13 +233,17 @@ def project_children(
     while entry < len(entries):
         counter.tally.clock[0] += 1
         start, stop, next_entry = _joint_offer(sequences, entries, entry, root)
-        for offered in range(start, stop):
-            _hand_on(sequences, entries[entry], np.uint64(offered), 0, root, counter, found)
-        for joining in range(entry, next_entry * may_join):
-            position = np.uint64(entries[joining, TOKEN]) + ONE
+        row = np.uint64(entry)
+        position = np.uint64(start)
+        while position < np.uint64(stop):
+            _hand_on(sequences, entries[row], position, 0, root, counter, found)
+            position += ONE
+        while may_join and row < np.uint64(next_entry):
+            position = np.uint64(entries[row, TOKEN]) + ONE
             while not sequences.tokens[position] & NEW_STEP:
-                _hand_on(sequences, entries[joining], position, JOINS, root, counter, found)
+                _hand_on(sequences, entries[row], position, JOINS, root, counter, found)
                 position += ONE
+            row += ONE
         entry = next_entry
     source, target = found.flat, stack.entries[low:].flat
     for value in range(size * entries.shape[1]):
