@@ -167,8 +167,8 @@ def _detached(column: pl.Series) -> pl.Series:
     """A copy of the column's text, if it would otherwise keep much other text alive."""
     if column.dtype not in (pl.String, pl.Binary):
         return column
-    column = column.rechunk()
-    held = column.to_arrow(compat_level=pl.CompatLevel.newest()).get_total_buffer_size()
+    arrays = [chunk.to_arrow(compat_level=pl.CompatLevel.newest()) for chunk in column.get_chunks()]
+    held = sum(array.get_total_buffer_size() for array in arrays)
     if held <= 2 * _bytes_of(column.to_frame()):
         return column
     return from_arrow(column.to_arrow(compat_level=pl.CompatLevel.oldest())).alias(column.name)

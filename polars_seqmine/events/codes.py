@@ -5,7 +5,7 @@ apart by a hash are then compared, so that a collision cannot merge two.
 """
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import accumulate, pairwise, takewhile
 from typing import Any
@@ -136,13 +136,15 @@ def number_listed_keys(
         sample = context.map(partial(_hash_run, keys, seed, hashes), _runs(len(keys), VIEW_ROWS))
         if 4 * len(np.unique(np.concatenate(sample))) < sum(map(len, sample)):
             return _number_in_one_table(keys, context)  # few are distinct, so that stays small
-        firsts = _first_with_same_hash(read_only(hashes), context)
-        del hashes
+        # The comparison below gathers from one chunk, which is made meanwhile.
+        jobs: list[Callable[[], Any]] = [keys.rechunk]
+        jobs.append(partial(_first_with_same_hash, read_only(hashes), context))
+        keys, firsts = context.map(operator.call, jobs)
+        del hashes, jobs
         codes = np.empty(len(keys), np.uint32)
         rows = np.empty(len(keys), np.uint32)
         distinct = kernels.number_firsts(firsts, codes, rows)
         repeats = rows[distinct:][::-1].copy()
-        keys = keys.rechunk()
         runs = [repeats[run] for run in _runs(len(repeats), CHUNK_ROWS)]
         if all(context.map(partial(_equal_their_firsts, keys, firsts), runs)):
             return codes, take(keys if needs_rows else pl.DataFrame(), rows[:distinct])
