@@ -98,6 +98,7 @@ def tokenize(
         bucket = buckets[number]
         first = rooms[number]
         records = bucket.records()
+        width = np.int64(records.shape[1])  # a flat `take` is quicker than one from a column
         out, in_order = _sorted(records, tie_column, bucket.ids, tokens[first:])
         written = slice(first, first + len(out.tokens))
         starts[bucket.ids.start : bucket.ids.stop] = first + offsets_of(out.sizes)[:-1]
@@ -105,7 +106,9 @@ def tokenize(
             if wanted.counts_steps:
                 values = _step_numbers(out)
             else:
-                values = clock.numbers(records[:, TIME].take(out.sources, mode="clip"))
+                values = clock.numbers(
+                    records.ravel()[TIME:].take(out.sources * width, mode="clip")
+                )
             if wanted.times:
                 numbers[written] = values
             if wanted.limits:
