@@ -1,6 +1,6 @@
 """A lake as people have it: Parquet files by time, with text ids that span the files.
 
-Each size runs in a process of its own, beside ClickHouse and DuckDB SQL by hand. Needs `chdb`.
+Each question runs in a new process, beside ClickHouse and DuckDB SQL by hand. Needs `chdb`.
 """
 
 import argparse
