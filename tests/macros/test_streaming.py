@@ -166,6 +166,7 @@ def test_a_prepared_statement_runs_anew(connection):
 
 
 def test_a_warning_is_spelled_as_sql(connection):
-    table = pl.DataFrame({"id": [1, None], "time": 1, "item": "a"})
-    with pytest.warns(sm.DroppedRowsWarning, match="1 in 'id'"):
-        by_sql(connection, "count", table, id="id", time="time", item="item", patterns="a")
+    table = pl.DataFrame({"id": [1, 1, 2], "time": 1, "item": ["a", "b", "a"]})
+    columns = {"id": "id", "time": "time", "item": "item"}
+    with pytest.warns(sm.SeqMineWarning, match='give "order" a column'):
+        by_sql(connection, "funnel", table, **columns, pattern="a -> b")
