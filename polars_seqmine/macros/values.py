@@ -90,11 +90,10 @@ def questions(asked: Array, parameters: list[Parameter]) -> Iterator[tuple[Quest
         given = fields_of(asked.slice(int(places[0]), 1))
         question = Question()
         for parameter in parameters:
-            value = given.get(parameter.name)
-            value = None if value is None else constant(value, parameter.role)
-            question[parameter.name] = (
-                parameter.default if value is None else parameter.checked(value)
-            )
+            array = given.get(parameter.name)
+            value = None if array is None else constant(array, parameter.role)
+            is_default = value is None or (type(value) is str and value == parameter.default)
+            question[parameter.name] = parameter.default if is_default else parameter.checked(value)
         yield question, places
 
 

@@ -77,9 +77,11 @@ class VectorEncoder:
         self._wanted = Wanted(encoding.times, encoding.limits, counts_steps=False, carried=None)
         self._labels_and_codes = lru_cache(16)(self._labels_and_codes_of)
         layout = given.scope.layout
+        self._clock, _ = Clock.of(pl.Series(dtype=layout.time_dtype))
         self._is_plain = (
             not (layout.order or layout.conditions or layout.carried or given.has_repeats)
             and (layout.time_dtype.is_integer() or layout.time_dtype.is_temporal())
+            and self._clock.distinct is None  # else times need ranks
             and (layout.item.dtype.is_integer() or layout.item.dtype == pl.String)
         )
 
@@ -106,12 +108,11 @@ class VectorEncoder:
         distinct = coded.dictionary.to_pylist()
         order = sorted(range(len(distinct)), key=distinct.__getitem__)
         labels, codes = self._labels_and_codes(tuple(distinct[place] for place in order))
-        clock, numbers = Clock.of(times)
         records = np.zeros((len(times) + 1, 2), np.int64)
         records[:-1, ID_AND_ITEM] = groups << 32 | np.argsort(order)[coded.indices.to_numpy()]
-        records[:-1, TIME] = sort_keys(numbers)
+        records[:-1, TIME] = sort_keys(times)
         bucket = Bucket(range(len(lists)), len(times), records.view)
-        found = tokenize([bucket], TIME, clock, self._wanted, Context())
+        found = tokenize([bucket], TIME, self._clock, self._wanted, Context())
 
         encoded = Encoded(found.tokens, found.starts, labels, times=found.times)
         contents = Contents(labels, _NO_ROWS, np.array([len(lists)]), found.longest)

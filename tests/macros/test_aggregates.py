@@ -76,6 +76,9 @@ def test_many_vectors_of_real_times(connection):
     [
         ("seq_depth(time, item, 'a -> b', max_gap := 0.5)", [1, 1, 0]),
         ("seq_depth(time, item, ['a', 'b'])", [2, 1, 0]),
+        ("seq_depth(time::HUGEINT + 1e30::HUGEINT, item, 'b -> a[..1]')", [2, 2, 0]),
+        ("seq_depth(time::UBIGINT + 9223372036854775805, item, 'a -> b[5..]')", [2, 1, 0]),
+        ("seq_depth(to_timestamp(time)::TIMESTAMP_S, item, 'a -> b[5s..]')", [2, 1, 0]),
         ("seq_depth(time, ascii(item), '97 -> 98')", [2, 1, 0]),
         ("seq_depth(time, item::ENUM('c', 'b', 'a'), ['a', 'b'])", [2, 1, 0]),
         ("seq_depth(time, '/' || item, '/a -> /*')", [2, 1, 0]),
