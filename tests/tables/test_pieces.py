@@ -186,7 +186,8 @@ def test_any_partitioning_equals_brute_force(rows, cuts, threshold, question, co
     options = threshold | question | conditions | limits
     with cut_up(*cuts):
         found = sm.prefixspan(frame(rows), memory_limit=1, **options)
-    assert found.rows() == oracle.answer(oracle.timed_sequences(rows), **options)
+    expected = oracle.answer(oracle.timed_sequences(rows), **options)
+    assert found.drop("limits", strict=False).rows() == expected
 
 
 @settings(max_examples=settings().max_examples // 2)
@@ -202,7 +203,8 @@ def test_the_floor_from_one_piece_loses_none_of_the_top_k(rows, size, k, kind, c
     options = {"top_k": k, "kind": kind, "min_length": 1 + k % 2} | conditions | limits
     with cut_up(size), mock.patch.object(pieces, "_STEADY_SHARE", size % 2):
         found = sm.prefixspan(frame(rows), memory_limit=1, **options)
-    assert found.rows() == oracle.answer(oracle.timed_sequences(rows), **options)
+    expected = oracle.answer(oracle.timed_sequences(rows), **options)
+    assert found.drop("limits", strict=False).rows() == expected
 
 
 @settings(max_examples=settings().max_examples // 3)
