@@ -7,7 +7,7 @@
 -- Names that start with `_` are internal. A parameter hides a column of its name, so the columns
 -- inside a macro start with `_` too. Every order is spelled out, as a session can change the default.
 
--- The value itself. `typeof` makes DuckDB put off choosing an overload until the type is known.
+-- The same value. `typeof` makes DuckDB put off choosing an overload until the type is known.
 CREATE OR REPLACE TEMP MACRO _seq_typed(x) AS CASE WHEN typeof(x) <> '' THEN x END;
 
 -- A time as a number, which is exact and cannot overflow. Temporal types count nanoseconds, and a
@@ -53,11 +53,11 @@ CREATE OR REPLACE TEMP MACRO _seq_span
     (gap INTERVAL) AS _seq_fixed(gap),
     (gap) AS gap;
 
--- The ticks in one unit of such a time. For all but a DECIMAL, it is 1.
+-- The ticks in one unit of a time of this type. For all but a DECIMAL, it is 1.
 CREATE OR REPLACE TEMP MACRO _seq_unit(t) AS
     (1 || repeat('0', ('0' || regexp_extract(typeof(t), '^DECIMAL\(\d+, ?(\d+)', 1))::INT))::HUGEINT;
 
--- The largest difference between the ticks of two such times that is at most the gap.
+-- The largest difference between the ticks of two times of this type that is at most the gap.
 CREATE OR REPLACE TEMP MACRO _seq_gap(gap, t) AS CASE
     WHEN gap IS NULL THEN error('Say how soon an event must follow another, with max_gap.')
     WHEN _seq_is_temporal(t) <> (typeof(gap) IN ('VARCHAR', 'INTERVAL')) THEN error(
@@ -115,12 +115,16 @@ CREATE OR REPLACE TEMP MACRO _seq_fields_match(key, expression) AS [
     FOR _field IN json_extract(to_json(key), if(typeof(key) LIKE 'TUPLE%', '$[*]', '$.*'))
 ];
 
+CREATE OR REPLACE TEMP MACRO _seq_blank_fields(id) AS
+    _seq_fields_match(id, 'null|NaN|"( |\\[tnrf])*"');
+
 -- Whether an id is there. Blank text is missing too. Of several columns, as in `(who, session)`,
 -- all must be there, and of a struct's fields, one.
 CREATE OR REPLACE TEMP MACRO _seq_has_id(id) AS NOT _seq_is_missing(id) AND CASE
-    WHEN typeof(id) LIKE 'TUPLE%)' THEN NOT list_bool_or(_seq_fields_match(id, 'null|NaN|"( |\\[tnrf])*"'))
-    WHEN typeof(id) LIKE 'STRUCT%)' THEN NOT list_bool_and(_seq_fields_match(id, 'null|NaN|"( |\\[tnrf])*"'))
-    WHEN regexp_full_match(typeof(id), 'VARCHAR|BLOB|ENUM.*\)') THEN regexp_matches(id::VARCHAR, '[^\s\v]')
+    WHEN typeof(id) LIKE 'TUPLE%)' THEN NOT list_bool_or(_seq_blank_fields(id))
+    WHEN typeof(id) LIKE 'STRUCT%)' THEN NOT list_bool_and(_seq_blank_fields(id))
+    WHEN regexp_full_match(typeof(id), 'VARCHAR|BLOB|ENUM.*\)')
+        THEN regexp_matches(id::VARCHAR, '[^\s\v]')
     ELSE true
 END;
 
@@ -166,7 +170,8 @@ WITH _seq_named AS MATERIALIZED (
     SELECT id AS _seq_id, time AS _seq_time, item AS _seq_item, "order" AS _seq_order, id
     FROM query_table(source)
     WHERE (
-        SELECT _seq_checked(['id', 'time', 'item', 'order'], list({'name': column_name, 'type': column_type}))
+        SELECT _seq_checked(['id', 'time', 'item', 'order'],
+            list({'name': column_name, 'type': column_type}))
         FROM (DESCRIBE SELECT id, time, item, "order", * FROM query_table(source))
     ) IS NOT NULL
 ),
@@ -201,7 +206,8 @@ CREATE OR REPLACE TEMP MACRO _seq_bucket
 -- An id's events in one bucket of time are in one session. So only the buckets need to be sorted.
 CREATE OR REPLACE TEMP MACRO seq_sessionize(source, id, time, max_gap := NULL) AS TABLE
 WITH _seq_described AS (
-    SELECT _seq_checked(['id', 'time'], list({'name': column_name, 'type': column_type})) AS _seq_columns
+    SELECT _seq_checked(['id', 'time'], list({'name': column_name, 'type': column_type}))
+        AS _seq_columns
     FROM (DESCRIBE SELECT id, time, * FROM query_table(source))
 ),
 _seq_limit AS MATERIALIZED (
@@ -230,7 +236,8 @@ _seq_lagged AS (
 ),
 _seq_sessions AS (
     SELECT _seq_id, _seq_bucket, CASE WHEN _seq_has_id(_seq_id) THEN last_value(
-        if(_seq_ticks(_seq_first) - _seq_ticks(_seq_earlier) <= _seq_longest, NULL, _seq_first) IGNORE NULLS
+        if(_seq_ticks(_seq_first) - _seq_ticks(_seq_earlier) <= _seq_longest, NULL, _seq_first)
+        IGNORE NULLS
     ) OVER (PARTITION BY _seq_id ORDER BY _seq_first ASC) END AS _seq_session
     FROM _seq_lagged, _seq_limit
 )

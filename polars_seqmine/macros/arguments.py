@@ -1,7 +1,7 @@
 """Turns what a table macro sends into the frame and the arguments of its operation."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import polars as pl
 
@@ -25,6 +25,9 @@ _IS_WHOLE = "_seq_whole"
 NO_TIME_GIVEN = "[]"
 _NO_TIME_TYPE = '"NULL"[]'
 
+RANK_DIGITS = 12
+_Form: TypeAlias = Literal["plain", "several", "ranked"]
+
 
 class Described(NamedTuple):
     """A row of DESCRIBE: an expression as the caller wrote it, or a column's name, and its type."""
@@ -33,12 +36,24 @@ class Described(NamedTuple):
     type: str
 
 
+class Key(NamedTuple):
+    """The frame's columns for an argument such as `id` or `by`.
+
+    "several" were given as `(a, b)`. Of a "ranked" key, the first column has its rank in
+    `RANK_DIGITS` digits and then its text, and the second is null where part of the key is.
+    """
+
+    names: list[str]
+    form: _Form
+
+
 class Columns:
     """The columns of the operation's frame, which have the caller's names so that messages do."""
 
     def __init__(self, signature: Signature, described: list[Described], records: Array) -> None:
         """`described` has the column arguments, and `records` the type that the macro sends."""
         self.arguments: dict[str, Any] = {}
+        self._forms: dict[str, _Form] = {}
         self._selected: dict[str, pl.Expr] = {}
         self._record = _as_frame(records[:0]).schema
         if signature.result.keeps_rows:
@@ -62,6 +77,9 @@ class Columns:
         names = self.arguments.get(argument) or []
         return names if isinstance(names, list) else [names]
 
+    def key(self, argument: str) -> Key:
+        return Key(self.names(argument), self._forms.get(argument, "plain"))
+
     def _add_argument(self, parameter: Parameter, column: Described) -> object:
         if (
             parameter.name not in self._record
@@ -75,14 +93,15 @@ class Columns:
                     f"{parameter.name} is a struct of conditions, such as {{'dear': price > 100}}."
                 )
             return self._add_fields(parameter.name, prefix=f"{parameter.name}.")
-        if parameter.role is Role.ORDER and is_ranked(dtype):
+        if parameter.role is Role.ORDER and _is_ranked(dtype):
             values = values.struct.field(RANK)
-        if parameter.role in KEYS and is_ranked(dtype):
-            rank = values.struct.field(RANK)
-            key = pl.when(rank.is_not_null()).then(pl.struct(rank, values.struct.field(TEXT)))
-            is_whole = values.struct.field(_IS_WHOLE)
-            return [self._add(column.name, key), self._add(column.name, is_whole)]
-        if parameter.role in KEYS and column.type.startswith("TUPLE"):
+        elif parameter.role in KEYS and _is_ranked(dtype):
+            self._forms[parameter.name] = "ranked"
+            rank = values.struct.field(RANK).cast(pl.String).str.zfill(RANK_DIGITS)
+            key = self._add(column.name, rank + values.struct.field(TEXT))
+            return [key, self._add(column.name, values.struct.field(_IS_WHOLE))]
+        elif parameter.role in KEYS and column.type.startswith("TUPLE"):
+            self._forms[parameter.name] = "several"
             return list(self._add_fields(parameter.name, prefix=f"{parameter.name}.").values())
         name = self._add(column.name, values)
         return DecimalColumn(name) if parameter.role in (Role.TIME, Role.LISTS) else name
@@ -116,7 +135,7 @@ def _as_frame(records: Array) -> pl.DataFrame:
     return pl.DataFrame({name: to_series(field) for name, field in fields_of(records).items()})
 
 
-def is_ranked(dtype: pl.DataType) -> bool:
+def _is_ranked(dtype: pl.DataType) -> bool:
     """Whether DuckDB sent a key as its rank and its text, since Polars would not compare it."""
     return isinstance(dtype, pl.Struct) and RANK in dtype.to_schema()
 

@@ -114,7 +114,7 @@ class Call:
             self.unfetched_rows -= len(found)
         if self._signature.result.keeps_rows:
             found.insert_column(0, pl.Series(results.PLACE, np.arange(bounds[0], bounds[-1])))
-        keys = {key: self._columns.names(key) for key in self._signature.keys}
+        keys = {name: self._columns.key(name) for name in self._signature.keys}
         rows = results.returned_rows(self._signature, found, keys, self._times_as_text)
         structs = rows.to_struct().rechunk().to_arrow(compat_level=pl.CompatLevel.oldest())
         return pa.LargeListArray.from_arrays(bounds - bounds[0], structs)

@@ -35,13 +35,16 @@ CREATE OR REPLACE TEMP MACRO _seq_text_fields(type) AS regexp_replace(
 
 -- A value of the type of `value`, with `text` in each VARCHAR field and NULL in the others.
 CREATE OR REPLACE TEMP MACRO _seq_filled(value, text) AS cast_to_type(
-    if(typeof(value) = 'VARCHAR', text, '(' || replace(_seq_text_fields(typeof(value)), '#', text) || ')'),
+    if(typeof(value) = 'VARCHAR', text,
+        '(' || replace(_seq_text_fields(typeof(value)), '#', text) || ')'),
     value
 );
 
 -- Whether text in such a value may have a collation. No function names one, so this compares some
 -- letters, which it can do only for text and for `(a, b)`. The answer is a constant.
-CREATE OR REPLACE TEMP MACRO _seq_letters_collate(kind JSON, value) AS false, (kind JSON[], value) AS CASE
+CREATE OR REPLACE TEMP MACRO _seq_letters_collate
+    (kind JSON, value) AS false,
+    (kind JSON[], value) AS CASE
     WHEN regexp_matches(typeof(value), 'STRUCT|MAP|UNION|.TUPLE|\]') THEN true
     ELSE _seq_filled(value, 'a') <= _seq_filled(value, 'B')
         OR _seq_filled(value, 'é') = _seq_filled(value, 'e')

@@ -13,7 +13,7 @@ import polars as pl
 from polars_seqmine.api.matches import FEATURES
 from polars_seqmine.events.decode import nest, offsets_of
 from polars_seqmine.io.duck import quoted
-from polars_seqmine.macros.arguments import ROW, TEXT, is_ranked
+from polars_seqmine.macros.arguments import RANK_DIGITS, ROW, Key
 from polars_seqmine.macros.signature import LABEL, SPAN, TIME, Signature
 from polars_seqmine.macros.spelling import struct_of
 from polars_seqmine.macros.values import private_cursor
@@ -93,12 +93,12 @@ def _example(dtype: Any) -> str:
 def returned_rows(
     signature: Signature,
     found: pl.DataFrame,
-    keys: Mapping[str, list[str]],
+    keys: Mapping[str, Key],
     times_as_text: Callable[[pl.Series], pl.Series],
 ) -> pl.DataFrame:
     """Rows of an operation's result in `returned_schema`. `keys` has each argument's columns."""
-    made = found.drop(pl.selectors.by_name([name for names in keys.values() for name in names]))
-    columns = {key_field(key): _key_as_text(found[names]) for key, names in keys.items() if names}
+    made = found.drop(pl.selectors.by_name([name for key in keys.values() for name in key.names]))
+    columns = {key_field(name): _key_as_text(key, found) for name, key in keys.items() if key.names}
     if signature.echoes_text and made.schema["pattern"] == pl.String:
         columns[PATTERN_TEXT] = made.drop_in_place("pattern")
     schema = returned_schema(signature)
@@ -113,13 +113,13 @@ def returned_rows(
     )
 
 
-def _key_as_text(columns: pl.DataFrame) -> pl.Series:
-    first = columns.to_series()
-    if is_ranked(first.dtype):
-        return first.struct.field(TEXT)
-    if columns.width == 1 and not first.name.endswith(".element1"):  # as it would for `row(a)`
-        return as_text(first)
-    return as_text(columns.to_struct().struct.rename_fields(_tuple_fields(columns.width)))
+def _key_as_text(key: Key, found: pl.DataFrame) -> pl.Series:
+    columns = found[key.names]
+    if key.form == "ranked":
+        return columns.to_series().str.slice(RANK_DIGITS)
+    if key.form == "several":
+        return as_text(columns.to_struct().struct.rename_fields(_tuple_fields(columns.width)))
+    return as_text(columns.to_series())
 
 
 def _with_text(
