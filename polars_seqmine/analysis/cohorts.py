@@ -1,7 +1,10 @@
 """Sorts attempts into cohorts: by their id's group, and by values at their first step."""
 
+from typing import Any
+
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from polars_seqmine.analysis.splits import find_split_id
 from polars_seqmine.errors import InputValueError, Message
@@ -29,19 +32,19 @@ class Cohorts:
             self._value_of_row = inverse(nulls_last).take(codes)
             self._values = take(values, nulls_last)
 
-    def of(self, steps: Steps, starts: UInt32s) -> Int64s:
+    def of(self, steps: Steps, starts: UInt32s) -> NDArray[Any]:
         """The cohort of the attempts that begin at these steps.
 
         It is read from the rows that the first stage names. If those differ, the least counts.
         """
-        groups = self._group_of_sequence.take(steps.sequences_at(starts)).astype(np.int64)
-        if not self._values.width:
-            return groups
+        groups = self._group_of_sequence.take(steps.sequences_at(starts))
+        if not self._values.width:  # in few bytes, as a funnel holds several for each attempt
+            return groups.astype(np.min_scalar_type(len(self._groups)))
         assert steps.event_rows is not None
         named = steps.events_named_by(self._first_test)
         least = np.full(len(steps), len(self._values), np.uint32)
         np.minimum.at(least, steps.steps_of(named), self._value_of_row[steps.event_rows[named]])
-        return groups * len(self._values) + least.take(starts)
+        return groups.astype(np.int64) * len(self._values) + least.take(starts)
 
     def columns(self, cohorts: Int64s) -> pl.DataFrame:
         """The columns of `by` and then those of `cohort`, for each of these numbers."""

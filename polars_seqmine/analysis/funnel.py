@@ -220,7 +220,7 @@ def _follow(
     attempts = Attempts(steps, pattern, attempt)
     cohort_of = cohorts.of(steps, attempts.starts)
     everyone = _Counted(cohort_of, cohort_of[:0], old_enough=cohort_of, old_and_arrived=cohort_of)
-    stages = [_AtStage(everyone, {"median_time": np.zeros(len(attempts))})]
+    stages = [_AtStage(everyone, {"median_time": np.broadcast_to(0.0, len(attempts))})]
     before = attempts.arrivals(0)
     for number in range(1, pattern.depth):
         here = attempts.arrivals(number)

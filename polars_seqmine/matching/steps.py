@@ -24,7 +24,7 @@ from polars_seqmine.runtime.context import Context
 
 Answer = TypeVar("Answer")
 
-RUN_TOKENS = 2**17  # so that a run's arrays stay in the cache
+RUN_TOKENS = 2**18  # so that a run's arrays stay in the cache
 
 
 def first_of_each(keys: NDArray[np.integer]) -> Int64s:
