@@ -3,7 +3,6 @@
 import math
 import re
 from dataclasses import dataclass
-from datetime import timedelta
 from typing import Self
 
 import polars as pl
@@ -85,9 +84,19 @@ class Period:
             starts = times.dt.truncate(calendar)
         else:  # a day is one period also where the clock skips or repeats midnight
             local = times.dt.replace_time_zone(None).dt.truncate(calendar)
-            midnight, hour_later = (
-                start.dt.replace_time_zone(zone, ambiguous="earliest", non_existent="null")
-                for start in (local, (local + timedelta(hours=1)).cast(local.dtype))
-            )
-            starts = midnight.fill_null(hour_later)
+            starts = first_moments(local, self.dtype)
         return starts.drop_nulls().unique().sort().to_physical().to_list()
+
+
+def first_moments(wall_times: pl.Series, dtype: pl.DataType) -> pl.Series:
+    """The first moment at which the clocks of the type's zone reach each of these times."""
+    assert isinstance(dtype, pl.Datetime)
+    zone = dtype.time_zone
+    moments = wall_times.dt.replace_time_zone(zone, ambiguous="earliest", non_existent="null")
+    if not moments.has_nulls():
+        return moments
+    # The clocks skipped this time, so read it by the offset that the zone had a day earlier.
+    day = _DAY // nanoseconds_per_tick(dtype)
+    day_before = (wall_times.to_physical() - day).cast(wall_times.dtype)
+    earlier = day_before.dt.replace_time_zone(zone, ambiguous="earliest", non_existent="null")
+    return moments.fill_null((earlier.to_physical() + day).cast(dtype))

@@ -22,6 +22,7 @@ class ParquetFile(NamedTuple):
 
 
 def open_parquet(file: InputFile) -> ParquetFile:
+    """The file's schema, from its footer, and a lazy scan of its rows."""
     location = file.location if file.is_scannable() else None
     data = b"" if location else file.read()
     with _damage_in(file, "Parquet"):

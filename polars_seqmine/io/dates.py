@@ -45,13 +45,15 @@ def parse_spelled(text: pl.Series, order: str | None) -> pl.Series:
     if text.str.contains(_PLAIN_ISO).all():  # as below, and ten times as quick
         iso = text.str.replace("T", " ", literal=True)
         return iso.str.to_datetime("%F %T%.f", time_unit="us", strict=False)
-    parts = _parts(text)
-    clock = _clocks(parts["clock"])
+    parts = _split_times(text)
+    clock = _parse_clocks(parts["clock"])
     is_zoned = parts["zone"].fill_null("") != ""
     if parts["date"][0] == "" and not is_zoned.any():
         return clock.set(parts["date"].ne_missing(""), None)
     spellings = parts["date"].drop_nulls().unique(maintain_order=True).alias(text.name)
-    dates = parts["date"].replace_strict(spellings, _dates(spellings, order), return_dtype=pl.Date)
+    dates = parts["date"].replace_strict(
+        spellings, _parse_dates(spellings, order), return_dtype=pl.Date
+    )
     if dates.has_nulls() or parts["clock"].is_null().all():
         return dates
     if is_zoned.any() and not is_zoned.all():
@@ -76,13 +78,13 @@ def parse_spelled(text: pl.Series, order: str | None) -> pl.Series:
 
 def are_dates(text: pl.Series) -> pl.Series:
     """Which values have a date in some order. Eight digits must be of the years 1900 to 2099."""
-    spellings = _parts(text)["date"]
+    spellings = _split_times(text)["date"]
     has_date = pl.any_horizontal(_by_order(spellings).select(pl.all().is_not_null()))
     is_number = text.str.contains(r"^\d{7,}$") & ~text.str.contains(_DIGITS_OF_A_DATE)
     return pl.select(has_date).to_series() & ~is_number
 
 
-def _parts(text: pl.Series) -> pl.DataFrame:
+def _split_times(text: pl.Series) -> pl.DataFrame:
     """The `date`, `clock` and `zone` of each time, as text."""
     text = text.str.to_uppercase()
     for digits, punctuated in _PUNCTUATION.items():
@@ -92,7 +94,7 @@ def _parts(text: pl.Series) -> pl.DataFrame:
     return parts.select("clock", "zone", date=pl.col("date") + year)
 
 
-def _clocks(text: pl.Series) -> pl.Series:
+def _parse_clocks(text: pl.Series) -> pl.Series:
     text = text.str.replace(",", ".", literal=True).str.replace(r"\s*([AP])\.?M\.?", "${1}M")
     text = text.str.replace(_END_OF_DAY, "00:00")
     clocks = text.str.to_time(_CLOCKS[0], strict=False)
@@ -102,7 +104,7 @@ def _clocks(text: pl.Series) -> pl.Series:
     return clocks
 
 
-def _dates(spellings: pl.Series, order: str | None) -> pl.Series:
+def _parse_dates(spellings: pl.Series, order: str | None) -> pl.Series:
     """The dates in the given order, or else in the one order that fits all of them."""
     by_order = _by_order(spellings, order)
     if order is not None:
@@ -161,9 +163,9 @@ def _strictly(text: pl.Series, format: str) -> pl.Series:
     if "/" not in format:
         is_whole = (dates.dt.to_string(format) == text) & (dates.dt.year() >= 1000)
     elif format.lower().startswith("%y"):
-        is_whole = text.str.starts_with(year + "/")
+        is_whole = text.str.extract(r"^(\d+)/") == year
     else:
-        is_whole = text.str.ends_with("/" + year)
+        is_whole = text.str.extract(r"/(\d+)$") == year
     return dates.set(~is_whole.fill_null(False), None)
 
 

@@ -7,15 +7,28 @@ import polars as pl
 
 from polars_seqmine.errors import Argument, InputValueError, Message, warn
 from polars_seqmine.events.columns import loosely, unused
+from polars_seqmine.io.names import column_named
+from polars_seqmine.io.values import NO_EVENTS
 from polars_seqmine.io.xes import SHORT_NAMES
 
 LIFECYCLE = "lifecycle:transition"
+TEXT = "'"  # how each kind of literal starts, as a regular expression
+NUMBER = r"-?\.?\d"
 MAX_OPERATORS = 10_000
 _MANY_OPERATORS = 500  # Polars' time to plan a chain grows with the cube of its length
 
 
-def by_lifecycle(frame: pl.LazyFrame, wanted: Sequence[str] | None, is_xes: bool) -> pl.LazyFrame:
-    """The events of the wanted kinds. By default, those that complete an activity, if any do."""
+def by_lifecycle(
+    frame: pl.LazyFrame,
+    wanted: Sequence[str] | None,
+    is_xes: bool,
+    ids: Sequence[str],
+    item: str | None,
+) -> pl.LazyFrame:
+    """The events of the wanted kinds. By default, those that complete an activity, if any do.
+
+    An id that the default leaves with no event keeps one row, which is marked `NO_EVENTS`.
+    """
     wanted = [kind.lower() for kind in wanted or ()]
     has_column = LIFECYCLE in frame.collect_schema()
     if "all" in wanted or not (wanted or has_column):
@@ -39,7 +52,30 @@ def by_lifecycle(frame: pl.LazyFrame, wanted: Sequence[str] | None, is_xes: bool
         )
     if unknown := set(wanted) - set(kinds):
         warn(f"No event has the lifecycle {min(unknown)!r}. There are: {kinds}.")
-    return frame.filter(kind.is_in(wanted or ["complete"]))
+    is_kept = kind.is_in(wanted or ["complete"])
+    schema = frame.collect_schema()
+    if wanted or item is None or item not in schema or schema[item].is_nested():
+        return frame.filter(is_kept)
+    if NO_EVENTS in schema:
+        is_kept |= pl.col(NO_EVENTS).fill_null(False)
+    activities = frame.group_by(activity=column_named(frame, item)).agg(is_kept=is_kept.any())
+    lost = activities.filter(~pl.col("is_kept")).drop_nulls().collect()["activity"].sort()
+    if len(lost):
+        warn(
+            Message(
+                "Activities that never complete were left out: {} ({:,} in all). To keep every "
+                "kind of event, give {lifecycle=}.",
+                ", ".join(map(repr, lost[:5])),
+                len(lost),
+                lifecycle="all",
+            )
+        )
+    if not ids or not set(ids) <= set(schema):
+        return frame.filter(is_kept)
+    is_first_of_none = ~is_kept.any() & (pl.int_range(pl.len()) == 0)
+    stands_in = is_first_of_none.over([column_named(frame, name) for name in ids])
+    has_no_events = stands_in | pl.col(NO_EVENTS) if NO_EVENTS in schema else stands_in
+    return frame.with_columns(has_no_events.alias(NO_EVENTS)).filter(is_kept | pl.col(NO_EVENTS))
 
 
 def by_condition(frame: pl.LazyFrame, where: str | pl.Expr) -> pl.LazyFrame:
@@ -49,7 +85,30 @@ def by_condition(frame: pl.LazyFrame, where: str | pl.Expr) -> pl.LazyFrame:
 def with_sql(frame: pl.LazyFrame, argument: str, sql: str, name: str) -> tuple[pl.LazyFrame, str]:
     """The frame with a column for an SQL expression, and that column's name: `name`, if free."""
     name = unused(name, frame.collect_schema().names())
-    return _applied(frame, argument, sql, name), name
+    computed = _applied(frame, argument, sql, name)
+    if argument in ("id", "item", "by", "time") and computed.collect_schema()[name].is_float():
+        words = set(map(loosely, names_in(sql)))
+        for column, dtype in frame.collect_schema().items():
+            is_long = column_named(frame, column).cast(pl.Float64).abs() >= 2**53
+            is_used = dtype.is_integer() and loosely(column) in words
+            if is_used and frame.select(is_long.any()).collect().item():
+                raise InputValueError(
+                    Message(
+                        "{} gives floats, which cannot keep the long integers of {!r} apart. Cast "
+                        "its columns to one exact type, as with CAST(name AS VARCHAR).",
+                        Argument(argument, sql[:200]),
+                        column,
+                    )
+                )
+    return computed, name
+
+
+def compared_with(literal: str, where: str | pl.Expr | None) -> set[str]:
+    """The names, as `loosely` gives them, that SQL compares with a `TEXT` or a `NUMBER`."""
+    comparison = r"(?:[<>=!]+|(?:not\s+)?\b(?:in\s*\(|i?like|between))"
+    pattern = rf'(?i)(?:"([^"]+)"|\b(\w+))\s*{comparison}\s*{literal}'
+    found = re.findall(pattern, where) if isinstance(where, str) else []
+    return {loosely(quoted or bare) for quoted, bare in found}
 
 
 def is_sql(name: str) -> bool:
@@ -125,15 +184,21 @@ def _applied(
 
 
 def _with_strict_comparisons(tokens: list[str]) -> list[str]:
-    """The tokens with 1 in place of each fraction, and `> 1` in place of `= 1.5` or `= TRUE`."""
+    """The tokens with 1 for each fraction, and `>` for `=` or `IN` beside a number or TRUE."""
     strict = list(tokens)
     for place, token in enumerate(tokens):
         beside = [n for n in (place - 1, place + 1) if 0 <= n < len(tokens)]
         equals = [n for n in beside if tokens[n].strip() in ("=", "==", "<>", "!=")]
-        if re.match(r"\d+[.eE]|\.\d", token) or (equals and re.match(r"(?i)(true|false)\b", token)):
+        if re.match(r"\d+[.eE]|\.\d", token) or (
+            equals and re.match(r"(?i)\d|(true|false)\b", token)
+        ):
             strict[place] = "1 "
             for n in equals:
                 strict[n] = "> "
+        elif re.match(r"(?i)in\s*\(\s*-?\.?\d", "".join(tokens[place : place + 4])):
+            negation = place - 1 if tokens[place - 1].strip().upper() == "NOT" else place
+            strict[negation] = ""
+            strict[place] = "> COALESCE"
     return strict
 
 
@@ -172,7 +237,10 @@ def _failure(
         types = (
             f"{name!r} is {dtype}. " for name, dtype in schema.items() if loosely(name) in words
         )
-        advice = f"{''.join(types)}To compare text as numbers, write TRY_CAST(name AS DOUBLE)."
+        advice = (
+            f"{''.join(types)}To compare as numbers, write TRY_CAST(name AS DOUBLE). To compare as "
+            "text, write CAST(name AS VARCHAR), and put the value in single quotes."
+        )
     reason = re.sub(r" \(i32\)$", "", reason)
     return InputValueError(
         Message("{} cannot be applied: {}. {}", Argument(argument), reason, advice)

@@ -31,7 +31,7 @@ def with_fields(frame: pl.LazyFrame, wanted: Collection[str]) -> pl.LazyFrame:
     A list of structs on the way, as `events` in `events.time`, gives a row for each element.
     """
     frame = with_names(frame, wanted)
-    given = frame.collect_schema()
+    original_names = frame.collect_schema().names()
     exploded: list[str] = []
     for path in wanted:
         while path not in (schema := frame.collect_schema()):
@@ -52,7 +52,7 @@ def with_fields(frame: pl.LazyFrame, wanted: Collection[str]) -> pl.LazyFrame:
                 break
             field = column.as_expr().struct[fields.index(child)]
             frame = frame.with_columns(field.alias(path if len(child) >= len(path) else child))
-    on_the_way = [name for name in frame.collect_schema() if name not in (*given, *wanted)]
+    on_the_way = [name for name in frame.collect_schema() if name not in (*original_names, *wanted)]
     return frame.drop(pl.selectors.by_name(on_the_way)) if on_the_way else frame
 
 

@@ -106,7 +106,7 @@ def _column(values: list[Any], depth: int) -> pl.Series:
         if largest <= 2**53:
             return pl.Series(values, dtype=pl.Float64, strict=False)
     if kinds in ({dict}, {list}) and depth <= _STRUCT_DEPTH:
-        nested = _structs(values, depth) if kinds == {dict} else _lists(values, depth)
+        nested = _as_structs(values, depth) if kinds == {dict} else _as_lists(values, depth)
         if nested is not None:
             is_there = pl.Series([value is not None for value in values])
             return pl.select(pl.when(is_there).then(nested)).to_series()
@@ -119,7 +119,7 @@ def _column(values: list[Any], depth: int) -> pl.Series:
         return _column(whole, depth)
 
 
-def _structs(objects: list[dict[str, Any] | None], depth: int) -> pl.Series | None:
+def _as_structs(objects: list[dict[str, Any] | None], depth: int) -> pl.Series | None:
     by_key = _by_key((row or {} for row in objects), _STRUCT_KEYS)
     if not by_key:
         return None
@@ -127,7 +127,7 @@ def _structs(objects: list[dict[str, Any] | None], depth: int) -> pl.Series | No
     return pl.DataFrame(fields).to_struct()
 
 
-def _lists(lists: list[list[Any] | None], depth: int) -> pl.Series:
+def _as_lists(lists: list[list[Any] | None], depth: int) -> pl.Series:
     elements = _column(list(chain.from_iterable(filter(None, lists))), depth + 1)
     return nest(elements, offsets_of([len(values or ()) for values in lists]))
 

@@ -7,7 +7,7 @@ import polars as pl
 
 from polars_seqmine.errors import InputValueError, Message
 from polars_seqmine.events.columns import loosely, unused
-from polars_seqmine.io import columnar, filters, halves, partitions, times, values
+from polars_seqmine.io import columnar, date_and_time, filters, partitions, times, values
 from polars_seqmine.io.folders import without_empty
 from polars_seqmine.io.names import with_fields, with_names
 from polars_seqmine.io.sources import Format, InputFile
@@ -61,7 +61,7 @@ def scan(files: Sequence[InputFile], reading: Reading) -> pl.LazyFrame:
     if len(example_of) > 1:
         kinds = " and ".join(f"{file} is {format}" for format, file in example_of.items())
         raise InputValueError(f"The files must have one format, but {kinds}.")
-    (format,) = filter(None, example_of)
+    (format,) = (format for format in example_of if format is not None)
     if reading.table is not None and format not in ("duckdb", "excel"):
         problem = Message(
             "{table} is for a DuckDB file or a workbook, and {} is neither.", filled[0]
@@ -81,11 +81,16 @@ def prepared(frame: pl.LazyFrame, format: Format, reading: Reading) -> pl.LazyFr
         filters.LIFECYCLE in str(name) for name in (*reading.columns, reading.where)
     )
     if reading.lifecycle or (format in _TEXT and not names_lifecycle):
-        frame = filters.by_lifecycle(frame, reading.lifecycle, format == "xes")
+        # A job cannot take an empty sequence back, and a growing file may yet complete it.
+        may_grow = reading.file_column is not None and format != "xes"
+        ids = () if may_grow else reading.ids
+        frame = filters.by_lifecycle(frame, reading.lifecycle, format == "xes", ids, reading.item)
     for number, columns in enumerate(reading.times):
         if set(columns) <= set(schema):  # or the operation will name the column that is missing
             if number == 0 and len(columns) == 1:
-                halves.check_whole(frame, columns[0], reading.columns, reading.time_format)
+                date_and_time.check_whole(
+                    frame, columns[0], reading.ids, reading.columns, reading.time_format
+                )
             frame = times.with_time(frame, columns, reading.time_format)
     frame = times.with_order(frame, reading.orders, are_text=format in _TEXT)
     if reading.where is not None:
@@ -93,9 +98,18 @@ def prepared(frame: pl.LazyFrame, format: Format, reading: Reading) -> pl.LazyFr
     if format not in _TEXT:
         return frame
     rows = frame.collect()
+    as_numbers = filters.compared_with(filters.NUMBER, reading.where) if format in _UNTYPED else ()
     for name in (*reading.ids, *reading.labels):
-        if rows.schema.get(name) == pl.String and not reading.as_written:
-            values.check_labels(rows[name])
+        if reading.labels_stay_text and name in rows and loosely(name) in as_numbers:
+            rows = rows.with_columns(rows[name].cast(pl.String))
+        if name in rows and not reading.as_written:
+            labels = (
+                rows[name].explode(empty_as_null=True)
+                if rows[name].dtype == pl.List
+                else rows[name]
+            )
+            if labels.dtype == pl.String:
+                values.check_labels(labels)
     return _with_empty_baskets(rows, reading.item).lazy()
 
 
@@ -195,13 +209,24 @@ def _with_distinct_ids(frames: Sequence[pl.LazyFrame]) -> list[pl.LazyFrame]:
 
 
 def _typed(text: pl.DataFrame, reading: Reading) -> pl.DataFrame:
-    """The table with types for its columns of text. Times are parsed later."""
+    """The table with types for its columns of text. Times are parsed later.
+
+    What `where` compares with text is no number, even if these files have only digits in it.
+    """
     labels = set(map(loosely, (*reading.ids, *reading.labels)))
-    kept = set(map(loosely, reading.time_columns)) | (labels if reading.labels_stay_text else set())
-    return text.with_columns(
+    kept = set(map(loosely, reading.time_columns))
+    if reading.labels_stay_text:
+        kept |= labels - filters.compared_with(filters.NUMBER, reading.where)
+    no_numbers = filters.compared_with(filters.TEXT, reading.where)
+    typed = (
         values.typed(column, loosely(column.name) in labels)
         for column in text
         if column.dtype == pl.String and loosely(column.name) not in kept
+    )
+    return text.with_columns(
+        column
+        for column in typed
+        if not (column.dtype.is_numeric() and loosely(column.name) in no_numbers)
     )
 
 
@@ -232,5 +257,5 @@ def _with_empty_baskets(rows: pl.DataFrame, item: str | None) -> pl.DataFrame:
     if item is None or item not in rows or not has_no_events.any():
         return rows
     label = pl.nth(rows.columns.index(item))
-    baskets = pl.when(has_no_events | label.is_not_null()).then(pl.concat_list(label))
-    return rows.with_columns(baskets.list.drop_nulls())
+    basket = pl.concat_list(pl.when(~has_no_events).then(label)).list.drop_nulls()
+    return rows.with_columns(pl.when(has_no_events | label.is_not_null()).then(basket).alias(item))

@@ -33,7 +33,7 @@ _SIGNATURES: dict[Format, bytes] = {
     "ipc": rb"ARROW1|\xff{4}",
     "duckdb": rb"(?s).{8}DUCK..\0\0",
 }
-_COMPRESSIONS = {
+_COMPRESSIONS: dict[str, bytes | tuple[bytes, ...]] = {
     "gzip": b"\x1f\x8b",
     "bz2": tuple(b"BZh%d1AY" % level for level in range(1, 10)),
     "lzma": b"\xfd7zXZ",

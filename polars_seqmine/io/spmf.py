@@ -47,7 +47,7 @@ def read_spmf(text: str, file: InputFile) -> pl.DataFrame:
         if len(faulty := sequences.filter(has_fault)):
             number, shown = faulty.row(0)
             raise InputValueError(f"{file}, line {number}, {fault}: {shown[:80]!r}.")
-    events = _with_item_names(_events(sequences["line"]), lines)
+    events = _with_item_names(_parse_events(sequences["line"]), lines)
     empty = pl.select(id=pl.int_range(len(sequences))).join(events, on="id", how="anti")
     if empty.is_empty():
         return events
@@ -57,7 +57,7 @@ def read_spmf(text: str, file: InputFile) -> pl.DataFrame:
     return pl.concat([events, empty], how="diagonal").sort("id", maintain_order=True)
 
 
-def _events(lines: pl.Series) -> pl.DataFrame:
+def _parse_events(lines: pl.Series) -> pl.DataFrame:
     word = pl.col("word")
     steps_before = (word == "-1").cast(pl.Int64).cum_sum()
     position = steps_before - pl.when(word == "-2").then(steps_before).forward_fill().fill_null(0)

@@ -48,9 +48,13 @@ def check_same_settings(
     """Refuse settings that differ from the wanted ones. `holder` says where they were found."""
     for name, value in wanted.items():
         if (other := found.get(name)) != value:
-            has = Message("no {}", Argument(name)) if other is None else Argument(name, other)
-            now = "but now there is none" if value is None else f"not {value!r}"
-            raise InputValueError(Message("{} has {}, {}.{}", holder, has, now, advice))
+            if other is None:
+                template = "{} was made without {}, but now there is {}.{}"
+                problem = Message(template, holder, Argument(name), Argument(name, value), advice)
+            else:
+                now = "but now there is none" if value is None else f"not {value!r}"
+                problem = Message("{} has {}, {}.{}", holder, Argument(name, other), now, advice)
+            raise InputValueError(problem)
 
 
 def write_state(state: State, path: Path) -> None:

@@ -7,7 +7,7 @@ import polars as pl
 
 from polars_seqmine.errors import InputValueError, Message, warn
 from polars_seqmine.events.columns import is_text
-from polars_seqmine.io import dates, halves
+from polars_seqmine.io import date_and_time, dates
 from polars_seqmine.io.names import column_named
 from polars_seqmine.io.values import all_match, is_no_time, sample_of
 
@@ -43,12 +43,12 @@ def with_time(frame: pl.LazyFrame, columns: Sequence[str], time_format: str | No
         )
     name = name_of(columns)
     if len(columns) > 1:
-        frame = frame.with_columns(halves.joined(frame, columns, time_format).alias(name))
+        frame = frame.with_columns(date_and_time.joined(frame, columns, time_format).alias(name))
     column = column_named(frame, name)
     dtype = frame.collect_schema()[name]
     if time_format in _COUNTS and dtype.is_numeric():
         return frame.with_columns(_from_counts(frame, name, time_format).alias(name))
-    if not is_text(dtype) and not (dtype.is_integer() and _spells_dates(frame, name, time_format)):
+    if not is_text(dtype) and not _spells_dates(frame, name, time_format):
         return frame
     text = column.cast(pl.String)
     distinct = frame.select(text.unique(maintain_order=True))
@@ -81,14 +81,19 @@ def with_order(frame: pl.LazyFrame, columns: Sequence[str], are_text: bool) -> p
 
 
 def _spells_dates(frame: pl.LazyFrame, name: str, time_format: str | None) -> bool:
-    """Whether a column of integers stands for dates, as 20250131 does."""
-    if time_format is not None:
-        return time_format != "number"
-    return _mostly_long_dates(sample_of(frame, name))
+    """Whether a column of numbers stands for dates, as 20250131 does."""
+    dtype = frame.collect_schema()[name]
+    if time_format == "number" or not (dtype.is_integer() or dtype.is_float()):
+        return False
+    return (dtype.is_integer() and time_format is not None) or _mostly_long_dates(
+        sample_of(frame, name)
+    )
 
 
 def _mostly_long_dates(numbers: pl.Series) -> bool:
     """Whether most numbers are like 20250131. The others are then slips, and will be refused."""
+    numbers = numbers.str.strip_suffix(".0")
+    numbers = numbers.filter(~numbers.str.contains("^(0+|9+)$"))  # which stand for no date
     is_long = numbers.str.contains(r"^(\d{8}|(19|20)\d{10,15})$")
     return is_long.any() and 2 * dates.are_dates(numbers.filter(is_long)).sum() > len(numbers)
 
@@ -108,7 +113,9 @@ def _parse(text: pl.Series, time_format: str | None) -> pl.Series:
         counts = text.str.replace(",", ".", literal=True).cast(dtype, strict=False).to_frame()
         return counts.select(_from_counts(counts.lazy(), text.name, time_format)).to_series()
     if time_format == "number":
-        return _numbers(text)
+        return _parse_numbers(text, has_decimal_points=True)
+    if text.str.ends_with(".0").any() and _mostly_long_dates(text):
+        text = text.str.strip_suffix(".0")  # as pandas writes integers beside a blank
     if time_format is not None and "%" in time_format:
         return dates.parse_by_format(text, time_format)
     if time_format or not text.head(1).str.contains(_NUMBER).all() or _mostly_long_dates(text):
@@ -124,7 +131,7 @@ def _parse(text: pl.Series, time_format: str | None) -> pl.Series:
                 time_format="year-first",
             )
         )
-    numbers = _numbers(text)
+    numbers = _parse_numbers(text)
     if not numbers.has_nulls() and numbers.is_between(*_LIKELY_SERIAL_DATES).all():
         warn(
             Message(
@@ -138,25 +145,33 @@ def _parse(text: pl.Series, time_format: str | None) -> pl.Series:
     return numbers
 
 
-def _numbers(text: pl.Series) -> pl.Series:
+def _parse_numbers(text: pl.Series, has_decimal_points: bool = False) -> pl.Series:
+    """Integers or floats, with null for what is neither. A mark that is unclear is refused."""
     marked = text.filter(text.str.contains("[.,]"))
     thousands = marked.filter(marked.str.contains(r"^[+-]?[1-9]\d{0,2}([.,]\d{3})+$"))
     # 2.500 is a decimal, unless other numbers have a comma for that, or have no decimals at all.
     has_commas = marked.str.contains(",", literal=True).any()
     is_padded = len(marked) < len(text) and thousands.str.ends_with("0").any()
+    is_padded = is_padded and not has_decimal_points
     is_mixed = has_commas and marked.str.contains(".", literal=True).any()
     if len(thousands) and (
         is_mixed or (len(thousands) == len(marked) and (has_commas or is_padded))
     ):
         raise InputValueError(
-            f"Column {text.name!r} has {thousands[0]!r}, whose mark may stand for decimals or "
-            "thousands. Write the numbers with no mark for thousands, and a point for decimals."
+            Message(
+                "Column {!r} has {!r}, whose mark may stand for decimals or thousands. Write the "
+                "numbers with no mark for thousands, and a point for decimals. If they are written "
+                "so, give {time_format=}.",
+                text.name,
+                thousands[0],
+                time_format="number",
+            )
         )
     for dtype in (pl.Int64, pl.Int128):
         if not (integers := text.cast(dtype, strict=False)).has_nulls():
             return integers
     numbers = text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
-    is_long = text.str.len_bytes() > 16  # a float tells shorter numbers apart
+    is_long = text.str.len_bytes() > 15  # a float tells shorter numbers apart
     advice = Message("For Unix times, give {time_format=}.", time_format="epoch-s")
     dates.refuse_merged(text.filter(is_long), numbers.filter(is_long), advice)
     return numbers

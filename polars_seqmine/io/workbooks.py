@@ -16,9 +16,7 @@ def sheet_as_csv(file: InputFile, title: str | None, wanted: Sequence[str]) -> s
     try:
         workbook = fastexcel.read_excel(file.read())
         sheets = {
-            name: pl.DataFrame(
-                workbook.load_sheet(name, header_row=None, dtypes="string").to_arrow()
-            )
+            name: _cells_as_text(workbook, name)
             for name in workbook.sheet_names
             if title is None or loosely(name) == loosely(title)
         }
@@ -45,3 +43,16 @@ def sheet_as_csv(file: InputFile, title: str | None, wanted: Sequence[str]) -> s
     cells = pl.all().cast(pl.String).str.replace(r"^1899-12-3[01] (\d\d:)", "${1}")
     cells = cells.str.replace(r"^(\d{4}-\d\d-\d\d) 00:00:00$", "${1}")
     return sheets[best[0]].select(cells).write_csv(include_header=False, quote_style="always")
+
+
+def _cells_as_text(workbook: fastexcel.ExcelReader, title: str) -> pl.DataFrame:
+    """A sheet's cells. Their text is rounded to nine decimals, so numbers are read apart."""
+    texts = pl.DataFrame(workbook.load_sheet(title, header_row=None, dtypes="string").to_arrow())
+    numbers = pl.DataFrame(workbook.load_sheet(title, header_row=None, dtypes="float").to_arrow())
+    return texts.with_columns(
+        pl.when(text.cast(pl.Float64, strict=False) != number)
+        .then(number.cast(pl.String))
+        .otherwise(text)
+        .alias(text.name)
+        for text, number in zip(texts, numbers, strict=True)
+    )

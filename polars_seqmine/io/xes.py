@@ -76,7 +76,7 @@ class _Log:
 
 def read_xes(file: InputFile, encoding: str | None) -> pl.DataFrame:
     """A row of text for each event, and for each empty trace. A trace's keys start with `case:`."""
-    log = _parsed(file, encoding)
+    log = _parse_log(file, encoding)
     if log.events_outside_traces:
         warn(
             f"{file} has {log.events_outside_traces:,} events outside any trace. They have no id, "
@@ -94,7 +94,7 @@ def read_xes(file: InputFile, encoding: str | None) -> pl.DataFrame:
     return rows.with_columns(time, is_empty)
 
 
-def _parsed(file: InputFile, encoding: str | None) -> _Log:
+def _parse_log(file: InputFile, encoding: str | None) -> _Log:
     log = _Log(file)
     parser = expat.ParserCreate()
     parser.StartElementHandler = log.start

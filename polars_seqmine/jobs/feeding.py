@@ -4,9 +4,8 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
-from polars_seqmine.events.columns import is_text
 from polars_seqmine.events.layout import Layout
-from polars_seqmine.jobs.fingerprints import column_named
+from polars_seqmine.jobs.widening import with_same_types
 from polars_seqmine.runtime.context import Context
 from polars_seqmine.streams.miner import MinerState
 from polars_seqmine.streams.settings import ColumnNames
@@ -40,7 +39,8 @@ def fed(
     parts = [rows.with_columns(pl.lit(True).alias(_IS_NEW)) for rows in new]
     if waiting is not None:
         parts.insert(0, waiting.lazy().with_columns(pl.lit(False).alias(_IS_NEW)))
-    rows = _with_types_of(miner, pl.concat(parts, how="diagonal_relaxed"), feeding.columns)
+    rows = pl.concat(parts, how="diagonal_relaxed")
+    miner, rows = with_same_types(miner, rows, feeding.columns, feeding.ids_may_return)
     layout = miner.settings.checked_layout(feeding.columns.layout(rows), feeding.until)
     if feeding.columns.order is None and miner.types and "order" not in miner.types:
         layout = replace(layout, order=None)  # the miner has had no ties broken so far
@@ -74,30 +74,3 @@ def _still_waits(rows: pl.LazyFrame, layout: Layout, clock: pl.Series) -> pl.Exp
     if len(clock) and clock.dtype == latest.dtype:
         latest = latest.append(clock)
     return ~pl.col(_IS_NEW) & (time > pl.lit(latest).max()).fill_null(True)
-
-
-def _with_types_of(miner: MinerState, rows: pl.LazyFrame, columns: ColumnNames) -> pl.LazyFrame:
-    """Cast columns to the types that the miner has had, wherever that changes no value."""
-    schema = rows.collect_schema()
-    names = {f"id{place}": name for place, name in enumerate(columns.id)}
-    names |= {"item": columns.item} | ({"time": columns.time} if columns.time else {})
-    for role, name in names.items():
-        if name not in schema or not _are_akin(schema[name], miner.types.get(role, pl.Null())):
-            continue
-        given = column_named(schema, name)
-        cast = given.cast(miner.types[role], strict=False)
-        is_kept = cast.cast(schema[name], strict=False).eq_missing(given).all()
-        if rows.select(is_kept).collect().item():
-            rows = rows.with_columns(cast)
-    return rows
-
-
-def _are_akin(given: pl.DataType, wanted: pl.DataType) -> bool:
-    """Whether two types differ, but a value can mean the same in both."""
-    if given == wanted:
-        return False
-    if {given.base_type(), wanted.base_type()} <= {pl.Datetime, pl.Date}:
-        return bool(getattr(given, "time_zone", None)) == bool(getattr(wanted, "time_zone", None))
-    if is_text(given) or is_text(wanted):
-        return all(is_text(dtype) or dtype.is_integer() for dtype in (given, wanted))
-    return given.is_numeric() and wanted.is_numeric()

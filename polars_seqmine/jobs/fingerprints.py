@@ -90,6 +90,11 @@ def rows_beside(rows: pl.LazyFrame, counted: Fingerprint, reading: Reading) -> p
     return None
 
 
+def is_in_span(rows: pl.DataFrame, after: float, until: float, reading: Reading) -> pl.Expr:
+    """Whether a row's time, as `in_seconds` gives it, is after one time and up to another."""
+    return _seconds(rows.schema, reading).is_between(after, until, "right").fill_null(False)
+
+
 def in_seconds(time: pl.Expr, dtype: pl.DataType) -> pl.Expr:
     """Times as floats, in seconds if they are temporal, so that any two types can be compared."""
     if not (dtype.is_temporal() or dtype.is_numeric()):

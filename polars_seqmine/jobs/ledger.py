@@ -31,6 +31,12 @@ _FILES = {
 _VERSIONS = {"path": pl.String(), "table_id": pl.String(), "number": pl.Int64()}
 
 
+UPGRADE_FIRST = (
+    " A state of an earlier release must run once before any file grows or is compacted: put the "
+    "counted files back as they were for one run."
+)
+
+
 class Overlap(Enum):
     """The share of a counted file's events that new rows may equal."""
 
@@ -134,7 +140,7 @@ class Ledger:
                     f"{what} repeats about {repeated / len(sample):.0%} of the events of "
                     f"{entry.path!r}. They would be counted twice, so nothing "
                     "was changed. Take the repeated rows out of it, or leave it out and give its "
-                    "new rows in a separate file."
+                    "new rows in a separate file." + UPGRADE_FIRST * (entry.fingerprint is None)
                 )
 
     def forget_before(self, start: float, present: Set[str]) -> None:

@@ -8,6 +8,7 @@ Three tests recognise what was counted, the cheapest first:
    new, or a counted file that has grown, or counted files that were rewritten or compacted.
 """
 
+import hashlib
 import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -24,11 +25,12 @@ from polars_seqmine.jobs.fingerprints import (
     FILE_COLUMN,
     SAMPLED_EVENTS,
     Fingerprint,
+    is_in_span,
     rows_beside,
     survey,
     survey_files,
 )
-from polars_seqmine.jobs.ledger import Entry, Ledger, Overlap
+from polars_seqmine.jobs.ledger import UPGRADE_FIRST, Entry, Ledger, Overlap
 
 
 class _Arrival(NamedTuple):
@@ -143,6 +145,8 @@ class FileFollower:
                     return entry
             elif entry.fingerprint.matches(arrival.fingerprint):
                 return entry
+        if before and self._drop_waiting_rows_removed(before, arrival.fingerprint):
+            return before
         # A file that holds several counted files has not grown: it is a compaction.
         if len({entry.fingerprint for entry in candidates}) == 1:
             counted = candidates[0].fingerprint
@@ -151,6 +155,19 @@ class FileFollower:
                 if survey(head, self.reading).fingerprint.matches(counted):
                     return candidates[0]
         return None
+
+    def _drop_waiting_rows_removed(self, before: Entry, now: Fingerprint) -> bool:
+        """If a file has only lost its latest rows, and those were still waiting, drop them."""
+        waiting = self.ledger.waiting
+        if waiting is None or before.fingerprint is None or before.latest is None:
+            return False
+        last_kept = float("-inf") if now.latest is None else now.latest
+        is_removed = is_in_span(waiting, last_kept, before.latest, self.reading)
+        removed = survey(waiting.lazy().filter(is_removed), self.reading).fingerprint
+        if not now.plus(removed).matches(before.fingerprint):
+            return False
+        self.ledger.waiting = waiting.filter(~is_removed)
+        return True
 
     def _compaction(
         self, overlapping: list[_Arrival], rows: pl.LazyFrame
@@ -212,11 +229,26 @@ class FileFollower:
         for arrival in arrivals:
             before = self.ledger.entries.get(arrival.entry.path)
             if before is not None and before.content not in kept:
-                raise InputValueError(
-                    f"{arrival.file} has changed since it was counted, and counts cannot be taken "
-                    "back. If it now holds only new events, give it a new name. Otherwise restore "
-                    "it, or start a new state."
-                )
+                raise _changed(arrival.file, before)
+
+
+def _changed(file: InputFile, before: Entry) -> InputValueError:
+    """The refusal of a file whose counted rows are not what they were."""
+    counted = file.stored_bytes(0, before.size) if before.sha256 else b""
+    has_grown = hashlib.sha256(counted).hexdigest() == before.sha256
+    if has_grown and before.fingerprint is not None and not counted.endswith((b"\n", b"\r")):
+        cut_line = counted.splitlines()[-1].decode(errors="replace")
+        return InputValueError(
+            f"{file} was counted while its last line was half written, as {cut_line[-200:]!r}, "
+            "and counts cannot be taken back. To go on with that one wrong event, cut that line "
+            "back to this text and keep the lines after it. Otherwise start a new state."
+        )
+    return InputValueError(
+        f"{file} has changed since it was counted, and counts cannot be taken back. If it now "
+        "holds only new events, give it a new name. Otherwise restore it, or start a new state."
+        + UPGRADE_FIRST
+        * (before.fingerprint is None)
+    )
 
 
 def check_still(unknown: dict[InputFile, Entry]) -> None:

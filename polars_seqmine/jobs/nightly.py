@@ -1,6 +1,7 @@
 """Brings a miner that lives in a state file up to date with a growing set of files."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -8,9 +9,10 @@ from typing import Any
 import polars as pl
 from filelock import FileLock, Timeout
 
-from polars_seqmine.errors import Argument, InputValueError, Message
+from polars_seqmine.errors import Argument, InputValueError, Message, warn
 from polars_seqmine.io import atomic
-from polars_seqmine.io.read import Reading
+from polars_seqmine.io.delta import scan_delta
+from polars_seqmine.io.read import Reading, prepared
 from polars_seqmine.io.sources import InputFile
 from polars_seqmine.io.state import State, Tables, check_same_settings, read_state, write_state
 from polars_seqmine.jobs import appends, upgrading
@@ -24,8 +26,8 @@ from polars_seqmine.streams.answer import result
 from polars_seqmine.streams.miner import MinerState
 from polars_seqmine.streams.settings import Report, Settings
 
-_CHOOSING_FLAGS = ("where", "lifecycle")  # they say which rows count, and so must stay
-_SPELLING_FLAGS = ("format", "encoding", "header", "time_format")  # they say how rows are written
+# These may change, if the counted files give the same events with them.
+_READING_FLAGS = ("where", "format", "encoding", "header", "time_format")
 _AS_BEFORE = " Run the job as before, or start a new state."
 
 
@@ -70,12 +72,15 @@ def _run(job: Job, inputs: Sequence[InputFile], context: Context) -> pl.DataFram
     kind = job.settings.kind
     arguments = vars(job.feeding.columns) | job.settings.as_arguments()
     state = read_state(job.path, kind) if job.path.exists() else State(kind, arguments, {})
-    check_same_settings(arguments, state.settings, repr(str(job.path)), _AS_BEFORE)
+    saved = dict(state.settings)
+    if job.settings.max_nodes and job.settings.max_nodes > saved["max_nodes"]:
+        saved["max_nodes"] = job.settings.max_nodes  # more room spoils no bound
+    check_same_settings(arguments, saved, repr(str(job.path)), _AS_BEFORE)
     loaded = saving.from_state(state, job.settings)
     ledger = Ledger.from_tables(state.tables)
     reading = replace(job.reading, labels_stay_text=True)
     reading = upgrading.continued_reading(reading, ledger, job.settings)
-    respelled = _note_flags(reading, ledger, job.path)
+    changed_flags = _note_flags(reading, ledger, job.path)
 
     # Find the rows that are new.
     files = [file for file in inputs if not file.is_delta]
@@ -85,9 +90,10 @@ def _run(job: Job, inputs: Sequence[InputFile], context: Context) -> pl.DataFram
         feeding = replace(feeding, ids_may_return=True)
     follower = FileFollower(ledger, reading, _overlap_for(loaded, feeding))
     unknown = follower.recognise(files)
-    counted = [file for file in inputs if file not in unknown]
-    if respelled:
-        _check_reads_alike(follower, counted, Argument(respelled[0]))
+    counted = [file for file in files if file not in unknown]
+    counted += [table for table in inputs if table.identity in ledger.followed]
+    if changed_flags:
+        _check_reads_alike(follower, counted, changed_flags[0], job.path)
     miner = upgrading.with_counted_rows_surveyed(loaded, follower, feeding.columns, counted)
     new = follower.new_rows(unknown, present)
     for table in inputs:
@@ -101,45 +107,67 @@ def _run(job: Job, inputs: Sequence[InputFile], context: Context) -> pl.DataFram
     if (start := miner.window_start()) is not None:
         ledger.forget_before(pl.select(in_seconds(pl.lit(start), start.dtype)).item(), present)
     ledger_tables = ledger.to_tables()
-    if miner is not loaded or not _holds(state.tables, ledger_tables):
+    if miner is not loaded or saved != state.settings or not _holds(state.tables, ledger_tables):
         write_state(State(kind, arguments, saving.to_tables(miner) | ledger_tables), job.path)
     return patterns
 
 
 def _note_flags(reading: Reading, ledger: Ledger, path: Path) -> list[str]:
-    """Put the flags that decide what is read into the ledger. Return the spellings that changed."""
+    """Put the flags that decide what is read into the ledger. Return those that changed."""
     flags: dict[str, Any] = {
+        **{name: getattr(reading, name) for name in _READING_FLAGS},
         "where": reading.where and " ".join(str(reading.where).split()),
         "lifecycle": sorted({kind.lower() for kind in reading.lifecycle or ()}) or None,
-        **{name: getattr(reading, name) for name in _SPELLING_FLAGS},
         "as_written": reading.as_written,
     }
     saved = flags | (ledger.reading or {})
-    choosing = {name: flags[name] for name in _CHOOSING_FLAGS}
-    check_same_settings(choosing, saved, repr(str(path)), _AS_BEFORE)
+    check_same_settings({"lifecycle": flags["lifecycle"]}, saved, repr(str(path)), _AS_BEFORE)
     ledger.reading = flags
-    return [name for name in _SPELLING_FLAGS if saved[name] != flags[name]]
+    return [name for name in _READING_FLAGS if saved[name] != flags[name]]
 
 
-def _check_reads_alike(follower: FileFollower, counted: list[InputFile], flag: Argument) -> None:
-    """New files may be written in a new way, but a counted file must not be read in a new sense."""
-    file = next((file for file in reversed(counted) if not file.is_delta), None)
-    if file is None or _is_spmf([file], follower.reading):
-        return
-    fingerprint = follower.ledger.entries[file.identity].fingerprint
-    try:
-        found = survey(follower.scan([file]), follower.reading).fingerprint
-    except upgrading.UNREADABLE:
-        return
-    if fingerprint is not None and not found.matches(fingerprint):
+def _check_reads_alike(
+    follower: FileFollower, counted: list[InputFile], flag: str, path: Path
+) -> None:
+    """A flag may change for the sake of new files, but counted ones must give the same events.
+
+    One file shows what a spelling does. A condition can differ on any row, so all are read.
+    """
+    is_condition = flag == "where"
+    if not is_condition:
+        counted = [file for file in counted if not file.is_delta][-1:]
+    verdicts = {file: _reads_alike(follower, file) for file in counted}
+    differing = [file for file, is_alike in verdicts.items() if is_alike is False]
+    if is_condition and not counted:
+        warn(Message("{where} has changed, and no counted file is here to check it against."))
+    elif is_condition and not any(verdicts.values()):
+        differing = counted
+    if differing:
         raise InputValueError(
             Message(
-                "With this {}, {} has other events than were counted. If only the new files are "
-                "written so, leave the counted files out. Otherwise start a new state.",
-                flag,
-                file,
+                "With this {}, {} does not give the events that {!r} has counted. If only the new "
+                "files need it, leave the counted files out.{}",
+                Argument(flag),
+                differing[0],
+                str(path),
+                _AS_BEFORE.replace("Run", "Otherwise run"),
             )
         )
+
+
+def _reads_alike(follower: FileFollower, file: InputFile) -> bool | None:
+    """Whether a counted file or table gives the counted events. None if that cannot be told."""
+    ledger, reading = follower.ledger, follower.reading
+    with suppress(*upgrading.UNREADABLE):
+        if file.is_delta:
+            version, counted = ledger.followed[file.identity]
+            rows = prepared(scan_delta(file, version.number)[0], "delta", reading)
+        else:
+            counted = ledger.entries[file.identity].fingerprint
+            rows = follower.scan([file])
+        if counted is not None and not _is_spmf([] if file.is_delta else [file], reading):
+            return survey(rows, reading).fingerprint.matches(counted)
+    return None
 
 
 def _overlap_for(miner: MinerState, feeding: Feeding) -> Overlap:

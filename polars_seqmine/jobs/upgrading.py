@@ -14,7 +14,7 @@ from polars_seqmine.jobs.ledger import Followed, Ledger
 from polars_seqmine.jobs.new_files import FileFollower
 from polars_seqmine.streams.miner import MinerState
 from polars_seqmine.streams.settings import ColumnNames, Settings
-from polars_seqmine.streams.update import with_ids_seen
+from polars_seqmine.streams.update import with_ids_watched
 
 UNREADABLE = (SeqMineError, pl.exceptions.PolarsError, OSError)
 
@@ -55,7 +55,7 @@ def with_counted_rows_surveyed(
             else:
                 rows = _survey_file(file, follower)
             if rows is not None:
-                miner = with_ids_seen(miner, rows, columns.layout(rows))
+                miner = with_ids_watched(miner, rows, columns.layout(rows))
     return miner
 
 

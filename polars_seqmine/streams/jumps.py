@@ -15,7 +15,7 @@ from polars_seqmine.streams.sliding_window import as_ticks
 _FAR_PERIODS = 2
 _FAR_GAPS = 100
 _FEW_IDS = 1 / 1_000
-_FEW_IDS_TO_EMPTY_THE_WINDOW = 1 / 10
+_HANDFUL = 10  # ids, or a tenth of a window if that is more
 
 
 class Timeline(NamedTuple):
@@ -44,14 +44,68 @@ def timeline_of(times: pl.Series, sequences: pl.DataFrame, settings: Settings) -
     return Timeline(stretches, sequences.select("hash", "last"))
 
 
-def check_update(clock: pl.Series, timelines: list[Timeline], settings: Settings) -> None:
-    """Refuse an update in which a few ids lie far beyond the clock and all other events."""
+def check_update(
+    clock: pl.Series, held: pl.DataFrame | None, timelines: list[Timeline], settings: Settings
+) -> None:
+    """Refuse an update that jumps far ahead for a few ids, or that expires the whole window.
+
+    `held` has the `MinerState.ends` of the window before the update, if there is one.
+    """
     if not timelines:
         return
     stretches = pl.concat(part.stretches for part in timelines)
     far = far_gap(settings, stretches.schema["first"])
     if not far:
         return
+    sequences = pl.concat(part.sequences for part in timelines)
+    lasts = sequences.group_by("hash").agg(pl.col("last").max())["last"].sort()
+    ends = lasts.to_frame().with_columns(sequences=pl.lit(1, pl.Int64))
+    if held is not None:
+        ends = pl.concat([held, ends])
+    known_ids = int(ends["sequences"].sum())
+
+    silences = _far_silences(clock, stretches, far)
+    ids_beyond = len(lasts) - lasts.search_sorted(silences["after"], side="left")
+    strays = silences.filter((ids_beyond == 1) | (ids_beyond < _FEW_IDS * known_ids))
+    if settings.window is not None and strays.is_empty():
+        strays = ruinous_jumps(clock, ends, settings)
+    if len(strays):
+        before, after = strays.row(0)
+        ids = len(lasts) - lasts.search_sorted(strays["after"], side="left")[0]
+        raise _refusal(before, after, f"for only {ids:,} of {known_ids:,} ids")
+    latest = lasts.tail(1)
+    # A window of one or two periods expires whole in the ordinary course, so the move must be far.
+    is_far = len(clock) and _is_far(clock, latest, far)[0]
+    if is_far and settings.window and (clock < settings.window.first_start(latest))[0]:
+        raise _refusal(clock[0], latest[0], "which expires the whole window")
+
+
+def ruinous_jumps(clock: pl.Series, ends: pl.DataFrame, settings: Settings) -> pl.DataFrame:
+    """The far jumps between sequences' ends, after which a handful expire most of a window."""
+    assert settings.window is not None
+    ends = ends.sort("last")
+    lasts = ends["last"]
+    is_jump = _is_far(lasts[:-1], lasts[1:], far_gap(settings, lasts.dtype))
+    if len(clock):
+        is_jump &= lasts[1:] > clock
+    jumps = pl.DataFrame({"before": lasts[:-1], "after": lasts[1:]}).filter(is_jump)
+    if jumps.is_empty():
+        return jumps
+    totals = pl.concat([pl.Series("sequences", [0]), ends["sequences"].cum_sum()])
+
+    def ending_before(times: pl.Series) -> pl.Series:
+        return totals.gather(lasts.search_sorted(times, side="left"))
+
+    too_old = ending_before(settings.window.first_start(jumps["before"]))
+    in_window = ending_before(jumps["after"]) - too_old
+    beyond = totals[-1] - too_old - in_window
+    expired = ending_before(settings.window.first_start(lasts.tail(1))) - too_old
+    are_few = (beyond < in_window) & ((beyond <= _HANDFUL) | (beyond * _HANDFUL < in_window))
+    return jumps.filter(are_few & (2 * expired > in_window))
+
+
+def _far_silences(clock: pl.Series, stretches: pl.DataFrame, far: Ticks) -> pl.DataFrame:
+    """The times `before` and `after` each far silence that ends beyond the clock."""
     if len(clock):
         ahead = stretches.filter(stretches["last"] > clock)
         stretches = pl.concat([pl.DataFrame({"first": clock, "last": clock}), ahead])
@@ -59,31 +113,20 @@ def check_update(clock: pl.Series, timelines: list[Timeline], settings: Settings
     # The ranges of an update may overlap in time, so a silence starts at the latest end so far.
     ends = stretches["last"].cum_max()
     silences = pl.DataFrame({"before": ends[:-1], "after": stretches["first"][1:]})
-    silences = silences.filter(_is_far(silences["before"], silences["after"], far))
-    if not len(silences):
-        return
+    return silences.filter(_is_far(silences["before"], silences["after"], far))
 
-    sequences = pl.concat(part.sequences for part in timelines)
-    lasts = sequences.group_by("hash").agg(pl.col("last").max())["last"].sort()
-    ids_beyond = len(lasts) - lasts.search_sorted(silences["after"], side="left")
-    is_stray = (ids_beyond == 1) | (ids_beyond < _FEW_IDS * len(lasts))
-    if settings.window is not None:
-        empties = silences["before"] < settings.window.first_start(lasts.tail(1))
-        is_stray |= empties & (ids_beyond < _FEW_IDS_TO_EMPTY_THE_WINDOW * len(lasts))
-    if is_stray.any():
-        place = is_stray.arg_true()[0]
-        before, after = silences.row(place)
-        raise InputValueError(
-            Message(
-                "After {} the times jump to {}, for only {:,} of {:,} ids. That would move the "
-                "miner's clock for good, so nothing was changed. Say how far the data goes with "
-                "{until=}: later rows are then left out, and earlier times are trusted.",
-                before,
-                after,
-                ids_beyond[place],
-                len(lasts),
-            )
+
+def _refusal(before: object, after: object, harm: str) -> InputValueError:
+    return InputValueError(
+        Message(
+            "After {} the times jump to {}, {}. That would move the miner's clock for good, so "
+            "nothing was changed. Say how far the data goes with {until=}: later rows are then "
+            "left out, and earlier times are trusted.",
+            before,
+            after,
+            harm,
         )
+    )
 
 
 def check_merge(

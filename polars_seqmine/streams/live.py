@@ -103,6 +103,9 @@ class Sessions:
         lasts = self.closed["last"].to_physical()
         return self._forgetting(bisect_left(lasts, start))
 
+    def forgetting_all(self) -> Self:
+        return self._forgetting(len(self.closed))
+
     def merged(self, other: Self) -> Self:
         horizons = [side.forgotten_until for side in (self, other)]
         horizon = max((ticks for ticks in horizons if ticks is not None), default=None)

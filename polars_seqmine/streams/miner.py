@@ -21,10 +21,10 @@ from polars_seqmine.events.times import Ticks
 from polars_seqmine.runtime.context import Context
 from polars_seqmine.streams import jumps
 from polars_seqmine.streams.batches import Batches
-from polars_seqmine.streams.live import Cut, Reopened, Sessions
-from polars_seqmine.streams.seen import WATCHED_IDS, WATCHED_LIVE_IDS, SeenIds
+from polars_seqmine.streams.live import ID_COLUMNS, Cut, Reopened, Sessions
 from polars_seqmine.streams.settings import Settings
 from polars_seqmine.streams.sliding_window import PeriodStart, as_ticks, as_times
+from polars_seqmine.streams.watched import WATCHED_IDS, WATCHED_LIVE_IDS, WatchedIds
 
 
 class Doubt(NamedTuple):
@@ -42,7 +42,7 @@ class Doubt(NamedTuple):
 @dataclass(frozen=True)
 class MinerState:
     settings: Settings
-    seen: SeenIds
+    watched: WatchedIds
     types: Mapping[str, pl.DataType] = field(default_factory=dict)  # of its table of events
     clock: pl.Series = field(default_factory=pl.Series)  # the latest time, if it follows one
     periods: Mapping[PeriodStart, Batches] = field(default_factory=dict)
@@ -51,7 +51,7 @@ class MinerState:
 
     @classmethod
     def blank(cls, settings: Settings) -> Self:
-        return cls(settings, SeenIds(WATCHED_LIVE_IDS if settings.close_after else WATCHED_IDS))
+        return cls(settings, WatchedIds(WATCHED_LIVE_IDS if settings.close_after else WATCHED_IDS))
 
     @property
     def label_dtype(self) -> pl.DataType:
@@ -71,6 +71,14 @@ class MinerState:
         window = self.settings.window
         return window.first_start(self.clock) if window and len(self.clock) else None
 
+    def ends(self) -> pl.DataFrame:
+        """How many `sequences` of a window have each `last` time, as far as periods tell."""
+        open_ids = len(self.sessions.open.select(ID_COLUMNS).unique()) if self.sessions else 0
+        counts = [batches.sequences for batches in self.periods.values()]
+        lasts = pl.concat([self.starts_of(list(self.periods)), self.clock.alias("")])
+        sequences = pl.Series([*counts, open_ids][: len(lasts)], dtype=pl.Int64)
+        return pl.DataFrame({"last": lasts, "sequences": sequences})
+
     def starts_of(self, periods: list[PeriodStart]) -> pl.Series:
         """The starts of these periods, as times."""
         physical = pl.Series(periods, dtype=self.clock.to_physical().dtype)
@@ -83,10 +91,7 @@ class MinerState:
         """The miner for events of these types, or an error if its events so far had others."""
         for name, dtype in self.types.items():
             if not self._takes(name, dtype, types.get(name, dtype)):
-                raise InputTypeError(
-                    f"The miner has seen {name.rstrip('0123456789')} as {dtype}, but here it is "
-                    f"{types[name]}. Cast it to match."
-                )
+                raise self._other_type(name.rstrip("0123456789"), dtype, types[name])
         if self.types:
             return replace(self, types={**types, **self.types})
         sessions = None
@@ -152,7 +157,12 @@ class MinerState:
         miner = self.expecting(other.types)
         if self.sessions is not None or not ids_may_return:
             self._check_no_shared_ids(other)
-        other_is_small = len(other.seen.sorted()) == 1 or other.sequences * 1_000 < self.sequences
+        other_is_small = (
+            len(other.watched.sorted()) == 1 or other.sequences * 1_000 < self.sequences
+        )
+        if self.settings.window and len(self.clock) and not other_is_small:
+            ends = pl.concat([self.ends(), other.ends()])
+            other_is_small = len(jumps.ruinous_jumps(self.clock, ends, self.settings)) > 0
         jumps.check_merge(self.clock, other.clock, other_is_small, self.settings)
         miner = miner.plus(other, context)
         lost = other.periods.keys() - miner.periods.keys()
@@ -171,8 +181,8 @@ class MinerState:
         sessions = self.sessions
         if sessions is not None and other.sessions is not None:
             sessions = sessions.merged(other.sessions)
-        seen = self.seen.including(other.seen.sorted())
-        both = replace(self, seen=seen, periods=periods, doubts=doubts, sessions=sessions)
+        watched = self.watched.including(other.watched.sorted())
+        both = replace(self, watched=watched, periods=periods, doubts=doubts, sessions=sessions)
         return both.at(other.clock)._without_expired()
 
     def warn_of_expired(self, sequences: int) -> None:
@@ -198,8 +208,31 @@ class MinerState:
             return (seen.is_integer() and given.is_integer()) or (is_text(seen) and is_text(given))
         return name != "time" or self.settings.window is None
 
+    def _other_type(self, role: str, held: pl.DataType, given: pl.DataType) -> InputTypeError:
+        other_way = ""
+        if role == "id" and held.is_integer() and is_text(given):
+            other_way = Message(
+                " A nightly job can go on with text: if none of these ids came before, run it "
+                "once with --returning new."
+            )
+        elif held == pl.Datetime and getattr(given, "time_zone", None) == "UTC":
+            other_way = Message(
+                " To pass over a Z in a text file, spell it out, as in {time_format=}.",
+                time_format="%Y-%m-%dT%H:%M:%S%.fZ",
+            )
+        return InputTypeError(
+            Message(
+                "The miner has seen {} as {}, but here it is {}. Nothing was changed. Cast the "
+                "new rows to match, or write their file again with that type.{}",
+                role,
+                held,
+                given,
+                other_way,
+            )
+        )
+
     def _check_no_shared_ids(self, other: Self) -> None:
-        is_shared = bool(self.seen.holds(other.seen.sorted()).any())
+        is_shared = bool(self.watched.holds(other.watched.sorted()).any())
         if self.sessions is not None and other.sessions is not None:
             is_shared |= self.sessions.hashes().is_in(other.sessions.hashes().implode()).any()
         if is_shared:

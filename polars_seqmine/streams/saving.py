@@ -13,7 +13,7 @@ from polars_seqmine.streams.batches import WINDOW_COLUMNS, Batches
 from polars_seqmine.streams.live import MARKS, Sessions
 from polars_seqmine.streams.miner import Doubt, MinerState
 from polars_seqmine.streams.settings import Settings
-from polars_seqmine.streams.sliding_window import PeriodStart, as_ticks
+from polars_seqmine.streams.sliding_window import PeriodStart, as_ticks, as_times
 
 # The tables that hold the rows of all periods, each with the column of `totals` that counts them.
 _SIZE_COLUMNS = {"tree": "nodes", "buffer": "tokens", "labels": "labels"}
@@ -25,7 +25,7 @@ def to_tables(miner: MinerState) -> Tables:
     starts = miner.ordered_periods()
     tables = {
         "open": pl.DataFrame(schema=miner.types),
-        "watched": pl.DataFrame({"hash": miner.seen.sorted()}),
+        "watched": pl.DataFrame({"hash": miner.watched.sorted()}),
         "clock": miner.clock.to_frame("time"),
     }
     if starts:
@@ -49,7 +49,7 @@ def from_state(state: State, settings: Settings) -> MinerState:
     tables = state.tables if state.format >= 3 else _upgraded(state.tables, settings)
     miner = replace(
         miner,
-        seen=miner.seen.including(tables["watched"]["hash"].to_numpy()),
+        watched=miner.watched.including(tables["watched"]["hash"].to_numpy()),
         types=dict(tables["open"].drop(MARKS, strict=False).schema),
         clock=tables["clock"]["time"],
         periods=_read_periods(tables),
@@ -63,6 +63,28 @@ def from_state(state: State, settings: Settings) -> MinerState:
         sessions = Sessions(gap, tables["open"], tables["closed"], tables["forgotten"].item())
         miner = replace(miner, sessions=sessions)
     return miner
+
+
+def recast(miner: MinerState, role: str, dtype: pl.DataType) -> MinerState:
+    """The miner with another type for its times, items or an id, unless a value would change."""
+    tables = to_tables(miner)
+    places = [("open", role)]
+    if role == "item":
+        places += [("labels", "label")]
+    if role == "time":
+        places += [("clock", "time"), ("periods", "start"), ("doubts", "start")]
+        places += [("closed", "first"), ("closed", "last")]
+    for table, name in places:
+        if table in tables:
+            held = tables[table][name]
+            cast = held.cast(dtype, strict=False)
+            if not cast.cast(held.dtype, strict=False).equals(held):
+                return miner
+            tables[table] = tables[table].with_columns(cast)
+    if role == "time" and "forgotten" in tables:
+        horizon = as_times(tables["forgotten"]["until"], miner.clock.dtype)
+        tables["forgotten"] = as_ticks(horizon.cast(dtype, strict=False)).to_frame("until")
+    return from_state(State(miner.settings.kind, {}, tables), miner.settings)
 
 
 def _batch_tables(periods: list[Batches]) -> Tables:

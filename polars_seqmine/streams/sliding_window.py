@@ -8,7 +8,8 @@ from typing import Self, TypeAlias
 import polars as pl
 
 from polars_seqmine.errors import InputValueError, Message
-from polars_seqmine.events.times import Gap, Span, Ticks, nanoseconds_per_tick
+from polars_seqmine.events.periods import first_moments
+from polars_seqmine.events.times import Gap, Span, Ticks
 
 PeriodStart: TypeAlias = Ticks | None  # in ticks. Without a window there is one period, None
 
@@ -69,7 +70,7 @@ class Window:
     def starts(self, times: pl.Series) -> pl.Series:
         """The start of each time's period."""
         if self._follows_wall_clock(times.dtype):
-            return _in_zone(self.starts(times.dt.replace_time_zone(None)), times.dtype)
+            return first_moments(self.starts(times.dt.replace_time_zone(None)), times.dtype)
         if times.dtype not in (pl.Datetime, pl.Date):
             ticks = as_ticks(times)
             length = pl.Series([self.length.at_most(times.dtype)], dtype=ticks.dtype)
@@ -84,7 +85,7 @@ class Window:
     def first_start(self, clock: pl.Series) -> pl.Series:
         """The start of the window's first period, given the latest time seen."""
         if self._follows_wall_clock(clock.dtype):
-            return _in_zone(self.first_start(clock.dt.replace_time_zone(None)), clock.dtype)
+            return first_moments(self.first_start(clock.dt.replace_time_zone(None)), clock.dtype)
         length = self.length.at_most(clock.dtype)
         # Step back to the middle of the first period, so that no rounding can miss it.
         back = (self.size - 1) * length - (length / 2 if clock.dtype.is_float() else length // 2)
@@ -109,17 +110,3 @@ def as_times(ticks: pl.Series, dtype: pl.DataType) -> pl.Series:
     if not dtype.is_float():
         ticks = ticks.clip(0 if dtype == pl.Time else physical.lower_bound()[0])
     return ticks.cast(physical.dtype).cast(dtype)
-
-
-def _in_zone(wall_times: pl.Series, dtype: pl.DataType) -> pl.Series:
-    """The first moment at which the clocks of the type's zone reach each of these times."""
-    assert isinstance(dtype, pl.Datetime)
-    zone = dtype.time_zone
-    moments = wall_times.dt.replace_time_zone(zone, ambiguous="earliest", non_existent="null")
-    if not moments.has_nulls():
-        return moments
-    # The clocks skipped this time, so read it by the offset that the zone had a day earlier.
-    day = 24 * _HOUR // nanoseconds_per_tick(dtype)
-    day_before = (wall_times.to_physical() - day).cast(wall_times.dtype)
-    earlier = day_before.dt.replace_time_zone(zone, ambiguous="earliest", non_existent="null")
-    return moments.fill_null((earlier.to_physical() + day).cast(dtype))

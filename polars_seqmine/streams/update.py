@@ -18,8 +18,8 @@ from polars_seqmine.streams import jumps
 from polars_seqmine.streams.id_order import is_quicker_to_sort, sequences_in_id_order
 from polars_seqmine.streams.live import MARKS, cut
 from polars_seqmine.streams.miner import MinerState
-from polars_seqmine.streams.seen import SeenIds
 from polars_seqmine.streams.settings import Settings
+from polars_seqmine.streams.watched import WatchedIds
 from polars_seqmine.tables.opening import open_table_with
 from polars_seqmine.tables.ordered import key_ranges
 from polars_seqmine.tables.source import event_batches
@@ -33,7 +33,7 @@ class _Update:
 
     miner: MinerState
     layout: Layout
-    earlier_ids: SeenIds | None = None  # those that must not come back
+    earlier_ids: WatchedIds | None = None  # those that must not come back
     remembers_ids: bool = False
     timelines: list[jumps.Timeline] = field(default_factory=list)
 
@@ -63,9 +63,10 @@ class _Update:
         else:
             self._add_live_events(events, context)
 
-    def finish(self, clock_before: pl.Series, refuses_jumps: bool) -> MinerState:
+    def finish(self, before: MinerState, refuses_jumps: bool) -> MinerState:
         if refuses_jumps and self.layout.until is None:
-            jumps.check_update(clock_before, self.timelines, self.miner.settings)
+            held = before.ends() if before.settings.window and len(before.clock) else None
+            jumps.check_update(before.clock, held, self.timelines, before.settings)
         if (start := self.miner.window_start()) is not None:
             expired = (int((part.sequences["last"] < start).sum()) for part in self.timelines)
             self.miner.warn_of_expired(sum(expired))
@@ -102,8 +103,8 @@ class _Update:
         # Close by these events' latest time, not by the clock: more of a backfill may follow.
         latest = _latest(events["time"])
         sessions, ended = sessions.closing(pending, latest)
-        seen = miner.seen.including(arrived["hash"].to_numpy())
-        miner = replace(miner.with_reopened(reopened), sessions=sessions, seen=seen)
+        watched = miner.watched.including(arrived["hash"].to_numpy())
+        miner = replace(miner.with_reopened(reopened), sessions=sessions, watched=watched)
         self.miner = miner.at(latest).with_sessions(ended, context)
 
     def _watch(self, ids: pl.DataFrame) -> None:
@@ -126,7 +127,7 @@ class _Update:
                     returning="new",
                 )
             )
-        self.miner = replace(self.miner, seen=self.miner.seen.including(in_order))
+        self.miner = replace(self.miner, watched=self.miner.watched.including(in_order))
 
 
 def updated(
@@ -139,20 +140,20 @@ def updated(
     update = _Update(
         miner.expecting(layout.no_events(selected).schema),
         layout,
-        earlier_ids=None if ids_may_return else miner.seen,
+        earlier_ids=None if ids_may_return else miner.watched,
         remembers_ids=True,
     )
     update.read(frame, context)
-    return update.finish(miner.clock, refuses_jumps=True)
+    return update.finish(miner, refuses_jumps=True)
 
 
-def with_ids_seen(miner: MinerState, frame: pl.LazyFrame, layout: Layout) -> MinerState:
+def with_ids_watched(miner: MinerState, frame: pl.LazyFrame, layout: Layout) -> MinerState:
     """The miner that remembers the ids of a frame which it has counted before."""
-    seen = miner.seen
+    watched = miner.watched
     if layout.ids and miner.sessions is None:
         for events in event_batches(layout.select(frame), layout, Counter()):
-            seen = seen.including(hash_rows(events.select(layout.id_columns), 0))
-    return replace(miner, seen=seen)
+            watched = watched.including(hash_rows(events.select(layout.id_columns), 0))
+    return replace(miner, watched=watched)
 
 
 def mined_whole(
@@ -172,7 +173,7 @@ def mined_whole(
             for piece in table.map(_fetch):
                 update.miner = update.miner.plus(piece.miner, context)
                 update.timelines += piece.timelines
-    return update.finish(miner.clock, refuses_jumps=settings.window is not None)
+    return update.finish(miner, refuses_jumps=settings.window is not None)
 
 
 class _MinedPiece(NamedTuple):

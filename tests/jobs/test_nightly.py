@@ -55,7 +55,7 @@ def test_what_would_spoil_the_state_is_refused():
     assert "holds a saved SSBE" in refusal(JOB.replace("ssbe", "ssmb --max-nodes 9"))
     assert "is not a saved state" in refusal(JOB.replace("miner.state", "events/0.parquet"))
     for flags in ("--where \"item <> 'home'\"", "--item id", "--lifecycle all"):
-        assert "'miner.state' has" in refusal(f"{JOB} {flags}")
+        assert "the job as before" in refusal(f"{JOB} {flags}")
     with FileLock("miner.state.lock"):
         assert "Another job is using 'miner.state'" in refusal()
     DAYS[0].head(5).write_parquet("events/0.parquet")

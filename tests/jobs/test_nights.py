@@ -43,11 +43,12 @@ def test_rows_beyond_until_are_counted_when_time_gets_there():
     assert "waiting" not in seqmine("state miner.state").stdout
 
 
-def test_a_backlog_longer_than_the_window_is_taken_in():
+def test_a_backlog_longer_than_the_window_is_taken_in_with_until():
     arrive("a", visits(0, 50, day(0)))
     seqmine(WINDOWED_JOB)
     arrive("b", pl.concat(visits(0, 5, day(number)) for number in range(1, 40)))
-    assert seqmine(WINDOWED_JOB).exit_code == 0
+    assert "--until" in refusal(WINDOWED_JOB)
+    assert seqmine(f"{WINDOWED_JOB} --until 2025-02-09").exit_code == 0
     assert pl.read_parquet("patterns.parquet")["count"].max() == 28 * 5
 
 
@@ -77,7 +78,7 @@ def test_a_time_format_may_be_added_unless_it_changes_counted_rows():
     Path("events").mkdir()
     Path("events/a.csv").write_text("id,time,item\n1,01/02/2025,a\n1,02/01/2025,b\n")
     seqmine(f"{JOB} --time-format day-first")
-    assert "other events than were counted" in refusal(f"{JOB} --time-format month-first")
+    assert "does not give the events" in refusal(f"{JOB} --time-format month-first")
     Path("events/b.csv").write_text("id,time,item\n2,2.1.2025 9h00,b\n2,2.1.2025 10h00,a\n")
     assert seqmine([*JOB.split(), "--time-format", "%d.%m.%Y %Hh%M"]).output == ""
     assert pl.read_parquet("patterns.parquet").row(-1)[:3] == ([["b"], ["a"]], 2, 2)

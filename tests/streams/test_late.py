@@ -349,10 +349,11 @@ def test_a_stray_time_is_refused_and_until_goes_on(chosen, stray_id, is_first):
     ("others", "ahead", "days", "is_refused"),
     [
         (0, 1, 9, True),
-        (0, 2, 400, False),  # the stream goes on after a pause
+        (0, 9, 20, False),  # the stream goes on after a pause
+        (0, 9, 400, True),
         (5, 1, 1, False),
-        (1_998, 2, 9, False),
-        (1_999, 2, 9, True),
+        (1_993, 2, 9, False),
+        (1_994, 2, 9, True),
         (100, 3, 400, True),  # more than a thousandth, but they would empty the window
     ],
 )

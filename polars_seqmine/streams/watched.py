@@ -13,7 +13,7 @@ WATCHED_LIVE_IDS = 1_024  # under close_after ids may come back, and only a merg
 
 
 @dataclass(frozen=True)
-class SeenIds:
+class WatchedIds:
     """The hashes of all ids up to `capacity`. Past that, the smallest hashes: a uniform sample.
 
     They lie in a few sorted runs, each over twice as long as the next. So adding ids costs about as

@@ -7,19 +7,28 @@ from typing import Literal
 import polars as pl
 
 from polars_seqmine.errors import Advice, InputValueError, Message, warn
-from polars_seqmine.events.columns import is_text
+from polars_seqmine.events.columns import is_text, loosely
 from polars_seqmine.io import dates
 from polars_seqmine.io.names import column_named
 from polars_seqmine.io.values import all_match, is_no_time, sample_of
 
 _MIDNIGHT = r"[T ]0?0:00[:.0]*"  # which spreadsheets add to a date
 _CLOCK = r"(?i)^\d{1,2}:\d\d([:.,]\d+)*\s*([ap]\.?m\.?)?\s*(z|[+-][\d:]+)?$"
+_DOTTED_CLOCK = r"^([01]?\d|2[0-3])[.h][0-5]\d(\.[0-5]\d)?$"
+_SHORT_CLOCK = r"^(([01]?\d|2[0-3])([0-5]\d|\.\d\d?)?|[0-5]\d)$"  # which may be a plain number
+_MONTH = "(jan|feb|m[aä]r|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*"
+_NO_YEAR = rf"(?i)^({_MONTH}\W*\d\d?|\d\d?\W*{_MONTH}|\d\d?[/-]\d\d?|\d\d?\.\d\d?\.)$"
+_ROWS_COMPARED = 100_000
 _SERIAL_DATE = r"^[345]\d{4}$"  # Excel's, of 1982 to 2064
 _CLOCK_DIGITS = r"^([01]\d|2[0-3])([0-5]\d){1,2}$"
 
 
 def check_whole(
-    frame: pl.LazyFrame, time: str, used: Collection[str], time_format: str | None
+    frame: pl.LazyFrame,
+    time: str,
+    ids: Sequence[str],
+    used: Collection[str],
+    time_format: str | None,
 ) -> None:
     """Refuse times of day whose dates lie beside them, and warn of the reverse.
 
@@ -29,18 +38,32 @@ def check_whole(
     if not (is_text(dtype) or dtype.is_numeric() or dtype in (pl.Date, pl.Time)):
         return
     sample = sample_of(frame, time)
-    if (date := _date_beside(sample, _samples(frame, used), time_format)) is not None:
-        as_numbers = Message(" For plain numbers, give {time_format=}.", time_format="number")
+    date = _date_beside(sample, _samples(frame, used), time_format)
+    if date is None and time_format is None and all_match(sample, _SHORT_CLOCK):
+        days = (other.name for other in _samples(frame, used) if _holds_dates(other))
+        date = next((day for day in days if _runs_backwards(frame, ids, day, time)), None)
+    date_columns = [] if date is None else [date]
+    if date is None and _holds_clocks(sample):
+        unused = {loosely(name): name for name in frame.collect_schema() if name not in used}
+        if {"year", "month", "day"} <= set(unused):
+            date_columns = [unused["year"], unused["month"], unused["day"]]
+    if date_columns:
+        remark = ""
+        if all_match(sample, r"^[\d.,]+$"):
+            remark = Message(" For plain numbers, give {time_format=}.", time_format="number")
+        if date is not None and all_match(sample_of(frame, date), _NO_YEAR):
+            remark = " The dates have no year, so first write it into them."
+        listed = ", ".join(map(repr, date_columns))
         raise InputValueError(
             Message(
-                "Column {!r} holds only times of day, and {!r} beside it holds dates, so events on "
-                "different days would be out of order. Give both, as {}. To take each day alone, "
-                "add {!r} to {id}.{}",
+                "Column {!r} holds only times of day, and their dates lie in {}, so events on "
+                "different days would be out of order. Give them together, as {}. To take each "
+                "day alone, add {} to {id}.{}",
                 time,
-                date,
-                _both(date, time),
-                date,
-                as_numbers if all_match(sample, r"^[\d.,]+$") else "",
+                listed,
+                _as_one_time(*date_columns, time),
+                listed,
+                remark,
             )
         )
     if _holds_dates(sample) and (clock := _first(_holds_clocks, _samples(frame, used))):
@@ -50,7 +73,7 @@ def check_whole(
                 "times of day. To use the two as one time, give {}.",
                 time,
                 clock,
-                _both(time, clock),
+                _as_one_time(time, clock),
             )
         )
 
@@ -61,12 +84,30 @@ def _date_beside(
     """If the sample holds times of day, the name of a column that holds their dates."""
     is_strftime = time_format is not None and "%" in time_format
     if _holds_clocks(time) or (is_strftime and not dates.has_year(time_format or "")):
-        return _first(lambda other: _holds_dates(other) or _holds_datetimes(other), others)
-    if time_format is None and _holds_clock_digits(time):
+        tests = (_holds_dates, _holds_datetimes, lambda other: all_match(other, _NO_YEAR))
+        return _first(lambda other: any(test(other) for test in tests), others)
+    if time_format is None and (_holds_clock_digits(time) or all_match(time, _DOTTED_CLOCK)):
         return _first(_holds_dates, others)
     if time_format in (None, "excel") and _holds_fractions_of_a_day(time):
         return _first(lambda other: _holds_dates(other) or all_match(other, _SERIAL_DATE), others)
     return None
+
+
+def _runs_backwards(frame: pl.LazyFrame, ids: Sequence[str], date: str, time: str) -> bool:
+    """Whether the numbers in `time` put some id's later day before its earlier one."""
+    id_columns = [column_named(frame, name) for name in ids if name in frame.collect_schema()]
+    rows = frame.head(_ROWS_COMPARED).select(
+        id=pl.struct(id_columns) if id_columns else pl.lit(0),
+        day=column_named(frame, date).cast(pl.String).str.strip_chars(),
+        time=column_named(frame, time).cast(pl.Float64, strict=False),
+    )
+    first_rows = rows.drop_nulls().collect()
+    spellings = first_rows["day"].unique()
+    day = pl.col("day")
+    with suppress(InputValueError):  # dates in an unknown order are compared as text
+        day = day.replace_strict(spellings, dates.parse_spelled(spellings, None))
+    in_order = first_rows.with_columns(day).drop_nulls().sort("day", "time")
+    return bool(in_order.select((pl.col("time").diff().over("id") < 0).any()).item())
 
 
 def _first(test: Callable[[pl.Series], bool], samples: Iterator[pl.Series]) -> str | None:
@@ -80,7 +121,7 @@ def joined(frame: pl.LazyFrame, names: Sequence[str], time_format: str | None) -
     is_strftime = "%" in (time_format or "")
     if not is_strftime:
         samples.sort(key=lambda sample: sample.dtype == pl.Duration or _holds_clocks(sample))
-        if len(samples) == 2 and _holds_clock_digits(samples[0]):
+        if len(samples) == 2 and not _holds_dates(samples[0]):
             samples.sort(key=_holds_dates, reverse=True)
     columns = [column_named(frame, sample.name) for sample in samples]
     day, clock, *others = samples
@@ -104,14 +145,18 @@ def joined(frame: pl.LazyFrame, names: Sequence[str], time_format: str | None) -
     is_missing = pl.any_horizontal(map(is_no_time, texts))
     if not is_strftime:
         texts[0] = texts[0].str.replace(f"{_MIDNIGHT}$", "")
-        if not others and all_match(clock, r"^\d{1,6}$"):  # a number has lost its leading zeros
+        if all_match(clock, _DOTTED_CLOCK):
+            texts[1] = texts[1].str.replace_all("[.h]", ":")
+        elif not others and loosely(clock.name) == "hour" and all_match(clock, r"^\d\d?$"):
+            texts[1] += ":00"
+        elif not others and all_match(clock, r"^\d{1,6}$"):  # a number has lost its leading zeros
             has_seconds = frame.select(texts[1].str.contains(r"^\d{5}").any()).collect().item()
             texts[1] = texts[1].str.zfill(6 if has_seconds else 4)
     return pl.when(~is_missing).then(pl.concat_str(texts, separator=" "))
 
 
-def _both(date: str, clock: str) -> Advice:
-    return Advice(f"time={[date, clock]}", f"--time {date!r} --time {clock!r}")
+def _as_one_time(*names: str) -> Advice:
+    return Advice(f"time={list(names)}", " ".join(f"--time {name!r}" for name in names))
 
 
 def _samples(frame: pl.LazyFrame, used: Collection[str]) -> Iterator[pl.Series]:
