@@ -20,10 +20,17 @@ from polars_seqmine.api.given import (
     with_id_columns,
 )
 from polars_seqmine.api.grouping import Storage, layout_of, time_limits, with_groups
-from polars_seqmine.api.plan import ForeignFrame, FrameT, Plan, as_lazy
+from polars_seqmine.api.plan import ForeignFrame, FrameT, Plan, as_lazy, kept_columns
 from polars_seqmine.api.registry import Result, operation
 from polars_seqmine.errors import Argument, InputTypeError, InputValueError, Message
-from polars_seqmine.events.columns import Column, Columns, Field, check_free, schema_of, unused
+from polars_seqmine.events.columns import (
+    Column,
+    Columns,
+    check_free,
+    find,
+    schema_of,
+    unused,
+)
 from polars_seqmine.events.layout import Layout, event_layout
 from polars_seqmine.events.times import Gap, Span
 from polars_seqmine.patterns.format import format_patterns
@@ -335,7 +342,7 @@ def around(
                 prefix="m_" + prefix,
             )
         )
-    columns = tuple(Field(pl.nth(place), *column) for place, column in enumerate(schema.items()))
+    columns = tuple(find(events, "frame", name) for name in kept_columns(frame, schema))
     scope = scope_of(events, layout, define, same, since, until, carried=columns)
     given = read_pattern(pattern, scope, time_limits(layout, min_gap, max_gap, max_span, max_skip))
     reach_before = _steps_or_gap("before", before, layout)
@@ -350,7 +357,9 @@ def around(
         with storage.open(events, given.scope.layout, encoding, context) as table:
             return rows_around(given, wanted, table)
 
-    plan = Plan("around", schema | added, run, threads=threads, client=client, streamed=True)
+    plan = Plan(
+        "around", schema_of(columns) | added, run, threads=threads, client=client, streamed=True
+    )
     return plan.result_for(frame)
 
 

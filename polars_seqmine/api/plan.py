@@ -1,6 +1,6 @@
 """The frame that an operation is given, and the plan by which it gives a frame back."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass
 from itertools import chain
@@ -55,6 +55,13 @@ class InBatches:
     """
 
     frame: pl.LazyFrame
+    wanted: Sequence[str] | None = None  # if the result keeps rows, the only columns that it needs
+
+
+def kept_columns(frame: object, schema: pl.Schema) -> list[str]:
+    """The columns of the input that a result which keeps its rows must have."""
+    wanted = frame.wanted if isinstance(frame, InBatches) else None
+    return [name for name in schema if wanted is None or name in wanted]
 
 
 @dataclass(frozen=True)

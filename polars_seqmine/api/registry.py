@@ -95,9 +95,11 @@ class Declaration:
     def with_role(self, *roles: Role) -> list[Parameter]:
         return [parameter for parameter in self.parameters if parameter.role in roles]
 
-    def frames(self, frame: pl.LazyFrame, /, **arguments: Any) -> Iterator[pl.DataFrame]:
+    def frames(
+        self, frame: pl.LazyFrame, wanted: list[str] | None = None, /, **arguments: Any
+    ) -> Iterator[pl.DataFrame]:
         """Run the operation, and give its result in one or more batches."""
-        return cast(Iterator[pl.DataFrame], self.function(InBatches(frame), **arguments))
+        return cast(Iterator[pl.DataFrame], self.function(InBatches(frame, wanted), **arguments))
 
 
 OPERATIONS: dict[str, Declaration] = {}

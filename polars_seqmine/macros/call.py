@@ -155,13 +155,13 @@ class Call:
         memory = int(self._memory * _OPERATION_SHARE)
         limits = {parameter.name: memory for parameter in operation.with_role(Role.SIZE)}
         try:
-            return operation.frames(frame, **self._arguments, **limits)
+            return operation.frames(frame, [ROW], **self._arguments, **limits)
         except InputValueError as error:
             parts = getattr(message_of(error), "parts", [])
             if not any(isinstance(part, Argument) and part.name in limits for part in parts):
                 raise
         self.warnings.clear()
-        return operation.frames(frame, **self._arguments)
+        return operation.frames(frame, [ROW], **self._arguments)
 
     def _with_clashes(self, frame: pl.LazyFrame) -> pl.LazyFrame:
         """Add the source's columns that the result would clash with, for the operation to see."""

@@ -77,9 +77,9 @@ def test_the_operation_gets_half_the_memory_limit(connection, monkeypatch):
     limits = []
     frames = type(sm.api.registry.OPERATIONS["count"]).frames
 
-    def recorded(self, frame, /, **arguments):
+    def recorded(self, *frame, **arguments):
         limits.append(arguments.get("memory_limit"))
-        return frames(self, frame, **arguments)
+        return frames(self, *frame, **arguments)
 
     monkeypatch.setattr(sm.api.registry.Declaration, "frames", recorded)
     with sm.connect(config={"memory_limit": "64MiB"}) as small:
