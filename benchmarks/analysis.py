@@ -14,10 +14,10 @@ from benchmarks.lake import make_lake
 FUNNEL = "search -> cart[..1h] -> checkout[..1h] -> pay[..1h]"
 
 
-def many_patterns(folder: Path, peer_python: str, targets: Targets) -> None:
+def many_patterns(folder: Path, targets: Targets, peer_python: str) -> None:
     print_header("1,000 patterns, 1 M ids", "events", "count", "features", "rules", "contrast")
-    for name, generate in {"shop": sm.datasets.shop, "quest": sm.datasets.quest}.items():
-        events = generate(1_000_000)
+    for name in ("shop", "quest"):
+        events = getattr(sm.datasets, name)(1_000_000)
         patterns = sm.prefixspan(events, top_k=1_000, min_length=2)
         count, _ = best_of(3, partial(sm.count, events, patterns))
         features, _ = best_of(3, partial(sm.features, events, patterns))
@@ -31,7 +31,7 @@ def many_patterns(folder: Path, peer_python: str, targets: Targets) -> None:
         targets.at_most(f"{name}: rules over count", rules / count, 8)
 
 
-def attempts(folder: Path, peer_python: str, targets: Targets) -> None:
+def attempts(folder: Path, targets: Targets, peer_python: str) -> None:
     """Each operation that follows attempts, beside the funnel of the same attempts."""
     events = pl.read_parquet(make_lake(folder, 10) / "*.parquet")
     print_header(f"{len(events):,} events", "seconds", "funnel")
@@ -49,7 +49,7 @@ def attempts(folder: Path, peer_python: str, targets: Targets) -> None:
             targets.at_most(f"{name} over funnel", seconds / funnel, 2)
 
 
-def one_long_id(folder: Path, peer_python: str, targets: Targets) -> None:
+def one_long_id(folder: Path, targets: Targets, peer_python: str) -> None:
     """Every event starts an attempt, and every attempt gets far."""
     print_header("events of one id", "seconds for each attempt's row")
     seconds = {}

@@ -170,7 +170,9 @@ def _tally(given: GivenPatterns, attempt: Attempt, piece: Piece, context: Contex
     sizes = []
     spans = []  # in parts, which are joined only once
     for stage, runs in enumerate(zip(*by_run, strict=True)):
-        sets = _Counted._make(zip(*(run.cohorts for run in runs), strict=True))
+        sets: _Counted[Sequence[Int64s]] = _Counted._make(
+            zip(*(run.cohorts for run in runs), strict=True)
+        )
         for total, cohorts_by_run in zip(counts, sets, strict=True):
             total[:, stage] = _count_each(numbers, cohorts_by_run)
         reached = np.flatnonzero(counts.arrived[:, stage])
