@@ -95,7 +95,7 @@ def _next_child(
 ) -> int:
     """Move a frame's cursor past the next item that gives a child worth a visit, or return −1."""
     for position in range(frame[_CURSOR], stop):
-        extension = path[np.uint64(position)]
+        extension = int(path[np.uint64(position)])
         joins = int(position < frame[_LATER])
         if not joins | frame[_FIRST_VISIT]:
             break
