@@ -13,10 +13,10 @@ from polars_seqmine.api.compiling import compile
 from polars_seqmine.api.events import clean_readings, sequence, sequences, sessionize
 from polars_seqmine.api.files import read_events, write_spmf
 from polars_seqmine.api.findings import contrast, rules, summarize
-from polars_seqmine.api.given import quote
 from polars_seqmine.api.journeys import paths, transitions
 from polars_seqmine.api.matches import around, count, features, matches
 from polars_seqmine.api.miners import SSBE, SSMB, ssbe, ssmb
+from polars_seqmine.api.pattern_arguments import quote
 from polars_seqmine.api.patterns import compare, prefixspan
 from polars_seqmine.api.sampling import Reservoir, reservoir, sample, sample_size
 

@@ -60,7 +60,9 @@ def close_rows(draw, max_ids=6):
     histories = draw(
         st.lists(st.lists(event, min_size=1, max_size=4), min_size=1, max_size=max_ids)
     )
-    rows = [(id, *event) for id, own in enumerate(histories) for event in own + shared[id % 2 :]]
+    rows = [
+        (id, *event) for id, steps in enumerate(histories) for event in steps + shared[id % 2 :]
+    ]
     if draw(st.booleans()):
         rows = list({row[:2]: row for row in rows}.values())  # one item to a step
     return draw(st.permutations(rows))

@@ -20,7 +20,7 @@ from polars_seqmine.matching.checks import prepare
 from polars_seqmine.matching.given import GivenPatterns
 from polars_seqmine.matching.matcher import Occurrences
 from polars_seqmine.matching.pattern import ANY_STEP, Pattern, labels_of
-from polars_seqmine.matching.steps import PieceSteps, Steps, first_of_each, places_in_runs
+from polars_seqmine.matching.steps import PieceSteps, Steps, first_of_each, places_among_equals
 from polars_seqmine.runtime.context import Context
 from polars_seqmine.tables.cutting import free_memory
 from polars_seqmine.tables.ordered import sorted_rows
@@ -40,7 +40,7 @@ class Surroundings:
 
 
 class _Windows(NamedTuple):
-    """The matches in a run of ids, and the steps around each. Steps are those of whole ids."""
+    """The matches in a chunk of ids, and the steps around each. Steps are those of whole ids."""
 
     matches: UInt32s
     firsts: Int64s
@@ -83,28 +83,28 @@ def _around(
     given: GivenPatterns, wanted: Surroundings, piece: Piece, context: Context
 ) -> pl.DataFrame:
     piece_steps = PieceSteps(given, piece)
-    runs = piece_steps.runs()
-    windows = context.map(partial(_windows, given[0], wanted, piece_steps), runs)
-    _check_rows(sum(run_windows.events for run_windows in windows), piece.rows)
+    chunks = piece_steps.chunks()
+    windows = context.map(partial(_windows, given[0], wanted, piece_steps), chunks)
+    _check_rows(sum(chunk_windows.events for chunk_windows in windows), piece.rows)
     input_rows = piece.rows["row"].to_numpy()
     carried = piece.rows.select(given.scope.other_columns)
 
-    def list_rows(run: int) -> pl.DataFrame:
-        steps = piece_steps.whole(runs[run])
-        rows = _rows(given[0], piece_steps, steps, windows[run], input_rows)
+    def list_rows(chunk: int) -> pl.DataFrame:
+        steps = piece_steps.whole(chunks[chunk])
+        rows = _rows(given[0], piece_steps, steps, windows[chunk], input_rows)
         assert steps.event_rows is not None
         first, stop = (steps.event_rows[0], steps.event_rows[-1] + 1) if len(steps) else (0, 0)
         columns = take(carried[first:stop].rechunk(), rows["row"].to_numpy() - first)
         ids = take(piece.keys, rows["sequence"].to_numpy())
         return ids.hstack(columns).hstack(rows.drop("row", "sequence"))
 
-    return pl.concat(context.map(list_rows, range(len(runs))), rechunk=False)
+    return pl.concat(context.map(list_rows, range(len(chunks))), rechunk=False)
 
 
 def _windows(
-    pattern: Pattern, wanted: Surroundings, piece_steps: PieceSteps, ids: range
+    pattern: Pattern, wanted: Surroundings, piece_steps: PieceSteps, chunk: range
 ) -> _Windows:
-    whole = piece_steps.whole(ids)
+    whole = piece_steps.whole(chunk)
     steps = piece_steps.split(whole)
     matches = matcher.find(steps, pattern, wanted.occurrences, with_stages=True)
     values = None
@@ -112,7 +112,7 @@ def _windows(
         values = steps.values.take(matches[0])
         matches = whole.tokens.searchsorted(steps.tokens[matches]).astype(np.uint32)
 
-    firsts = whole.floors.take(matches[0]).astype(np.int64)
+    firsts = whole.history_starts.take(matches[0]).astype(np.int64)
     last_steps = np.flatnonzero(whole.is_last)
     lasts = last_steps[last_steps.searchsorted(matches[-1])]
     if isinstance(wanted.before, Gap):
@@ -153,7 +153,7 @@ def _rows(
 
     stages = np.zeros(len(rows), np.uint32)
     is_matched = np.zeros(len(rows), np.bool_)
-    shifts = offsets_of(sizes)[:-1] - first_rows  # from a row of the run to one of the result
+    shifts = offsets_of(sizes)[:-1] - first_rows  # from a row of the chunk to one of the result
     for number, matched_steps in enumerate(windows.matches):
         firsts = row_steps.searchsorted(matched_steps)
         counts = row_steps.searchsorted(matched_steps, "right") - firsts
@@ -170,7 +170,7 @@ def _rows(
         {
             "row": piece_rows.take(rows),
             "sequence": sequences.take(match),
-            "occurrence": (places_in_runs(sequences) + 1).astype(np.uint32).take(match),
+            "occurrence": (places_among_equals(sequences) + 1).astype(np.uint32).take(match),
             "distance": step - step.clip(windows.matches[0][match], windows.matches[-1][match]),
             "stage": pl.Series(stages).set(pl.Series(stages == 0), None),
             "matched": is_matched,

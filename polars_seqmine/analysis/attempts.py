@@ -44,7 +44,7 @@ def _attempt_rows(
     piece_steps = PieceSteps(given, piece)
     cohorts = Cohorts(given, piece)
 
-    def in_run(steps: Steps) -> pl.DataFrame:
+    def in_chunk(steps: Steps) -> pl.DataFrame:
         attempts = Attempts(steps, given[0], attempt)
         outcomes = attempts.outcomes()
         rows = take(piece.keys, steps.sequences_at(attempts.starts)).with_columns(
@@ -59,7 +59,7 @@ def _attempt_rows(
             rows = rows.hstack(take(piece_steps.values, np.take(steps.values, first_steps)))
         return rows
 
-    return pl.concat(piece_steps.map(in_run, context), rechunk=False)
+    return pl.concat(piece_steps.map(in_chunk, context), rechunk=False)
 
 
 def _distinct(columns: list[str], rows: pl.DataFrame, _: Context) -> pl.DataFrame:

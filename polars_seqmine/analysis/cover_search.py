@@ -88,6 +88,7 @@ class CoverSearch:
             cover.drop(losing[-1].pattern)
 
     def _grow_seeds(self) -> None:
+        """Grow the pair that saves the most bits, and add it to the cover, while any pair saves."""
         cover = self._cover
         seeds = self._seeds()
         heapq.heapify(seeds)

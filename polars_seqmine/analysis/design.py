@@ -68,7 +68,7 @@ def design_of(table: EventTable[Piece], group_columns: int, exclude: pl.Series |
     if keys.width > group_columns:
         stratum, _ = rank_rows(keys[:, group_columns:])
     tallies = tallies.with_columns(group=group, stratum=stratum)
-    return Design(groups, tallies, _members(tallies), exclude)
+    return Design(groups, tallies, _ids_by_cell(tallies), exclude)
 
 
 def with_lengths_matched(design: Design) -> Design:
@@ -79,7 +79,7 @@ def with_lengths_matched(design: Design) -> Design:
     shorter_ids = ids_before[lengths[order].searchsorted(lengths)]
     stratum, _ = rank_rows(design.tallies.select("stratum", band=shorter_ids // _IDS_PER_LENGTH))
     tallies = design.tallies.with_columns(stratum=stratum)
-    return replace(design, tallies=tallies, members=_members(tallies))
+    return replace(design, tallies=tallies, members=_ids_by_cell(tallies))
 
 
 def sort_into_cells(table: EventTable[Piece], design: Design) -> EventTable[Cells]:
@@ -193,7 +193,7 @@ def _sort_piece(exclude: pl.Series | None, cells: pl.DataFrame, piece: Piece, _:
     return Cells(piece.encoded.gathered(order), numbers, np.append(firsts, len(order)))
 
 
-def _members(tallies: pl.DataFrame) -> Int64s:
+def _ids_by_cell(tallies: pl.DataFrame) -> Int64s:
     group = tallies["group"].to_numpy()
     stratum = tallies["stratum"].to_numpy()
     shape = int(group.max()) + 1, int(stratum.max()) + 1

@@ -45,14 +45,14 @@ class _Counted(NamedTuple, Generic[Figure]):
 
 
 class _AtStage(NamedTuple):
-    """The attempts of a run of ids at one stage."""
+    """The attempts of a chunk of ids at one stage."""
 
     cohorts: _Counted[Int64s]  # the cohort of each attempt in each set
     # For each attempt that arrived, the spans that go into "median_gap" and "median_time".
     spans: dict[str, Floats]
 
 
-class _Tally(NamedTuple):
+class _PieceFunnels(NamedTuple):
     """A piece's share of the funnels."""
 
     cohorts: pl.DataFrame
@@ -67,9 +67,9 @@ def find_funnel(
     check_size(given[0], table.longest, attempt)
     refuse_ids_split_by_groups(given, table)
     given = prepare(given, table, attempt)
-    tallies = table.transform(partial(_tally, given, attempt))
-    piece_cohorts, piece_counts = zip(*tallies.map(_counts_of), strict=True)
-    medians = quantiles(tallies.transform(_spans_of), value=0.5)
+    pieces = table.transform(partial(_funnels_of_piece, given, attempt))
+    piece_cohorts, piece_counts = zip(*pieces.map(_counts_of), strict=True)
+    medians = quantiles(pieces.transform(_spans_of), value=0.5)
 
     # A group of `by` has a funnel even if it has no attempt. A cohort has one only if it does.
     listed = [*piece_cohorts, medians.drop("stage", "median", "size", "value")]
@@ -157,30 +157,32 @@ def _prefixes(given: GivenPatterns) -> pl.Series:
     return copies.select(pl.col("pattern").list.head(pl.int_range(1, pl.len() + 1))).to_series()
 
 
-def _tally(given: GivenPatterns, attempt: Attempt, piece: Piece, context: Context) -> _Tally:
+def _funnels_of_piece(
+    given: GivenPatterns, attempt: Attempt, piece: Piece, context: Context
+) -> _PieceFunnels:
     cohorts = Cohorts(given, piece)
     piece_steps = PieceSteps(given, piece)
     follow = partial(_follow, given[0], attempt, cohorts, piece_steps, context)
-    by_run = context.map(follow, piece_steps.runs())
-    numbers = np.unique(np.concatenate([_distinct(run[0].cohorts.arrived) for run in by_run]))
+    by_chunk = context.map(follow, piece_steps.chunks())
+    numbers = np.unique(np.concatenate([_distinct(chunk[0].cohorts.arrived) for chunk in by_chunk]))
     check_rows(len(numbers), given[0].depth)
 
     counts = _no_counts(len(numbers), given[0].depth)
     keys = []
     sizes = []
     spans = []  # in parts, which are joined only once
-    for stage, runs in enumerate(zip(*by_run, strict=True)):
+    for stage, chunks in enumerate(zip(*by_chunk, strict=True)):
         sets: _Counted[Sequence[Int64s]] = _Counted._make(
-            zip(*(run.cohorts for run in runs), strict=True)
+            zip(*(chunk.cohorts for chunk in chunks), strict=True)
         )
-        for total, cohorts_by_run in zip(counts, sets, strict=True):
-            total[:, stage] = _count_each(numbers, cohorts_by_run)
+        for total, cohorts_by_chunk in zip(counts, sets, strict=True):
+            total[:, stage] = _count_by_cohort(numbers, cohorts_by_chunk)
         reached = np.flatnonzero(counts.arrived[:, stage])
         by_cohort = None
         if len(numbers) > 1:
             by_cohort = np.argsort(np.concatenate(sets.arrived), kind="stable")
-        for median in runs[0].spans:
-            parts = [run.spans[median] for run in runs]
+        for median in chunks[0].spans:
+            parts = [chunk.spans[median] for chunk in chunks]
             spans += parts if by_cohort is None else [np.concatenate(parts)[by_cohort]]
             sizes.append(counts.arrived[reached, stage])
             keys.append(
@@ -191,7 +193,7 @@ def _tally(given: GivenPatterns, attempt: Attempt, piece: Piece, context: Contex
     key_table = pl.concat(keys)
     key_table = cohorts.columns(key_table["cohort"].to_numpy()).hstack(key_table.drop("cohort"))
     lists = Lists(key_table, offsets_of(np.concatenate(sizes)), np.concatenate(spans))
-    return _Tally(cohorts.columns(numbers), counts, lists)
+    return _PieceFunnels(cohorts.columns(numbers), counts, lists)
 
 
 def _no_counts(cohorts: int, depth: int) -> _Counted[Int64s]:
@@ -202,8 +204,8 @@ def _distinct(listed: Int64s) -> Int64s:
     return listed[:1] if len(listed) and listed.min() == listed.max() else np.unique(listed)
 
 
-def _count_each(numbers: Int64s, lists: Sequence[Int64s]) -> Int64s | int:
-    """How often each of some rising numbers is in the lists."""
+def _count_by_cohort(numbers: Int64s, lists: Sequence[Int64s]) -> Int64s | int:
+    """Count the attempts of each cohort. `numbers` has all cohorts of the lists, in order."""
     if len(numbers) == 1:
         return sum(map(len, lists))
     return np.bincount(numbers.searchsorted(np.concatenate(lists)), minlength=len(numbers))
@@ -215,10 +217,10 @@ def _follow(
     cohorts: Cohorts,
     piece_steps: PieceSteps,
     context: Context,
-    ids: range,
+    chunk: range,
 ) -> list[_AtStage]:
-    """Follow the attempts of a run of ids through each stage."""
-    steps = piece_steps.split(piece_steps.whole(ids))
+    """Follow the attempts of a chunk of ids through each stage."""
+    steps = piece_steps.split(piece_steps.whole(chunk))
     attempts = Attempts(steps, pattern, attempt)
     cohort_of = cohorts.of(steps, attempts.starts)
     everyone = _Counted(cohort_of, cohort_of[:0], old_enough=cohort_of, old_and_arrived=cohort_of)
@@ -246,9 +248,9 @@ def _follow(
     return stages
 
 
-def _counts_of(tally: _Tally, _: Context) -> tuple[pl.DataFrame, _Counted[Int64s]]:
-    return tally.cohorts, tally.counts
+def _counts_of(funnels: _PieceFunnels, _: Context) -> tuple[pl.DataFrame, _Counted[Int64s]]:
+    return funnels.cohorts, funnels.counts
 
 
-def _spans_of(tally: _Tally, _: Context) -> Lists:
-    return tally.spans
+def _spans_of(funnels: _PieceFunnels, _: Context) -> Lists:
+    return funnels.spans

@@ -78,7 +78,7 @@ def _times_by_path(
 
     def describe(chunk: range) -> pl.DataFrame:
         steps = piece_steps.whole(chunk)
-        firsts, lasts = _runs(query, steps, piece_steps.split(steps))
+        firsts, lasts = _path_bounds(query, steps, piece_steps.split(steps))
         has_run = firsts <= lasts
         words = _words(piece.encoded.between(chunk.start, chunk.stop).tokens, item_codes)
         step_offsets = _step_offsets(words)
@@ -92,17 +92,17 @@ def _times_by_path(
             }
         )
 
-    runs = pl.concat(context.map(describe, piece_steps.runs()))
+    runs = pl.concat(context.map(describe, piece_steps.chunks()))
     keys, offsets, rows = group_rows(runs.drop("time"), context)
     return Lists(keys, offsets, runs["time"].to_numpy().take(rows))
 
 
-def _runs(query: PathQuery, steps: Steps, by_value: Steps) -> tuple[Int64s, Int64s]:
+def _path_bounds(query: PathQuery, steps: Steps, by_value: Steps) -> tuple[Int64s, Int64s]:
     """The first and last step of each id's run. An id without a run has its first after its last.
 
     `by_value` has the same steps as the anchors see them, which under `same` is split by value.
     """
-    bounds = steps.sequences.searchsorted(np.arange(len(steps.ids) + 1, dtype=np.uint32))
+    bounds = steps.sequences.searchsorted(np.arange(len(steps.chunk) + 1, dtype=np.uint32))
     firsts = bounds[:-1]
     lasts = bounds[1:] - 1
     if query.has_start:
@@ -134,7 +134,7 @@ def _matches(pattern: Pattern, steps: Steps, by_value: Steps) -> _AnchorMatches:
 
 def _earliest(steps: Steps, candidates: Int64s) -> Int64s:
     """Each id's first step among some candidates, or the number of steps if it has none."""
-    earliest = np.full(len(steps.ids), len(steps))
+    earliest = np.full(len(steps.chunk), len(steps))
     np.minimum.at(earliest, steps.sequences[candidates], candidates)
     return earliest
 

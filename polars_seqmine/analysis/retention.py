@@ -77,9 +77,9 @@ def _count(
         periods = later_starts.search_sorted(steps.times_at(chosen).to_physical(), "right")
         return periods.to_numpy().astype(np.int64)
 
-    def in_run(steps: Steps) -> pl.DataFrame:
+    def in_chunk(steps: Steps) -> pl.DataFrame:
         joins, returns = _joins_and_returns(given, steps)
-        cohort_of_id = np.empty(len(steps.ids), np.int64)
+        cohort_of_id = np.empty(len(steps.chunk), np.int64)
         cohort_of_id[steps.sequences.take(joins)] = period_of(steps, joins)
         # An id counts once in a period.
         visits = steps.sequences.take(returns).astype(np.int64) << 32 | period_of(steps, returns)
@@ -89,13 +89,13 @@ def _count(
         ids = np.concatenate([steps.sequences.take(joins), returning_ids])
         return pl.DataFrame(
             {
-                "group": group_of_sequence.take(ids + steps.ids.start),
+                "group": group_of_sequence.take(ids + steps.chunk.start),
                 "cohort": cohort_of_id.take(ids),
                 "period": np.concatenate([np.full(len(joins), _JOINED), periods]),
             }
         )
 
-    ids = pl.concat(PieceSteps(given, piece).map(in_run, context), rechunk=False)
+    ids = pl.concat(PieceSteps(given, piece).map(in_chunk, context), rechunk=False)
     return ids.group_by("group", "cohort", "period").agg(count=pl.len().cast(pl.Int64))
 
 
@@ -109,13 +109,15 @@ def _joins_and_returns(given: GivenPatterns, steps: Steps) -> tuple[UInt32s, UIn
     joins = match_ends[matcher.first_of_each_id(steps, match_starts, match_ends)]
     joining_steps = joins
     if steps.values is not None:
-        token_of_id = np.empty(len(steps.ids), np.int64)
+        token_of_id = np.empty(len(steps.chunk), np.int64)
         token_of_id[steps.sequences.take(joins)] = steps.tokens.take(joins)
         joined_at = token_of_id.take(steps.sequences.take(match_ends))
         joining_steps = match_ends[steps.tokens.take(match_ends) == joined_at]
     join_of_history = np.full(len(steps), len(steps), np.uint32)
-    join_of_history[steps.floors.take(joining_steps)] = joining_steps
+    join_of_history[steps.history_starts.take(joining_steps)] = joining_steps
 
     if again != start:
         match_starts, match_ends = matcher.match_ends(steps, again)
-    return joins, match_ends[match_starts > join_of_history.take(steps.floors.take(match_ends))]
+    return joins, match_ends[
+        match_starts > join_of_history.take(steps.history_starts.take(match_ends))
+    ]

@@ -67,7 +67,7 @@ def _follow(given: GivenPatterns, piece: Piece, context: Context) -> pl.DataFram
     cohorts = Cohorts(given, piece)
     pattern = given[0]
 
-    def in_run(steps: Steps) -> pl.DataFrame:
+    def in_chunk(steps: Steps) -> pl.DataFrame:
         attempts = Attempts(steps, pattern, "first")
         done, matches = attempts.arrivals(pattern.depth - 1)
         followed = steps.recording.time_left(steps.times_at(attempts.starts)).to_numpy()
@@ -78,7 +78,7 @@ def _follow(given: GivenPatterns, piece: Piece, context: Context) -> pl.DataFram
         figures = pl.DataFrame({"elapsed": spans, "converted": converted, "followed": followed})
         return cohorts.columns(cohorts.of(steps, attempts.starts)).hstack(figures)
 
-    return pl.concat(PieceSteps(given, piece).map(in_run, context))
+    return pl.concat(PieceSteps(given, piece).map(in_chunk, context))
 
 
 def _kaplan_meier(ids: pl.DataFrame) -> pl.DataFrame:

@@ -7,17 +7,17 @@ from typing import Literal
 
 import polars as pl
 
+from polars_seqmine.api.argument_values import Storage, layout_of, time_limits, with_groups
 from polars_seqmine.api.arguments import Client, Definitions, Moment
-from polars_seqmine.api.given import (
+from polars_seqmine.api.pattern_arguments import (
     OnePattern,
     read_pattern,
     read_pattern_pair,
     scope_of,
     with_id_columns,
 )
-from polars_seqmine.api.grouping import Storage, layout_of, time_limits, with_groups
 from polars_seqmine.api.plan import ForeignFrame, FrameT, Plan, as_lazy
-from polars_seqmine.api.registry import Result, operation
+from polars_seqmine.api.registry import ResultColumns, operation
 from polars_seqmine.errors import InputValueError, Message
 from polars_seqmine.events.columns import Column, Columns, Field, check_free, find_keys, schema_of
 from polars_seqmine.events.periods import Period
@@ -44,7 +44,7 @@ def funnel_schema(label: pl.DataType, time: pl.DataType) -> dict[str, pl.DataTyp
 
 
 @operation(
-    Result(
+    ResultColumns(
         funnel_schema,
         leading=("by", "cohort"),
         optional=dict.fromkeys(_BOUNDS, lambda confidence: confidence is not None),
@@ -135,7 +135,7 @@ def attempts_schema(label: pl.DataType, time: pl.DataType) -> dict[str, pl.DataT
     return {"depth": pl.UInt32(), "times": pl.List(time), "pending": pl.Boolean()}
 
 
-@operation(Result(attempts_schema, leading=("by", "id"), trailing=("cohort", "same")))
+@operation(ResultColumns(attempts_schema, leading=("by", "id"), trailing=("cohort", "same")))
 def attempts(
     frame: FrameT | ForeignFrame,
     /,
@@ -225,7 +225,7 @@ def time_to_schema(label: pl.DataType, time: pl.DataType) -> dict[str, pl.DataTy
 
 
 @operation(
-    Result(time_to_schema, leading=("by", "cohort")),
+    ResultColumns(time_to_schema, leading=("by", "cohort")),
     confidence="The chance that the interval at a given time holds the true share.",
 )
 def time_to(
@@ -317,7 +317,7 @@ def retention_schema(label: pl.DataType, time: pl.DataType) -> dict[str, pl.Data
     }
 
 
-@operation(Result(retention_schema, leading=("by",)))
+@operation(ResultColumns(retention_schema, leading=("by",)))
 def retention(
     frame: FrameT | ForeignFrame,
     /,

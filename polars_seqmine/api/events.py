@@ -4,7 +4,7 @@ import polars as pl
 
 from polars_seqmine.api.arguments import SPAN_HELP
 from polars_seqmine.api.plan import ForeignFrame, FrameT, Plan, as_lazy, query_result_for
-from polars_seqmine.api.registry import Result, operation
+from polars_seqmine.api.registry import ResultColumns, operation
 from polars_seqmine.errors import InputValueError
 from polars_seqmine.events.columns import (
     Column,
@@ -122,7 +122,8 @@ def stays_schema(label: pl.DataType, time: pl.DataType) -> dict[str, pl.DataType
 
 
 @operation(
-    Result(stays_schema, leading=("id",)), max_gap=f"The longest pause within a stay: {SPAN_HELP}."
+    ResultColumns(stays_schema, leading=("id",)),
+    max_gap=f"The longest pause within a stay: {SPAN_HELP}.",
 )
 def clean_readings(
     frame: FrameT | ForeignFrame,

@@ -4,9 +4,9 @@ from typing import Literal
 
 import polars as pl
 
+from polars_seqmine.api.argument_values import time_limits
 from polars_seqmine.api.arguments import SPAN_HELP, Definitions, Moment
-from polars_seqmine.api.given import OnePattern
-from polars_seqmine.api.grouping import time_limits
+from polars_seqmine.api.pattern_arguments import OnePattern
 from polars_seqmine.api.questions import GroupQuestion, sequences_contain
 from polars_seqmine.api.registry import checked
 from polars_seqmine.events.columns import Column, Columns, as_expr

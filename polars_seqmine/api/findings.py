@@ -5,8 +5,7 @@ from typing import Literal
 
 import polars as pl
 
-from polars_seqmine.api.arguments import Client, Items
-from polars_seqmine.api.grouping import (
+from polars_seqmine.api.argument_values import (
     Storage,
     check_query,
     item_conditions,
@@ -14,9 +13,10 @@ from polars_seqmine.api.grouping import (
     time_limits,
     with_groups,
 )
+from polars_seqmine.api.arguments import Client, Items
 from polars_seqmine.api.journeys import BY_WHOLE_IDS
 from polars_seqmine.api.plan import ForeignFrame, FrameT, Plan, as_lazy
-from polars_seqmine.api.registry import Result, operation
+from polars_seqmine.api.registry import ResultColumns, operation
 from polars_seqmine.errors import InputValueError, Message
 from polars_seqmine.events.columns import Column, Columns, find_keys
 from polars_seqmine.events.times import Span, span_dtype
@@ -34,7 +34,7 @@ def summary_schema(label: pl.DataType) -> dict[str, pl.DataType]:
 
 
 @operation(
-    Result(
+    ResultColumns(
         lambda label, _: summary_schema(label) | LIMITS, leading=("by",), optional=LIMITS_IF_GIVEN
     ),
     top_k="Keep only this many rows.",
@@ -113,7 +113,7 @@ def rules_schema(label: pl.DataType, time: pl.DataType) -> dict[str, pl.DataType
 
 
 @operation(
-    Result(
+    ResultColumns(
         lambda label, time: rules_schema(label, time) | LIMITS,
         leading=("by",),
         optional=LIMITS_IF_GIVEN,
@@ -222,7 +222,7 @@ def contrast_schema(label: pl.DataType) -> dict[str, pl.DataType]:
 
 
 @operation(
-    Result(
+    ResultColumns(
         lambda label, _: contrast_schema(label) | LIMITS, leading=("by",), optional=LIMITS_IF_GIVEN
     ),
     by="The group of each id, such as whether it left.",

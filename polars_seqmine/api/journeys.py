@@ -5,17 +5,17 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
+from polars_seqmine.api.argument_values import Storage, layout_of, with_groups
 from polars_seqmine.api.arguments import Client, Definitions, Moment, Option
-from polars_seqmine.api.given import (
+from polars_seqmine.api.pattern_arguments import (
     OnePattern,
     read_pattern,
     read_pattern_pair,
     read_patterns,
     scope_of,
 )
-from polars_seqmine.api.grouping import Storage, layout_of, with_groups
 from polars_seqmine.api.plan import ForeignFrame, FrameT, Plan, as_lazy
-from polars_seqmine.api.registry import Result, operation
+from polars_seqmine.api.registry import ResultColumns, operation
 from polars_seqmine.errors import InputValueError, Message
 from polars_seqmine.events.columns import Column, Columns
 from polars_seqmine.events.times import TimeLimits, span_dtype
@@ -42,7 +42,7 @@ def transitions_schema(label: pl.DataType, time: pl.DataType) -> dict[str, pl.Da
 
 
 @operation(
-    Result(transitions_schema, leading=("by",)),
+    ResultColumns(transitions_schema, leading=("by",)),
     min_count=Option("Keep only the transitions that at least this many ids make."),
     by=BY_WHOLE_IDS,
 )
@@ -109,7 +109,7 @@ def paths_schema(label: pl.DataType, time: pl.DataType) -> dict[str, pl.DataType
 
 
 @operation(
-    Result(paths_schema, leading=("by",)),
+    ResultColumns(paths_schema, leading=("by",)),
     start="A pattern. The run begins at the last step of its first match. By default, at the id's "
     "first step.",
     same="Match start and stop among the rows that share one value in these columns. The path "

@@ -7,8 +7,9 @@ from typing import Literal
 
 import polars as pl
 
+from polars_seqmine.api.argument_values import Storage, layout_of, time_limits, with_groups
 from polars_seqmine.api.arguments import Client, Definitions, Moment
-from polars_seqmine.api.given import (
+from polars_seqmine.api.pattern_arguments import (
     OnePattern,
     Patterns,
     has_limits_column,
@@ -19,9 +20,8 @@ from polars_seqmine.api.given import (
     scope_of,
     with_id_columns,
 )
-from polars_seqmine.api.grouping import Storage, layout_of, time_limits, with_groups
 from polars_seqmine.api.plan import ForeignFrame, FrameT, Plan, as_lazy, kept_columns
-from polars_seqmine.api.registry import Result, operation
+from polars_seqmine.api.registry import ResultColumns, operation
 from polars_seqmine.errors import Argument, InputTypeError, InputValueError, Message
 from polars_seqmine.events.columns import (
     Column,
@@ -47,7 +47,7 @@ def count_schema(label: pl.DataType, time: pl.DataType) -> dict[str, pl.DataType
 
 
 @operation(
-    Result(
+    ResultColumns(
         count_schema,
         leading=("by",),
         optional={"undecided": has_timed_absence, "limits": has_limits_column},
@@ -120,7 +120,7 @@ def matches_schema(label: pl.DataType, time: pl.DataType) -> dict[str, pl.DataTy
     return {"pattern": pl.List(pl.List(label)), "start": time, "end": time}
 
 
-@operation(Result(matches_schema, leading=("id",), trailing=("same",)))
+@operation(ResultColumns(matches_schema, leading=("id",), trailing=("same",)))
 def matches(
     frame: FrameT | ForeignFrame,
     /,
@@ -186,7 +186,7 @@ def matches(
 
 
 @operation(
-    Result(lambda *_: {"features": FEATURES}, leading=("id",)),
+    ResultColumns(lambda *_: {"features": FEATURES}, leading=("id",)),
     since="When the recording of events began. Earlier rows are left out.",
     until="When the recording of events ended. A date means through that day. Later rows are left "
     "out.",
@@ -285,7 +285,7 @@ def around_schema(label: pl.DataType, time: pl.DataType) -> dict[str, pl.DataTyp
     }
 
 
-@operation(Result(around_schema, keeps_rows=True, prefix="prefix"))
+@operation(ResultColumns(around_schema, keeps_rows=True, prefix="prefix"))
 def around(
     frame: FrameT | ForeignFrame,
     /,

@@ -8,10 +8,10 @@ from typing import Literal, Self
 import polars as pl
 
 from polars_seqmine.api import checks
+from polars_seqmine.api.argument_values import check_form, layout_of, time_limits
 from polars_seqmine.api.arguments import ARGUMENTS, Client, Moment, Option
-from polars_seqmine.api.grouping import check_form, layout_of, time_limits
 from polars_seqmine.api.plan import ForeignFrame, Frame, FrameT, Plan, as_lazy
-from polars_seqmine.api.registry import Result, checked, operation
+from polars_seqmine.api.registry import ResultColumns, checked, operation
 from polars_seqmine.api.stream import Stream, as_list, by_name, documented
 from polars_seqmine.errors import InputValueError, Message
 from polars_seqmine.events.columns import Column, Columns
@@ -218,7 +218,7 @@ class SSMB(StreamMiner):
 
 
 @operation(
-    Result(
+    ResultColumns(
         lambda label, time: {"period": time} | pattern_schema(label) | BOUNDS | LIMITS,
         optional={"period": lambda by_period: by_period} | LIMITS_IF_GIVEN,
     ),
@@ -281,7 +281,9 @@ def ssbe(
 
 
 @operation(
-    Result(lambda label, _: pattern_schema(label) | BOUNDS | LIMITS, optional=LIMITS_IF_GIVEN),
+    ResultColumns(
+        lambda label, _: pattern_schema(label) | BOUNDS | LIMITS, optional=LIMITS_IF_GIVEN
+    ),
     min_support=_SUPPORT,
     error=_SSMB_ERROR,
     until=_UNTIL,

@@ -7,8 +7,7 @@ import polars as pl
 
 from polars_seqmine.analysis.compare import COMPARISON, compare_results
 from polars_seqmine.api import checks
-from polars_seqmine.api.arguments import Client, Items
-from polars_seqmine.api.grouping import (
+from polars_seqmine.api.argument_values import (
     Storage,
     check_query,
     item_conditions,
@@ -16,8 +15,9 @@ from polars_seqmine.api.grouping import (
     time_limits,
     with_groups,
 )
+from polars_seqmine.api.arguments import Client, Items
 from polars_seqmine.api.plan import ForeignFrame, Frame, FrameT, Plan, as_lazy
-from polars_seqmine.api.registry import Result, operation
+from polars_seqmine.api.registry import ResultColumns, operation
 from polars_seqmine.errors import Argument, InputTypeError, InputValueError, Message
 from polars_seqmine.events.columns import Column, Columns, find
 from polars_seqmine.events.times import Span
@@ -28,7 +28,7 @@ from polars_seqmine.sampling.accuracy import Accuracy
 
 
 @operation(
-    Result(
+    ResultColumns(
         lambda label, _: pattern_schema(label) | BOUNDS | LIMITS,
         leading=("by",),
         optional=dict.fromkeys(BOUNDS, lambda error, verify: error is not None and not verify)
@@ -197,7 +197,7 @@ def _check_fits_a_sample(query: Query, by: Columns | None, storage: Storage) -> 
     )
 
 
-@operation(Result(lambda *_: COMPARISON))
+@operation(ResultColumns(lambda *_: COMPARISON))
 def compare(found: FrameT | ForeignFrame, /, truth: Frame) -> FrameT:
     """Measure how far one set of patterns, or of traces, is from the true one.
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal
 import polars as pl
 
 from polars_seqmine.api.arguments import Definitions, Moment
-from polars_seqmine.api.given import (
+from polars_seqmine.api.pattern_arguments import (
     OnePattern,
     check_definitions,
     read_pattern,

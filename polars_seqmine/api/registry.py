@@ -67,7 +67,7 @@ class Parameter:
 
 
 @dataclass(frozen=True)
-class Result:
+class ResultColumns:
     """An operation's result, as SQL must know it before it has seen any rows."""
 
     schema: Callable[[pl.DataType, pl.DataType], Mapping[str, pl.DataType]]  # by item and time type
@@ -86,7 +86,7 @@ class Declaration:
 
     function: Callable[..., Any]
     parameters: list[Parameter]  # all but the frame
-    result: Result | None  # None if its macro is plain SQL
+    result: ResultColumns | None  # None if its macro is plain SQL
 
     @property
     def summary(self) -> str:
@@ -106,7 +106,7 @@ OPERATIONS: dict[str, Declaration] = {}
 
 
 def operation(
-    result: Result | None, /, **overrides: str | Option
+    result: ResultColumns | None, /, **overrides: str | Option
 ) -> Callable[[Function], Function]:
     """As `checked`, and register the function, so that it gets a method, a macro and a command."""
 

@@ -7,7 +7,7 @@ import polars as pl
 
 from polars_seqmine.api import checks
 from polars_seqmine.api.plan import ForeignFrame, Frame, FrameT, Plan, as_lazy
-from polars_seqmine.api.registry import Result, checked, operation
+from polars_seqmine.api.registry import ResultColumns, checked, operation
 from polars_seqmine.api.stream import Stream, as_list, by_name, documented
 from polars_seqmine.errors import InputValueError, Message
 from polars_seqmine.events.columns import Column, Columns, find_keys
@@ -16,7 +16,7 @@ from polars_seqmine.io.state import State, Tables
 from polars_seqmine.runtime.context import Context
 from polars_seqmine.sampling.accuracy import hoeffding_size
 
-_ROWS = Result(lambda *_: {}, keeps_rows=True)
+_ROWS = ResultColumns(lambda *_: {}, keeps_rows=True)
 
 
 def sample_size(*, error: float, confidence: float = 0.99) -> int:

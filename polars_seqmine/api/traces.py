@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Literal
 import polars as pl
 
 from polars_seqmine.api import checks
+from polars_seqmine.api.argument_values import Storage, with_groups
 from polars_seqmine.api.arguments import SPAN_HELP, Client, Option
-from polars_seqmine.api.grouping import Storage, with_groups
 from polars_seqmine.api.plan import ForeignFrame, Frame, FrameT, Plan, as_lazy
-from polars_seqmine.api.registry import Result, operation
+from polars_seqmine.api.registry import ResultColumns, operation
 from polars_seqmine.errors import InputTypeError, InputValueError, Message
 from polars_seqmine.events.columns import Column, Columns, Field, check_label, find, schema_of
 from polars_seqmine.events.layout import Layout, event_layout
@@ -35,7 +35,7 @@ _MAX_GAP_HELP = f"How soon an event must follow the one before: {SPAN_HELP}."
 _MAX_LENGTH_HELP = "The most events on a path, and so items in a trace."
 
 
-@operation(Result(lambda *_: EDGES), max_gap=_MAX_GAP_HELP)
+@operation(ResultColumns(lambda *_: EDGES), max_gap=_MAX_GAP_HELP)
 def dag(
     frame: FrameT | ForeignFrame,
     /,
@@ -81,7 +81,7 @@ def dag(
 
 
 @operation(
-    Result(
+    ResultColumns(
         lambda label, _: trace_schema(label) | BOUNDS,
         leading=("by",),
         optional=dict.fromkeys(BOUNDS, lambda method: method == "sample"),
@@ -198,7 +198,9 @@ def _check_query(query: TraceQuery) -> None:
     checks.lengths(query.min_length, query.max_length)
 
 
-@operation(Result(lambda *_: PATH_COUNTS), max_gap=_MAX_GAP_HELP, max_length=_MAX_LENGTH_HELP)
+@operation(
+    ResultColumns(lambda *_: PATH_COUNTS), max_gap=_MAX_GAP_HELP, max_length=_MAX_LENGTH_HELP
+)
 def count_paths(
     frame: FrameT | ForeignFrame,
     /,
@@ -240,7 +242,9 @@ def count_paths(
 
 
 @operation(
-    Result(lambda label, _: path_schema(label)), max_gap=_MAX_GAP_HELP, max_length=_MAX_LENGTH_HELP
+    ResultColumns(lambda label, _: path_schema(label)),
+    max_gap=_MAX_GAP_HELP,
+    max_length=_MAX_LENGTH_HELP,
 )
 def sample_traces(
     frame: FrameT | ForeignFrame,

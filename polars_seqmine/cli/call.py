@@ -23,7 +23,7 @@ from polars_seqmine.io.sources import InputFile
 
 
 @dataclass(frozen=True)
-class Call:
+class CommandCall:
     """What a command line asks of an operation."""
 
     parameters: Sequence[Parameter]

@@ -15,7 +15,7 @@ import polars as pl
 import polars_seqmine as sm
 from polars_seqmine.api.registry import OPERATIONS, Declaration
 from polars_seqmine.cli import job, output
-from polars_seqmine.cli.call import Call
+from polars_seqmine.cli.call import CommandCall
 from polars_seqmine.cli.flags import flags_of, given_values
 from polars_seqmine.cli.messages import run_command
 from polars_seqmine.cli.reading import READING, reading_of
@@ -70,7 +70,9 @@ def _command(name: str, operation: Declaration) -> click.Command:
 def _run(name: str, paths: Sequence[str], destination: str | None, values: dict[str, Any]) -> None:
     """Check the flags and the destination, run the operation, and write its result."""
     operation = OPERATIONS[name]
-    call = Call(operation.parameters, given_values([*operation.parameters, *READING], values))
+    call = CommandCall(
+        operation.parameters, given_values([*operation.parameters, *READING], values)
+    )
     job.check_job_flags(call)
     files = find_files(paths, call.given.get("format"))
     state_files = [InputFile(call.given["state"])] if "state" in call.given else []
@@ -87,7 +89,7 @@ def _run(name: str, paths: Sequence[str], destination: str | None, values: dict[
 
 
 def _result(
-    operation: Declaration, call: Call, files: list[InputFile], client: object
+    operation: Declaration, call: CommandCall, files: list[InputFile], client: object
 ) -> Iterator[pl.DataFrame]:
     frame, arguments = call.arguments(scan(files, reading_of(call)))
     if client is not None:

@@ -4,7 +4,7 @@ import click
 import polars as pl
 
 from polars_seqmine.api.miners import SSBE, SSMB
-from polars_seqmine.cli.call import Call
+from polars_seqmine.cli.call import CommandCall
 from polars_seqmine.cli.messages import run_command
 from polars_seqmine.cli.reading import reading_of
 from polars_seqmine.io.sources import InputFile
@@ -35,7 +35,7 @@ def job_flags(operation: str) -> list[click.Option]:
     ]
 
 
-def check_job_flags(call: Call) -> None:
+def check_job_flags(call: CommandCall) -> None:
     """Refuse flags that need --state, or that cannot go with it."""
     if "state" not in call.given:
         if "returning" in call.given:
@@ -48,7 +48,7 @@ def check_job_flags(call: Call) -> None:
         )
 
 
-def run_job(operation: str, call: Call, files: list[InputFile]) -> pl.DataFrame:
+def run_job(operation: str, call: CommandCall, files: list[InputFile]) -> pl.DataFrame:
     """Bring the state of --state up to date with the files, and return its result."""
     from polars_seqmine.jobs.feeding import Feeding
     from polars_seqmine.jobs.nightly import Job, catch_up

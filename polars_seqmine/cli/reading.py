@@ -5,7 +5,7 @@ from itertools import chain
 from polars_seqmine.api.arguments import Role
 from polars_seqmine.api.files import read_events
 from polars_seqmine.api.registry import parameters_of
-from polars_seqmine.cli.call import Call
+from polars_seqmine.cli.call import CommandCall
 from polars_seqmine.io.read import Reading
 
 # The columns are named by the flags of the operation itself.
@@ -16,7 +16,7 @@ READING = [
 ]
 
 
-def reading_of(call: Call) -> Reading:
+def reading_of(call: CommandCall) -> Reading:
     """How a command's input files are to be read. A row must meet every --where."""
 
     def columns(role: Role) -> tuple[str, ...]:

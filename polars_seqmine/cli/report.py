@@ -10,7 +10,7 @@ import click
 from polars_seqmine.api.arguments import Role
 from polars_seqmine.api.registry import OPERATIONS
 from polars_seqmine.cli import output
-from polars_seqmine.cli.call import Call
+from polars_seqmine.cli.call import CommandCall
 from polars_seqmine.cli.flags import flags_of, given_values
 from polars_seqmine.cli.messages import run_command
 from polars_seqmine.cli.reading import READING, reading_of
@@ -69,7 +69,7 @@ def report(
             raise click.UsageError("A report is a page, so -o must end in .html.")
         given = given_values([*_COLUMNS, *_ENDS, *READING], values)
         ends = {name: given.pop(name) for name in ("since", "until") if name in given}
-        call = Call(_COLUMNS, given)
+        call = CommandCall(_COLUMNS, given)
         input_files = find_files(files, given.get("format"))
         output.check(destination, input_files)
         from polars_seqmine.report.overview import overview

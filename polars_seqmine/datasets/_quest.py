@@ -22,7 +22,7 @@ _BLOCK = 4096  # ids that are drawn from one random stream
 
 
 @dataclass(frozen=True)
-class _Pool:
+class _WeightedSets:
     """The patterns that customers draw from, with their steps and items laid end to end."""
 
     item_weights: NDArray[np.float64]  # running totals, as is `weights`
@@ -101,7 +101,7 @@ def _draw_pool(
     pattern_steps: float,
     itemsets: int,
     itemset_size: float,
-) -> _Pool:
+) -> _WeightedSets:
     """Draw weighted itemsets from the items, and then weighted patterns from the itemsets."""
     item_weights = random.exponential(size=items).cumsum()
     sizes = sizes_around(random, itemset_size, itemsets)
@@ -109,7 +109,7 @@ def _draw_pool(
     steps = sizes_around(random, pattern_steps, patterns)
     chosen = pick(random, random.exponential(size=itemsets).cumsum(), steps.sum())
     step, position = spread(sizes[chosen])
-    return _Pool(
+    return _WeightedSets(
         item_weights,
         random.exponential(size=patterns).cumsum(),
         random.normal(0.75, 0.1, patterns).clip(0, 1),
@@ -120,7 +120,7 @@ def _draw_pool(
 
 
 def _draw_customers(
-    random: np.random.RandomState, pool: _Pool, mean_steps: float, mean_step_size: float
+    random: np.random.RandomState, pool: _WeightedSets, mean_steps: float, mean_step_size: float
 ) -> pl.DataFrame:
     """One block of customers: steps of random items, some of which planted items then replace."""
     steps = sizes_around(random, mean_steps, _BLOCK)
@@ -141,7 +141,7 @@ def _draw_customers(
 
 
 def _plant(
-    random: np.random.RandomState, pool: _Pool, steps: Integers, room: NDArray[np.generic]
+    random: np.random.RandomState, pool: _WeightedSets, steps: Integers, room: NDArray[np.generic]
 ) -> tuple[Integers, Integers]:
     """Draw patterns for each customer, with about as many items in all as it has `room` for.
 

@@ -31,7 +31,7 @@ def tail_size(rows: int | None) -> int:
     return MOST_STRAYS if rows is None else max(min(-(-rows // 1000), MOST_STRAYS), 1)
 
 
-class _Run(NamedTuple):
+class _TimesWithBounds(NamedTuple):
     """One or more times, with the least and the greatest of their physical values."""
 
     times: pl.Series
@@ -45,8 +45,8 @@ class Tails:
 
     size: int
     rows: int  # that were seen
-    lowest: list[_Run]
-    highest: list[_Run]
+    lowest: list[_TimesWithBounds]
+    highest: list[_TimesWithBounds]
 
     @classmethod
     def of(cls, times: pl.Series, size: int) -> "Tails":
@@ -69,13 +69,17 @@ class Tails:
         return Extent(lowest.head(1), highest.tail(1), lowest.tail(1), highest.head(1))
 
 
-def _as_runs(parts: list[pl.Series]) -> list[_Run]:
+def _as_runs(parts: list[pl.Series]) -> list[_TimesWithBounds]:
     return [
-        _Run(times, physical(times).min(), physical(times).max()) for times in parts if len(times)
+        _TimesWithBounds(times, physical(times).min(), physical(times).max())
+        for times in parts
+        if len(times)
     ]
 
 
-def _thinned(runs: list[_Run], size: int, keeps_highest: bool) -> list[_Run]:
+def _thinned(
+    runs: list[_TimesWithBounds], size: int, keeps_highest: bool
+) -> list[_TimesWithBounds]:
     """The runs, without most times that cannot be among the `size` highest, or lowest.
 
     Any `size` times rule out those that are less extreme than them all. In a log that is nearly in

@@ -22,7 +22,7 @@ import numba
 from platformdirs import user_cache_path
 
 from polars_seqmine.errors import InputValueError, warn
-from polars_seqmine.kernels.levels import Level, levels_of_this_machine
+from polars_seqmine.kernels.levels import CpuLevel, levels_of_this_machine
 from polars_seqmine.runtime.progress import someone_is_watching
 
 _KERNELS = Path(__file__).parent
@@ -33,7 +33,7 @@ _CHECKSUM_SIZE = hashlib.sha256().digest_size
 _folders_used: list[Path | None] = []  # for each kernel so far; None if its code is not on disk
 
 
-class Key(NamedTuple):
+class CacheKey(NamedTuple):
     """A kernel, the types of its arguments, and the processor that its code is for."""
 
     module: str
@@ -51,7 +51,7 @@ class Key(NamedTuple):
         return f"{self.module.rpartition('.')[2]}.{self.function}.{digest}.nbc"
 
 
-def load(key: Key) -> bytes | None:
+def load(key: CacheKey) -> bytes | None:
     """A kernel's code, or None if no undamaged file has it."""
     for path in _places(key):
         with suppress(OSError):
@@ -64,7 +64,7 @@ def load(key: Key) -> bytes | None:
     return None
 
 
-def save(key: Key, code: bytes) -> None:
+def save(key: CacheKey, code: bytes) -> None:
     """Write a kernel's code to the first folder that takes it. Other processes may do the same."""
     for folder in _local_folders():
         with suppress(OSError):
@@ -109,7 +109,7 @@ def digest_of_sources(module: str) -> str:
 
 
 def _imported_kernel_modules(source: bytes) -> list[str]:
-    """Both `from package.module import name` and `from package import module` count."""
+    """The loaded kernel modules that this source imports, by either form of `from … import`."""
     imported = []
     for origin, names in _IMPORT.findall(source):
         imported += [origin, *(origin + b"." + name.strip() for name in names.split(b","))]
@@ -121,7 +121,7 @@ def _source(module: str) -> bytes:
     return Path(sys.modules[module].__file__ or "").read_bytes()
 
 
-def _places(key: Key) -> Iterator[Path]:
+def _places(key: CacheKey) -> Iterator[Path]:
     """The files that could have a kernel's code, the quickest code first."""
     for folder in _local_folders():
         yield folder / key.file_name()
@@ -138,7 +138,7 @@ def _local_folders() -> list[Path]:
 
 
 @cache
-def _usable_levels() -> list[Level]:
+def _usable_levels() -> list[CpuLevel]:
     """No level is used if the user has told Numba which processor to compile for."""
     config = numba.config
     is_chosen = config.CPU_NAME or config.CPU_FEATURES is not None or not config.ENABLE_AVX

@@ -98,10 +98,10 @@ if IS_KNOWN:
         def save_overload(self, signature: Any, compiled: Any) -> None:
             cache.save(self._key(signature, compiled.target_context), dumps(compiled._reduce()))
 
-        def _key(self, signature: Any, context: Any) -> cache.Key:
+        def _key(self, signature: Any, context: Any) -> cache.CacheKey:
             types = tuple(getattr(signature, "args", signature))  # compiled callers pass either
             function, target = self._function, context.codegen().magic_tuple()
-            return cache.Key(function.__module__, function.__name__, repr(types), *target)
+            return cache.CacheKey(function.__module__, function.__name__, repr(types), *target)
 
     class _InlinedCode(JITCodeLibrary):  # type: ignore[misc]
         """Code that is optimised, and turned into machine code, only as a part of its kernel.

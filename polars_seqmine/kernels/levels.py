@@ -6,7 +6,7 @@ from typing import NamedTuple
 import llvmlite.binding as llvm
 
 
-class Level(NamedTuple):
+class CpuLevel(NamedTuple):
     """Code compiled for LLVM's model `cpu` runs on any processor that has all of `needs`."""
 
     name: str
@@ -18,13 +18,13 @@ _V3 = "cx16 sahf popcnt sse3 ssse3 sse4.1 sse4.2 avx avx2 bmi bmi2 f16c fma lzcn
 _V4 = f"{_V3} avx512f avx512bw avx512cd avx512dq avx512vl"
 
 LEVELS = [  # the best comes first
-    Level("x86-64-v4", "x86-64-v4", _V4),
-    Level("x86-64-v3", "x86-64-v3", _V3),
-    Level("arm64", "generic", "neon fp-armv8"),
+    CpuLevel("x86-64-v4", "x86-64-v4", _V4),
+    CpuLevel("x86-64-v3", "x86-64-v3", _V3),
+    CpuLevel("arm64", "generic", "neon fp-armv8"),
 ]
 
 
-def levels_of_this_machine() -> list[Level]:
+def levels_of_this_machine() -> list[CpuLevel]:
     """The levels whose code this processor can run, the best first."""
     features = {}
     with suppress(RuntimeError):  # LLVM cannot tell on every system

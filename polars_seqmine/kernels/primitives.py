@@ -133,6 +133,7 @@ def _lower_bits_from(context: Any, builder: Any, signature: Any, arguments: Any)
 
 
 def _lower_gather_bytes(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """The LLVM body of `gather_bytes`: load 32 words, and transpose them into 8 rows of bytes."""
     words, indices, first, rows, place, row_size = arguments
     vector = ir.VectorType(_BYTE, 32)
 
@@ -152,7 +153,9 @@ def _lower_gather_bytes(context: Any, builder: Any, signature: Any, arguments: A
         lanes = builder.insert_element(lanes, word_at(offset + 16), _INDEX(2))
         vectors.append(builder.bitcast(lanes, vector))
     # Each round zips neighbours, and so doubles the run of words whose like bytes lie together.
-    groups = [[_zipped(builder, vectors[pair], vectors[pair + 1], 1, 0)] for pair in range(0, 16, 2)]
+    groups = [
+        [_zipped(builder, vectors[pair], vectors[pair + 1], 1, 0)] for pair in range(0, 16, 2)
+    ]
     for size in (2, 4, 8):
         groups = [
             [

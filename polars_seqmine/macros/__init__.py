@@ -35,7 +35,7 @@ def install(
     import duckdb
 
     from polars_seqmine.macros import aggregates, scalars, tables
-    from polars_seqmine.macros.calls import Calls
+    from polars_seqmine.macros.streaming import Calls
 
     if not isinstance(connection, duckdb.DuckDBPyConnection):
         raise InputTypeError(

@@ -12,8 +12,8 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
+from polars_seqmine.api.argument_values import time_limits
 from polars_seqmine.api.expressions import ExprNamespace
-from polars_seqmine.api.grouping import time_limits
 from polars_seqmine.api.questions import GroupQuestion
 from polars_seqmine.api.registry import Parameter, parameters_of
 from polars_seqmine.errors import SeqMineError
@@ -22,11 +22,17 @@ from polars_seqmine.events.decode import nest, offsets_of, unnest
 from polars_seqmine.io.duck import elements_of, to_series
 from polars_seqmine.macros.signature import COLUMNS
 from polars_seqmine.macros.spelling import struct_of_given, with_default
-from polars_seqmine.macros.values import Array, Function, Question, questions, with_ends_on_clock
+from polars_seqmine.macros.values import (
+    Array,
+    Question,
+    VectorFunction,
+    questions,
+    with_ends_on_clock,
+)
 from polars_seqmine.macros.vectors import VectorEncoder, group_numbers, rows_of
 from polars_seqmine.matching import text
 from polars_seqmine.matching.pattern import Stage, labels_of
-from polars_seqmine.matching.steps import places_in_runs
+from polars_seqmine.matching.steps import places_among_equals
 
 
 class _Aggregate(NamedTuple):
@@ -79,12 +85,12 @@ def definitions(python: str) -> Iterator[str]:
         )
 
 
-def functions() -> Iterator[Function]:
-    yield Function("labels", _labels, "VARCHAR[]")
-    yield Function("text", _text, "VARCHAR")
+def functions() -> Iterator[VectorFunction]:
+    yield VectorFunction("labels", _labels, "VARCHAR[]")
+    yield VectorFunction("text", _text, "VARCHAR")
     for aggregate in _AGGREGATES:
         answers = partial(_answers, aggregate, aggregate.constants)
-        yield Function(aggregate.name, answers, aggregate.returns)
+        yield VectorFunction(aggregate.name, answers, aggregate.returns)
 
 
 def _labels(arguments: Array) -> Array:
@@ -182,7 +188,7 @@ def _places_of_times(times: pl.Series, lists: Array) -> pl.Series:
         {
             "group": groups.astype(np.uint32),
             "time": to_series(elements_of(lists).field("time")),
-            "place": places_in_runs(groups) + 1,
+            "place": places_among_equals(groups) + 1,
         }
     )
     flat_times, groups_of_times = unnest(times)

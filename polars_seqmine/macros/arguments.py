@@ -36,7 +36,7 @@ class Described(NamedTuple):
     type: str
 
 
-class Key(NamedTuple):
+class KeyColumn(NamedTuple):
     """The frame's columns for an argument such as `id` or `by`.
 
     "several" were given as `(a, b)`. Of a "ranked" key, the first column has its rank in
@@ -47,7 +47,7 @@ class Key(NamedTuple):
     form: _Form
 
 
-class Columns:
+class MacroColumns:
     """The columns of the operation's frame, which have the caller's names so that messages do."""
 
     def __init__(self, signature: Signature, described: list[Described], records: Array) -> None:
@@ -77,8 +77,8 @@ class Columns:
         names = self.arguments.get(argument) or []
         return names if isinstance(names, list) else [names]
 
-    def key(self, argument: str) -> Key:
-        return Key(self.names(argument), self._forms.get(argument, "plain"))
+    def key(self, argument: str) -> KeyColumn:
+        return KeyColumn(self.names(argument), self._forms.get(argument, "plain"))
 
     def _add_argument(self, parameter: Parameter, column: Described) -> object:
         if (

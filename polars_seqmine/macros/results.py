@@ -13,7 +13,7 @@ import polars as pl
 from polars_seqmine.api.matches import FEATURES
 from polars_seqmine.events.decode import nest, offsets_of
 from polars_seqmine.io.duck import quoted
-from polars_seqmine.macros.arguments import RANK_DIGITS, ROW, Key
+from polars_seqmine.macros.arguments import RANK_DIGITS, ROW, KeyColumn
 from polars_seqmine.macros.signature import LABEL, SPAN, TIME, Signature
 from polars_seqmine.macros.spelling import struct_of
 from polars_seqmine.macros.values import private_cursor
@@ -93,7 +93,7 @@ def _example(dtype: Any) -> str:
 def returned_rows(
     signature: Signature,
     found: pl.DataFrame,
-    keys: Mapping[str, Key],
+    keys: Mapping[str, KeyColumn],
     times_as_text: Callable[[pl.Series], pl.Series],
 ) -> pl.DataFrame:
     """Rows of an operation's result in `returned_schema`. `keys` has each argument's columns."""
@@ -113,7 +113,7 @@ def returned_rows(
     )
 
 
-def _key_as_text(key: Key, found: pl.DataFrame) -> pl.Series:
+def _key_as_text(key: KeyColumn, found: pl.DataFrame) -> pl.Series:
     columns = found[key.names]
     if key.form == "ranked":
         return columns.to_series().str.slice(RANK_DIGITS)

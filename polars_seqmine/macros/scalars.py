@@ -10,7 +10,7 @@ from polars_seqmine.api.registry import parameters_of
 from polars_seqmine.events.columns import DecimalColumn, inner_dtype
 from polars_seqmine.io.duck import to_series
 from polars_seqmine.macros.spelling import struct_of, with_default
-from polars_seqmine.macros.values import Array, Function, questions, with_ends_on_clock
+from polars_seqmine.macros.values import Array, VectorFunction, questions, with_ends_on_clock
 
 _PARAMETERS = parameters_of(ExprNamespace.contains)
 _CONSTANTS = [parameter for parameter in _PARAMETERS if parameter.role is not Role.LISTS]
@@ -59,4 +59,7 @@ def _format(arguments: Array) -> Array:
     return patterns.cast(pl.String).to_arrow()
 
 
-FUNCTIONS = [Function("contains", _contains, "BOOLEAN"), Function("format", _format, "VARCHAR")]
+FUNCTIONS = [
+    VectorFunction("contains", _contains, "BOOLEAN"),
+    VectorFunction("format", _format, "VARCHAR"),
+]

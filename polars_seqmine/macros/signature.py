@@ -7,7 +7,7 @@ from functools import cached_property
 import polars as pl
 
 from polars_seqmine.api.arguments import Option, Role
-from polars_seqmine.api.registry import Declaration, Parameter, Result
+from polars_seqmine.api.registry import Declaration, Parameter, ResultColumns
 from polars_seqmine.events.times import span_dtype
 
 KEYS = (Role.IDS, Role.KEYS, Role.COHORT)
@@ -29,7 +29,7 @@ class Signature:
 
     name: str
     operation: Declaration
-    result: Result
+    result: ResultColumns
 
     @cached_property
     def parameters(self) -> list[Parameter]:

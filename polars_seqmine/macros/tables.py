@@ -1,4 +1,4 @@
-"""The SQL of the table macros. calls.py has the Python functions that it calls."""
+"""The SQL of the table macros. streaming.py has the Python functions that it calls."""
 
 from polars_seqmine.api.arguments import Role
 from polars_seqmine.api.registry import OPERATIONS, Parameter

@@ -24,7 +24,7 @@ from polars_seqmine.macros.spelling import in_sql
 Array: TypeAlias = Any  # of PyArrow, which has no type annotations
 
 
-class Function(NamedTuple):
+class VectorFunction(NamedTuple):
     """A Python function that macros call on vectors of up to 2,048 rows."""
 
     name: str

@@ -57,7 +57,7 @@ class Outcomes(NamedTuple):
 
 
 class Attempts:
-    """The attempts in a run of ids, numbered in the order of id and start.
+    """The attempts in a chunk of ids, numbered in the order of id and start.
 
     Under "best" an id has one number, which stands for all of its attempts.
     """
@@ -79,7 +79,7 @@ class Attempts:
             self._number_of = np.empty(len(steps), np.int64)
             self._number_of[self.starts] = np.arange(len(self))
         else:
-            self._number_of = np.empty(len(steps.ids), np.int64)
+            self._number_of = np.empty(len(steps.chunk), np.int64)
             self._number_of[steps.sequences.take(self.starts)] = np.arange(len(self))
         if attempt == "first":
             if steps.values is not None:

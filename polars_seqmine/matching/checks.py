@@ -108,8 +108,8 @@ def _ids_with_enough_tied_events(steps: Steps, stage: Stage) -> Int64s:
             complete_sets = np.minimum.reduce([events_by_step(label) for label in alternative])
             events = np.maximum(events, complete_sets)
     tied_steps = np.flatnonzero(events > 1)
-    events_by_history = np.bincount(steps.floors, events)
-    has_enough = events_by_history[steps.floors[tied_steps]] >= stage.repeats
+    events_by_history = np.bincount(steps.history_starts, events)
+    has_enough = events_by_history[steps.history_starts[tied_steps]] >= stage.repeats
     return steps.sequences[tied_steps[has_enough]].astype(np.int64)
 
 
@@ -216,7 +216,7 @@ def _count_ties(given: GivenPatterns, pattern: Pattern, piece: Piece, context: C
         frontiers = matcher.frontiers(steps, pattern)
         before = next(frontiers)
         for number, frontier in enumerate(frontiers):
-            arrives: Booleans = np.zeros(len(steps.ids), np.bool_)
+            arrives: Booleans = np.zeros(len(steps.chunk), np.bool_)
             arrives[steps.sequences.take(frontier.steps)] = True
             counts[1, number] = np.count_nonzero(arrives)
             if _could_hang_on_a_tie(given, steps, pattern, number + 1):

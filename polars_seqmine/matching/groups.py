@@ -19,7 +19,7 @@ from polars_seqmine.matching import checks, holders, matcher
 from polars_seqmine.matching.attempts import Attempt, Attempts, check_size
 from polars_seqmine.matching.given import GivenPatterns
 from polars_seqmine.matching.matcher import Occurrences
-from polars_seqmine.matching.steps import PieceSteps, Steps, places_in_runs
+from polars_seqmine.matching.steps import PieceSteps, Steps, places_among_equals
 from polars_seqmine.runtime.context import Context, pool_size
 
 
@@ -75,7 +75,7 @@ class Groups:
     def count_matches(self, occurrences: Occurrences) -> pl.Series:
         def count(steps: Steps) -> Int64s:
             starts, _ = matcher.find(steps, self._pattern, occurrences)
-            return np.bincount(steps.sequences.take(starts), minlength=len(steps.ids))
+            return np.bincount(steps.sequences.take(starts), minlength=len(steps.chunk))
 
         return self._by_group(count, np.uint32)
 
@@ -84,7 +84,7 @@ class Groups:
 
         def depth(steps: Steps) -> UInt32s:
             attempts = Attempts(steps, self._pattern, attempt)
-            depths = np.zeros(len(steps.ids), np.uint32)
+            depths = np.zeros(len(steps.chunk), np.uint32)
             depths[steps.sequences.take(attempts.starts)] = attempts.depths()
             return depths
 
@@ -97,8 +97,8 @@ class Groups:
             matched = Attempts(steps, self._pattern, attempt).outcomes().matched_steps
             return steps.sequences_at(matched), steps.tokens.take(matched)
 
-        by_run = self._piece_steps.map(matched_tokens, self._context)
-        sequences, tokens = np.concatenate(by_run, axis=1)
+        by_chunk = self._piece_steps.map(matched_tokens, self._context)
+        sequences, tokens = np.concatenate(by_chunk, axis=1)
         groups = self._group_of_sequence.take(sequences).astype(np.int64)
         times = self._piece.encoded.token_times().gather(tokens[groups.argsort(kind="stable")])
         return nest(times, offsets_of(np.bincount(groups, minlength=self._group_count)))
@@ -124,7 +124,7 @@ class Groups:
 
         def occurrence_of_event(steps: Steps) -> UInt32s:
             starts, ends = matcher.find(steps, self._pattern, occurrences).astype(np.int64)
-            numbers = places_in_runs(steps.sequences.take(starts)) + 1
+            numbers = places_among_equals(steps.sequences.take(starts)) + 1
             sizes = ends - starts + 1
             by_step = np.zeros(len(steps), np.uint32)
             by_step[positions_of(starts, sizes)] = np.repeat(numbers, sizes)
@@ -137,8 +137,8 @@ class Groups:
     ) -> pl.Series:
         """A group without events gets zero, or false."""
         answers = np.zeros(self._group_count, dtype)
-        by_run = self._piece_steps.map(for_each_id, self._context)
-        answers[self._group_of_sequence] = np.concatenate(by_run)
+        by_chunk = self._piece_steps.map(for_each_id, self._context)
+        answers[self._group_of_sequence] = np.concatenate(by_chunk)
         return pl.Series(answers)
 
     def _by_row(self, for_each_event: Callable[[Steps], UInt32s]) -> pl.Series:

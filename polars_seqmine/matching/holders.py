@@ -32,9 +32,9 @@ class MatchBounds(NamedTuple):
 
 
 def holds(steps: Steps, pattern: Pattern) -> Booleans:
-    """Whether each id of a run holds the pattern."""
+    """Whether each id of a chunk holds the pattern."""
     _, ends = matcher.match_ends(steps, pattern)
-    found = np.zeros(len(steps.ids), np.bool_)
+    found = np.zeros(len(steps.chunk), np.bool_)
     found[steps.sequences.take(ends)] = True
     return found
 
@@ -49,7 +49,7 @@ def holders(given: GivenPatterns, piece: Piece, context: Context) -> UInt64s:
     def mark(steps: Steps) -> None:
         for row, pattern in zip(bits, given, strict=True):
             packed = np.packbits(holds(steps, pattern), bitorder="little")
-            row[steps.ids.start // 64 :].view(np.uint8)[: len(packed)] = packed
+            row[steps.chunk.start // 64 :].view(np.uint8)[: len(packed)] = packed
             context.check()
 
     PieceSteps(given, piece).map(mark, context)
@@ -74,7 +74,7 @@ def match_bounds(
     if given.uses_trie and occurrences == "first":
         return _first_bounds_by_trie(given, piece_steps.piece, context)
 
-    def in_run(steps: Steps) -> list[MatchBounds]:
+    def in_chunk(steps: Steps) -> list[MatchBounds]:
         found = []
         for number, pattern in enumerate(given):
             starts, ends = matcher.find(steps, pattern, occurrences)
@@ -91,10 +91,10 @@ def match_bounds(
             context.check()
         return found
 
-    by_pattern = zip(*piece_steps.map(in_run, context), strict=True)
+    by_pattern = zip(*piece_steps.map(in_chunk, context), strict=True)
     parts = [
         MatchBounds(*np.empty((5, 0), np.int64)),
-        *(part for runs in by_pattern for part in runs),
+        *(part for chunks in by_pattern for part in chunks),
     ]
     return MatchBounds._make(np.concatenate(column) for column in zip(*parts, strict=True))
 

@@ -126,7 +126,7 @@ def candidates(steps: Steps, pattern: Pattern, number: int) -> UInt32s:
     stage = pattern.stages[number]
     found = np.flatnonzero(steps.passing(stage.test)).astype(np.uint32)
     if stage.is_first:
-        found = found[steps.floors.take(found) == found]
+        found = found[steps.history_starts.take(found) == found]
     if stage.is_last:
         found = found[steps.is_last.take(found)]
     if number == 0 and stage.absence is not None:
@@ -253,7 +253,7 @@ def _link(steps: Steps, within: Range, limits: TimeLimits) -> Link:
     longest = [gap.at_most(dtype) for gap in (within.high, limits.max_gap) if gap]
     span = limits.max_span
     return Link(
-        steps.floors,
+        steps.history_starts,
         max_skip=len(steps) if limits.max_skip is None else min(limits.max_skip, len(steps)),
         too_soon=Reach(*steps.keys_and_reach(max(too_short))) if too_short else _NO_REACH,
         in_time=Reach(*steps.keys_and_reach(min(longest))) if longest else _NO_REACH,

@@ -24,7 +24,7 @@ from polars_seqmine.runtime.context import Context
 
 Answer = TypeVar("Answer")
 
-RUN_TOKENS = 2**18  # so that a run's arrays stay in the cache
+CHUNK_TOKENS = 2**18  # so that a chunk's arrays stay in the cache
 
 
 def first_of_each(keys: NDArray[np.integer]) -> Int64s:
@@ -34,7 +34,7 @@ def first_of_each(keys: NDArray[np.integer]) -> Int64s:
     return np.flatnonzero(differs)
 
 
-def places_in_runs(keys: NDArray[np.integer]) -> Int64s:
+def places_among_equals(keys: NDArray[np.integer]) -> Int64s:
     """The place of each key within its run of equal keys, from 0."""
     firsts = first_of_each(keys)
     return np.arange(len(keys)) - np.repeat(firsts, np.diff(firsts, append=len(keys)))
@@ -42,19 +42,19 @@ def places_in_runs(keys: NDArray[np.integer]) -> Int64s:
 
 @dataclass(frozen=True)
 class Steps:
-    """The steps of a run of a piece's ids, numbered through from 0, and the events in them.
+    """The steps of a chunk of a piece's ids, numbered through from 0, and the events in them.
 
     A match lies within one *history*. That is an id's steps in order, or under `same` the part of
     each that has one value. So under `same` an id has several histories, one after another.
     """
 
-    ids: range  # the sequences of the piece that these steps belong to
+    chunk: range  # the sequences of the piece that these steps belong to
     codes: Mapping[Label, Int64s]
     code_count: int
     recording: Recording
     # By step:
-    sequences: UInt32s  # counted from the start of `ids`
-    floors: UInt32s  # the first step of its history
+    sequences: UInt32s  # counted from the start of `chunk`
+    history_starts: UInt32s  # the first step of its history
     tokens: Int64s  # its first token in the piece. These sort an id's steps by time
     times: pl.Series  # empty unless the encoding has times
     values: UInt32s | None  # under `same`, the code of its value
@@ -69,7 +69,7 @@ class Steps:
 
     def sequences_at(self, steps: UInt32s) -> Int64s:
         """The sequence of the piece that each of these steps belongs to."""
-        return self.sequences.take(steps) + np.int64(self.ids.start)
+        return self.sequences.take(steps) + np.int64(self.chunk.start)
 
     def times_at(self, steps: UInt32s) -> pl.Series:
         return gathered(self.times, steps)
@@ -83,7 +83,7 @@ class Steps:
     @cached_property
     def is_last(self) -> Booleans:
         """Whether each step is the last of its history."""
-        return np.append(self.floors[1:] != self.floors[:-1], True)[: len(self)]
+        return np.append(self.history_starts[1:] != self.history_starts[:-1], True)[: len(self)]
 
     def codes_of(self, labels: Iterable[Label]) -> Int64s:
         return np.concatenate([np.empty(0, np.int64), *(self.codes[label] for label in labels)])
@@ -154,7 +154,7 @@ class Steps:
         return replace(
             self,
             sequences=self.sequences[kept],
-            floors=np.maximum.accumulate(numbers * opens_history[opens_step]),
+            history_starts=np.maximum.accumulate(numbers * opens_history[opens_step]),
             tokens=self.tokens[kept],
             times=gathered(self.times, kept) if len(self.times) else self.times,
             values=event_values[events[opens_step]],
@@ -165,7 +165,7 @@ class Steps:
 
 
 class PieceSteps:
-    """Lists the steps of a piece for some given patterns, a run of ids at a time."""
+    """Lists the steps of a piece for some given patterns, a chunk of ids at a time."""
 
     def __init__(
         self, given: GivenPatterns, piece: Piece, codes: Mapping[Label, Int64s] | None = None
@@ -186,12 +186,12 @@ class PieceSteps:
                     self._is_value &= ~missing.to_numpy()
 
     def map(self, function: Callable[[Steps], Answer], context: Context) -> list[Answer]:
-        """Call a function on the steps of each run, on all threads. There is at least one run."""
-        return context.map(lambda ids: function(self.split(self.whole(ids))), self.runs())
+        """Call a function on the steps of each chunk, on all threads. There is at least one."""
+        return context.map(lambda chunk: function(self.split(self.whole(chunk))), self.chunks())
 
-    def runs(self) -> list[range]:
-        """Runs of ids that fit in the cache. Each starts at a multiple of 64."""
-        return [range(*ends) for ends in self.piece.encoded.chunks(RUN_TOKENS)]
+    def chunks(self) -> list[range]:
+        """Chunks of ids that fit in the cache. Each starts at a multiple of 64."""
+        return [range(*ends) for ends in self.piece.encoded.chunks(CHUNK_TOKENS)]
 
     def row_items(self) -> Int32s:
         """The code of the item or the name that each of `Piece.rows` is an event of."""
@@ -209,28 +209,28 @@ class PieceSteps:
         values = self.row_values.take(steps.event_rows)
         return steps.split_by_value(values, self._is_value.take(values))
 
-    def whole(self, ids: range) -> Steps:
-        """The steps of a run of ids, with one history for each id."""
-        encoded = self.piece.encoded.between(ids.start, ids.stop)
-        first_token = self.piece.encoded.start_of(ids.start)
+    def whole(self, chunk: range) -> Steps:
+        """The steps of a chunk of ids, with one history for each id."""
+        encoded = self.piece.encoded.between(chunk.start, chunk.stop)
+        first_token = self.piece.encoded.start_of(chunk.start)
         listed = np.empty((4, len(encoded.tokens)), np.uint32)
         size = list_steps(encoded.tokens, listed)
-        tokens, sequences, floors, first_items = listed[:, :size]
+        tokens, sequences, history_starts, first_items = listed[:, :size]
         no_times = pl.Series(dtype=pl.Null)
         steps = Steps(
-            ids,
+            chunk,
             self._codes,
             self._code_count,
             self._scope.recording,
             sequences,
-            floors,
+            history_starts,
             tokens=np.add(tokens, first_token, dtype=np.int64),
             times=no_times if encoded.times is None else gathered(encoded.token_times(), tokens),
             values=None,
             event_items=first_items,
             event_steps=None,
         )
-        if not self.piece.rows.width and len(encoded.tokens) - len(ids) == size:
+        if not self.piece.rows.width and len(encoded.tokens) - len(chunk) == size:
             return steps
 
         is_item = encoded.tokens != END

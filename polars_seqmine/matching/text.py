@@ -58,7 +58,7 @@ _QUOTED = r'"(?:[^"]|"")*"'
 _EXPECTED = {"ARROW": "an arrow", "BARE": "a label", "COUNT": "a number", "TIME": "a time"}
 _SHOWN = 60  # characters on each side of a mistake
 
-Node: TypeAlias = Any  # of Lark's parse tree. Its children are nodes and tokens
+ParseNode: TypeAlias = Any  # of Lark's parse tree. Its children are nodes and tokens
 
 
 def quote(text: str) -> str:
@@ -71,14 +71,14 @@ def is_bare_label(text: str) -> bool:
 
 def parse(text: str) -> tuple[Stage, ...]:
     """The pattern's stages, or an error that points at the first mistake."""
-    return tuple(_Reader(text).stages)
+    return tuple(_PatternParser(text).stages)
 
 
 def prefixes(text: str) -> list[str]:
     """The text up to each stage, and then the whole text if it closes with an absence."""
-    reader = _Reader(text)
-    texts = [(text[:stop] + suffix).strip() for stop, suffix in reader.cuts]
-    return [*texts, text.strip()] if reader.stages[-1].closing else texts
+    parser = _PatternParser(text)
+    texts = [(text[:stop] + suffix).strip() for stop, suffix in parser.cuts]
+    return [*texts, text.strip()] if parser.stages[-1].closing else texts
 
 
 def written_steps(text: str) -> list[str]:
@@ -91,7 +91,7 @@ def written_steps(text: str) -> list[str]:
         return text.split(" → ")
     return [
         ">> " * (arrow == ">>") + text[step.meta.start_pos : step.meta.end_pos]
-        for arrow, step in zip([None, *parts[1::2]], list[Node](parts[::2]), strict=True)
+        for arrow, step in zip([None, *parts[1::2]], list[ParseNode](parts[::2]), strict=True)
     ]
 
 
@@ -117,7 +117,7 @@ def _parser() -> "Lark":
     )
 
 
-class _Reader:
+class _PatternParser:
     """Reads a text into stages, and refuses what the grammar allows but has no meaning."""
 
     def __init__(self, text: str) -> None:
@@ -135,7 +135,7 @@ class _Reader:
             raise _syntax_error(text, error) from None
         self._read_steps(tree)
 
-    def _read_steps(self, tree: Node) -> None:
+    def _read_steps(self, tree: ParseNode) -> None:
         steps = tree.children[::2]
         arrows = [None, *tree.children[1::2], None]
         absence = None
@@ -147,7 +147,7 @@ class _Reader:
             if "!" in parts:
                 if absence is not None:
                     raise self._at(step, "Two absences in a row are written as one: !(x | y).")
-                absence = self._absence(parts, is_at_an_end=number in (0, len(steps) - 1))
+                absence = self._read_absence(parts, is_at_an_end=number in (0, len(steps) - 1))
                 continue
             self._add_stages(step, parts, absence, is_next=arrows[number] == ">>")
             absence = None
@@ -155,7 +155,7 @@ class _Reader:
             raise self._at(tree, "There is no step to match. An absence needs one beside it.")
         self.stages[-1] = replace(self.stages[-1], closing=absence)
 
-    def _absence(self, parts: dict[str, Node], is_at_an_end: bool) -> Absence:
+    def _read_absence(self, parts: dict[str, ParseNode], is_at_an_end: bool) -> Absence:
         for part in ("repeat", "$"):
             if part in parts:
                 raise self._at(parts[part], "An absence takes no {n} and no $.")
@@ -166,13 +166,15 @@ class _Reader:
         if "range" in parts and not is_at_an_end:
             problem = "An absence takes a range only at the start or the end of a pattern."
             raise self._at(parts["range"], problem)
-        return Absence(self._test(parts["either"]), self._range(parts.get("range")))
+        return Absence(
+            self._read_alternatives(parts["either"]), self._read_range(parts.get("range"))
+        )
 
     def _add_stages(
-        self, step: Node, parts: dict[str, Node], absence: Absence | None, is_next: bool
+        self, step: ParseNode, parts: dict[str, ParseNode], absence: Absence | None, is_next: bool
     ) -> None:
         """Add the stage for one written step, or the n stages for `a{n}`."""
-        test = self._test(parts["either"])
+        test = self._read_alternatives(parts["either"])
         repeats = int(parts["repeat"].children[1]) if "repeat" in parts else 1
         if not repeats:
             raise self._at(parts["repeat"], "A step is repeated once or more. For never, use !.")
@@ -184,7 +186,7 @@ class _Reader:
                 problem = "The first matched step has no step before it, so it takes no range."
                 raise self._at(parts["range"], problem)
             range_text = self._text[parts["range"].meta.start_pos : parts["range"].meta.end_pos]
-        within = self._range(parts.get("range"))
+        within = self._read_range(parts.get("range"))
 
         for number in range(1, repeats + 1):
             follows = bool(self.stages)
@@ -201,12 +203,12 @@ class _Reader:
                 self.cuts.append((parts["either"].meta.end_pos, suffix))
             self.stages.append(stage)
 
-    def _test(self, either: Node, depth: int = 0) -> Test:
+    def _read_alternatives(self, either: ParseNode, depth: int = 0) -> Test:
         if depth > MAX_DEPTH:
             raise self._at(either, f"Parentheses nest at most {MAX_DEPTH} deep.")
         alternatives: set[Alternative] = set()
         for both in either.children[::2]:
-            tests = [self._item(item, depth) for item in both.children[::2]]
+            tests = [self._read_item(item, depth) for item in both.children[::2]]
             combinations = 1
             for test in tests:
                 combinations = min(combinations * len(test), MAX_ALTERNATIVES + 1)
@@ -215,21 +217,21 @@ class _Reader:
             alternatives.update(frozenset[Label]().union(*chosen) for chosen in product(*tests))
         return frozenset(alternatives)
 
-    def _item(self, item: Node, depth: int) -> Test:
+    def _read_item(self, item: ParseNode, depth: int) -> Test:
         token = item.children[0]
         if token == "(":
-            return self._test(item.children[1], depth + 1)
+            return self._read_alternatives(item.children[1], depth + 1)
         if token == "*":
             return frozenset([ANY_STEP])
         is_quoted = token.type == "QUOTED"
         text = token[1:-1].replace('""', '"') if is_quoted else str(token)
         return frozenset([frozenset([Label(text, is_quoted)])])
 
-    def _range(self, node: Node | None) -> Range:
+    def _read_range(self, node: ParseNode | None) -> Range:
         if node is None:
             return Range()
-        low = self._gap(node.children[1])
-        high = self._gap(node.children[-2])
+        low = self._range_end(node.children[1])
+        high = self._range_end(node.children[-2])
         if low is None and high is None:
             raise self._at(node, "A range needs a time, as in [..1h] or [5m..].")
         if low and high and low.is_temporal != high.is_temporal:
@@ -240,14 +242,15 @@ class _Reader:
             raise self._at(node, "This range ends before it starts.")
         return Range(low, high)
 
-    def _gap(self, token: "Token") -> Gap | None:
+    def _range_end(self, token: "Token") -> Gap | None:
+        """One end of a time range, or None if that end is open."""
         if token.type != "TIME":
             return None
-        given: object = str(token)
+        size: object = str(token)
         if not token.strip("0123456789."):
-            given = Decimal(token) if "." in token else int(token)
+            size = Decimal(token) if "." in token else int(token)
         try:
-            return Gap.parse("a range", given)
+            return Gap.parse("a range", size)
         except SeqMineError:
             problem = (
                 "A time is a number, or whole numbers with ns, us, ms, s, m, h, d or w: 1h30m."

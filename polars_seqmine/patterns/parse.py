@@ -59,8 +59,12 @@ def listed_patterns(patterns: Sequence[object], label_dtype: pl.DataType) -> pl.
     refuse_expressions(items)
     _check_depth(items)
     try:
-        found = pl.Series(items).dtype
-        dtype = label_dtype if _compatible(found, label_dtype) and found == pl.Struct else found
+        item_dtype = pl.Series(items).dtype
+        dtype = (
+            label_dtype
+            if _compatible(item_dtype, label_dtype) and item_dtype == pl.Struct
+            else item_dtype
+        )
         return pl.Series("pattern", rows, pl.List(pl.List(dtype))).to_frame().lazy()
     except (TypeError, ValueError, OverflowError, pl.exceptions.PolarsError) as error:
         raise InputTypeError(f"The items of a pattern must all be {label_dtype}.") from error
@@ -69,15 +73,15 @@ def listed_patterns(patterns: Sequence[object], label_dtype: pl.DataType) -> pl.
 def as_lists_of_steps(dtype: pl.DataType, label_dtype: pl.DataType) -> pl.Expr:
     """A column `pattern` of this type as lists of lists, if its items fit the table's."""
     step_dtype = inner_dtype(dtype)
-    found = step_dtype and (inner_dtype(step_dtype) or step_dtype)
-    if found is None or not _compatible(found, label_dtype):
+    item_dtype = step_dtype and (inner_dtype(step_dtype) or step_dtype)
+    if item_dtype is None or not _compatible(item_dtype, label_dtype):
         raise InputTypeError(
             f"The items are {label_dtype}, so a pattern must be a list of those, or of lists of "
             f"those, not {dtype}."
         )
-    if found == step_dtype:  # a flat list has one item in each step
-        return pl.col("pattern").cast(pl.List(found)).list.eval(pl.concat_list(pl.element()))
-    return pl.col("pattern").cast(pl.List(pl.List(found)))
+    if item_dtype == step_dtype:  # a flat list has one item in each step
+        return pl.col("pattern").cast(pl.List(item_dtype)).list.eval(pl.concat_list(pl.element()))
+    return pl.col("pattern").cast(pl.List(pl.List(item_dtype)))
 
 
 def normalise(patterns: pl.Series, label_dtype: pl.DataType) -> pl.Series:
@@ -136,9 +140,9 @@ def _check_depth(items: list[Any]) -> None:
     )
 
 
-def _compatible(found: pl.DataType, wanted: pl.DataType) -> bool:
-    if isinstance(found, pl.Struct) and isinstance(wanted, pl.Struct):
-        return found.to_schema().keys() == wanted.to_schema().keys()
-    both_text = is_text(found) and is_text(wanted)
-    both_whole = found.is_integer() and wanted.is_integer()
-    return both_text or both_whole or found.base_type() in (wanted.base_type(), pl.Null)
+def _compatible(item_dtype: pl.DataType, wanted: pl.DataType) -> bool:
+    if isinstance(item_dtype, pl.Struct) and isinstance(wanted, pl.Struct):
+        return item_dtype.to_schema().keys() == wanted.to_schema().keys()
+    both_text = is_text(item_dtype) and is_text(wanted)
+    both_whole = item_dtype.is_integer() and wanted.is_integer()
+    return both_text or both_whole or item_dtype.base_type() in (wanted.base_type(), pl.Null)

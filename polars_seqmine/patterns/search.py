@@ -130,7 +130,7 @@ class _Round:
             self.found += found
             is_over = search.found >= give_up_at or self.found > (self.limit or UNLIMITED)
             if is_over or self._proves_too_many(search):
-                self._give_up(search)
+                self._give_up_or_raise(search)
         return [] if search.has_given_up else [(search, part) for part in left]
 
     def note(self) -> str:
@@ -150,7 +150,8 @@ class _Round:
             return False
         return is_proven_over(limit, Prover(search.encoded, request.query, self.context))
 
-    def _give_up(self, search: _Search) -> None:
+    def _give_up_or_raise(self, search: _Search) -> None:
+        """Discard a search that has too many patterns. Without `give_up_at`, that is an error."""
         if search.request.give_up_at is None:
             raise too_many(self.limit or 0, search.request.query.threshold(len(search.encoded)))
         search.has_given_up = True

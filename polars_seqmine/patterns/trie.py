@@ -240,8 +240,8 @@ class _Walker:
         cuts = roots[np.unique(roots // _NODES_PER_TASK, return_index=True)[1]].tolist()
         scratch = Scratch()
 
-        def new_block(_: int) -> bitmaps.Block:
-            return bitmaps.Block(
+        def new_block(_: int) -> bitmaps.BitScratch:
+            return bitmaps.BitScratch(
                 rows=rows,
                 items=np.zeros((len(items) + 2) * words, np.uint64),
                 is_held=np.zeros(len(items) + 2, np.int32),

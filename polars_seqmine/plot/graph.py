@@ -18,7 +18,7 @@ from polars_seqmine.plot.drawing import (
     Sheet,
     tint,
 )
-from polars_seqmine.plot.layout import END, START, Edge, lay_out
+from polars_seqmine.plot.map_layers import END, START, Edge, lay_out
 from polars_seqmine.plot.rows import numbers, require_columns
 from polars_seqmine.plot.words import (
     counted,

@@ -188,8 +188,8 @@ class Survey:
         else:
             bar = pl.lit(0)
         dropped = Counter[str]()
-        items = _Tally("item")
-        bars = _Tally("time")
+        items = _ValueCounts("item")
+        bars = _ValueCounts("time")
         spans = []
         for batch in event_batches(self.layout.select(self.frame), self.layout, dropped):
             batch = batch.drop_nulls("item").with_columns(
@@ -233,7 +233,7 @@ class Survey:
         )
 
 
-class _Tally:
+class _ValueCounts:
     """Counts the events of each value of a column, and keeps up to `MIN_IDS` of the value's ids."""
 
     def __init__(self, column: str) -> None:

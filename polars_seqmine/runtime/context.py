@@ -102,24 +102,24 @@ class Context:
 
     def map(self, work: Callable[[Task], Result], tasks: Iterable[Task]) -> list[Result]:
         """Like Python's `map`, on the threads."""
-        given = list(tasks)
+        listed = list(tasks)
         results: dict[int, Result] = {}
 
         def keep(number: int) -> tuple[()]:
-            results[number] = work(given[number])
+            results[number] = work(listed[number])
             return ()
 
-        if self.threads == 1 or len(given) == 1:
-            for number, task in enumerate(given):
+        if self.threads == 1 or len(listed) == 1:
+            for number, task in enumerate(listed):
                 self.check()
                 results[number] = work(task)
         else:
             with may_wait() as has_helpers:
                 helpers = self.threads - 1 if has_helpers else 0
-                scheduler = _Scheduler(keep, list(range(len(given))), helpers)
+                scheduler = _Scheduler(keep, list(range(len(listed))), helpers)
                 scheduler.work_off(self.check)
             scheduler.raise_failure()
-        return [results[number] for number in range(len(given))]
+        return [results[number] for number in range(len(listed))]
 
     def stream(self, work: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
         """As `map`, but lazy. Threads work on a few tasks while this one fetches the next."""

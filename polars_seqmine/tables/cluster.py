@@ -32,7 +32,7 @@ from polars_seqmine.runtime.context import POLL_SECONDS, Context
 from polars_seqmine.runtime.plans import Scan, as_scan, scanned_paths
 from polars_seqmine.tables import packing
 from polars_seqmine.tables.cutting import Routes
-from polars_seqmine.tables.reading import Reader, Tally
+from polars_seqmine.tables.reading import RowCompactor, RowsRead
 from polars_seqmine.tables.source import count_rows
 from polars_seqmine.tables.table import Handle, Result, Task
 
@@ -42,7 +42,7 @@ _SHARED_PACKAGES = ("polars-seqmine", "polars")
 _BYTES_PER_ROW_READ = 100  # a guess, by which a scan is sliced before any of it is seen
 
 
-class _Part(NamedTuple):
+class _WorkerData(NamedTuple):
     """What a task leaves on its worker: some batches, or one encoded piece."""
 
     packed: list[bytes]
@@ -50,7 +50,7 @@ class _Part(NamedTuple):
 
 
 class _Held(NamedTuple):
-    """A handle: the futures of some `_Part`s, and the fingerprint that each must have."""
+    """A handle: the futures of some `_WorkerData`s, and the fingerprint that each must have."""
 
     parts: list[Future[Any]]
     fingerprint: int = 0
@@ -78,7 +78,7 @@ class ClusterStore:
         self.context = context
         self._copies: list[Future[Any]] = []  # of a query's rows, held until the call ends
 
-    def read(self, query: pl.LazyFrame, reader: Reader) -> tuple[list[Handle], Tally]:
+    def read(self, query: pl.LazyFrame, reader: RowCompactor) -> tuple[list[Handle], RowsRead]:
         """Read a query into compact batches: a scan in slices, and any other by one task."""
         scan = as_scan(query)
         context = self.context.quiet()
@@ -100,7 +100,7 @@ class ClusterStore:
         summaries = [self._submit(operator.getitem, read, slice(1, None)) for read in reads]
         del reads
         handles = []
-        total = Tally()
+        total = RowsRead()
         for part, (fingerprint, tally) in zip(
             parts, self._results(summaries, "reading"), strict=True
         ):
@@ -206,15 +206,15 @@ def _check_can_be_sent(query: pl.LazyFrame) -> None:
 
 
 def _read(
-    query: pl.LazyFrame, first_row: int, reader: Reader, context: Context
-) -> tuple[_Part, int, Tally]:
+    query: pl.LazyFrame, first_row: int, reader: RowCompactor, context: Context
+) -> tuple[_WorkerData, int, RowsRead]:
     """The query's batches, their fingerprint and their tally."""
     packed = []
     fingerprint = 0
     for batch, tally in reader.batches(query, context, first_row):  # noqa: B007 (the last is kept)
         packed.append(_pack(batch))
         fingerprint = hash((fingerprint, _fingerprint(batch)))
-    return _Part(packed, fingerprint), fingerprint, tally
+    return _WorkerData(packed, fingerprint), fingerprint, tally
 
 
 def _fingerprint(batch: Batch) -> int:
@@ -225,13 +225,13 @@ def _fingerprint(batch: Batch) -> int:
     return hash(tuple(int(column.to_numpy().sum()) for column in hashes))
 
 
-def _split(routes: Routes, batches: list[Batch], _: Context) -> list[_Part]:
-    return [_Part([_pack(batch)]) for batch in routes.split(batches)]
+def _split(routes: Routes, batches: list[Batch], _: Context) -> list[_WorkerData]:
+    return [_WorkerData([_pack(batch)]) for batch in routes.split(batches)]
 
 
 def _run(
     function: Callable[[Any, Context], Result],
-    parts: list[_Part],
+    parts: list[_WorkerData],
     fingerprint: int,
     is_list: bool,
     context: Context,
@@ -248,14 +248,14 @@ def _run(
 
 def _keep(
     function: Callable[[Any, Context], tuple[Any, Result]],
-    parts: list[_Part],
+    parts: list[_WorkerData],
     fingerprint: int,
     is_list: bool,
     context: Context,
-) -> tuple[_Part, Result]:
+) -> tuple[_WorkerData, Result]:
     """As `_run`, with the first of the function's two results packed to stay on the worker."""
     piece, result = _run(function, parts, fingerprint, is_list, context)
-    return _Part([_pack(piece)]), result
+    return _WorkerData([_pack(piece)]), result
 
 
 def _pack(value: object) -> bytes:

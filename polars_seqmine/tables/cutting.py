@@ -14,7 +14,7 @@ from polars_seqmine.events.hashing import hash_rows
 from polars_seqmine.events.layout import Layout
 from polars_seqmine.kernels.jit import UInt32s
 from polars_seqmine.runtime.context import Context
-from polars_seqmine.tables.reading import Tally
+from polars_seqmine.tables.reading import RowsRead
 
 LEAST_ROWS = 1_000  # of the query, for each piece
 MOST_PIECES = 4_096
@@ -63,13 +63,13 @@ def _spread(rows: pl.DataFrame, pieces: UInt32s) -> UInt32s:
     return ((hash_rows(rows, _SEED) >> 32) * pieces >> 32).astype(np.uint32)
 
 
-def pieces_needed(tally: Tally, memory: int) -> int:
+def pieces_needed(tally: RowsRead, memory: int) -> int:
     """Into how many pieces the events must be cut, for each to be worked on in that memory."""
     to_fit = min(-(-tally.bytes // memory), -(-tally.rows // LEAST_ROWS))
     return max(to_fit, -(-tally.events // _MOST_EVENTS), 1)
 
 
-def pieces_for_slots(tally: Tally, memory: int, slots: int) -> int:
+def pieces_for_slots(tally: RowsRead, memory: int, slots: int) -> int:
     """As `pieces_needed`, raised to keep the task slots of a cluster equally busy."""
     to_fit = -(-pieces_needed(tally, memory) // slots)
     return slots * max(to_fit, min(_ROUNDS, tally.events // (_WORTH_A_PIECE * slots)))

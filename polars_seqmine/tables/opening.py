@@ -21,7 +21,7 @@ from polars_seqmine.runtime.scratch import temporary_folder
 from polars_seqmine.tables import cutting
 from polars_seqmine.tables.cutting import Routes
 from polars_seqmine.tables.disk import DiskStore
-from polars_seqmine.tables.reading import Reader, Tally
+from polars_seqmine.tables.reading import RowCompactor, RowsRead
 from polars_seqmine.tables.source import count_rows, emptying, naming_the_disk
 from polars_seqmine.tables.table import EventTable, Handle, MemoryStore, Store
 
@@ -45,7 +45,7 @@ class _Read(NamedTuple):
 
     store: "MemoryStore | _CuttingStore"
     parts: list[Handle]  # each holds some batches
-    tally: Tally
+    tally: RowsRead
     pieces: int  # how many it needs
 
 
@@ -68,7 +68,7 @@ def open_table(
     memory that the operation takes for each event, beyond what a miner or matcher does.
     """
     working_bytes = (120 if encoding.limits else 50) + 50 * (encoding.times + encoding.rows)
-    reader = Reader(
+    reader = RowCompactor(
         layout, working_bytes + extra_bytes, encoding.only, encoding.every_id, encoding.extent
     )
     with ExitStack() as resources:
@@ -94,7 +94,7 @@ def open_table_with(
 
     `working_bytes` is the memory that the encoder and the operation take for each event.
     """
-    reader = Reader(layout, working_bytes)
+    reader = RowCompactor(layout, working_bytes)
     with ExitStack() as resources:
         read = _read(layout.select(frame), reader, context, memory_limit, client, resources)
         yield _encode(read, layout, partial(_encode_events, layout, encoder), keeps_groups_together)
@@ -102,7 +102,7 @@ def open_table_with(
 
 def _read(
     query: pl.LazyFrame,
-    reader: Reader,
+    reader: RowCompactor,
     context: Context,
     memory_limit: int | None,
     client: Any,

@@ -74,7 +74,7 @@ def quantiles(table: EventTable[AnyLists], **shares: float) -> pl.DataFrame:
     return keys.hstack(pl.DataFrame(columns))
 
 
-class _Arrays(NamedTuple):
+class _FlatLists(NamedTuple):
     """Lists without their keys, as the kernels take them. A list may be empty."""
 
     offsets: Int64s
@@ -83,13 +83,13 @@ class _Arrays(NamedTuple):
 
 class _CodedLists(NamedTuple):
     codes: UInt32s  # of each list's key
-    lists: _Arrays
+    lists: _FlatLists
 
 
-def _arrays(lists: Lists) -> _Arrays:
+def _arrays(lists: Lists) -> _FlatLists:
     """Arrays that came from Polars or from another process may be read-only, and are copied."""
     writable = partial(np.require, requirements=["C", "W"])
-    return _Arrays(writable(lists.offsets), writable(lists.values))
+    return _FlatLists(writable(lists.offsets), writable(lists.values))
 
 
 def _rows_by_code(codes: UInt32s, size: int) -> tuple[Int64s, UInt32s]:
@@ -107,7 +107,7 @@ def _shared_keys(
     return keys, np.split(codes, offsets_of([len(part) for part in parts])[1:-1])
 
 
-def _merged(parts: Sequence[_CodedLists], keys: int, context: Context) -> _Arrays:
+def _merged(parts: Sequence[_CodedLists], keys: int, context: Context) -> _FlatLists:
     """One list for each code, with that code's values from all parts."""
     sizes = np.zeros(keys, np.int64)
     places = []
@@ -122,7 +122,7 @@ def _merged(parts: Sequence[_CodedLists], keys: int, context: Context) -> _Array
         selection.copy_lists(lists.values, lists.offsets, offsets[codes] + places[number], merged)
 
     context.map(copy, range(len(parts)))
-    return _Arrays(offsets, merged)
+    return _FlatLists(offsets, merged)
 
 
 def _ranks(sizes: Int64s, shares: Sequence[float]) -> Int64s:
@@ -132,7 +132,7 @@ def _ranks(sizes: Int64s, shares: Sequence[float]) -> Int64s:
     return np.stack(ranks, axis=1).astype(np.int64)
 
 
-def _select(lists: _Arrays, ranks: Int64s, context: Context) -> Floats:
+def _select(lists: _FlatLists, ranks: Int64s, context: Context) -> Floats:
     """The values of each list's row of ranks. The lists are reordered."""
     found = np.empty(ranks.shape)
     _, cuts = np.unique(lists.offsets[:-1] // _VALUES_PER_TASK, return_index=True)
@@ -168,12 +168,12 @@ def _select_across_pieces(
         columns = slice(first, first + 2)
         ends = np.ascontiguousarray(brackets[:, columns])
         # The bracket's own two ends stand in for all the values below and above it.
-        parts = [_CodedLists(every_key, _Arrays(2 * np.arange(len(keys) + 1), ends.ravel()))]
+        parts = [_CodedLists(every_key, _FlatLists(2 * np.arange(len(keys) + 1), ends.ravel()))]
         below = np.zeros(len(keys), np.int64)
         sifted = table.map(_sift, (ends[piece_codes] for piece_codes in codes))
         for piece_codes, (piece_below, offsets, inside) in zip(codes, sifted, strict=True):
             below[piece_codes] += piece_below
-            parts.append(_CodedLists(piece_codes, _Arrays(offsets.copy(), inside.copy())))
+            parts.append(_CodedLists(piece_codes, _FlatLists(offsets.copy(), inside.copy())))
         merged = _merged(parts, len(keys), table.context)
         last_ranks = np.diff(merged.offsets)[:, None] - 1
         merged_ranks = np.clip(ranks[:, columns] - below[:, None] + 1, 0, last_ranks)

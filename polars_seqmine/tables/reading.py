@@ -17,7 +17,7 @@ _BYTES_PER_KEY = 40  # for numbering the keys of a piece
 
 
 @dataclass(frozen=True)
-class Tally:
+class RowsRead:
     """What is known of the rows that were read."""
 
     rows: int = 0  # of the query
@@ -26,11 +26,11 @@ class Tally:
     dropped: Counter[str] = field(default_factory=Counter)  # missing values, by column
     tails: Tails | None = None
 
-    def __add__(self, later: "Tally") -> "Tally":
+    def __add__(self, later: "RowsRead") -> "RowsRead":
         tails = (
             self.tails + later.tails if self.tails and later.tails else self.tails or later.tails
         )
-        return Tally(
+        return RowsRead(
             self.rows + later.rows,
             self.events + later.events,
             self.bytes + later.bytes,
@@ -40,7 +40,7 @@ class Tally:
 
 
 @dataclass(frozen=True)
-class Reader:
+class RowCompactor:
     """What an operation keeps of the rows that `Layout.select` gives."""
 
     layout: Layout
@@ -52,15 +52,15 @@ class Reader:
 
     def batches(
         self, query: pl.LazyFrame, context: Context, first_row: int = 0
-    ) -> Generator[tuple[Batch, Tally], None, None]:
+    ) -> Generator[tuple[Batch, RowsRead], None, None]:
         """One or more batches of the query, in order, each with the tally of all so far."""
         reader = replace(self, only=self.only and _RememberingLast(self.only))
 
-        def compact(rows: pl.DataFrame) -> tuple[Batch, Tally]:
+        def compact(rows: pl.DataFrame) -> tuple[Batch, RowsRead]:
             batch, tally = reader.compact(rows, Context())
             return batch.detached(), tally
 
-        total = Tally()
+        total = RowsRead()
         stream = numbered_batches(query, self.layout, first_row)
         for batch, tally in context.stream(compact, stream):
             total += tally
@@ -69,7 +69,7 @@ class Reader:
         if not total.rows:
             yield compact(self.layout.numbered(query.collect_schema().to_frame()))
 
-    def compact(self, rows: pl.DataFrame, context: Context) -> tuple[Batch, Tally]:
+    def compact(self, rows: pl.DataFrame, context: Context) -> tuple[Batch, RowsRead]:
         """The batch for rows that `Layout.numbered` gave, and its tally."""
         dropped: Counter[str] = Counter()
         events = self.layout.flatten(rows, dropped)
@@ -79,7 +79,7 @@ class Reader:
             size = tail_size(self.table_rows if self.layout.ids else None)
             tails = Tails.of(self.layout.recorded_times(rows), size)
         needed = batch.bytes + self.working_bytes * len(batch) + _BYTES_PER_KEY * len(batch.keys)
-        return batch, Tally(len(rows), len(batch), needed, dropped, tails)
+        return batch, RowsRead(len(rows), len(batch), needed, dropped, tails)
 
 
 class _RememberingLast:

@@ -25,22 +25,20 @@ PATTERN = st.lists(STEP | st.sampled_from([["a"], ["b"]]), min_size=1, max_size=
 @given(close_rows(), st.lists(PATTERN, max_size=6), time_limits(), st.sampled_from([0, 2**21]))
 def test_matches_and_features_equal_brute_force(rows, patterns, limits, budget):
     histories = oracle.timed_sequences(rows)
-    found = [
-        [oracle.first_match(own, pattern, **limits) for own in histories] for pattern in patterns
-    ]
+    found = [[oracle.first_match(h, pattern, **limits) for h in histories] for pattern in patterns]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(ends, "BUDGET", budget)
         matches = sm.matches(frame(rows), patterns, **limits)
         features = sm.features(frame(rows), patterns, **limits)
     assert matches.rows() == [
         (id, pattern, times[0], times[-1])
-        for pattern, own in zip(patterns, found, strict=True)
-        for id, times in enumerate(own)
+        for pattern, by_id in zip(patterns, found, strict=True)
+        for id, times in enumerate(by_id)
         if times
     ]
     assert [column.to_list() for column in features] == [
         list(range(len(histories))),
-        *([times is not None for times in own] for own in found),
+        *([times is not None for times in by_id] for by_id in found),
     ]
 
 
@@ -60,11 +58,11 @@ def test_funnels_equal_brute_force(rows, pattern, limits):
         counts = []
         for step in range(1, len(pattern) + 1):
             found = (oracle.first_match(h, pattern[:step], **limits) for h in histories[parity::2])
-            times = [own for own in found if own]
+            times = [match for match in found if match]
             counts.append(len(times))
             shares = [len(times) / n if n else None for n in (counts[max(step - 2, 0)], counts[0])]
-            gap = median(own[-1] - own[-2] for own in times) if times and step > 1 else None
-            span = median(own[-1] - own[0] for own in times) if times else None
+            gap = median(t[-1] - t[-2] for t in times) if times and step > 1 else None
+            span = median(t[-1] - t[0] for t in times) if times else None
             expected.append((parity, step, pattern[:step], len(times), *shares, gap, span))
     found = sm.funnel(frame(rows), pattern, by=pl.col("id") % 2, until=99, **limits)
     assert found.drop("pending", "base").rows() == expected

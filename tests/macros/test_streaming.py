@@ -11,7 +11,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import polars_seqmine as sm
-from polars_seqmine.macros import call, spool
+from polars_seqmine.macros import call_state, spool
 from tests.doors import by_sql
 
 # Three row groups, which DuckDB's threads read side by side.
@@ -111,10 +111,10 @@ def test_a_query_that_ends_unseen_is_closed_by_the_next(connection, spools, tmp_
 
 
 def test_a_failed_query_frees_its_memory_and_goes_with_its_connection(monkeypatch):
-    monkeypatch.setattr(call, "_QUIET_SECONDS", 0.01)
+    monkeypatch.setattr(call_state, "_QUIET_SECONDS", 0.01)
     made = []
     create = spool.Spool
-    monkeypatch.setattr(call, "Spool", lambda *args: made.append(create(*args)) or made[-1])
+    monkeypatch.setattr(call_state, "Spool", lambda *args: made.append(create(*args)) or made[-1])
     threads = set(threading.enumerate())
     connection = sm.connect()
     connection.execute(TABLE)

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import polars_seqmine as sm
-from polars_seqmine.api.grouping import time_limits
+from polars_seqmine.api.argument_values import time_limits
 from polars_seqmine.patterns.limits import limits_text, parse_limits
 
 GAPS = st.one_of(

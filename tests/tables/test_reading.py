@@ -20,7 +20,7 @@ from polars_seqmine.runtime import plans
 from polars_seqmine.runtime.context import Context
 from polars_seqmine.tables import disk, source
 from polars_seqmine.tables.opening import open_table
-from polars_seqmine.tables.reading import Reader
+from polars_seqmine.tables.reading import RowCompactor
 from tests import oracle
 from tests.strategies import close_rows, frame
 from tests.tables.test_pieces import SHOP, cut_up
@@ -123,7 +123,7 @@ def test_a_batch_does_not_keep_the_text_of_its_rows_alive():
     ids = [f"{number // 50:040}" for number in range(20_000)]
     query = pl.LazyFrame({"id": ids, "time": 0, "item": ids})
     layout = event_layout(query, "id", "time", "item", None)
-    ((batch, _),) = Reader(layout, 0).batches(layout.select(query), Context())
+    ((batch, _),) = RowCompactor(layout, 0).batches(layout.select(query), Context())
     for texts in (batch.keys.to_series(), batch.labels):
         array = texts.to_arrow(compat_level=pl.CompatLevel.newest())
         assert array.get_total_buffer_size() <= 2 * 400 * (40 + 16)

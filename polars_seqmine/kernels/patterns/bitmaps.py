@@ -34,7 +34,7 @@ class Part(NamedTuple):
     stop_node: int
 
 
-class Block(NamedTuple):
+class BitScratch(NamedTuple):
     """Scratch. Each of the three tables of bits has rows of as many words as the block needs."""
 
     rows: Int32s  # by item: its row of `items`. Row 0 has the `END`s, and row 1 all other items
@@ -50,7 +50,9 @@ class Block(NamedTuple):
 
 
 @inner
-def _fill(tokens: Int32s, token: int, stop: int, sequence: int, words: int, block: Block) -> None:
+def _fill(
+    tokens: Int32s, token: int, stop: int, sequence: int, words: int, block: BitScratch
+) -> None:
     """Set the block's bits for the tokens from `token` to `stop`."""
     bit = np.uint64(0) - ONE
     for position in range(token, stop):
@@ -64,7 +66,9 @@ def _fill(tokens: Int32s, token: int, stop: int, sequence: int, words: int, bloc
 
 
 @inner
-def _extend(before: UInt64s, item: UInt64s, ends: UInt64s, later: UInt64s, block: Block) -> int:
+def _extend(
+    before: UInt64s, item: UInt64s, ends: UInt64s, later: UInt64s, block: BitScratch
+) -> int:
     """Fill in a node's rows from the bits that its parent allows. Returns its count."""
     closing = block.items  # its first row has the `END`s
     borrows = block.borrows
@@ -94,7 +98,7 @@ def _latest_before(ends: UInt64s, bit: int) -> int:
 
 
 @inner
-def _note_first(block: Block, words: int, length: int, bit: int, first: UInt32s) -> None:
+def _note_first(block: BitScratch, words: int, length: int, bit: int, first: UInt32s) -> None:
     """Go back from the end of a match, taking the latest step each time."""
     first[SEQUENCE], first[TOKEN] = block.sequences[bit], block.tokens[bit]
     first[BEFORE] = first[TOKEN]
@@ -109,7 +113,7 @@ def _note_first(block: Block, words: int, length: int, bit: int, first: UInt32s)
 
 
 @inner
-def _visit(walk: TreeWalk, node: int, words: int, block: Block, holders: UInt64s) -> int:
+def _visit(walk: TreeWalk, node: int, words: int, block: BitScratch, holders: UInt64s) -> int:
     """Count a node in the block, and note its holders or first matches if they are wanted."""
     length, extension = walk.tree.lengths[node], walk.tree.extensions[node]
     row = block.rows[extension >> 1] * words
@@ -136,7 +140,7 @@ def _visit(walk: TreeWalk, node: int, words: int, block: Block, holders: UInt64s
 
 @kernel
 def count_by_bits(
-    tokens: Int32s, part: Part, walk: TreeWalk, block: Block, holders: Matrix[UInt64s]
+    tokens: Int32s, part: Part, walk: TreeWalk, block: BitScratch, holders: Matrix[UInt64s]
 ) -> None:
     """Add one part to the tree's counts. `block.items` is zeros before and after."""
     token = stop = part.token

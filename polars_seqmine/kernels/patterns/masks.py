@@ -78,8 +78,8 @@ def _fill(masks: Masks, tokens: Int32s) -> None:
 
 
 @inner
-def _mark(masks: Masks, tokens: Int32s) -> None:
-    """Fill in `occurs` and `firsts`."""
+def _index_steps(masks: Masks, tokens: Int32s) -> None:
+    """Record the steps that hold each item (`occurs`), and each sequence's first (`firsts`)."""
     step = 0
     sequence = ONE
     for token in tokens[:-1]:
@@ -119,7 +119,7 @@ def build_masks(suffixes: Suffixes, limits: SearchLimits) -> Masks:
     )
     masks.firsts[0] = 0
     _fill(masks, suffixes.tokens)
-    _mark(masks, suffixes.tokens)
+    _index_steps(masks, suffixes.tokens)
     if len(masks.room):
         _measure_room(masks.room, suffixes.tokens)
     return masks

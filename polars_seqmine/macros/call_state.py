@@ -24,8 +24,8 @@ from polars_seqmine.macros import results
 from polars_seqmine.macros.arguments import (
     ROW,
     ZONED_TIME,
-    Columns,
     Described,
+    MacroColumns,
     check_complete,
     constants,
 )
@@ -44,8 +44,8 @@ _OPERATION_SHARE = 1 / 2
 _BESIDE_ROWS = 1 / 4  # both shrink by this where DuckDB holds all the rows of the source
 
 
-class Call:
-    """The state that a call keeps between the functions of calls.py."""
+class MacroCall:
+    """The state that a call keeps between the functions of streaming.py."""
 
     def __init__(self, signature: Signature, given: dict[str, Array]) -> None:
         """`given` has the fields that the macro passes to `open`."""
@@ -60,7 +60,7 @@ class Call:
         described = [Described(**column) for column in given["described"][0].as_py()]
         argument_count = len(signature.with_role(*COLUMNS))
         self._source_names = {column.name.lower() for column in described[argument_count:]}
-        self._columns = Columns(signature, described[:argument_count], given["record"])
+        self._columns = MacroColumns(signature, described[:argument_count], given["record"])
         schema = self._columns.frame(given["record"][:0]).schema
         options = constants(signature, fields_of(given["options"]))
         for name in self._columns.names("time") + self._columns.names("times"):
@@ -180,7 +180,7 @@ class Call:
         return pl.DataFrame([found[ROW], *map(pl.Series.alias, made, self._signature.columns)])
 
 
-def _watch(weak_call: ref[Call], closed: Event) -> None:
+def _watch(weak_call: ref[MacroCall], closed: Event) -> None:
     """DuckDB does not tell a function that its query has failed. Such a call just goes quiet."""
     while not closed.wait(_QUIET_SECONDS) and (call := weak_call()) is not None:
         with suppress(OSError, ValueError):  # on a full disk, the rows stay where they are

@@ -26,10 +26,10 @@ from polars_seqmine.errors import InputValueError, SeqMineError, SeqMineWarning
 from polars_seqmine.events.decode import offsets_of
 from polars_seqmine.macros import results
 from polars_seqmine.macros.arguments import constants
-from polars_seqmine.macros.call import Call
+from polars_seqmine.macros.call_state import MacroCall
 from polars_seqmine.macros.signature import Signature
 from polars_seqmine.macros.spelling import in_sql
-from polars_seqmine.macros.values import Array, Function, fields_of
+from polars_seqmine.macros.values import Array, VectorFunction, fields_of
 
 _MOST_ROWS = 2**36  # in a call
 _MOST_CALLS = 2**26  # that are open at once
@@ -43,11 +43,11 @@ class Calls:
     ) -> None:
         self._signatures = {signature.name: signature for signature in signatures}
         self._report = report
-        self._calls: dict[int, Call] = {}
+        self._calls: dict[int, MacroCall] = {}
         self._opened = count()
 
-    def functions(self) -> Iterator[Function]:
-        yield Function("gives", self._gives, "BOOLEAN")
+    def functions(self) -> Iterator[VectorFunction]:
+        yield VectorFunction("gives", self._gives, "BOOLEAN")
         yield self._function("open", self._open, "BIGINT")
         yield self._function("send", self._send, "BIGINT")
         yield self._function("items", self._items, "VARCHAR[]")
@@ -61,9 +61,11 @@ class Calls:
             if call.query != but_query:
                 self._close(number)
 
-    def _function(self, name: str, method: Callable[[Array], Array], returns: str) -> Function:
+    def _function(
+        self, name: str, method: Callable[[Array], Array], returns: str
+    ) -> VectorFunction:
         closing = partial(self._closing_on_error, method)
-        return Function(name, closing, returns, has_side_effects=True)
+        return VectorFunction(name, closing, returns, has_side_effects=True)
 
     def _closing_on_error(self, method: Callable[[Array], Array], arguments: Array) -> Array:
         try:
@@ -88,7 +90,9 @@ class Calls:
         for given in _each_row(arguments):  # there are several under LATERAL
             self.close(but_query=given["query"][0].as_py())
             numbers.append(next(self._opened) % _MOST_CALLS * _MOST_ROWS)
-            self._calls[numbers[-1]] = Call(self._signatures[given["operation"][0].as_py()], given)
+            self._calls[numbers[-1]] = MacroCall(
+                self._signatures[given["operation"][0].as_py()], given
+            )
         return pa.array(numbers, pa.int64())
 
     def _send(self, arguments: Array) -> Array:
@@ -125,7 +129,7 @@ class Calls:
             self._close_if_fetched(number)
         return lists[0] if len(lists) == 1 else pa.concat_arrays(lists)
 
-    def _call(self, number: int) -> Call:
+    def _call(self, number: int) -> MacroCall:
         if (call := self._calls.get(number)) is None:
             raise InputValueError("This query was stopped, by an error or by a later query.")
         return call
