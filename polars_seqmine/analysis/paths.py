@@ -129,7 +129,7 @@ class _AnchorMatches(NamedTuple):
 def _matches(pattern: Pattern, steps: Steps, by_value: Steps) -> _AnchorMatches:
     found = find(by_value, pattern, "all")
     starts, ends = steps.tokens.searchsorted(by_value.tokens[found])
-    return _AnchorMatches(starts, ends, by_value.floors[found[0]])
+    return _AnchorMatches(starts, ends, by_value.history_starts[found[0]])
 
 
 def _earliest(steps: Steps, candidates: Int64s) -> Int64s:

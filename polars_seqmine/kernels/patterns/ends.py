@@ -21,7 +21,7 @@ from polars_seqmine.kernels.jit import (
     inner,
     kernel,
 )
-from polars_seqmine.kernels.patterns.suffixes import AHEAD, ExtensionCounts, count_of, note
+from polars_seqmine.kernels.patterns.suffixes import AHEAD, Tally, count_of, note
 from polars_seqmine.kernels.patterns.tree import JOINS
 from polars_seqmine.kernels.primitives import ONE, prefetch
 from polars_seqmine.kernels.stacks import RowStack
@@ -42,7 +42,7 @@ class Sequences(NamedTuple):
 class ExtensionCounts(NamedTuple):
     """Scratch, by extension."""
 
-    tally: ExtensionCounts
+    tally: Tally
     sizes: Int64s  # its number of entries
     places: Int64s  # where its next entry goes, plus one; zero between uses
     rows: Int64s  # its row in `holders`; zero, a row that nobody reads, between uses

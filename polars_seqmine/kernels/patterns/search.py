@@ -33,10 +33,10 @@ from polars_seqmine.kernels.patterns.masks import (
     open_item,
 )
 from polars_seqmine.kernels.patterns.suffixes import (
-    ExtensionCounts,
     Prefix,
     SearchLimits,
     Suffixes,
+    Tally,
     extend,
     needed_count,
     project,
@@ -460,7 +460,7 @@ def scan(
     limits: SearchLimits,
     budget: Budget,
     stack: Stack,
-    tally: ExtensionCounts,
+    tally: Tally,
     output: Output,
 ) -> tuple[int, Suffixes, int]:
     """Search below a node's children from `first` to `stop`.

@@ -49,7 +49,7 @@ class Suffixes(NamedTuple):
     itemsets: bool  # False promises that every token opens a step, and that no child joins one
 
 
-class ExtensionCounts(NamedTuple):
+class Tally(NamedTuple):
     """Scratch for counting extensions, each once for each suffix that has it.
 
     Nothing has to be cleared. Every suffix gets a new, higher stamp, and a pass counts up from the
@@ -64,14 +64,14 @@ class ExtensionCounts(NamedTuple):
     since: Int64s  # one value: the last stamp before the latest pass
 
 
-def new_tally(items: int) -> ExtensionCounts:
+def new_tally(items: int) -> Tally:
     stamps, counts, frequent = np.zeros((3, 2 * items + 1), np.int64)
     clock, since = np.zeros((2, 1), np.int64)
-    return ExtensionCounts(stamps, counts, frequent, np.zeros(2 * items, np.int32), clock, since)
+    return Tally(stamps, counts, frequent, np.zeros(2 * items, np.int32), clock, since)
 
 
 @inner
-def count_of(tally: ExtensionCounts, extension: int) -> int:
+def count_of(tally: Tally, extension: int) -> int:
     """An extension's count in the latest pass."""
     return int(max(tally.counts[extension] - tally.since[0], 0))
 
@@ -95,9 +95,7 @@ def _matches(token: int, extension: int) -> bool:
 
 
 @inner
-def note(
-    tally: ExtensionCounts, slot: np.uint64, stamp: int, since: int, min_count: int, found: int
-) -> int:
+def note(tally: Tally, slot: np.uint64, stamp: int, since: int, min_count: int, found: int) -> int:
     """Count an extension once per suffix, and list it when it becomes frequent.
 
     `found` extensions are listed so far, and the new number is returned. No branch is taken.
@@ -112,12 +110,7 @@ def note(
 
 @inner
 def _count(
-    parent: Suffixes,
-    starts: UInt32s,
-    extension: int,
-    may_join: bool,
-    min_count: int,
-    tally: ExtensionCounts,
+    parent: Suffixes, starts: UInt32s, extension: int, may_join: bool, min_count: int, tally: Tally
 ) -> tuple[int, int]:
     """Tally the extensions. Returns how many are frequent, and how many tokens were read."""
     since = stamp = tally.since[0] = tally.clock[0]
@@ -145,9 +138,7 @@ def _count(
 
 
 @inner
-def _recode(
-    parent: Suffixes, tally: ExtensionCounts, codes: Int32s, children: Int32s, counts: Int64s
-) -> int:
+def _recode(parent: Suffixes, tally: Tally, codes: Int32s, children: Int32s, counts: Int64s) -> int:
     """Give the frequent items new codes and list the children. Returns the number of items."""
     keys = tally.frequent[: len(children)]  # sort keys, each with its extension in the low 31 bits
     low_bits = 2**31 - 1
@@ -223,7 +214,7 @@ def project(
     extension: int,
     prefix: Prefix,
     limits: SearchLimits,
-    tally: ExtensionCounts,
+    tally: Tally,
 ) -> tuple[Suffixes, int]:
     """The projection of `prefix`, the parent's child by `extension`, and the tokens read for it."""
     may_join = prefix.step_size < limits.max_step_size
