@@ -110,7 +110,7 @@ def test_the_figures_follow_from_the_cover(seed, coarse, repeats, limits, exclud
         assert repeats or len({item for step in pattern for item in step}) == row["length"]
     assert (found["bits"] > 0).all()
     assert found["bits"].is_sorted(descending=True)
-    assert_frame_equal(found[:, :4], sm.count(table, found, **limits))
+    assert_frame_equal(found[:, :4], sm.count(table, found)[:, :4])
 
 
 @pytest.mark.parametrize("seed", range(6))
