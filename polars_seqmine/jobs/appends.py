@@ -23,7 +23,7 @@ class _LogBrokenError(Exception):
 def new_rows(
     table: InputFile, ledger: Ledger, reading: Reading, overlap: Overlap
 ) -> list[pl.LazyFrame]:
-    """The uncounted rows of a table, which join the ledger."""
+    """Return the table's uncounted rows, and record them in the ledger."""
     whole, now = scan_delta(table)
     followed = ledger.followed.get(table.identity)
     if followed is None:
@@ -36,11 +36,11 @@ def new_rows(
         ledger.followed[table.identity] = Followed(now, counted)
         return []
 
-    found = survey(rows, reading, ledger.hashes())
-    ledger.check_overlap(f"Version {now.number} of {table}", found.shared, overlap)
+    surveyed = survey(rows, reading, ledger.hashes())
+    ledger.check_overlap(f"Version {now.number} of {table}", surveyed.shared, overlap)
     name = f"{table.identity} up to version {now.number}"
-    ledger.entries[name] = Entry(name).surveyed(found)
-    total = None if counted is None else counted.plus(found.fingerprint)
+    ledger.entries[name] = Entry(name).surveyed(surveyed)
+    total = None if counted is None else counted.plus(surveyed.fingerprint)
     ledger.followed[table.identity] = Followed(now, total)
     return [rows]
 

@@ -24,14 +24,16 @@ def described(path: Path) -> list[tuple[str, str]]:
             lines.append((name, ", ".join(value) if isinstance(value, list) else str(value)))
     if state.kind == "Reservoir":
         return [*lines, ("rows", f"{len(state.tables.get('rows', ())):,}")]
-    lines += _of_miner(state.tables)
+    lines += _miner_lines(state.tables)
     if ledger.waiting is not None:
         lines.append(("waiting rows", f"{len(ledger.waiting):,}"))
     lines.append(("files", f"{len(ledger.entries):,}"))
     return lines + [("", printable(name)) for name in ledger.entries]
 
 
-def _of_miner(tables: Tables) -> list[tuple[str, str]]:
+def _miner_lines(tables: Tables) -> list[tuple[str, str]]:
+    """The lines that describe a miner: its clock, sequences, nodes and periods."""
+
     def named(kind: str) -> list[pl.DataFrame]:
         """Format 2 has some tables once for each period, as `0/tree` and so on."""
         return [table for name, table in tables.items() if name.rpartition("/")[2] == kind]

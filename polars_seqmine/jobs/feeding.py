@@ -30,7 +30,7 @@ def fed(
     feeding: Feeding,
     context: Context,
 ) -> tuple[MinerState, pl.DataFrame | None]:
-    """The miner after these rows, and the rows that wait.
+    """Feed rows to the miner. Return the new miner, and the rows that must wait.
 
     A file is read once, so its rows beyond `until` wait in the state until time gets there.
     """
@@ -60,14 +60,20 @@ def fed(
 
 
 def _is_beyond_until(layout: Layout) -> pl.Expr | None:
-    """A row that holds a whole sequence cannot wait, and just loses its later steps."""
+    """Whether each row is later than `until`, or None if no row can wait.
+
+    A row that holds a whole sequence cannot wait, and just loses its later steps.
+    """
     if layout.time is None or layout.until is None or not layout.ids:
         return None
     return (layout.time.expr > pl.lit(layout.until).first()).fill_null(False)
 
 
 def _still_waits(rows: pl.LazyFrame, layout: Layout, clock: pl.Series) -> pl.Expr:
-    """Rows that wait may be strays, so they are taken only once other rows have passed them."""
+    """Whether each row has waited since an earlier run, and must go on waiting.
+
+    Rows that wait may be strays, so they are taken only once other rows have passed them.
+    """
     assert layout.time is not None
     time = layout.time.expr
     latest = rows.filter(_IS_NEW).select(time.max()).collect().to_series()

@@ -25,6 +25,7 @@ class Fingerprint(NamedTuple):
     latest: float | None = None
 
     def plus(self, other: Self) -> Self:
+        """The fingerprint of both sets of events together."""
         ends = (self.earliest, self.latest, other.earliest, other.latest)
         known = [time for time in ends if time is not None]
         return type(self)(
@@ -49,7 +50,10 @@ class SurveyedEvents(NamedTuple):
 def survey_files(
     rows: pl.LazyFrame, files: int, reading: Reading, known: Set[int] = frozenset()
 ) -> list[SurveyedEvents]:
-    """A survey of each file, for rows whose `FILE_COLUMN` has their file's number."""
+    """Fingerprint and sample each file's events, and note which `known` hashes the file has.
+
+    The rows' `FILE_COLUMN` has the number of their file.
+    """
     schema = rows.collect_schema()
     time_names = [times.name_of(columns) for columns in reading.times]
     names = [*(reading.ids or ["id"]), *time_names, *reading.orders, *reading.labels]
@@ -59,7 +63,7 @@ def survey_files(
         if name in schema
     }
     selected = rows.select(**event, time=_seconds(schema, reading), file=FILE_COLUMN)
-    wanted = pl.Series(list(known), dtype=pl.UInt64).implode()
+    known_hashes = pl.Series(list(known), dtype=pl.UInt64).implode()
     surveys = [SurveyedEvents(Fingerprint(), [], set()) for _ in range(files)]
     for batch in batches(selected):
         for (number,), events in batch.partition_by("file", as_dict=True).items():
@@ -67,15 +71,15 @@ def survey_files(
             ends = events.select(pl.col("time").min().alias("earliest"), pl.col("time").max())
             added = Fingerprint(len(hashes), int(hashes.sum()), *ends.row(0))
             fingerprint, sample, shared = surveys[number]
-            shared.update(hashes[pl.Series(hashes).is_in(wanted).to_numpy()].tolist())
+            shared.update(hashes[pl.Series(hashes).is_in(known_hashes).to_numpy()].tolist())
             surveys[number] = SurveyedEvents(
-                fingerprint.plus(added), _smallest(sample, hashes), shared
+                fingerprint.plus(added), _smallest_hashes(sample, hashes), shared
             )
     return surveys
 
 
 def survey(rows: pl.LazyFrame, reading: Reading, known: Set[int] = frozenset()) -> SurveyedEvents:
-    """A survey of all of these rows together."""
+    """As `survey_files`, with all of the rows taken for one file."""
     return survey_files(rows.with_columns(pl.lit(0).alias(FILE_COLUMN)), 1, reading, known)[0]
 
 
@@ -111,6 +115,7 @@ def column_named(schema: pl.Schema, name: str) -> pl.Expr:
 
 
 def _seconds(schema: pl.Schema, reading: Reading) -> pl.Expr:
+    """The events' time as `in_seconds` gives it, or null if they have no time column."""
     name = times.name_of(reading.times[0]) if reading.times else None
     if name is None or name not in schema:
         return pl.lit(None, pl.Float64)
@@ -124,7 +129,8 @@ def _comparable(column: pl.Expr, dtype: pl.DataType) -> pl.Expr:
     return column if dtype.is_nested() or dtype == pl.Binary else column.cast(pl.String)
 
 
-def _smallest(sample: list[int], hashes: UInt64s) -> list[int]:
+def _smallest_hashes(sample: list[int], hashes: UInt64s) -> list[int]:
+    """The `SAMPLED_EVENTS` smallest distinct hashes of a sorted sample and of more hashes."""
     if len(sample) == SAMPLED_EVENTS:
         hashes = hashes[hashes < sample[-1]]
     both = np.concatenate([np.array(sample, np.uint64), hashes])

@@ -63,10 +63,10 @@ class Entry(NamedTuple):
         """A value that is equal for entries with the same events."""
         return self.fingerprint or (self.sha256, self.size, self.etag)
 
-    def surveyed(self, found: SurveyedEvents) -> Self:
-        """The entry with what was found by reading its events."""
-        latest = found.fingerprint.latest if found.fingerprint.rows else float("-inf")
-        return self._replace(hashes=found.sample, fingerprint=found.fingerprint, latest=latest)
+    def surveyed(self, events: SurveyedEvents) -> Self:
+        """The entry with the fingerprint, sample and last time that reading its events gave."""
+        latest = events.fingerprint.latest if events.fingerprint.rows else float("-inf")
+        return self._replace(hashes=events.sample, fingerprint=events.fingerprint, latest=latest)
 
 
 class Followed(NamedTuple):
@@ -85,6 +85,7 @@ class Ledger:
 
     @classmethod
     def from_tables(cls, tables: Tables) -> Self:
+        """Read the ledger from the tables of a saved state of any format."""
         ledger = cls(waiting=tables.get("waiting"))
         for row in _rows(tables, "files"):
             entry = Entry(**{name: row.get(name) for name in _FILES})  # type: ignore[arg-type]
@@ -100,6 +101,7 @@ class Ledger:
         return ledger
 
     def to_tables(self) -> Tables:
+        """The tables that hold the ledger in a saved state. Empty tables are left out."""
         tables = {}
         if self.entries:
             rows = [
@@ -131,7 +133,7 @@ class Ledger:
                 self.entries[path] = entry._replace(hashes=[])
 
     def check_overlap(self, what: str, shared: Set[int], overlap: Overlap) -> None:
-        """Refuse new rows that repeat too much of an entry's sample. A full sample always is."""
+        """Refuse new rows that repeat too much of an entry's sample, or all of a full sample."""
         for entry in self.entries.values() if shared else ():
             sample = entry.hashes or []
             repeated = sum(hashed in shared for hashed in sample)

@@ -75,14 +75,19 @@ class FileFollower:
         return unknown
 
     def new_rows(self, unknown: dict[InputFile, Entry], present: set[str]) -> list[pl.LazyFrame]:
-        """The uncounted rows of the files that `recognise` did not know, which join the ledger."""
+        """Return the uncounted rows of the files that `recognise` did not know.
+
+        The files are recorded in the ledger.
+        """
         if not unknown:
             return []
         rows = self.scan(list(unknown))
         surveys = survey_files(rows, len(unknown), self.reading, self.ledger.hashes())
         arrivals = [
-            _Arrival(file, number, unknown[file].surveyed(found), found.fingerprint, found.shared)
-            for number, (file, found) in enumerate(zip(unknown, surveys, strict=True))
+            _Arrival(
+                file, number, unknown[file].surveyed(events), events.fingerprint, events.shared
+            )
+            for number, (file, events) in enumerate(zip(unknown, surveys, strict=True))
         ]
 
         frames = []
@@ -182,7 +187,7 @@ class FileFollower:
         return None if beside is None else (entries, beside)
 
     def _contained_in(self, shared: set[int], size: int | None = None) -> list[Entry]:
-        """The counted files whose whole sample is shared, unless that may be chance."""
+        """The counted files whose sampled hashes are all in `shared`, unless by chance."""
         return [
             entry
             for entry in (self.ledger.entries.values() if shared else ())
@@ -195,7 +200,7 @@ class FileFollower:
         return self.overlap is not Overlap.CHANCE or len(entry.hashes or ()) == SAMPLED_EVENTS
 
     def _without_copies(self, arrivals: list[_Arrival]) -> list[_Arrival]:
-        """The files without those that have the bytes or the events of an earlier one."""
+        """The files, without any that has the bytes or the events of an earlier file."""
         seen: set[object] = set()
         originals = []
         for arrival in arrivals:
@@ -222,7 +227,7 @@ class FileFollower:
     def _check_none_changed(
         self, arrivals: list[_Arrival], repeated: list[Entry], present: set[str]
     ) -> None:
-        """A path may get new content only if its old content is elsewhere, as when logs rotate."""
+        """Refuse a path with new content, unless the old content has moved, as logs do."""
         rewritten = {arrival.entry.path for arrival in arrivals}
         elsewhere = [self.ledger.entries[path] for path in present - rewritten]
         kept = {entry.content for entry in [*repeated, *elsewhere]}
@@ -261,7 +266,7 @@ def check_still(unknown: dict[InputFile, Entry]) -> None:
 
 
 def _is_untouched(file: InputFile, before: Entry, now: Entry) -> bool:
-    """Whether the stamps agree. A server that gives neither a time nor an ETag shows nothing."""
+    """Whether size, time and ETag are unchanged. A URL must have a time or an ETag to pass."""
     is_equal = (before.size, before.modified, before.etag) == (now.size, now.modified, now.etag)
     return is_equal and bool(now.modified or now.etag or not file.is_url)
 

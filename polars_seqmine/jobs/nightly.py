@@ -68,6 +68,7 @@ def catch_up(job: Job, inputs: Sequence[InputFile], context: Context) -> pl.Data
 
 
 def _run(job: Job, inputs: Sequence[InputFile], context: Context) -> pl.DataFrame:
+    """Do the work of `catch_up`, while the state is locked."""
     # Load the state, and check that this run continues it.
     kind = job.settings.kind
     arguments = vars(job.feeding.columns) | job.settings.as_arguments()
@@ -107,7 +108,11 @@ def _run(job: Job, inputs: Sequence[InputFile], context: Context) -> pl.DataFram
     if (start := miner.window_start()) is not None:
         ledger.forget_before(pl.select(in_seconds(pl.lit(start), start.dtype)).item(), present)
     ledger_tables = ledger.to_tables()
-    if miner is not loaded or saved != state.settings or not _holds(state.tables, ledger_tables):
+    if (
+        miner is not loaded
+        or saved != state.settings
+        or not _are_saved(state.tables, ledger_tables)
+    ):
         write_state(State(kind, arguments, saving.to_tables(miner) | ledger_tables), job.path)
     return patterns
 
@@ -129,7 +134,7 @@ def _note_flags(reading: Reading, ledger: Ledger, path: Path) -> list[str]:
 def _check_reads_alike(
     follower: FileFollower, counted: list[InputFile], flag: str, path: Path
 ) -> None:
-    """A flag may change for the sake of new files, but counted ones must give the same events.
+    """Refuse a changed flag if the counted files give other events with it.
 
     One file shows what a spelling does. A condition can differ on any row, so all are read.
     """
@@ -171,6 +176,7 @@ def _reads_alike(follower: FileFollower, file: InputFile) -> bool | None:
 
 
 def _overlap_for(miner: MinerState, feeding: Feeding) -> Overlap:
+    """How much of a counted file new rows may repeat without being taken for a copy."""
     has_dates = miner.types.get("time", pl.Null()).is_temporal()
     is_numbered_anew = feeding.ids_may_return and not has_dates and not miner.settings.close_after
     return Overlap.CHANCE if feeding.columns.sequence or is_numbered_anew else Overlap.SMALL
@@ -182,5 +188,6 @@ def _is_spmf(files: Sequence[InputFile], reading: Reading) -> bool:
     return (files[-1].named_format() if files[-1].is_url else files[-1].format()) == "spmf"
 
 
-def _holds(saved: Tables, tables: Tables) -> bool:
+def _are_saved(saved: Tables, tables: Tables) -> bool:
+    """Whether the saved state already has each of these tables, unchanged."""
     return all(name in saved and table.equals(saved[name]) for name, table in tables.items())

@@ -60,6 +60,7 @@ def with_counted_rows_surveyed(
 
 
 def _survey_file(file: InputFile, follower: FileFollower) -> pl.LazyFrame | None:
+    """Give a counted file the fingerprint that it lacks, and return its rows. Else None."""
     entry = follower.ledger.entries[file.identity]
     if entry.fingerprint is not None:
         return None
@@ -69,6 +70,10 @@ def _survey_file(file: InputFile, follower: FileFollower) -> pl.LazyFrame | None
 
 
 def _survey_table(table: InputFile, ledger: Ledger, reading: Reading) -> pl.LazyFrame | None:
+    """Give a followed Delta table the fingerprint that it lacks, and return its counted rows.
+
+    None if it has a fingerprint, or if the counted version is gone.
+    """
     followed = ledger.followed.get(table.identity)
     if followed is None or followed.fingerprint is not None:
         return None

@@ -35,12 +35,12 @@ def with_same_types(
     return miner, rows
 
 
-def _are_akin(given: pl.DataType, wanted: pl.DataType) -> bool:
+def _are_akin(new: pl.DataType, held: pl.DataType) -> bool:
     """Whether two types differ, but a value can mean the same in both."""
-    if given == wanted:
+    if new == held:
         return False
-    if {given.base_type(), wanted.base_type()} <= {pl.Datetime, pl.Date}:
-        return bool(getattr(given, "time_zone", None)) == bool(getattr(wanted, "time_zone", None))
-    if is_text(given) or is_text(wanted):
-        return all(is_text(dtype) or dtype.is_integer() for dtype in (given, wanted))
-    return given.is_numeric() and wanted.is_numeric()
+    if {new.base_type(), held.base_type()} <= {pl.Datetime, pl.Date}:
+        return bool(getattr(new, "time_zone", None)) == bool(getattr(held, "time_zone", None))
+    if is_text(new) or is_text(held):
+        return all(is_text(dtype) or dtype.is_integer() for dtype in (new, held))
+    return new.is_numeric() and held.is_numeric()

@@ -86,6 +86,7 @@ def definitions(python: str) -> Iterator[str]:
 
 
 def functions() -> Iterator[VectorFunction]:
+    """The Python functions that the aggregates' macros call."""
     yield VectorFunction("labels", _labels, "VARCHAR[]")
     yield VectorFunction("text", _text, "VARCHAR")
     for aggregate in _AGGREGATES:
@@ -106,16 +107,16 @@ def _text(arguments: Array) -> Array:
     which refuses a pattern that has it without quotes.
     """
     texts = []
-    for given in arguments.to_pylist():
-        pattern = given["pattern"]
-        has_others = any(value is not None for value in given["others"].values())
+    for row in arguments.to_pylist():
+        pattern = row["pattern"]
+        has_others = any(value is not None for value in row["others"].values())
         labels = None if has_others or _sees_every_item(pattern) else _labels_in(pattern)
         texts.append(" ".join([str(pattern), *labels]) if labels else None)
     return pa.array(texts, pa.string())
 
 
 def _labels_in(pattern: object) -> list[str]:
-    """No labels if the pattern is wrong. That is reported when it is matched."""
+    """The labels in a pattern. A wrong pattern has none, and is reported when it is matched."""
     if isinstance(pattern, list):
         steps = (step if isinstance(step, list) else [step] for step in pattern)
         items = [item for step in steps for item in step]
@@ -125,6 +126,7 @@ def _labels_in(pattern: object) -> list[str]:
 
 
 def _sees_every_item(pattern: object) -> bool:
+    """Whether items that the pattern does not spell out can matter, as with `*` or `>>`."""
     return any(
         stage.sees_every_step
         or any(label.has_wildcard for test in stage.tests for label in labels_of(test))
@@ -133,6 +135,7 @@ def _sees_every_item(pattern: object) -> bool:
 
 
 def _stages(pattern: object) -> Sequence[Stage]:
+    """The stages of pattern text. A list, or text with a mistake, has none."""
     try:
         return text.parse(pattern) if isinstance(pattern, str) else ()
     except SeqMineError:
@@ -140,7 +143,7 @@ def _stages(pattern: object) -> Sequence[Stage]:
 
 
 def _answers(aggregate: _Aggregate, constants: list[Parameter], arguments: Array) -> Array:
-    """The answer for each group. It is NULL where the pattern is."""
+    """The aggregate's value for each group of a vector, or NULL where the pattern is NULL."""
     events, asked = arguments.flatten()
     parts = []
     for question, places in questions(asked, constants):
@@ -157,6 +160,7 @@ def _answers(aggregate: _Aggregate, constants: list[Parameter], arguments: Array
 
 
 def _answer(aggregate: _Aggregate, question: Question, lists: Array) -> pl.Series:
+    """The aggregate's value for each list of events, when all share one pattern and its limits."""
     groups = _encoder(question, lists.type, aggregate.gives_times).groups(lists)
     options = [value for name, value in question.items() if name not in _SHARED]
     answers: pl.Series = getattr(groups, aggregate.name)(*options)
@@ -165,6 +169,7 @@ def _answer(aggregate: _Aggregate, question: Question, lists: Array) -> pl.Serie
 
 @lru_cache(32)  # a query asks the same for each of its vectors
 def _encoder(question: Question, lists_type: pa.DataType, needs_times: bool) -> VectorEncoder:
+    """Check a question against the type of the events, and make the encoder for its vectors."""
     rows = rows_of(pa.nulls(0, lists_type))
     ends = with_ends_on_clock(question, rows.schema["time"])
     conditions = [name for name in rows.columns if name.startswith("define ")]
@@ -192,7 +197,7 @@ def _places_of_times(times: pl.Series, lists: Array) -> pl.Series:
         }
     )
     flat_times, groups_of_times = unnest(times)
-    wanted = pl.DataFrame({"group": groups_of_times, "time": flat_times})
+    answered = pl.DataFrame({"group": groups_of_times, "time": flat_times})
     keys = ["group", "time"]
-    found = wanted.join(events.unique(keys), keys, "left", maintain_order="left")
-    return nest(found["place"], offsets_of(times.list.len()))
+    placed = answered.join(events.unique(keys), keys, "left", maintain_order="left")
+    return nest(placed["place"], offsets_of(times.list.len()))

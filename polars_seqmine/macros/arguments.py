@@ -81,6 +81,7 @@ class MacroColumns:
         return KeyColumn(self.names(argument), self._forms.get(argument, "plain"))
 
     def _add_argument(self, parameter: Parameter, column: Described) -> object:
+        """Add the frame's columns for one argument, and return the value to pass for it."""
         if (
             parameter.name not in self._record
         ):  # a column that has nothing but NULL, even as its type
@@ -126,6 +127,7 @@ class MacroColumns:
         }
 
     def _add(self, name: str, values: pl.Expr) -> str:
+        """Add a column to the frame under a name that is still free, and return that name."""
         name = unused(name, self._selected)
         self._selected[name] = values.alias(name)
         return name
@@ -140,15 +142,15 @@ def _is_ranked(dtype: pl.DataType) -> bool:
     return isinstance(dtype, pl.Struct) and RANK in dtype.to_schema()
 
 
-def constants(signature: Signature, given: Mapping[str, Array]) -> dict[str, Any]:
-    """The arguments that are no columns. A further table comes as its name, and its rows."""
+def constants(signature: Signature, fields: Mapping[str, Array]) -> dict[str, Any]:
+    """The values of the arguments that are not columns. A further table becomes a frame."""
     arguments = {}
     for parameter in signature.constants:
-        if parameter.name not in given:
+        if parameter.name not in fields:
             continue
-        value = constant(given[parameter.name], parameter.role)
+        value = constant(fields[parameter.name], parameter.role)
         if parameter.role in TABLES and value is not None:
-            value = to_series(elements_of(given[rows_field(parameter.name)])).struct.unnest()
+            value = to_series(elements_of(fields[rows_field(parameter.name)])).struct.unnest()
         arguments[parameter.name] = value
     text = arguments.pop("match", None)
     if text is not None:

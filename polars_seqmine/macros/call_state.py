@@ -47,22 +47,22 @@ _BESIDE_ROWS = 1 / 4  # both shrink by this where DuckDB holds all the rows of t
 class MacroCall:
     """The state that a call keeps between the functions of streaming.py."""
 
-    def __init__(self, signature: Signature, given: dict[str, Array]) -> None:
-        """`given` has the fields that the macro passes to `open`."""
-        self.query = given["query"][0].as_py()
+    def __init__(self, signature: Signature, fields: dict[str, Array]) -> None:
+        """`fields` has the fields that the macro passes to `open`."""
+        self.query = fields["query"][0].as_py()
         self.warnings: list[SeqMineWarning] = []
         self.unfetched_rows = 0
         self._signature = signature
-        self._memory = given["memory"][0].as_py() or _NO_LIMIT
+        self._memory = fields["memory"][0].as_py() or _NO_LIMIT
         if signature.result.keeps_rows:
             self._memory *= _BESIDE_ROWS
 
-        described = [Described(**column) for column in given["described"][0].as_py()]
+        described = [Described(**column) for column in fields["described"][0].as_py()]
         argument_count = len(signature.with_role(*COLUMNS))
         self._source_names = {column.name.lower() for column in described[argument_count:]}
-        self._columns = MacroColumns(signature, described[:argument_count], given["record"])
-        schema = self._columns.frame(given["record"][:0]).schema
-        options = constants(signature, fields_of(given["options"]))
+        self._columns = MacroColumns(signature, described[:argument_count], fields["record"])
+        schema = self._columns.frame(fields["record"][:0]).schema
+        options = constants(signature, fields_of(fields["options"]))
         for name in self._columns.names("time") + self._columns.names("times"):
             options = with_ends_on_clock(options, inner_dtype(schema[name]) or schema[name])
         self._arguments = self._columns.arguments | options
@@ -110,12 +110,12 @@ class MacroCall:
         bounds = np.minimum(bounds, self._spool.row_count)
         with self._lock:
             self._was_used = True
-            found = self._spool.slice(int(bounds[0]), int(bounds[-1]))
-            self.unfetched_rows -= len(found)
+            result_rows = self._spool.slice(int(bounds[0]), int(bounds[-1]))
+            self.unfetched_rows -= len(result_rows)
         if self._signature.result.keeps_rows:
-            found.insert_column(0, pl.Series(results.PLACE, np.arange(bounds[0], bounds[-1])))
+            result_rows.insert_column(0, pl.Series(results.PLACE, np.arange(bounds[0], bounds[-1])))
         keys = {name: self._columns.key(name) for name in self._signature.keys}
-        rows = results.returned_rows(self._signature, found, keys, self._times_as_text)
+        rows = results.returned_rows(self._signature, result_rows, keys, self._times_as_text)
         structs = rows.to_struct().rechunk().to_arrow(compat_level=pl.CompatLevel.oldest())
         return pa.LargeListArray.from_arrays(bounds - bounds[0], structs)
 
@@ -137,6 +137,7 @@ class MacroCall:
         return max(_PAGE_VALUES // len(self._spool.schema), 1)
 
     def _result(self) -> Spool:
+        """Run the operation on the spooled input, and spool its result."""
         collected_warnings.set(self.warnings)
         frame = self._spool.scan()
         if ZONED_TIME in self._spool.schema:
@@ -172,16 +173,19 @@ class MacroCall:
         clashes = [name for name in names if name.lower() in self._source_names]
         return frame.with_columns(pl.lit(None).alias(name) for name in clashes)
 
-    def _without_input(self, found: pl.DataFrame) -> pl.DataFrame:
+    def _without_input(self, result: pl.DataFrame) -> pl.DataFrame:
         """Of the input's columns, keep only the row's number. DuckDB has the others."""
         if not self._signature.result.keeps_rows:
-            return found
-        made = found.get_columns()[found.width - len(self._signature.columns) :]
-        return pl.DataFrame([found[ROW], *map(pl.Series.alias, made, self._signature.columns)])
+            return result
+        made = result.get_columns()[result.width - len(self._signature.columns) :]
+        return pl.DataFrame([result[ROW], *map(pl.Series.alias, made, self._signature.columns)])
 
 
 def _watch(weak_call: ref[MacroCall], closed: Event) -> None:
-    """DuckDB does not tell a function that its query has failed. Such a call just goes quiet."""
+    """Free a call's memory whenever the call goes quiet, until it is closed.
+
+    DuckDB does not tell a function that its query has failed. It just stops calling.
+    """
     while not closed.wait(_QUIET_SECONDS) and (call := weak_call()) is not None:
         with suppress(OSError, ValueError):  # on a full disk, the rows stay where they are
             call.free_memory_if_idle()

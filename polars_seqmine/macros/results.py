@@ -46,7 +46,7 @@ def returned_schema(signature: Signature) -> dict[str, pl.DataType]:
 
 
 def _with_leaves(dtype: Any, replace: Callable[[Any], Any]) -> Any:
-    """A type with each type in it that is no list or struct replaced."""
+    """Apply `replace` to each type inside a nested type that is neither a list nor a struct."""
     if isinstance(dtype, pl.List):
         return pl.List(_with_leaves(dtype.inner, replace))
     if isinstance(dtype, pl.Struct):
@@ -77,14 +77,15 @@ def restored(value: str, dtype: pl.DataType) -> str:
     """SQL that casts a returned value to the user's types, which the macro's `_seq_types` shows."""
     if dtype == FEATURES:
         return f"map_from_entries({value})"
-    return f"cast_to_type({value}, {_example(dtype)})" if _has_stand_in(dtype) else value
+    return f"cast_to_type({value}, {_sql_of_type(dtype)})" if _has_stand_in(dtype) else value
 
 
-def _example(dtype: Any) -> str:
+def _sql_of_type(dtype: Any) -> str:
+    """An SQL expression of this type, with the user's types in place of the stand-ins."""
     if isinstance(dtype, pl.List):
-        return f"[{_example(dtype.inner)}]"
+        return f"[{_sql_of_type(dtype.inner)}]"
     if isinstance(dtype, pl.Struct):
-        return struct_of({field.name: _example(field.dtype) for field in dtype.fields})
+        return struct_of({field.name: _sql_of_type(field.dtype) for field in dtype.fields})
     if dtype in _STAND_INS:
         return f"(SELECT _seq_a_{_STAND_INS[dtype]} FROM _seq_types)"
     return f"NULL::{sql_type(dtype)}"
@@ -92,29 +93,32 @@ def _example(dtype: Any) -> str:
 
 def returned_rows(
     signature: Signature,
-    found: pl.DataFrame,
+    result: pl.DataFrame,
     keys: Mapping[str, KeyColumn],
     times_as_text: Callable[[pl.Series], pl.Series],
 ) -> pl.DataFrame:
     """Rows of an operation's result in `returned_schema`. `keys` has each argument's columns."""
-    made = found.drop(pl.selectors.by_name([name for key in keys.values() for name in key.names]))
-    columns = {key_field(name): _key_as_text(key, found) for name, key in keys.items() if key.names}
+    made = result.drop(pl.selectors.by_name([name for key in keys.values() for name in key.names]))
+    columns = {
+        key_field(name): _key_as_text(key, result) for name, key in keys.items() if key.names
+    }
     if signature.echoes_text and made.schema["pattern"] == pl.String:
         columns[PATTERN_TEXT] = made.drop_in_place("pattern")
     schema = returned_schema(signature)
     for name, dtype in schema.items():
         if dtype == FEATURES:
-            columns[name] = _as_entries(made, len(found))
+            columns[name] = _as_entries(made, len(result))
         elif name in made:
             columns[name] = _with_text(made[name], dtype, times_as_text)
-    nulls = pl.repeat(None, len(found), eager=True)
+    nulls = pl.repeat(None, len(result), eager=True)
     return pl.DataFrame(
         {name: columns.get(name, nulls).cast(_in_transit(dtype)) for name, dtype in schema.items()}
     )
 
 
-def _key_as_text(key: KeyColumn, found: pl.DataFrame) -> pl.Series:
-    columns = found[key.names]
+def _key_as_text(key: KeyColumn, result: pl.DataFrame) -> pl.Series:
+    """The values of a key such as `id` or `by`, as text that DuckDB can cast back."""
+    columns = result[key.names]
     if key.form == "ranked":
         return columns.to_series().str.slice(RANK_DIGITS)
     if key.form == "several":
@@ -165,7 +169,10 @@ def in_their_zones(zones: pl.DataFrame, times: pl.Series) -> pl.Series:
 
 
 def _for_duckdb(dtype: Any) -> Any:
-    """Polars writes these types as DuckDB does, and Arrow has no 128-bit integers."""
+    """String in place of the types that Polars itself turns into text, and else the type.
+
+    Polars writes those types as DuckDB does, and Arrow has no 128-bit integers.
+    """
     return pl.String if dtype.is_integer() or dtype in (pl.Enum, pl.Null) else dtype
 
 

@@ -36,6 +36,7 @@ def definitions(python: str) -> Iterator[str]:
 
 
 def _contains(arguments: Array) -> Array:
+    """Answer `seq_contains` for a vector of sequences, whose patterns may differ by row."""
     sequences, times, in_utc, asked = arguments.flatten()
     if in_utc.null_count < len(in_utc):
         times = in_utc
@@ -53,6 +54,7 @@ def _contains(arguments: Array) -> Array:
 
 
 def _format(arguments: Array) -> Array:
+    """Answer `seq_format` for a vector of patterns."""
     patterns = to_series(arguments.field("pattern"))
     if patterns.dtype != pl.Null:
         patterns = pl.select(ExprNamespace(pl.lit(patterns)).format()).to_series()

@@ -35,7 +35,7 @@ def joined_structs(structs: Iterable[str]) -> str:
 
 
 def struct_of_given(names: Iterable[str]) -> str:
-    """A struct of those of the macro's parameters that a call gives."""
+    """A struct of the named parameters, without the parameters that a call leaves out."""
     fields = (f"_seq_if_given({quoted(name)}, {struct_of([name])})" for name in names)
     return joined_structs(["{'_seq_never_empty': true}", *fields])
 

@@ -26,7 +26,7 @@ _first_row = attrgetter("first_row")
 
 
 @dataclass
-class _SpooledVectors:
+class _SpooledBatch:
     first_row: int
     rows: pl.DataFrame | None  # None once they are in the file
     offset: int = 0
@@ -43,7 +43,7 @@ class Spool:
         self.schema = schema
         self.row_count = 0
         self._room = memory
-        self._batches: list[_SpooledVectors] = []  # in the order of their rows
+        self._batches: list[_SpooledBatch] = []  # in the order of their rows
         self._file: IO[bytes] | None = None
         self._lock = RLock()
 
@@ -51,7 +51,7 @@ class Spool:
         """Add consecutive rows. Rows are numbered from 0."""
         with self._lock:
             for start in range(0, len(rows), _BATCH_ROWS):
-                batch = _SpooledVectors(first_row + start, rows.slice(start, _BATCH_ROWS))
+                batch = _SpooledBatch(first_row + start, rows.slice(start, _BATCH_ROWS))
                 insort(self._batches, batch, key=_first_row)
                 if self._file is not None:
                     self._store(batch)
@@ -70,6 +70,7 @@ class Spool:
         return map(self._load, self._batches.copy())
 
     def scan(self) -> pl.LazyFrame:
+        """All rows in their order, whether they are in memory or in the file."""
         if self._file is None:
             return pl.concat([self.schema.to_frame(), *self.batches()], rechunk=False).lazy()
         return streamed(lambda _: self.batches(), self.schema)
@@ -88,7 +89,8 @@ class Spool:
                 with suppress(OSError):  # on a full disk, closing tries the last write again
                     self._file.close()
 
-    def _store(self, batch: _SpooledVectors) -> None:
+    def _store(self, batch: _SpooledBatch) -> None:
+        """Move a batch's rows from memory to the end of the file."""
         if batch.rows is None:
             return
         packed = BytesIO()
@@ -106,7 +108,8 @@ class Spool:
             ) from error
         batch.rows = None
 
-    def _load(self, batch: _SpooledVectors) -> pl.DataFrame:
+    def _load(self, batch: _SpooledBatch) -> pl.DataFrame:
+        """A batch's rows, from memory or from the file."""
         with self._lock:
             if batch.rows is not None:
                 return batch.rows
@@ -117,7 +120,7 @@ class Spool:
 
 
 @dataclass
-class _SortedRun:
+class _VectorRun:
     """Vectors whose rows follow each other."""
 
     first_row: int
@@ -133,13 +136,14 @@ class Intake:
     def __init__(self, spool: Spool, convert: Callable[[Array], pl.DataFrame]) -> None:
         self._spool = spool
         self._convert = convert
-        self._runs: dict[int, _SortedRun] = {}  # by the row that would continue each
+        self._runs: dict[int, _VectorRun] = {}  # by the row that would continue each
         self._bytes = 0
         self._converter = ThreadPoolExecutor(1, "seqmine")
         self._converting: Future[None] | None = None
 
     def add(self, first_row: int, vector: Array) -> None:
-        run = self._runs.pop(first_row, None) or _SortedRun(first_row)
+        """Take a vector. Once enough have gathered, another thread converts and spools them."""
+        run = self._runs.pop(first_row, None) or _VectorRun(first_row)
         run.vectors.append(vector)
         self._runs[first_row + len(vector)] = run
         self._bytes += vector.get_total_buffer_size()
@@ -160,12 +164,13 @@ class Intake:
         if self._converting is not None:
             self._converting.result()
 
-    def _take_runs(self) -> list[_SortedRun]:
+    def _take_runs(self) -> list[_VectorRun]:
+        """Return the gathered runs, and start gathering afresh."""
         runs = list(self._runs.values())
         self._runs.clear()
         self._bytes = 0
         return runs
 
-    def _spool_runs(self, runs: list[_SortedRun]) -> None:
+    def _spool_runs(self, runs: list[_VectorRun]) -> None:
         for run in runs:
             self._spool.add(run.first_row, self._convert(pa.concat_arrays(run.vectors)))

@@ -47,6 +47,7 @@ class Calls:
         self._opened = count()
 
     def functions(self) -> Iterator[VectorFunction]:
+        """The Python functions that the table macros call."""
         yield VectorFunction("gives", self._gives, "BOOLEAN")
         yield self._function("open", self._open, "BIGINT")
         yield self._function("send", self._send, "BIGINT")
@@ -57,6 +58,7 @@ class Calls:
             yield self._function(f"fetch_{name}", self._fetch, results.sql_type(page))
 
     def close(self, but_query: int | None = None) -> None:
+        """Close all calls, except for the calls of the query with the id `but_query`."""
         for number, call in list(self._calls.items()):
             if call.query != but_query:
                 self._close(number)
@@ -64,6 +66,7 @@ class Calls:
     def _function(
         self, name: str, method: Callable[[Array], Array], returns: str
     ) -> VectorFunction:
+        """Wrap a method for DuckDB, so that an error in the method closes all calls."""
         closing = partial(self._closing_on_error, method)
         return VectorFunction(name, closing, returns, has_side_effects=True)
 
@@ -77,52 +80,57 @@ class Calls:
     def _gives(self, arguments: Array) -> Array:
         """Whether a call gives an optional column. DuckDB asks while it binds the query."""
         answers = []
-        for given in _each_row(arguments):
-            signature = self._signatures[given["operation"][0].as_py()]
-            decide = signature.result.optional[given["column"][0].as_py()]
+        for fields in _each_row(arguments):
+            signature = self._signatures[fields["operation"][0].as_py()]
+            decide = signature.result.optional[fields["column"][0].as_py()]
             answers.append(True)
             with suppress(SeqMineError):  # a wrong argument is reported when the call runs
-                answers[-1] = bool(decide(**constants(signature, fields_of(given["options"]))))
+                answers[-1] = bool(decide(**constants(signature, fields_of(fields["options"]))))
         return pa.array(answers, pa.bool_())
 
     def _open(self, arguments: Array) -> Array:
+        """Start a call for each row of arguments, and return the calls' numbers."""
         numbers = []
-        for given in _each_row(arguments):  # there are several under LATERAL
-            self.close(but_query=given["query"][0].as_py())
+        for fields in _each_row(arguments):  # there are several under LATERAL
+            self.close(but_query=fields["query"][0].as_py())
             numbers.append(next(self._opened) % _MOST_CALLS * _MOST_ROWS)
             self._calls[numbers[-1]] = MacroCall(
-                self._signatures[given["operation"][0].as_py()], given
+                self._signatures[fields["operation"][0].as_py()], fields
             )
         return pa.array(numbers, pa.int64())
 
     def _send(self, arguments: Array) -> Array:
+        """Pass each record to the call that its address belongs to."""
         addresses, records = arguments.flatten()
         for number, first_row, rows in _runs(addresses):
             self._call(number).receive(first_row, records[rows])
         return addresses
 
     def _items(self, numbers: Array) -> Array:
+        """For each call, the distinct items that it was sent, as text."""
         items = [self._call(number).items() for number in numbers.to_pylist()]
         offsets = offsets_of([len(texts) for texts in items])
         return pa.LargeListArray.from_arrays(offsets, pl.concat(items).rechunk().to_arrow())
 
     def _run(self, arguments: Array) -> Array:
+        """Run each call's operation, report its warnings, and return its number of pages."""
         pages = []
-        for given in arguments.to_pylist():
-            if given["collated"]:
-                item, other, *_ = sorted(given["collated"])
+        for request in arguments.to_pylist():
+            if request["collated"]:
+                item, other, *_ = sorted(request["collated"])
                 raise InputValueError(
                     f"SQL takes the items {item!r} and {other!r} for one, as under a collation. "
                     "Make them one, as with lower(…), or keep them apart with COLLATE C."
                 )
-            call = self._call(given["call"])
+            call = self._call(request["call"])
             pages.append(call.run())
             for warning in call.warnings:
                 self._report(type(warning)(in_sql(warning)))
-            self._close_if_fetched(given["call"])
+            self._close_if_fetched(request["call"])
         return pa.array(pages, pa.int64())
 
     def _fetch(self, addresses: Array) -> Array:
+        """The result's rows on each addressed page. A call is closed after its last page."""
         lists = []
         for number, first_page, pages in _runs(addresses):
             lists.append(self._call(number).fetch(first_page, pages.stop - pages.start))

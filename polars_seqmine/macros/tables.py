@@ -154,7 +154,10 @@ def _with_default(parameter: Parameter) -> str:
 
 
 def _types(columns: list[str]) -> str:
-    """With `sequence` and `times`, the items and the times are in those."""
+    """The query that shows the user's types of an item, a time and a span.
+
+    If a call gives `sequence` and `times`, the types come from those two columns.
+    """
     item = "_seq_item" if "item" in columns else "NULL"
     time = "_seq_time" if "time" in columns else "NULL"
     if "sequence" in columns:
@@ -183,6 +186,7 @@ def _record(signature: Signature) -> str:
 
 
 def _options(signature: Signature) -> str:
+    """SQL for a struct of the constant arguments, with the rows of any further tables."""
     fields = {parameter.name: quoted(parameter.name) for parameter in signature.constants}
     for name in signature.names(*TABLES):
         fields[rows_field(name)] = (
@@ -236,7 +240,7 @@ def _made_columns(signature: Signature, python: str) -> str:
 
 
 def _is_text(signature: Signature) -> str:
-    """Whether the patterns were given as text. Only types are looked at, so LATERAL works."""
+    """SQL for whether the patterns were given as text. It reads only types, so LATERAL works."""
     assert signature.matched is not None
     name = signature.matched.name
     if signature.matched.role is Role.PATTERN:
@@ -248,7 +252,10 @@ def _is_text(signature: Signature) -> str:
 
 
 def _gives(signature: Signature, column: str, python: str) -> str:
-    """Whether the call gives an optional column. Of a further table, only the columns are known."""
+    """SQL for whether the call gives an optional column.
+
+    Of a further table, only the columns are known by then.
+    """
     options = {name: quoted(name) for name in signature.deciding(column)}
     if signature.matched is not None and signature.matched.name in options:
         options["match"] = '"match"'
@@ -259,7 +266,10 @@ def _gives(signature: Signature, column: str, python: str) -> str:
 
 
 def _prefixed(signature: Signature, values: dict[str, str], prefix: str) -> str:
-    """The type that JSON describes is the one way to name columns by an argument."""
+    """SQL for a struct of the values, whose fields' names start with the argument `prefix`.
+
+    A type that JSON describes is the only way to name columns by an argument.
+    """
     types = ", ".join(
         f"{prefix} || {literal(name)}, {literal(results.sql_type(dtype))}"
         for name, dtype in signature.columns.items()

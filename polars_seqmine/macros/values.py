@@ -33,6 +33,8 @@ class VectorFunction(NamedTuple):
     has_side_effects: bool = False  # if not, DuckDB may call it early, or once for many rows
 
     def create(self, connection: duckdb.DuckDBPyConnection, prefix: str) -> None:
+        """Register the function with DuckDB as `PREFIX_NAME`, with its errors in SQL's spelling."""
+
         # DuckDB reads annotations as SQL types. Without one, it passes a value of any type.
         def call(arguments):  # type: ignore[no-untyped-def]
             is_one_chunk = arguments.num_chunks == 1
@@ -87,10 +89,10 @@ def questions(asked: Array, parameters: list[Parameter]) -> Iterator[tuple[Quest
         rows = to_series(asked).to_frame("asked").with_row_index("row")
         groups = [row.to_numpy() for row in rows.group_by("asked").agg("row")["row"]]
     for places in groups:
-        given = fields_of(asked.slice(int(places[0]), 1))
+        fields = fields_of(asked.slice(int(places[0]), 1))
         question = Question()
         for parameter in parameters:
-            array = given.get(parameter.name)
+            array = fields.get(parameter.name)
             value = None if array is None else constant(array, parameter.role)
             is_default = value is None or (type(value) is str and value == parameter.default)
             question[parameter.name] = parameter.default if is_default else parameter.checked(value)
@@ -114,7 +116,10 @@ def constant(array: Array, role: Role) -> Any:
 
 
 def _gap(array: Array) -> Any:
-    """A gap keeps all its digits, and its text may be written as in Python or as in SQL."""
+    """The one gap in an array, as Python takes it.
+
+    A number keeps all its digits. Text may be written as in Python or as in SQL.
+    """
     if pa.types.is_interval(array.type):
         return _duration(array[0].as_py()) if array[0].is_valid else None
     value = to_series(array).to_list()[0]
@@ -151,14 +156,14 @@ def with_ends_on_clock(arguments: Mapping[str, Any], time_dtype: pl.DataType) ->
 
 
 def _moment(array: Array) -> Any:
-    """Python's datetime has no nanoseconds, so a time that has some is given as text."""
+    """The one time in an array. If it has nanoseconds, which a datetime lacks, it is text."""
     moment = to_series(array)
     has_nanoseconds = pa.types.is_timestamp(array.type) and moment.dt.nanosecond()[0] % 1_000
     return moment.dt.to_string()[0] if has_nanoseconds else moment[0]
 
 
 def _without_decimals(value: Any) -> Any:
-    """SQL reads a number with a point as a DECIMAL, where Python would have a float."""
+    """The value with an int or a float for each DECIMAL, which is how SQL reads `0.5`."""
     if isinstance(value, Decimal):
         return int(value) if value.as_tuple().exponent == 0 else float(value)
     return list(map(_without_decimals, value)) if isinstance(value, list) else value

@@ -86,6 +86,7 @@ class VectorEncoder:
         )
 
     def groups(self, lists: Array) -> Groups:
+        """Encode a vector that has a list of events for each group."""
         if self._is_plain:
             events = elements_of(lists)
             items = events.field("item")
@@ -94,6 +95,7 @@ class VectorEncoder:
         return self._general_groups(rows_of(lists), len(lists))
 
     def _plain_groups(self, lists: Array, times: pl.Series, items: Array) -> Groups:
+        """Encode events that have only a time and an item, without the general encoder."""
         layout = self._given.scope.layout
         groups = group_numbers(lists)
         has_ends = layout.since is not None or layout.until is not None
@@ -112,16 +114,17 @@ class VectorEncoder:
         records[:-1, ID_AND_ITEM] = groups << 32 | np.argsort(order)[coded.indices.to_numpy()]
         records[:-1, TIME] = sort_keys(times)
         bucket = Bucket(range(len(lists)), len(times), records.view)
-        found = tokenize([bucket], TIME, self._clock, self._wanted, Context())
+        tokenized = tokenize([bucket], TIME, self._clock, self._wanted, Context())
 
-        encoded = Encoded(found.tokens, found.starts, labels, times=found.times)
-        contents = Contents(labels, _NO_ROWS, np.array([len(lists)]), found.longest)
+        encoded = Encoded(tokenized.tokens, tokenized.starts, labels, times=tokenized.times)
+        contents = Contents(labels, _NO_ROWS, np.array([len(lists)]), tokenized.longest)
         steps = PieceSteps(self._given, Piece(encoded, contents, _NO_ROWS, _NO_ROWS), codes)
         return Groups(self._given, steps, np.arange(len(lists)), len(lists))
 
     def _labels_and_codes_of(
         self, items: tuple[object, ...]
     ) -> tuple[pl.Series, dict[Label, Int64s]]:
+        """A vector's sorted items as labels, and the codes of each label of the pattern."""
         labels = pl.Series(items, dtype=self._given.scope.layout.label_dtype)
         checks.refuse_unquoted_labels(self._given, labels)
         return labels, self._given.codes(labels)

@@ -30,6 +30,7 @@ class SmallestHashes:
         self._untidy = 0
 
     def add(self, hashes: UInt64s) -> None:
+        """Take in more hashes. They are sorted in only once enough have gathered."""
         self._hashes.append(_without_runs(hashes[hashes <= self.limit]))
         self._untidy += len(self._hashes[-1])
         if self._untidy > max(len(self._hashes[0]), LEAST_TO_TIDY):
@@ -68,6 +69,7 @@ class RowSample:
         self._untidy = 0
 
     def add(self, rows: pl.DataFrame, hashes: UInt64s) -> None:
+        """Take in more rows, given the hash of each row's id."""
         kept = np.flatnonzero(hashes <= self._ids.limit)
         self._rows.append(rows[kept])
         self._hashes.append(hashes[kept])
@@ -77,6 +79,7 @@ class RowSample:
             self.rows()
 
     def rows(self) -> pl.DataFrame:
+        """Drop the rows whose ids have left the sample, and return the other rows."""
         hashes = np.concatenate(self._hashes)
         is_sampled = hashes <= self._ids.sorted().max(initial=0)
         self._rows = [pl.concat(self._rows).filter(is_sampled).rechunk()]

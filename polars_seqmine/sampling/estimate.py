@@ -68,16 +68,16 @@ def estimate(
             seed = accuracy.seed + round_number * _SEED_STRIDE
             sample = _draw(rows, layout, query, size, seed, total, context)
             bounds = SampleBounds(sample.size, total, risk_of_each / 2)
-            found = _mine(sample, query, bounds.least_hits(threshold))
+            mined = _mine(sample, query, bounds.least_hits(threshold))
             if sample.size == total:
                 break
-            outsiders = found.join(candidates, on="pattern", how="anti")
+            outsiders = mined.join(candidates, on="pattern", how="anti")
             strong_count = SampleBounds(sample.size, total, risk / 2).least_hits(threshold)
             if (outsiders["count"] < strong_count).all():
-                found = found.join(candidates, on="pattern", how="semi", maintain_order="left")
+                mined = mined.join(candidates, on="pattern", how="semi", maintain_order="left")
                 break
             candidates = pl.concat([candidates, outsiders.select("pattern")])
-        return bounds.estimates(found, threshold)
+        return bounds.estimates(mined, threshold)
 
 
 def _draw(
@@ -115,6 +115,7 @@ def _draw(
 
 
 def _mine(sample: _Sample, query: Query, least_hits: int) -> pl.DataFrame:
+    """The patterns that at least `least_hits` ids of the sample hold."""
     try:
         return pattern_rows(query.at_count(least_hits), sample.table)
     except TooManyPatternsError:

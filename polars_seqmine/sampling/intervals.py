@@ -37,9 +37,9 @@ class SampleBounds:
 
         return 1 + bisect_left(range(1, self.size + 1), True, key=may_reach)
 
-    def estimates(self, found: pl.DataFrame, threshold: int) -> pl.DataFrame:
+    def estimates(self, sample_patterns: pl.DataFrame, threshold: int) -> pl.DataFrame:
         """The patterns of the sample, with counts and bounds for all the ids."""
-        hits, rows = np.unique(found["count"].to_numpy(), return_inverse=True)
+        hits, rows = np.unique(sample_patterns["count"].to_numpy(), return_inverse=True)
         seen = hits / max(self.size, 1)
         is_plausible = partial(self._is_plausible, seen)
         lower = edge_of(is_plausible, seen, np.zeros_like(seen))
@@ -50,7 +50,7 @@ class SampleBounds:
             return np.clip(counts.astype(np.int64), hits, hits + self.total - self.size)[rows]
 
         count = for_each_row(np.rint(seen * self.total))
-        bounded = found.with_columns(
+        bounded = sample_patterns.with_columns(
             count=count,
             support=count / max(self.total, 1),
             count_lower=for_each_row(np.floor(lower * self.total)),

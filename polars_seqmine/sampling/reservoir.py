@@ -142,6 +142,7 @@ def _offered(
 
 
 def _check_columns(tables: _Tables, rows: pl.DataFrame) -> None:
+    """Refuse rows whose columns or types differ from those that the reservoir holds."""
     if tables and dict(rows.schema) != dict(tables["rows"].schema):
         raise InputTypeError(
             f"The reservoir holds the columns {dict(tables['rows'].schema)}, but these rows have "

@@ -32,7 +32,7 @@ from polars_seqmine.streams.settings import Report, Settings
 _WORTH_TRYING = 100_000  # patterns of the waiting sequences, when their threshold is very low
 
 
-def result(miner: MinerState, wanted: Report, context: Context) -> pl.DataFrame:
+def result(miner: MinerState, report: Report, context: Context) -> pl.DataFrame:
     """The frequent patterns with their bounds. Open sessions count as they stand."""
     if miner.sessions is not None and len(miner.sessions.open):
         held = miner.sessions.open
@@ -42,10 +42,10 @@ def result(miner: MinerState, wanted: Report, context: Context) -> pl.DataFrame:
     nothing = Batches.empty(miner.label_dtype)
 
     def rows_of(batches: Batches, doubt: Doubt) -> pl.DataFrame:
-        rows = _rows(batches, doubt, miner.settings, wanted.published, context)
+        rows = _rows(batches, doubt, miner.settings, report.published, context)
         return with_limits(rows, miner.settings.limits)
 
-    if not wanted.by_period:
+    if not report.by_period:
         whole = Batches.joined([miner.periods[start] for start in starts] or [nothing])
         return rows_of(whole, reduce(Doubt.plus, miner.doubts.values(), Doubt()))
 
@@ -64,6 +64,7 @@ def result(miner: MinerState, wanted: Report, context: Context) -> pl.DataFrame:
 def _rows(
     batches: Batches, doubt: Doubt, settings: Settings, published: bool, context: Context
 ) -> pl.DataFrame:
+    """The result's rows for some batches, with bounds that allow for late events."""
     total = batches.sequences - doubt.surplus
     # A pattern is listed if it may be frequent among the fewest sessions that there can be.
     threshold = smallest_count(settings.min_support, max(total - doubt.unknown, 0))
@@ -101,31 +102,31 @@ def _with_waiting(
         return tree
     slack = tree.absent.upper + unseen  # the most that a pattern can count without being seen
     min_count = threshold - slack
-    found = None
+    mined = None
     if min_count > 0 and slack <= largest_count(settings.error, batches.sequences):
-        found = mine_batch(waiting, min_count, settings, context)
+        mined = mine_batch(waiting, min_count, settings, context)
     elif min_count > 0:
         with suppress(TooManyPatternsError):
-            found = mine_batch(waiting, min_count, settings, context, _WORTH_TRYING)
-    if found is None:
+            mined = mine_batch(waiting, min_count, settings, context, _WORTH_TRYING)
+    if mined is None:
         # A pattern can be missed in any case, so the waiting sequences get a usual threshold.
         min_count = max(threshold - largest_count(settings.error, batches.sequences), 1)
         try:
-            found = mine_batch(waiting, min_count, settings, context, _WORTH_TRYING)
+            mined = mine_batch(waiting, min_count, settings, context, _WORTH_TRYING)
         except TooManyPatternsError:
             min_count = len(waiting) + 1
-            found = new_tree(0)
+            mined = new_tree(0)
     if len(tree):
-        either = (tree + BoundedTree.of_batch(found, min_count, len(waiting))).nodes
-        found = Tree(either.extensions, either.lengths, either.counts)
-        found = found._replace(counts=count_nodes(waiting, found, settings.limits, context))
-    return tree + BoundedTree.of_batch(found, min_count, len(waiting))
+        either = (tree + BoundedTree.of_batch(mined, min_count, len(waiting))).nodes
+        mined = Tree(either.extensions, either.lengths, either.counts)
+        mined = mined._replace(counts=count_nodes(waiting, mined, settings.limits, context))
+    return tree + BoundedTree.of_batch(mined, min_count, len(waiting))
 
 
 def _refuse_or_warn(
     unlisted: int, threshold: int, unseen: int, settings: Settings, published: bool
 ) -> None:
-    """A frequent pattern may be missing. Only the paper's rule does not promise otherwise."""
+    """Say that a frequent pattern may be missing: by a warning if `published`, else an error."""
     if unseen:
         cause = Message("Late events belong to up to {:,} sessions that were mined", unseen)
         cure = Message(
@@ -154,7 +155,10 @@ def _refuse_or_warn(
 
 
 def _papers_rule(tree: BoundedTree, settings: Settings, threshold: int) -> Booleans:
-    """A count of at least (σ − ε)N for SS-BE, and of more for SS-MB, with no loss to rounding."""
+    """Which nodes the paper lists, with no loss to rounding.
+
+    Their count is at least (σ − ε)N for SS-BE, and more than that for SS-MB.
+    """
     total = tree.sequences
     support = Fraction(str(settings.min_support))
     error = Fraction(str(settings.error))
@@ -166,6 +170,7 @@ def _papers_rule(tree: BoundedTree, settings: Settings, threshold: int) -> Boole
 
 
 def _as_frame(nodes: Nodes, labels: pl.Series, total: int, context: Context) -> pl.DataFrame:
+    """The nodes as rows of patterns with their counts and bounds, in the result's order."""
     # Rows are built by the ranks of the counts, which stay small however long the stream is.
     ranks = np.unique(nodes.counts, return_inverse=True)[1].astype(np.int64) + 1
     patterns = pattern_frame(Tree(nodes.extensions, nodes.lengths, ranks), labels, 1, context)

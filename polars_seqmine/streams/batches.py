@@ -71,8 +71,8 @@ class Batches:
             self.waiting.between(first, first + size) for first in range(0, in_full_batches, size)
         ]
         tree = self.tree
-        for found in _mine_each(batches, min_count, settings, context):
-            tree += BoundedTree.of_batch(found, min_count, size)
+        for batch_tree in _mine_each(batches, min_count, settings, context):
+            tree += BoundedTree.of_batch(batch_tree, min_count, size)
             if tree.sequences // size % (settings.prune_every or 1) == 0:
                 tree = _trimmed(tree, settings)
         # A copy, since a view would keep the mined sequences in memory.
@@ -80,6 +80,7 @@ class Batches:
         return type(self)(tree, rest)._without_unused_labels()
 
     def _without_unused_labels(self) -> Self:
+        """Drop the labels that neither the tree nor a waiting sequence has."""
         tokens = self.waiting.tokens
         is_used = np.zeros(len(self.waiting.labels), np.bool_)
         is_used[self.tree.nodes.extensions >> 1] = True
@@ -131,7 +132,7 @@ def mine_batch(
 def _mine_each(
     batches: list[Encoded], min_count: int, settings: Settings, context: Context
 ) -> Iterator[Tree]:
-    """Give each batch one thread, since a batch is too small to keep several threads busy."""
+    """Mine the batches side by side, since one batch cannot keep several threads busy."""
     at_once = _BATCHES_PER_THREAD * context.threads
     for first in range(0, len(batches), at_once):
         group = batches[first : first + at_once]
@@ -142,6 +143,7 @@ def _mine_each(
 
 
 def _trimmed(tree: BoundedTree, settings: Settings) -> BoundedTree:
+    """The tree after SS-MB's eviction, or after SS-BE's pruning."""
     if settings.max_nodes is not None:
         return tree.evicted(settings.max_nodes)
     return tree.pruned(largest_count(settings.error, tree.sequences))

@@ -79,6 +79,7 @@ def _as_rows(labels: pl.Series, piece: Piece, _: Context) -> pl.DataFrame:
 def _from_rows(
     labels: pl.Series, id_columns: list[str], rows: pl.DataFrame
 ) -> tuple[Encoded, pl.DataFrame]:
+    """The sequences and their ids again, from rows that `_as_rows` made."""
     tokens, offsets = from_bytes(rows["tokens"])
     windows = None
     if "windows" in rows:

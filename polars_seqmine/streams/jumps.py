@@ -34,6 +34,7 @@ def far_gap(settings: Settings, dtype: pl.DataType) -> Ticks:
 
 
 def timeline_of(times: pl.Series, sequences: pl.DataFrame, settings: Settings) -> Timeline:
+    """Sum up some events' times, and the ends of their sequences, for `check_update`."""
     far = far_gap(settings, times.dtype)
     time = pl.col("time")
     stretches = times.to_frame("time").select(first=time.min(), last=time.max())
@@ -72,12 +73,12 @@ def check_update(
     if len(strays):
         before, after = strays.row(0)
         ids = len(lasts) - lasts.search_sorted(strays["after"], side="left")[0]
-        raise _refusal(before, after, f"for only {ids:,} of {known_ids:,} ids")
+        raise _jump_error(before, after, f"for only {ids:,} of {known_ids:,} ids")
     latest = lasts.tail(1)
     # A window of one or two periods expires whole in the ordinary course, so the move must be far.
     is_far = len(clock) and _is_far(clock, latest, far)[0]
     if is_far and settings.window and (clock < settings.window.first_start(latest))[0]:
-        raise _refusal(clock[0], latest[0], "which expires the whole window")
+        raise _jump_error(clock[0], latest[0], "which expires the whole window")
 
 
 def ruinous_jumps(clock: pl.Series, ends: pl.DataFrame, settings: Settings) -> pl.DataFrame:
@@ -116,7 +117,7 @@ def _far_silences(clock: pl.Series, stretches: pl.DataFrame, far: Ticks) -> pl.D
     return silences.filter(_is_far(silences["before"], silences["after"], far))
 
 
-def _refusal(before: object, after: object, harm: str) -> InputValueError:
+def _jump_error(before: object, after: object, harm: str) -> InputValueError:
     return InputValueError(
         Message(
             "After {} the times jump to {}, {}. That would move the miner's clock for good, so "
@@ -147,5 +148,6 @@ def check_merge(
 
 
 def _is_far(earlier: pl.Series, later: pl.Series, far: Ticks) -> pl.Series:
+    """Whether each later time is more than `far` after the earlier time beside it."""
     silences = as_ticks(later) - as_ticks(earlier)
     return (later > earlier) & (silences > pl.Series([far], dtype=silences.dtype))

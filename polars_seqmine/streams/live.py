@@ -100,6 +100,7 @@ class Sessions:
         return after, Cut(pending.events.filter(has_ended), pending.ids.head(ended), sessions)
 
     def forgetting_before(self, start: Ticks) -> Self:
+        """Without the closed sessions that ended before `start`."""
         lasts = self.closed["last"].to_physical()
         return self._forgetting(bisect_left(lasts, start))
 
@@ -107,6 +108,7 @@ class Sessions:
         return self._forgetting(len(self.closed))
 
     def merged(self, other: Self) -> Self:
+        """The open and the remembered sessions of two miners together."""
         horizons = [side.forgotten_until for side in (self, other)]
         horizon = max((ticks for ticks in horizons if ticks is not None), default=None)
         both = replace(self, open=_stacked(self.open, other.open), forgotten_until=horizon)
@@ -118,7 +120,7 @@ class Sessions:
         return pl.concat([self.closed["hash"], held])
 
     def _marks_of_closed(self, events: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series]:
-        """The rows that mark the closed sessions that events belong to, and a mask of those."""
+        """Find the closed sessions that events belong to: their marks, and a mask of `closed`."""
         latest = self.closed["last"].to_physical()[-1] if len(self.closed) else None
         late = self._near(events, latest).with_columns(**MARKS)
         if not len(late):
@@ -210,7 +212,7 @@ def _as_marks(events: pl.DataFrame, time: pl.Expr, edge: int) -> pl.DataFrame:
 
 
 def _at_most(differences: pl.Series, gap: Ticks) -> pl.Series:
-    """Which differences of times are within a gap. That of two equal infinite times is."""
+    """Whether each difference of times is within the gap. Infinity less itself counts as zero."""
     if differences.dtype.is_float():
         differences = differences.fill_nan(0)
     return differences <= pl.Series([gap], dtype=differences.dtype)

@@ -90,8 +90,8 @@ class MinerState:
     def expecting(self, types: Mapping[str, pl.DataType]) -> Self:
         """The miner for events of these types, or an error if its events so far had others."""
         for name, dtype in self.types.items():
-            if not self._takes(name, dtype, types.get(name, dtype)):
-                raise self._other_type(name.rstrip("0123456789"), dtype, types[name])
+            if not self._allows_type_change(name, dtype, types.get(name, dtype)):
+                raise self._type_change_error(name.rstrip("0123456789"), dtype, types[name])
         if self.types:
             return replace(self, types={**types, **self.types})
         sessions = None
@@ -186,6 +186,7 @@ class MinerState:
         return both.at(other.clock)._without_expired()
 
     def warn_of_expired(self, sequences: int) -> None:
+        """Warn that this many sequences ended before the window starts, and are not counted."""
         start = self.window_start()
         if sequences and start is not None and self.settings.window is not None:
             message = Message(
@@ -198,24 +199,28 @@ class MinerState:
             )
             warn(message, GuaranteeWarning)
 
-    def _takes(self, name: str, seen: pl.DataType, given: pl.DataType) -> bool:
-        """Whether a column may change its type so. Whatever the miner holds must keep its type."""
-        if seen == given:
+    def _allows_type_change(self, name: str, seen: pl.DataType, new: pl.DataType) -> bool:
+        """Whether a column may change from the type `seen` to the type `new`.
+
+        Whatever the miner holds must keep its type.
+        """
+        if seen == new:
             return True
         if name == "item" or self.settings.close_after is not None:
             return False
         if name.startswith("id"):  # of which only hashes are held
-            return (seen.is_integer() and given.is_integer()) or (is_text(seen) and is_text(given))
+            return (seen.is_integer() and new.is_integer()) or (is_text(seen) and is_text(new))
         return name != "time" or self.settings.window is None
 
-    def _other_type(self, role: str, held: pl.DataType, given: pl.DataType) -> InputTypeError:
+    def _type_change_error(self, role: str, held: pl.DataType, new: pl.DataType) -> InputTypeError:
+        """The error for a column whose type has changed, with a way out where there is one."""
         other_way = ""
-        if role == "id" and held.is_integer() and is_text(given):
+        if role == "id" and held.is_integer() and is_text(new):
             other_way = Message(
                 " A nightly job can go on with text: if none of these ids came before, run it "
                 "once with --returning new."
             )
-        elif held == pl.Datetime and getattr(given, "time_zone", None) == "UTC":
+        elif held == pl.Datetime and getattr(new, "time_zone", None) == "UTC":
             other_way = Message(
                 " To pass over a Z in a text file, spell it out, as in {time_format=}.",
                 time_format="%Y-%m-%dT%H:%M:%S%.fZ",
@@ -226,12 +231,13 @@ class MinerState:
                 "new rows to match, or write their file again with that type.{}",
                 role,
                 held,
-                given,
+                new,
                 other_way,
             )
         )
 
     def _check_no_shared_ids(self, other: Self) -> None:
+        """Refuse to merge miners that have both seen some id, as far as their hashes tell."""
         is_shared = bool(self.watched.holds(other.watched.sorted()).any())
         if self.sessions is not None and other.sessions is not None:
             is_shared |= self.sessions.hashes().is_in(other.sessions.hashes().implode()).any()
@@ -265,6 +271,7 @@ class MinerState:
         return replace(self, doubts=doubts)._without_expired()
 
     def _without_expired(self) -> Self:
+        """Drop the periods, doubts and closed sessions that lie before the window."""
         first = self._first_period()
         if first is None:
             return self

@@ -20,6 +20,7 @@ _SIZE_COLUMNS = {"tree": "nodes", "buffer": "tokens", "labels": "labels"}
 
 
 def to_tables(miner: MinerState) -> Tables:
+    """The tables that hold a miner in a saved state. A miner that has seen nothing has none."""
     if not miner.types:
         return {}
     starts = miner.ordered_periods()
@@ -43,6 +44,7 @@ def to_tables(miner: MinerState) -> Tables:
 
 
 def from_state(state: State, settings: Settings) -> MinerState:
+    """The miner that a saved state of any format holds."""
     miner = MinerState.blank(settings)
     if "open" not in state.tables:
         return miner
@@ -88,6 +90,7 @@ def recast(miner: MinerState, role: str, dtype: pl.DataType) -> MinerState:
 
 
 def _batch_tables(periods: list[Batches]) -> Tables:
+    """The tables `tree`, `buffer`, `labels` and `totals`, with all periods end to end."""
     trees = [batches.tree for batches in periods]
     waiting = [batches.waiting for batches in periods]
     columns = zip(*(tree.nodes for tree in trees), strict=True)
@@ -112,6 +115,7 @@ def _batch_tables(periods: list[Batches]) -> Tables:
 
 
 def _read_periods(tables: Tables) -> dict[PeriodStart, Batches]:
+    """Cut the tables that `_batch_tables` made back into their periods."""
     if "totals" not in tables:
         return {}
     nodes = [tables["tree"][name].to_numpy(writable=True) for name in Nodes._fields]

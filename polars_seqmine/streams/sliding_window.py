@@ -28,6 +28,7 @@ class Window:
 
     @classmethod
     def parse(cls, keep: Span | None, period: Span | None) -> Self | None:
+        """The window for the arguments `keep` and `period`, or None if neither is given."""
         if keep is None and period is None:
             return None
         if keep is None or period is None:

@@ -64,6 +64,7 @@ class _Update:
             self._add_live_events(events, context)
 
     def finish(self, before: MinerState, refuses_jumps: bool) -> MinerState:
+        """Check the update for jumps in time, warn of expired sequences, and return the miner."""
         if refuses_jumps and self.layout.until is None:
             held = before.ends() if before.settings.window and len(before.clock) else None
             jumps.check_update(before.clock, held, self.timelines, before.settings)
@@ -73,6 +74,7 @@ class _Update:
         return self.miner
 
     def _add_whole_ids(self, events: pl.DataFrame, context: Context) -> None:
+        """Add each id's events as one sequence, and move the clock of a window on."""
         settings = self.miner.settings
         encoding = Encoding(settings.limits, in_id_order=True)
         if settings.window is None:
@@ -91,6 +93,7 @@ class _Update:
         self.miner = self.miner.at(_latest(lasts)).with_sequences(sequences, lasts, context)
 
     def _add_live_events(self, events: pl.DataFrame, context: Context) -> None:
+        """Add events to their sessions, and mine the sessions that have then ended."""
         miner = self.miner
         assert miner.sessions is not None
         sessions, reopened = miner.sessions.reopening(events)
@@ -159,7 +162,10 @@ def with_ids_watched(miner: MinerState, frame: pl.LazyFrame, layout: Layout) -> 
 def mined_whole(
     settings: Settings, frame: pl.LazyFrame, layout: Layout, context: Context, client: Any
 ) -> MinerState:
-    """A miner of one table, which will get no other. So only a window can suffer from a jump."""
+    """A new miner that has been fed one whole table, on a cluster if there is a `client`.
+
+    It will get no other table, so a jump in time is refused only under a window.
+    """
     selected = layout.select(frame)
     miner = MinerState.blank(settings).expecting(layout.no_events(selected).schema)
     update = _Update(miner, layout)
@@ -185,6 +191,7 @@ class _MinedPiece(NamedTuple):
 def _mine_piece(
     blank: MinerState, layout: Layout, events: pl.DataFrame, context: Context
 ) -> _MinedPiece:
+    """Feed one piece's events to a blank miner, on a worker."""
     update = _Update(blank, layout)
     update.add(events, context)
     contents = Contents(events["item"].clear(), pl.DataFrame(), np.zeros(1, np.int64))

@@ -31,6 +31,7 @@ class WatchedIds:
         return is_held
 
     def including(self, hashes: UInt64s) -> Self:
+        """The watched ids with these hashes added."""
         if not len(hashes):
             return self
         runs = list(self.runs)
