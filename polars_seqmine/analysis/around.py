@@ -49,9 +49,9 @@ class _Windows(NamedTuple):
     events: int  # in all the windows together
 
 
-def encoding_for(given: GivenPatterns, wanted: Surroundings) -> Encoding:
+def encoding_for(given: GivenPatterns, surroundings: Surroundings) -> Encoding:
     """What `rows_around` needs of the events: every row of the ids that could match."""
-    has_gap = isinstance(wanted.before, Gap) or isinstance(wanted.after, Gap)
+    has_gap = isinstance(surroundings.before, Gap) or isinstance(surroundings.after, Gap)
     encoding = replace(given.encoding(times=has_gap, every_step=True), keys=True, in_id_order=True)
     last_test = given[0].stages[-1].test
     needs_an_item = ANY_STEP not in last_test and not any(map(given.is_name, labels_of(last_test)))
@@ -62,6 +62,7 @@ def encoding_for(given: GivenPatterns, wanted: Surroundings) -> Encoding:
 
 
 def _named_by_last_stage(given: GivenPatterns, items: pl.Series) -> Booleans:
+    """Whether the pattern's last stage names each item."""
     is_named = np.zeros(len(items), np.bool_)
     codes = given.codes(items)
     for label in labels_of(given[0].stages[-1].test):
@@ -70,21 +71,25 @@ def _named_by_last_stage(given: GivenPatterns, items: pl.Series) -> Booleans:
 
 
 def rows_around(
-    given: GivenPatterns, wanted: Surroundings, table: EventTable[Piece]
+    given: GivenPatterns, surroundings: Surroundings, table: EventTable[Piece]
 ) -> Iterator[pl.DataFrame]:
     """The rows around each match, in batches, with the columns that `sm.around` describes."""
     check_size(given[0], table.longest)
     given = prepare(given, table)
     keys = given.scope.layout.id_columns
-    return (rows.drop(keys) for rows in sorted_rows(table, partial(_around, given, wanted), keys))
+    return (
+        rows.drop(keys)
+        for rows in sorted_rows(table, partial(_rows_of_piece, given, surroundings), keys)
+    )
 
 
-def _around(
-    given: GivenPatterns, wanted: Surroundings, piece: Piece, context: Context
+def _rows_of_piece(
+    given: GivenPatterns, surroundings: Surroundings, piece: Piece, context: Context
 ) -> pl.DataFrame:
+    """The rows around each match in one piece, after their ids."""
     piece_steps = PieceSteps(given, piece)
     chunks = piece_steps.chunks()
-    windows = context.map(partial(_windows, given[0], wanted, piece_steps), chunks)
+    windows = context.map(partial(_windows, given[0], surroundings, piece_steps), chunks)
     _check_rows(sum(chunk_windows.events for chunk_windows in windows), piece.rows)
     input_rows = piece.rows["row"].to_numpy()
     carried = piece.rows.select(given.scope.other_columns)
@@ -102,11 +107,12 @@ def _around(
 
 
 def _windows(
-    pattern: Pattern, wanted: Surroundings, piece_steps: PieceSteps, chunk: range
+    pattern: Pattern, surroundings: Surroundings, piece_steps: PieceSteps, chunk: range
 ) -> _Windows:
+    """Find the matches in a chunk of ids, and the first and last step to keep around each."""
     whole = piece_steps.whole(chunk)
     steps = piece_steps.split(whole)
-    matches = matcher.find(steps, pattern, wanted.occurrences, with_stages=True)
+    matches = matcher.find(steps, pattern, surroundings.occurrences, with_stages=True)
     values = None
     if steps.values is not None:
         values = steps.values.take(matches[0])
@@ -115,16 +121,16 @@ def _windows(
     firsts = whole.history_starts.take(matches[0]).astype(np.int64)
     last_steps = np.flatnonzero(whole.is_last)
     lasts = last_steps[last_steps.searchsorted(matches[-1])]
-    if isinstance(wanted.before, Gap):
-        too_early = matcher.nearest_beyond(whole, matches[0], wanted.before, is_later=False)
+    if isinstance(surroundings.before, Gap):
+        too_early = matcher.nearest_beyond(whole, matches[0], surroundings.before, is_later=False)
         firsts = np.maximum(firsts, too_early + 1)
-    elif wanted.before is not None:
-        firsts = np.maximum(firsts, matches[0] - np.int64(min(wanted.before, len(whole))))
-    if isinstance(wanted.after, Gap):
-        too_late = matcher.nearest_beyond(whole, matches[-1], wanted.after, is_later=True)
+    elif surroundings.before is not None:
+        firsts = np.maximum(firsts, matches[0] - np.int64(min(surroundings.before, len(whole))))
+    if isinstance(surroundings.after, Gap):
+        too_late = matcher.nearest_beyond(whole, matches[-1], surroundings.after, is_later=True)
         lasts = np.minimum(lasts, too_late - 1)
-    elif wanted.after is not None:
-        lasts = np.minimum(lasts, matches[-1] + np.int64(min(wanted.after, len(whole))))
+    elif surroundings.after is not None:
+        lasts = np.minimum(lasts, matches[-1] + np.int64(min(surroundings.after, len(whole))))
     assert whole.event_steps is not None
     events = whole.event_steps.searchsorted(lasts, "right") - whole.event_steps.searchsorted(firsts)
     return _Windows(matches, firsts, lasts, values, int(events.sum()))
@@ -179,6 +185,7 @@ def _rows(
 
 
 def _check_rows(rows: int, events: pl.DataFrame) -> None:
+    """Refuse a result that repeats so many rows that it would not fit in memory."""
     row_bytes = events.estimated_size() / max(len(events), 1) + 16 * events.width + 80
     is_large = rows > max(MAX_ROWS, MAX_COPIES * len(events))
     if is_large or (rows > 2 * len(events) and rows * row_bytes > free_memory()):

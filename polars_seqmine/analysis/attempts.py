@@ -41,6 +41,7 @@ def list_attempts(
 def _attempt_rows(
     given: GivenPatterns, attempt: Attempt, piece: Piece, context: Context
 ) -> pl.DataFrame:
+    """A row for each attempt in one piece."""
     piece_steps = PieceSteps(given, piece)
     cohorts = Cohorts(given, piece)
 

@@ -35,7 +35,8 @@ class Cohorts:
     def of(self, steps: Steps, starts: UInt32s) -> NDArray[Any]:
         """The cohort of the attempts that begin at these steps.
 
-        It is read from the rows that the first stage names. If those differ, the least counts.
+        It is read from the rows that the first stage names. If those rows differ, the smallest
+        value is taken.
         """
         groups = self._group_of_sequence.take(steps.sequences_at(starts))
         if not self._values.width:  # in few bytes, as a funnel holds several for each attempt

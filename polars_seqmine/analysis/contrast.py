@@ -99,6 +99,7 @@ def find_contrasts(query: ContrastQuery, table: EventTable[Piece]) -> pl.DataFra
 
 
 def _result(design: Design, mined: pl.DataFrame, tests: pl.DataFrame) -> pl.DataFrame:
+    """The result's rows for some tests: the group, the pattern, its supports and statistics."""
     rows = take(mined, tests["row"].to_numpy())
     group = tests["group"].to_numpy()
     count = tests["count"].to_numpy()
@@ -179,6 +180,7 @@ class _CellCounts(NamedTuple):
 
 
 def _holders(patterns: pl.Series, limits: TimeLimits, cells: Cells, context: Context) -> _Holders:
+    """Which sequences of a piece hold each pattern."""
     tree, nodes = trie.trie_of(patterns, cells.encoded.labels)
     bits = trie.holders(cells.encoded, tree, nodes, limits, context)
     return _Holders(bits, cells.numbers, cells.offsets)
@@ -187,6 +189,7 @@ def _holders(patterns: pl.Series, limits: TimeLimits, cells: Cells, context: Con
 def _count_in_cells(
     patterns: pl.Series, limits: TimeLimits, cells: Cells, context: Context
 ) -> _CellCounts:
+    """Count the holders of each pattern in each cell of a piece."""
     bits = _holders(patterns, limits, cells, context).bits
     return _CellCounts(cells.numbers, trie.count_runs(bits, cells.offsets))
 

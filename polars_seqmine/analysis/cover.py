@@ -202,6 +202,7 @@ class Cover:
         self.steps.items[uses.tokens] = np.array(pattern) >> 1
 
     def _recount(self, uses: Uses, sign: int) -> None:
+        """Update the counts of symbols and free events for uses taken (1) or dropped (−1)."""
         self.symbols -= sign * len(uses) * (len(uses.pattern) - 1)
         for item, times in uses.items.items():
             self.free[item] -= sign * len(uses) * times

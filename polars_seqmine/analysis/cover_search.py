@@ -159,7 +159,7 @@ class CoverSearch:
         return starts, np.minimum(np.maximum(stops, np.append(-1, starts[:-1])), starts)
 
     def _saving_before_gaps(self, uses: Int64s | int, neighbours: Neighbours) -> Floats:
-        """The bits saved by adding each neighbouring item to a symbol with so many uses.
+        """The bits saved by adding each neighbouring item to a symbol that is used `uses` times.
 
         The cost of the gaps is left out.
         """
@@ -267,7 +267,7 @@ class CoverSearch:
 
 
 def _surprise(seen: int, mean: float, most: int) -> float:
-    """How unlikely it is to see so many of `most` or more, in bits, by Chernoff's bound."""
+    """How unlikely `seen` or more successes in `most` trials are, in bits (Chernoff's bound)."""
     seen = min(seen, most)
     if not seen > mean > 0:
         return 0

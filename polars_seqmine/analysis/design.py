@@ -52,7 +52,10 @@ class Cells(NamedTuple):
 
 
 def design_of(table: EventTable[Piece], group_columns: int, exclude: pl.Series | None) -> Design:
-    """The first `group_columns` of the table's `by` make the groups, and the others the strata."""
+    """Sort a table's ids into groups and strata.
+
+    The first `group_columns` of the table's `by` make the groups, and the others the strata.
+    """
     by_piece = zip(table.map(partial(_tally, exclude)), table.group_codes, strict=True)
     tallies = pl.concat(
         tally.with_columns(piece=number, table_key=codes[tally["key"].to_numpy()])
@@ -83,6 +86,7 @@ def with_lengths_matched(design: Design) -> Design:
 
 
 def sort_into_cells(table: EventTable[Piece], design: Design) -> EventTable[Cells]:
+    """The table with each piece's sequences sorted by group and stratum."""
     cell = pl.col("group").cast(pl.Int64) * design.members.shape[1] + pl.col("stratum")
     cells = design.tallies.select("piece", "key", "length", cell=cell)
     by_piece = (cells.filter(piece=number) for number in range(len(table)))
@@ -180,11 +184,13 @@ def _keys_and_lengths(exclude: pl.Series | None, piece: Piece) -> pl.DataFrame:
 
 
 def _tally(exclude: pl.Series | None, piece: Piece, _: Context) -> pl.DataFrame:
+    """The number of a piece's `ids` with each `key` and `length`."""
     sequences = _keys_and_lengths(exclude, piece)
     return sequences.group_by("key", "length").agg(ids=pl.len().cast(pl.Int64))
 
 
 def _sort_piece(exclude: pl.Series | None, cells: pl.DataFrame, piece: Piece, _: Context) -> Cells:
+    """Sort a piece's sequences by cell. `cells` has the cell of each `key` and `length`."""
     sequences = _keys_and_lengths(exclude, piece)
     sequences = sequences.join(cells, ["key", "length"], "left", maintain_order="left")
     cell_numbers = sequences["cell"].to_numpy()
@@ -194,6 +200,7 @@ def _sort_piece(exclude: pl.Series | None, cells: pl.DataFrame, piece: Piece, _:
 
 
 def _ids_by_cell(tallies: pl.DataFrame) -> Int64s:
+    """The number of ids in each group and stratum. Too many cells are refused."""
     group = tallies["group"].to_numpy()
     stratum = tallies["stratum"].to_numpy()
     shape = int(group.max()) + 1, int(stratum.max()) + 1

@@ -82,15 +82,16 @@ def find_matches(
 def _matches(
     given: GivenPatterns, occurrences: Occurrences, piece: Piece, context: Context
 ) -> pl.DataFrame:
+    """A row for each match in one piece, with its pattern as a number."""
     piece_steps = PieceSteps(given, piece)
-    found = holders.match_bounds(given, occurrences, piece_steps, context)
+    bounds = holders.match_bounds(given, occurrences, piece_steps, context)
     times = piece.encoded.token_times()
-    rows = take(piece.keys, found.sequences).with_columns(
-        pattern=pl.Series(found.patterns),
-        start=gathered(times, found.first_tokens),
-        end=gathered(times, found.last_tokens),
+    rows = take(piece.keys, bounds.sequences).with_columns(
+        pattern=pl.Series(bounds.patterns),
+        start=gathered(times, bounds.first_tokens),
+        end=gathered(times, bounds.last_tokens),
     )
-    return rows.hstack(take(piece_steps.values, found.values).get_columns())
+    return rows.hstack(take(piece_steps.values, bounds.values).get_columns())
 
 
 def find_features(given: GivenPatterns, table: EventTable[Piece]) -> Iterator[pl.DataFrame]:
@@ -112,6 +113,7 @@ def find_features(given: GivenPatterns, table: EventTable[Piece]) -> Iterator[pl
 
 
 def _features(given: GivenPatterns, piece: Piece, context: Context) -> pl.DataFrame:
+    """A row for each id of one piece, with a Boolean column for each pattern."""
     bits = holders.holders(given, piece, context)
     columns = [booleans(row, len(piece.encoded)) for row in bits]
     return piece.keys.hstack([column.alias(str(place)) for place, column in enumerate(columns)])

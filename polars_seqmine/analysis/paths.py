@@ -106,10 +106,10 @@ def _path_bounds(query: PathQuery, steps: Steps, by_value: Steps) -> tuple[Int64
     firsts = bounds[:-1]
     lasts = bounds[1:] - 1
     if query.has_start:
-        start = _matches(query.anchors[0], steps, by_value)
+        start = _anchor_matches(query.anchors[0], steps, by_value)
         firsts = _earliest(steps, start.ends)
     if query.has_stop:
-        stop = _matches(query.anchors[len(query.anchors) - 1], steps, by_value)
+        stop = _anchor_matches(query.anchors[len(query.anchors) - 1], steps, by_value)
         ends = stop.ends
         if query.has_start:
             opens_run = start.ends == firsts[steps.sequences[start.ends]]
@@ -126,10 +126,11 @@ class _AnchorMatches(NamedTuple):
     histories: UInt32s  # equal for the matches of one id, and under `same` of one value
 
 
-def _matches(pattern: Pattern, steps: Steps, by_value: Steps) -> _AnchorMatches:
-    found = find(by_value, pattern, "all")
-    starts, ends = steps.tokens.searchsorted(by_value.tokens[found])
-    return _AnchorMatches(starts, ends, by_value.history_starts[found[0]])
+def _anchor_matches(pattern: Pattern, steps: Steps, by_value: Steps) -> _AnchorMatches:
+    """All minimal matches of `start` or `stop`, located among the steps of whole ids."""
+    matches = find(by_value, pattern, "all")
+    starts, ends = steps.tokens.searchsorted(by_value.tokens[matches])
+    return _AnchorMatches(starts, ends, by_value.history_starts[matches[0]])
 
 
 def _earliest(steps: Steps, candidates: Int64s) -> Int64s:

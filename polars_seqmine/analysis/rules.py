@@ -58,7 +58,7 @@ def find_rules(query: RuleQuery, table: EventTable[Piece]) -> pl.DataFrame:
 
 
 def _rules_of_pieces(query: RuleQuery, table: EventTable[Piece]) -> pl.DataFrame:
-    """The table is one piece with any groups, or one group in any pieces."""
+    """The rules of one piece with any groups, or of one group in any pieces."""
     forest = _Forest(table)
     limits = query.patterns.limits
     trees, confidence = _mine_rules(query, table, forest)
@@ -108,6 +108,7 @@ class _Forest:
             self.table = EventTable.of(piece, piece.contents, table.context)
 
     def joined(self, trees: list[Tree]) -> Tree:
+        """The groups' trees as one tree, in the item codes of `table`."""
         forest = joined(trees)
         if not self._has_groups:
             return forest
@@ -147,15 +148,18 @@ class _Rules(NamedTuple):
 
 
 def _mine_rules(query: RuleQuery, table: EventTable[Piece], forest: _Forest) -> _Rules:
-    """For the top k, more and more patterns are mined until k of them make confident rules."""
+    """Mine the patterns, and keep those that make confident rules.
+
+    For the top k, more and more patterns are mined until k of them do.
+    """
     patterns = query.patterns
-    wanted = min(patterns.top_k or UNLIMITED, UNLIMITED)
+    top_k = min(patterns.top_k or UNLIMITED, UNLIMITED)
     max_patterns = patterns.max_patterns or UNLIMITED
     narrowed = searchable(patterns, table)
     mean_length = sum(table.map(_count_tokens)) / max(sum(table.piece_sizes), 1)
     if patterns.top_k and any(contents.has_itemsets for contents in table.contents):
         # Some of the patterns will be a single step, which is no rule.
-        patterns = replace(patterns, top_k=max(min(2 * wanted, max_patterns), wanted))
+        patterns = replace(patterns, top_k=max(min(2 * top_k, max_patterns), top_k))
     while True:
         trees = mine_trees(patterns, narrowed)
         tree = forest.joined(trees)
@@ -165,12 +169,12 @@ def _mine_rules(query: RuleQuery, table: EventTable[Piece], forest: _Forest) -> 
         rules = np.bincount(groups[nodes[is_confident]], minlength=len(trees))
         mined = np.bincount(groups[tree.counts > 0], minlength=len(trees))
         could_have_more = mined >= min(patterns.top_k or UNLIMITED, UNLIMITED)
-        if patterns.top_k is None or not (could_have_more & (rules < wanted)).any():
-            return _first_rules(trees, tree, nodes[is_confident], confidence[is_confident], wanted)
+        if patterns.top_k is None or not (could_have_more & (rules < top_k)).any():
+            return _first_rules(trees, tree, nodes[is_confident], confidence[is_confident], top_k)
 
         patience_used = int(tree.counts.sum()) * mean_length / (_PATIENCE * max_patterns)
         if patterns.top_k >= max_patterns or (not rules.any() and patience_used > 1):
-            raise _too_few_rules(tree, int(rules.sum()), np.sort(confidence)[-wanted:])
+            raise _too_few_rules(tree, int(rules.sum()), np.sort(confidence)[-top_k:])
         growth = 8 if patience_used < 0.1 else 4
         patterns = replace(patterns, top_k=min(growth * patterns.top_k, max_patterns))
 
@@ -195,12 +199,12 @@ def _confidences(tree: Tree, table: EventTable[Piece], limits: TimeLimits) -> tu
 
 
 def _first_rules(
-    trees: list[Tree], whole: Tree, nodes: Int64s, confidence: Floats, wanted: int
+    trees: list[Tree], whole: Tree, nodes: Int64s, confidence: Floats, top_k: int
 ) -> _Rules:
-    """Keep the first so many rules of each group. `nodes` are in `whole`, the joined trees."""
+    """Keep the first `top_k` rules of each group. `nodes` are in `whole`, the joined trees."""
     groups = _group_of_nodes(trees)[nodes]
     places_in_group = np.arange(len(nodes)) - groups.searchsorted(groups)
-    kept = np.sort(_result_order(whole, nodes, groups)[places_in_group < wanted])
+    kept = np.sort(_result_order(whole, nodes, groups)[places_in_group < top_k])
     counts = np.zeros_like(whole.counts)
     counts[nodes[kept]] = whole.counts[nodes[kept]]
     offsets = offsets_of([len(tree.counts) for tree in trees])
@@ -212,6 +216,7 @@ def _first_rules(
 
 
 def _too_few_rules(tree: Tree, rules: int, best_confidences: Floats) -> TooManyPatternsError:
+    """The error for a search that gave up short of `top_k` rules, with settings that work."""
     counts = tree.counts[tree.counts > 0]
     settings = [Argument("min_count", int(counts.min()) + 1)]
     if len(best_confidences):
@@ -287,8 +292,8 @@ def _median_gaps(table: EventTable[Piece], tree: Tree, nodes: Int64s, limits: Ti
         pruned, pruned_nodes = trie.pruned(tree, is_wanted)
         trees_by_piece = trie.for_each_piece(table, pruned)
         gaps = table.transform(partial(_gaps, limits, pruned_nodes), trees_by_piece)
-        found = quantiles(gaps, median=0.5)
-        medians[batch_nodes[found["rule"].to_numpy()]] = found["median"]
+        by_rule = quantiles(gaps, median=0.5)
+        medians[batch_nodes[by_rule["rule"].to_numpy()]] = by_rule["median"]
     return medians[nodes]
 
 

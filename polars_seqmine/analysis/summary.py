@@ -75,6 +75,7 @@ def cover_of(
 
 
 def _summary_of_piece(query: SummaryQuery, piece: Piece, context: Context) -> pl.DataFrame:
+    """Choose a cover for each group of a piece, and list the cover's best patterns."""
     labels = piece.encoded.labels
     is_allowed = _allowed_items(query.items, labels)
     ranks = hash_rows(pl.int_range(len(labels), eager=True).to_frame(), query.seed)
@@ -100,6 +101,7 @@ def _summary_of_piece(query: SummaryQuery, piece: Piece, context: Context) -> pl
 
 
 def _allowed_items(conditions: ItemConditions, labels: pl.Series) -> Booleans:
+    """Whether `items` and `exclude` let each label into a pattern."""
     is_allowed = np.full(len(labels) + 1, conditions.items is None)  # the last is for unknown items
     if conditions.items is not None:
         is_allowed[codes_among(conditions.items, labels)] = True
@@ -121,6 +123,7 @@ def _without_absent_items(encoded: Encoded) -> tuple[Encoded, Int32s]:
 
 
 def _check_pairs(encoded: Encoded) -> None:
+    """Refuse a group with too many pairs of events within reach of each other."""
     assert encoded.windows is not None
     pairs = int(encoded.windows[:, CLOSES].clip(max=len(encoded.labels)).sum(dtype=np.int64))
     if pairs > (most := max(MAX_PAIRS, PAIRS_PER_EVENT * len(encoded.tokens))):
@@ -145,6 +148,7 @@ def _counts(
 
 
 def _result(rows: list[_SummaryRow], piece: Piece) -> pl.DataFrame:
+    """The rows as the result's frame, with labels in place of codes."""
     groups = np.array([row.group for row in rows], np.int64)
     lengths = np.array([len(row.pattern) for row in rows], np.uint32)
     counts = np.array([row.holders for row in rows], np.int64)

@@ -111,13 +111,15 @@ def _kaplan_meier(ids: pl.DataFrame) -> pl.DataFrame:
 def _read_at(curves: pl.DataFrame, ids: pl.DataFrame, gaps: list[float]) -> pl.DataFrame:
     """The curves at each of these gaps, in their order."""
     longest = ids.group_by("cohort").agg(pl.col("followed").max()).sort("cohort")
-    wanted = longest.join(pl.DataFrame({"elapsed": gaps}), how="cross", maintain_order="left_right")
-    wanted = wanted.with_row_index().sort("elapsed")
+    readings = longest.join(
+        pl.DataFrame({"elapsed": gaps}), how="cross", maintain_order="left_right"
+    )
+    readings = readings.with_row_index().sort("elapsed")
     still_there = ids.sort("elapsed").select(
         "cohort", "elapsed", at_risk=pl.int_range(pl.len(), 0, -1).over("cohort")
     )
     as_of = partial(pl.DataFrame.join_asof, on="elapsed", by="cohort", check_sortedness=False)
-    rows = as_of(as_of(wanted, curves.drop("at_risk")), still_there, strategy="forward")
+    rows = as_of(as_of(readings, curves.drop("at_risk")), still_there, strategy="forward")
     rows = rows.with_columns(
         pl.col("at_risk", "converted").fill_null(0), pl.col("remaining").fill_null(1)
     )

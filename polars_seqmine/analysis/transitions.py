@@ -65,6 +65,7 @@ def find_transitions(
 
 
 def _result(rows: pl.DataFrame, time_dtype: pl.DataType, table: EventTable[Piece]) -> pl.DataFrame:
+    """The result's frame, with labels in place of codes, and with shares and spans."""
     labels = table.labels.extend_constant(None, 1)  # so that −1 gives a null
     group_sizes = pl.Series(table.group_sizes).gather(rows["group"])
     has_source = pl.col("source") >= 0
@@ -83,6 +84,7 @@ def _result(rows: pl.DataFrame, time_dtype: pl.DataType, table: EventTable[Piece
 
 
 def _check_pairs(pairs: int, events: int) -> None:
+    """Refuse a table whose wide steps make too many pairs of items."""
     if pairs > (most := max(MAX_PATTERNS, PAIRS_PER_EVENT * events)):
         raise TooManyPatternsError(
             Message(
@@ -108,6 +110,7 @@ def _count_items(
 
 
 def _count_pairs(is_common: Booleans, item_codes: Int32s, piece: Piece, _: Context) -> int:
+    """The number of pairs of common items in consecutive steps of a piece."""
     _positions, steps = _common_tokens(piece.encoded.tokens, is_common[item_codes])
     sizes = np.bincount(steps)
     return int(sizes @ np.roll(sizes, 1))
@@ -116,6 +119,7 @@ def _count_pairs(is_common: Booleans, item_codes: Int32s, piece: Piece, _: Conte
 def _gaps_of_piece(
     is_common: Booleans, group_codes: UInt32s, item_codes: Int32s, piece: Piece, context: Context
 ) -> _Gaps:
+    """List the gaps of each transition in a piece, and count the ids that make it."""
     groups = np.repeat(group_codes, piece.contents.group_sizes)
     is_kept = is_common[item_codes]
     codes = np.append(item_codes, -1) + np.int64(1)  # by token >> ITEM_SHIFT. `END` gets 0
@@ -179,7 +183,10 @@ class _Sightings(NamedTuple):
 
 
 def _sightings(encoded: Encoded, groups: UInt32s, positions: Int64s, keys: Int64s) -> _Sightings:
-    """`keys` are seen at the rising token `positions`. `groups` has the group of each sequence."""
+    """Group sightings by group and key, and count the sequences that each key is seen in.
+
+    `keys` are seen at the rising token `positions`. `groups` has the group of each sequence.
+    """
     sequences = np.repeat(np.arange(len(encoded), dtype=np.uint32), encoded.sizes()).take(positions)
     if len(groups) and groups[0] == groups[-1]:  # a single column is quicker to number
         distinct, offsets, rows = group_rows(pl.DataFrame({"key": keys}), Context())

@@ -90,7 +90,7 @@ class Attempts:
         return len(self.starts)
 
     def arrivals(self, number: int) -> Arrivals:
-        """Those that get to a stage, which counts from 0. A closing absence is the last stage."""
+        """The attempts that get to a stage, from 0. A closing absence is the last stage."""
         steps = self._steps
         closes = number == len(self._pattern.stages)
         if number == 0:
@@ -108,15 +108,17 @@ class Attempts:
             choices = self._choices[: number + 1]
             matches = matcher.earliest_matches(steps, self._pattern, choices, closes)
             matches = matches[:, self._counted(matches[0], matches[-1])]
-        return Arrivals(self._numbers(matches[0]), matches)
+        return Arrivals(self._attempt_numbers(matches[0]), matches)
 
     def depths(self) -> UInt32s:
+        """The number of stages that each attempt reaches."""
         depths = np.ones(len(self), np.uint32)
         for number in range(1, self._pattern.depth):
             depths[self.arrivals(number).attempts] = number + 1
         return depths
 
     def outcomes(self) -> Outcomes:
+        """Each attempt's depth, whether it is pending, and the steps of its deepest match."""
         depths = np.zeros(len(self), np.uint32)
         is_pending = np.zeros(len(self), np.bool_)
         stopped = []  # for each stage, the attempts that get no further
@@ -165,7 +167,7 @@ class Attempts:
     def _choose_deepest_value(self, starts: UInt32s) -> None:
         """Under `same`, an id's earliest step has an attempt for each value. Take the deepest."""
         tokens = self._steps.tokens
-        earliest = tokens.take(self.starts)[self._numbers(starts)]
+        earliest = tokens.take(self.starts)[self._attempt_numbers(starts)]
         self._choices[0] = starts[tokens.take(starts) == earliest]
         for number in range(1, self._pattern.depth):
             attempts, matches = self.arrivals(number)
@@ -184,11 +186,12 @@ class Attempts:
         return self._steps.recording.covers_after(self._steps.times_at(steps), gap).to_numpy()
 
     def _counted(self, starts: UInt32s, ends: UInt32s) -> Int64s | slice:
-        """Of matches from different starts, those that stand for an attempt, in order."""
+        """The places, in order, of the matches that stand for an attempt. The starts differ."""
         if self._attempt == "each":
             return matcher.in_time_order(self._steps, starts, starts)
         return matcher.first_of_each_id(self._steps, starts, ends)
 
-    def _numbers(self, starts: UInt32s) -> Int64s:
+    def _attempt_numbers(self, starts: UInt32s) -> Int64s:
+        """The number of the attempt that each of these first steps belongs to."""
         keys = starts if self._attempt == "each" else self._steps.sequences.take(starts)
         return self._number_of.take(keys)

@@ -83,7 +83,7 @@ def refuse_ambiguous_repeats(
                 if stage.repeats > 1 and ANY_STEP not in stage.test:
                     doubtful_ids = _ids_with_enough_tied_events(steps, stage)
                     if len(doubtful_ids) and _fails(steps, pattern, attempt)[doubtful_ids].any():
-                        raise _ambiguous_repeat(given.shown[row], stage)
+                        raise _ambiguous_repeat_error(given.shown[row], stage)
 
     PieceSteps(given, piece).map(check, context)
 
@@ -98,6 +98,8 @@ def _fails(steps: Steps, pattern: Pattern, attempt: Attempt) -> Booleans:
 
 
 def _ids_with_enough_tied_events(steps: Steps, stage: Stage) -> Int64s:
+    """The ids that have the n events of a stage `a{n}`, with several of them in one step."""
+
     def events_by_step(*labels: Label) -> Int64s:
         events = steps.events_with(steps.codes_of(labels))
         return np.bincount(steps.steps_of(events), minlength=len(steps))
@@ -113,7 +115,7 @@ def _ids_with_enough_tied_events(steps: Steps, stage: Stage) -> Int64s:
     return steps.sequences[tied_steps[has_enough]].astype(np.int64)
 
 
-def _ambiguous_repeat(written: str, stage: Stage) -> InputValueError:
+def _ambiguous_repeat_error(written: str, stage: Stage) -> InputValueError:
     return InputValueError(
         Message(
             "In {!r}, {{{}}} may mean {} events or {} different times, and the answers differ: "
@@ -127,6 +129,7 @@ def _ambiguous_repeat(written: str, stage: Stage) -> InputValueError:
 
 
 def _check_unknown_labels(given: GivenPatterns, items: pl.Series) -> None:
+    """Refuse a label that no event has if it looks like a slip, and otherwise warn of it."""
     unknown = [label for label, codes in given.codes(items).items() if not len(codes)]
     if not unknown:
         return
@@ -143,6 +146,7 @@ def _check_unknown_labels(given: GivenPatterns, items: pl.Series) -> None:
 
 
 def _refuse_near_wildcard(label: str, known: pl.Series) -> None:
+    """Refuse a wildcard that would fit some item but for case, spaces or accents."""
     loose = Label(folded(pl.Series([label])).item(), is_quoted=False)
     if len(near := known.filter(folded(known).str.contains(loose.regex))):
         raise InputValueError(
@@ -152,7 +156,7 @@ def _refuse_near_wildcard(label: str, known: pl.Series) -> None:
 
 
 def _refuse_items_without_values(given: GivenPatterns, table: EventTable[Piece]) -> None:
-    """An item that never has a value of `same` would never match, and always be absent."""
+    """Refuse an item that never has a value of `same`. It would always seem absent."""
     by_piece = list(table.map(partial(_labels_seen_and_valued, given)))
     seen = set[Label]().union(*(labels for labels, _ in by_piece))
     valued = set[Label]().union(*(labels for _, labels in by_piece))
@@ -201,8 +205,8 @@ def _warn_of_ties(given: GivenPatterns, table: EventTable[Piece], warns_of_any_t
                 number + 2,
                 tied[number],
                 "id" if tied[number] == 1 else "ids",
-                _written(later.test),
-                _written(earlier.test),
+                _test_as_text(later.test),
+                _test_as_text(earlier.test),
                 _ORDER_ADVICE,
             )
             return warn(message)
@@ -243,5 +247,5 @@ def _could_hang_on_a_tie(given: GivenPatterns, steps: Steps, pattern: Pattern, n
     return not np.isin(steps.codes_of(labels_of(later.test)), earlier_codes).any()
 
 
-def _written(test: Test) -> str:
+def _test_as_text(test: Test) -> str:
     return " or ".join(sorted(repr(label.text) for label in labels_of(test))[:3])

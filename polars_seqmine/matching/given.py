@@ -121,24 +121,26 @@ class GivenPatterns:
     def codes(self, items: pl.Series) -> dict[Label, Int64s]:
         """The codes that each label stands for. Those of `define` follow the items' codes."""
         texts = label_texts(items)
-        wanted = pl.Series([label.text for label in self.labels], dtype=pl.String)
-        known = texts.is_in(wanted.implode()).arg_true()
+        named = pl.Series([label.text for label in self.labels], dtype=pl.String)
+        known = texts.is_in(named.implode()).arg_true()
         code_of_item = dict(zip(texts.gather(known), known, strict=True))
         codes = {}
         for label in self.labels:
             if self.is_name(label):
-                found = [len(items) + self.scope.names.index(label.text)]
+                label_codes = [len(items) + self.scope.names.index(label.text)]
             elif label.has_wildcard:
-                found = texts.str.contains(label.regex).arg_true().to_list()
+                label_codes = texts.str.contains(label.regex).arg_true().to_list()
             else:
-                found = [code_of_item[label.text]] if label.text in code_of_item else []
-            codes[label] = np.array(found, np.int64)
+                label_codes = [code_of_item[label.text]] if label.text in code_of_item else []
+            codes[label] = np.array(label_codes, np.int64)
         return codes
 
     def trie(self, items: pl.Series) -> tuple[Tree, Int64s]:
-        """The prefix tree of patterns that suit one, and each pattern's node."""
+        """The patterns' prefix tree and each pattern's node. All stages must be plain."""
         codes = self.codes(items)
-        code_of = {label: found[0] if len(found) else len(items) for label, found in codes.items()}
+        code_of = {
+            label: matching[0] if len(matching) else len(items) for label, matching in codes.items()
+        }
         steps = [
             sorted({int(code_of[label]) for label in labels_of(stage.test)})
             for stage in self.stages
@@ -195,6 +197,7 @@ class GivenPatterns:
         )
 
     def _named_items(self, items: pl.Series) -> Booleans:
+        """Whether some pattern names each item, by its label or by a wildcard."""
         named = np.zeros(len(items) + len(self.scope.names), np.bool_)
         for codes in self.codes(items).values():
             named[codes] = True
@@ -202,6 +205,7 @@ class GivenPatterns:
 
 
 def _stages_of_texts(texts: pl.Series) -> tuple[list[Stage], UInt32s, Int64s]:
+    """Parse texts into the `stages`, `stage_numbers` and `offsets` of `GivenPatterns`."""
     patterns = [text.parse(written) for written in texts]
     number_of: dict[Stage, int] = {}
     numbers = [
@@ -211,6 +215,7 @@ def _stages_of_texts(texts: pl.Series) -> tuple[list[Stage], UInt32s, Int64s]:
 
 
 def _stages_of_lists(lists: pl.Series) -> tuple[list[Stage], UInt32s, Int64s]:
+    """As `_stages_of_texts`, for patterns that are lists of steps."""
     steps = lists.explode(empty_as_null=False)
     item_numbers, items = number_rows(steps.explode(empty_as_null=False).to_frame())
     labels = [Label(label, is_quoted=True) for label in label_texts(items.to_series())]

@@ -53,7 +53,10 @@ class Groups:
         every_row: bool = False,
         attempt: Attempt = "best",
     ) -> Self:
-        """`times` is needed for `step_times`, and `every_row` for `stage` and `occurrence`."""
+        """Encode rows whose id is the number of their group.
+
+        `times` is needed for `step_times`, and `every_row` for `stage` and `occurrence`.
+        """
         layout = given.scope.layout
         encoding = given.encoding(times=times, every_step=every_row)
         encoding = replace(encoding, keys=True, rows=encoding.rows or every_row)
@@ -73,6 +76,8 @@ class Groups:
         return self._by_group(lambda steps: holders.holds(steps, self._pattern), np.bool_)
 
     def count_matches(self, occurrences: Occurrences) -> pl.Series:
+        """The number of matches in each group."""
+
         def count(steps: Steps) -> Int64s:
             starts, _ = matcher.find(steps, self._pattern, occurrences)
             return np.bincount(steps.sequences.take(starts), minlength=len(steps.chunk))
@@ -80,6 +85,7 @@ class Groups:
         return self._by_group(count, np.uint32)
 
     def depth(self, attempt: Attempt) -> pl.Series:
+        """The number of stages that each group reaches, or 0 if it has no attempt."""
         check_size(self._pattern, self._piece.contents.longest, attempt)
 
         def depth(steps: Steps) -> UInt32s:
@@ -91,6 +97,7 @@ class Groups:
         return self._by_group(depth, np.uint32)
 
     def step_times(self, attempt: Attempt) -> pl.Series:
+        """For each group, a list with the time of each matched step of its attempt."""
         check_size(self._pattern, self._piece.contents.longest, attempt)
 
         def matched_tokens(steps: Steps) -> tuple[Int64s, Int64s]:
@@ -135,14 +142,14 @@ class Groups:
     def _by_group(
         self, for_each_id: Callable[[Steps], NDArray[np.generic]], dtype: type[np.generic]
     ) -> pl.Series:
-        """A group without events gets zero, or false."""
+        """A column with a function's answer for each group. An empty group gets 0 or false."""
         answers = np.zeros(self._group_count, dtype)
         by_chunk = self._piece_steps.map(for_each_id, self._context)
         answers[self._group_of_sequence] = np.concatenate(by_chunk)
         return pl.Series(answers)
 
     def _by_row(self, for_each_event: Callable[[Steps], UInt32s]) -> pl.Series:
-        """A row gets null unless one of its events has a number above zero."""
+        """A column with a function's number for each row's events, or null where all are 0."""
         answers = np.zeros(self._row_count, np.uint32)
         input_rows = self._piece.rows["row"].to_numpy()
 

@@ -34,9 +34,9 @@ class MatchBounds(NamedTuple):
 def holds(steps: Steps, pattern: Pattern) -> Booleans:
     """Whether each id of a chunk holds the pattern."""
     _, ends = matcher.match_ends(steps, pattern)
-    found = np.zeros(len(steps.chunk), np.bool_)
-    found[steps.sequences.take(ends)] = True
-    return found
+    has_match = np.zeros(len(steps.chunk), np.bool_)
+    has_match[steps.sequences.take(ends)] = True
+    return has_match
 
 
 def holders(given: GivenPatterns, piece: Piece, context: Context) -> UInt64s:
@@ -75,11 +75,11 @@ def match_bounds(
         return _first_bounds_by_trie(given, piece_steps.piece, context)
 
     def in_chunk(steps: Steps) -> list[MatchBounds]:
-        found = []
+        bounds = []
         for number, pattern in enumerate(given):
             starts, ends = matcher.find(steps, pattern, occurrences)
             values = np.empty(0) if steps.values is None else steps.values.take(ends)
-            found.append(
+            bounds.append(
                 MatchBounds(
                     patterns=np.full(len(ends), number),
                     sequences=steps.sequences_at(ends),
@@ -89,7 +89,7 @@ def match_bounds(
                 )
             )
             context.check()
-        return found
+        return bounds
 
     by_pattern = zip(*piece_steps.map(in_chunk, context), strict=True)
     parts = [
@@ -100,14 +100,15 @@ def match_bounds(
 
 
 def _first_bounds_by_trie(given: GivenPatterns, piece: Piece, context: Context) -> MatchBounds:
+    """Each id's first match of each pattern, from one walk of the patterns' prefix tree."""
     tree, nodes = given.trie(piece.encoded.labels)
     distinct, node_of_pattern = np.unique(nodes, return_inverse=True)
-    found, sizes = trie.first_matches(piece.encoded, tree, distinct, given.limits[0], context)
+    matches, sizes = trie.first_matches(piece.encoded, tree, distinct, given.limits[0], context)
     rows = positions_of(offsets_of(sizes)[node_of_pattern], sizes[node_of_pattern])
     return MatchBounds(
         patterns=np.repeat(np.arange(len(given)), sizes[node_of_pattern]),
-        sequences=found.sequences[rows].astype(np.int64),
-        first_tokens=found.starts[rows].astype(np.int64),
-        last_tokens=found.ends[rows].astype(np.int64),
+        sequences=matches.sequences[rows].astype(np.int64),
+        first_tokens=matches.starts[rows].astype(np.int64),
+        last_tokens=matches.ends[rows].astype(np.int64),
         values=np.empty(0, np.int64),
     )

@@ -124,14 +124,14 @@ def earliest_matches(
 def candidates(steps: Steps, pattern: Pattern, number: int) -> UInt32s:
     """The steps that could fill a stage, whatever fills the other stages."""
     stage = pattern.stages[number]
-    found = np.flatnonzero(steps.passing(stage.test)).astype(np.uint32)
+    passing = np.flatnonzero(steps.passing(stage.test)).astype(np.uint32)
     if stage.is_first:
-        found = found[steps.history_starts.take(found) == found]
+        passing = passing[steps.history_starts.take(passing) == passing]
     if stage.is_last:
-        found = found[steps.is_last.take(found)]
+        passing = passing[steps.is_last.take(passing)]
     if number == 0 and stage.absence is not None:
-        found = found[_may_open(steps, stage.absence, found)]
-    return found
+        passing = passing[_may_open(steps, stage.absence, passing)]
+    return passing
 
 
 def may_close(steps: Steps, pattern: Pattern, ends: UInt32s) -> Booleans:
@@ -152,7 +152,7 @@ def may_close(steps: Steps, pattern: Pattern, ends: UInt32s) -> Booleans:
 
 
 def first_of_each_id(steps: Steps, starts: UInt32s, ends: UInt32s) -> Int64s:
-    """The place of each id's match that ends first. Of several, the one that starts last.
+    """The place of each id's match that ends first. In a tie, the latest start wins.
 
     Within each history, the matches must come in the order of their ends.
     """
@@ -177,9 +177,9 @@ def nearest_beyond(steps: Steps, chosen: UInt32s, gap: Gap, is_later: bool) -> I
     every_step = _starting_at(np.arange(len(steps), dtype=np.uint32))
     link = _link(steps, Range(), _NO_LIMITS)
     link = link._replace(too_soon=Reach(*steps.keys_and_reach(gap.at_most(steps.times.dtype))))
-    found = (_backwards if is_later else _forwards)(every_step, np.unique(chosen), link)
+    reached = (_backwards if is_later else _forwards)(every_step, np.unique(chosen), link)
     nearest = np.full(len(steps), len(steps) if is_later else -1)
-    nearest[found.steps] = found.origins
+    nearest[reached.steps] = reached.origins
     return nearest.take(chosen)
 
 
@@ -266,12 +266,14 @@ def _starting_at(steps: UInt32s) -> Frontier:
 
 
 def _forwards(before: Frontier, choices: UInt32s, link: Link) -> Frontier:
-    found = Frontier(*np.empty((3, len(choices)), np.uint32))
-    size = extend_forwards(before, choices, link, found)
-    return Frontier._make(array[:size] for array in found)
+    """The next stage's frontier: the `choices` that can follow a step of `before`."""
+    frontier = Frontier(*np.empty((3, len(choices)), np.uint32))
+    size = extend_forwards(before, choices, link, frontier)
+    return Frontier._make(array[:size] for array in frontier)
 
 
 def _backwards(after: Frontier, choices: UInt32s, link: Link) -> Frontier:
-    found = Frontier(*np.empty((3, len(choices)), np.uint32))
-    size = extend_backwards(after, choices, link, found)
-    return Frontier._make(array[:size] for array in found)
+    """The previous stage's frontier: the `choices` that a step of `after` can follow."""
+    frontier = Frontier(*np.empty((3, len(choices)), np.uint32))
+    size = extend_backwards(after, choices, link, frontier)
+    return Frontier._make(array[:size] for array in frontier)

@@ -124,6 +124,7 @@ class Steps:
         return self._last_test[test]
 
     def _passing(self, test: Test) -> Booleans:
+        """Whether each step holds all the labels of some alternative of the test."""
         if ANY_STEP in test:
             return np.ones(len(self), np.bool_)
         singles = [label for alternative in test if len(alternative) == 1 for label in alternative]

@@ -103,9 +103,9 @@ def check_unquoted(text: str, labels: Iterable[str]) -> None:
         where_a_label_could_be = (
             rf"(?:^|{_ARROW}|[(,|!^])\s*({re.escape(label)})(?=\s*(?:$|{_ARROW}|[),|\[{{$]))"
         )
-        if found := re.search(where_a_label_could_be, outside_quotes):
+        if unquoted := re.search(where_a_label_could_be, outside_quotes):
             problem = f"The table has an item {label!r}, but here that was read as syntax"
-            raise _mistake(text, found.start(1), f"{problem}. Write {quote(label)}.")
+            raise _mistake(text, unquoted.start(1), f"{problem}. Write {quote(label)}.")
 
 
 @cache
@@ -136,6 +136,7 @@ class _PatternParser:
         self._read_steps(tree)
 
     def _read_steps(self, tree: ParseNode) -> None:
+        """Add the stages of each written step. An absence goes to the stage beside it."""
         steps = tree.children[::2]
         arrows = [None, *tree.children[1::2], None]
         absence = None
@@ -156,6 +157,7 @@ class _PatternParser:
         self.stages[-1] = replace(self.stages[-1], closing=absence)
 
     def _read_absence(self, parts: dict[str, ParseNode], is_at_an_end: bool) -> Absence:
+        """The absence for a written step with `!`, or an error if it has what no absence takes."""
         for part in ("repeat", "$"):
             if part in parts:
                 raise self._at(parts[part], "An absence takes no {n} and no $.")
@@ -204,6 +206,7 @@ class _PatternParser:
             self.stages.append(stage)
 
     def _read_alternatives(self, either: ParseNode, depth: int = 0) -> Test:
+        """The test for items joined by `|` and `,`, with its parentheses multiplied out."""
         if depth > MAX_DEPTH:
             raise self._at(either, f"Parentheses nest at most {MAX_DEPTH} deep.")
         alternatives: set[Alternative] = set()
@@ -218,6 +221,7 @@ class _PatternParser:
         return frozenset(alternatives)
 
     def _read_item(self, item: ParseNode, depth: int) -> Test:
+        """The test for one label, for `*`, or for alternatives in parentheses."""
         token = item.children[0]
         if token == "(":
             return self._read_alternatives(item.children[1], depth + 1)
@@ -258,10 +262,12 @@ class _PatternParser:
             raise self._at(token, problem) from None
 
     def _at(self, part: Any, problem: str) -> InputValueError:
+        """An error that points at a node or a token of the text."""
         return _mistake(self._text, getattr(part, "meta", part).start_pos, problem)
 
 
 def _syntax_error(text: str, error: Any) -> InputValueError:
+    """Turn the parser's error into a message that shows the place and suggests a cure."""
     has_ended = getattr(getattr(error, "token", None), "type", "") == "$END"
     place = len(text) if has_ended else error.pos_in_stream
     if advice := OPERATOR_ADVICE.get(text[place : place + 1]):

@@ -79,6 +79,7 @@ class BoundedTree:
         return replace(rest, absent=rest.absent._replace(floor=max(highest, self.absent.floor)))
 
     def _without(self, gone: NDArray[np.bool_]) -> Self:
+        """Drop the marked nodes, and raise the bound on absent patterns to cover them."""
         upper = int(self.nodes.uppers[gone].max(initial=self.absent.upper))
         kept = np.flatnonzero(~gone)
         nodes = Nodes._make(array[kept] for array in self.nodes)

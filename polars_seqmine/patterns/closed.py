@@ -22,11 +22,12 @@ _DISTANCES = 8  # a line of the processor's cache for each node
 
 
 def without_contained(tree: Tree, closed: bool, gapless: bool, context: Context) -> Tree:
-    """Zero the count of each pattern that a longer one contains; if `closed`, one of equal count.
+    """Zero the count of each pattern that a longer pattern contains.
 
-    `gapless` promises that between a pattern and any that contains it, the tree has a chain of
-    patterns that grow one item at a time. Then only those steps need a look. Otherwise they still
-    leave few patterns for the whole look, and whatever covers those is covered by one of them.
+    If `closed`, the longer pattern must have the same count. `gapless` promises that between a
+    pattern and any that contains it, the tree has a chain of patterns that grow one item at a time.
+    A pass that leaves out one item is then enough. Otherwise that pass still leaves few patterns
+    for a full pass, and whatever contains a remaining pattern is contained in a remaining pattern.
     """
     for most_left_out in (1,) if gapless else (1, UNLIMITED):
         if most_left_out > 1:
@@ -36,7 +37,7 @@ def without_contained(tree: Tree, closed: bool, gapless: bool, context: Context)
 
 
 def _without_contained(tree: Tree, closed: bool, most_left_out: int, context: Context) -> Tree:
-    """One look, which finds at least the patterns that lack up to `most_left_out` items."""
+    """One pass, which zeroes at least the patterns up to `most_left_out` items shorter."""
     size = len(tree.counts)
     depth = int(tree.lengths.max(initial=0))
     parents = links_of(tree).parents[:size]

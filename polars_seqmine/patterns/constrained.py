@@ -87,6 +87,7 @@ class ConstrainedTask:
         return path_of(np.append(self.stack.path[: length - 1], np.int32(key))) if length else ()
 
     def advance(self, scratch: Scratch, output: Output) -> list["ConstrainedTask"]:
+        """Search for some milliseconds, and return the tasks that are left."""
         counter, used = scratch.get(_new_scratch, len(self.conditions.roles))
         stack = ends.load(self.stack, self.sequences, 4 * len(counter.places) + 2**11, scratch)
         bounds, candidates = np.empty((2, self.zones_size), np.int64)

@@ -69,13 +69,13 @@ class Prover:
             tokens.append(END)
         return Encoded.of_tokens(np.array(tokens, np.int32), self.sequences.labels, None)
 
-    def count_short_patterns(self, wanted: int) -> int:
-        """A number of patterns that the query has at least. Counting stops past `wanted`."""
+    def count_short_patterns(self, limit: int) -> int:
+        """A lower bound on the query's number of patterns. Counting stops past `limit`."""
         query = self.query
         is_plain = not query.limits and not query.items and query.items.repeats
         if not is_plain or not self._commonest or self.threshold > halves.MOST_SEQUENCES // 2:
             return 0
-        pairs = min(_PAIRS_PER_WANTED * wanted, _MOST_PAIRS)
+        pairs = min(_PAIRS_PER_WANTED * limit, _MOST_PAIRS)
         # By the steps in a half: as many items as make that many pairs, and the pairs expected.
         items = {
             steps: self._commonest[: int(pairs ** (0.5 / steps))]
@@ -83,22 +83,22 @@ class Prover:
             if query.min_length <= 2 * steps <= (query.max_length or UNLIMITED)
         }
         guesses = {steps: self._guess(items[steps], 2 * steps) for steps in items}
-        if max(guesses.values(), default=0) <= wanted:
+        if max(guesses.values(), default=0) <= limit:
             return 0
         steps = max(guesses, key=guesses.__getitem__)
         longest = self._longest_sequences(min(4 * self.threshold, halves.MOST_SEQUENCES))
         ends, starts = self.context.map(
             lambda direction: _reach(longest, items[steps], steps, direction), (1, -1)
         )
-        found: list[int] = []
+        frequent_pairs: list[int] = []
 
         def count_pairs(first: int) -> None:
-            if sum(found) <= wanted:
+            if sum(frequent_pairs) <= limit:
                 first_halves = ends[first : first + _HALVES_PER_TASK]
-                found.append(halves.count_frequent(first_halves, starts, self.threshold))
+                frequent_pairs.append(halves.count_frequent(first_halves, starts, self.threshold))
 
         self.context.map(count_pairs, range(0, len(ends), _HALVES_PER_TASK))
-        return sum(found)
+        return sum(frequent_pairs)
 
     @property
     def _ids(self) -> int:
@@ -118,6 +118,7 @@ class Prover:
         return float(np.mean(counts >= self.threshold) * len(items) ** steps)
 
     def _counts(self, patterns: list[list[int]]) -> Int64s:
+        """The number of ids that hold each pattern."""
         extensions = np.array(list(chain.from_iterable(patterns)))
         tree, nodes = build_trie(extensions, offsets_of(list(map(len, patterns))))
         if isinstance(self.sequences, Encoded):

@@ -43,6 +43,7 @@ def format_label(label: pl.Expr, dtype: pl.DataType) -> pl.Expr:
 
 
 def _format(patterns: pl.Expr, dtype: pl.DataType, quoted: bool) -> pl.Expr:
+    """Write a column of patterns as text, once its type is known."""
     if dtype == pl.String:  # pattern text already
         return patterns
     step_dtype = inner_dtype(dtype)

@@ -86,6 +86,7 @@ def folded(texts: pl.Series) -> pl.Series:
 
 
 def _warn_of_unknown(unknown: pl.Series, known: pl.Series) -> None:
+    """Warn of the first few unknown labels, each with a known label that may be meant."""
     candidates = known.head(_COMPARED_FOR_A_TYPO).to_list()
     notes = []
     for text in unknown.head(_NAMED_IN_A_WARNING):

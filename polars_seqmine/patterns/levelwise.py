@@ -47,7 +47,7 @@ def level_by_level(
     parents, suffixes, step_sizes, counts = np.zeros((4, len(table.labels)), np.int64)
     single_items = Level(parents, suffixes, np.arange(len(counts)) * 2, step_sizes + 1, counts)
     levels = [_frequent(single_items, [], table, query)]
-    tree = _wanted(levels, limits.min_length, conditions)
+    tree = _answer_tree(levels, limits.min_length, conditions)
     while len(levels) < limits.max_length and len(levels[-1].counts):
         options, firsts, sizes = _extensions(levels)
         # The first run is short, since it often shows that there are too many.
@@ -57,9 +57,9 @@ def level_by_level(
         for parents in np.split(np.arange(len(sizes)), runs[1:]):
             candidates = _candidates(levels[-1], parents, options, firsts[parents], sizes[parents])
             candidates = candidates.only(candidates.step_sizes <= limits.max_step_size)
-            found = _frequent(candidates, levels, table, query)
-            level = Level._make(map(np.concatenate, zip(level, found, strict=True)))
-            tree = _wanted([*levels, level], limits.min_length, conditions)
+            frequent = _frequent(candidates, levels, table, query)
+            level = Level._make(map(np.concatenate, zip(level, frequent, strict=True)))
+            tree = _answer_tree([*levels, level], limits.min_length, conditions)
             if np.count_nonzero(tree.counts) > most_wanted or len(tree.counts) > most_nodes:
                 return None
         levels.append(level)
@@ -71,7 +71,7 @@ def _frequent(
 ) -> Level:
     """Count the candidates for the level after `shorter`, and keep those that are frequent."""
     if len(candidates.counts):
-        tree = _tree([*shorter, candidates])
+        tree = _preorder_tree([*shorter, candidates])
         is_candidate = tree.lengths > len(shorter)
         candidates.counts[:] = count_in_table(table, tree, is_candidate, query.limits)
     limits = search_limits(query, sum(table.piece_sizes))
@@ -79,9 +79,9 @@ def _frequent(
     return candidates.only(candidates.counts >= needed)
 
 
-def _wanted(levels: list[Level], min_length: int, conditions: Conditions) -> Tree:
+def _answer_tree(levels: list[Level], min_length: int, conditions: Conditions) -> Tree:
     """The levels as a tree, with a count of zero for each pattern that the query does not want."""
-    tree = _tree(levels)
+    tree = _preorder_tree(levels)
     path = np.empty(len(levels), np.int32)
     clear_unwanted(tree, min_length, conditions, path, np.zeros(len(conditions.roles), np.int64))
     return tree
@@ -115,9 +115,8 @@ def _candidates(
     return candidates.only((step_sizes == 1) | (extensions >> 1 > last.extensions[parents] >> 1))
 
 
-def _tree(levels: list[Level]) -> Tree:
+def _preorder_tree(levels: list[Level]) -> Tree:
     """Put the patterns of all levels into preorder."""
-    """The same patterns in preorder."""
     sizes = [np.ones(len(level.counts), np.int64) for level in levels]  # of each one's subtree
     for length in range(len(levels) - 1, 0, -1):
         np.add.at(sizes[length - 1], levels[length].parents, sizes[length])

@@ -22,7 +22,7 @@ def has_limits(min_gap: object, max_gap: object, max_span: object, max_skip: obj
     return any(limit is not None for limit in (min_gap, max_gap, max_span, max_skip))
 
 
-LIMITS_IF_GIVEN = {"limits": has_limits}  # for `Result.optional`
+LIMITS_IF_GIVEN = {"limits": has_limits}  # for `ResultColumns.optional`
 
 
 def limits_schema(limits: TimeLimits) -> pl.Schema:

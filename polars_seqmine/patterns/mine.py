@@ -64,7 +64,10 @@ def warn_of_one_id(ids: int) -> None:
 
 
 def _mine_piece(query: Query, contents: Contents, piece: Piece, context: Context) -> list[Tree]:
-    """`contents` is the table's, which may group the piece's sequences in another way."""
+    """A tree of patterns for each group of a table's only piece.
+
+    `contents` is the table's, which may group the piece's sequences in another way.
+    """
     bounds = accumulate(contents.group_sizes.tolist(), initial=0)
     groups = [piece.encoded.between(first, stop) for first, stop in pairwise(bounds)]
     miner = MemoryMiner(groups, context)

@@ -124,7 +124,7 @@ def as_list(value: Any) -> list[Any]:
 
 
 def _check_depth(items: list[Any]) -> None:
-    """Polars would crash on values that are nested thousands deep."""
+    """Refuse items that are nested too deep. Polars would crash on thousands of levels."""
     for _ in range(MAX_DEPTH):
         nested = {id(item): item for item in items if is_several(item) or isinstance(item, Mapping)}
         items = [
@@ -140,9 +140,10 @@ def _check_depth(items: list[Any]) -> None:
     )
 
 
-def _compatible(item_dtype: pl.DataType, wanted: pl.DataType) -> bool:
-    if isinstance(item_dtype, pl.Struct) and isinstance(wanted, pl.Struct):
-        return item_dtype.to_schema().keys() == wanted.to_schema().keys()
-    both_text = is_text(item_dtype) and is_text(wanted)
-    both_whole = item_dtype.is_integer() and wanted.is_integer()
-    return both_text or both_whole or item_dtype.base_type() in (wanted.base_type(), pl.Null)
+def _compatible(item_dtype: pl.DataType, label_dtype: pl.DataType) -> bool:
+    """Whether a pattern's items can stand for labels of the table's type."""
+    if isinstance(item_dtype, pl.Struct) and isinstance(label_dtype, pl.Struct):
+        return item_dtype.to_schema().keys() == label_dtype.to_schema().keys()
+    both_text = is_text(item_dtype) and is_text(label_dtype)
+    both_whole = item_dtype.is_integer() and label_dtype.is_integer()
+    return both_text or both_whole or item_dtype.base_type() in (label_dtype.base_type(), pl.Null)

@@ -66,6 +66,7 @@ class PiecesMiner:
         return int(np.sort(counts)[-k])
 
     def _search(self, request: SearchRequest, limit: int | None) -> Tree | None:
+        """Answer one request: from the pieces' shares if that works, else level by level."""
         table = self._table
         query, give_up_at = request.query, request.give_up_at
         threshold = query.threshold(self._ids)

@@ -43,6 +43,7 @@ class RootTask:
         return ()
 
     def advance(self, scratch: Scratch, output: Output) -> list["ProjectionTask"]:
+        """Find the frequent items, and return the task that searches below them."""
         encoded = self.encoded
         codes = np.arange(len(encoded.labels), dtype=np.int32)
         no_children, no_counts = np.empty(0, np.int32), np.empty(0, np.int64)
@@ -66,6 +67,7 @@ class ProjectionTask:
         return self.path
 
     def advance(self, scratch: Scratch, output: Output) -> list["SuffixTask"] | list["MaskTask"]:
+        """Choose masks or suffixes for the projection, and return the tasks that search it."""
         limits, path, suffixes = self.limits, self.path, self.suffixes
         last_step = max((start for start, (joins, _) in enumerate(path) if not joins), default=0)
         prefix = Prefix(len(path), len(path) - last_step)
@@ -100,6 +102,7 @@ class SuffixTask:
     def advance(
         self, scratch: Scratch, output: Output
     ) -> list["SuffixTask | MaskTask | ProjectionTask"]:
+        """Search for some milliseconds, and return the tasks that are left."""
         stack = _stack(scratch, BUDGET.passing_steps, BUDGET.mask_items)
         tally = scratch.get(new_tally, len(self.node.suffixes.codes))
         reached, suffixes, depth = kernels.scan(
@@ -135,6 +138,7 @@ class MaskTask:
         return self.path + path_of(child, self.masks.codes)
 
     def advance(self, scratch: Scratch, output: Output) -> list["MaskTask"]:
+        """Search for some milliseconds, and return the tasks that are left."""
         masks = self.masks
         node = self.node._replace(first=self.first, stop=self.stop)
         stack = _stack(scratch, len(node.entries), len(masks.codes))

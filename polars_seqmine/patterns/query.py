@@ -34,14 +34,14 @@ class ItemConditions:
 
     def by_argument(self) -> dict[str, pl.Series]:
         """The labels of each argument that was given."""
-        given = {
+        arguments = {
             "items": self.items,
             "exclude": self.exclude,
             "with_items": self.with_items,
             "first_item": self.first_item,
             "last_item": self.last_item,
         }
-        return {name: labels for name, labels in given.items() if labels is not None}
+        return {name: labels for name, labels in arguments.items() if labels is not None}
 
     @property
     def requires_items(self) -> bool:

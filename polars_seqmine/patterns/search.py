@@ -125,9 +125,9 @@ class _Round:
         if output.used[0] and not search.has_given_up:
             written = Tree._make(array[: output.used[0]].copy() for array in room)
             search.outputs.append((task.first_pattern(), written))
-            found = int(np.count_nonzero(written.counts))
-            search.found += found
-            self.found += found
+            new_patterns = int(np.count_nonzero(written.counts))
+            search.found += new_patterns
+            self.found += new_patterns
             is_over = search.found >= give_up_at or self.found > (self.limit or UNLIMITED)
             if is_over or self._proves_too_many(search):
                 self._give_up_or_raise(search)

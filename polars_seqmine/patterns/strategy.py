@@ -55,8 +55,8 @@ def find_trees(miner: Miner, query: Query, guess: int | None) -> list[Tree]:
             trees = top_k_trees(miner, query, guess, listing_limit)
         else:
             requests = dict.fromkeys(range(len(miner.group_sizes)), SearchRequest(query))
-            found = _search_for_kind(miner, query, requests, listing_limit)
-            trees = [_first_k(tree, query) for tree in found.values() if tree is not None]
+            by_group = _search_for_kind(miner, query, requests, listing_limit)
+            trees = [_first_k(tree, query) for tree in by_group.values() if tree is not None]
         if limit is not None and sum(map(_patterns_in, trees)) > limit:
             raise TooManyPatternsError(f"The result has more than {limit:,} patterns.")
     except TooManyPatternsError as error:
@@ -125,6 +125,7 @@ class _Bracket:
         return _patterns_in(self.tree) >= self._k or self._too_high <= self._floor
 
     def next_request(self) -> SearchRequest:
+        """The next search to run: at a threshold that narrows the bracket."""
         if self._too_low is not None:
             threshold = (self._too_high + self._too_low) // 2
         else:  # the closer to enough patterns, the smaller the step
@@ -228,13 +229,14 @@ def _first_that_works(
             trees = miner.run(dict.fromkeys(groups, SearchRequest(changed)), limit)
         except TooManyPatternsError:
             continue
-        found = sum(_patterns_in(tree) for tree in trees.values() if tree is not None)
-        setting = Message("{} (at most {:,} patterns)", Argument(argument, value), found)
-        return [setting] if found else []
+        patterns = sum(_patterns_in(tree) for tree in trees.values() if tree is not None)
+        setting = Message("{} (at most {:,} patterns)", Argument(argument, value), patterns)
+        return [setting] if patterns else []
     return []
 
 
 def _why_all_are_listed(miner: Miner, query: Query) -> str:
+    """The sentence of an error that says why a closed or maximal search could not prune."""
     if query.kind != "all" and not query.can_prune_unclosed:
         return Message(
             " With time limits, {max_length} or {repeats=}, all patterns are listed to find the {} "

@@ -78,11 +78,11 @@ def links_of(tree: Tree) -> Links:
     return links
 
 
-def pruned(tree: Tree, wanted: Booleans) -> tuple[Tree, Int64s]:
+def pruned(tree: Tree, is_wanted: Booleans) -> tuple[Tree, Int64s]:
     """The tree of just the wanted nodes and their prefixes, and the wanted nodes' places in it."""
-    before = offsets_of(wanted)
+    before = offsets_of(is_wanted)
     kept = before[links_of(tree).ends[:-1]] > before[:-1]
-    return Tree._make(array[kept] for array in tree), np.flatnonzero(wanted[kept])
+    return Tree._make(array[kept] for array in tree), np.flatnonzero(is_wanted[kept])
 
 
 def map_chunks(
@@ -112,10 +112,10 @@ def count_nodes(encoded: Encoded, tree: Tree, limits: TimeLimits, context: Conte
 
 
 def count_in_table(
-    table: EventTable[Piece], tree: Tree, wanted: Booleans | None, limits: TimeLimits
+    table: EventTable[Piece], tree: Tree, is_wanted: Booleans | None, limits: TimeLimits
 ) -> Int64s:
     """The counts of the wanted nodes of a tree that is in the table's codes. None means all."""
-    needed, nodes = (tree, slice(None)) if wanted is None else pruned(tree, wanted)
+    needed, nodes = (tree, slice(None)) if is_wanted is None else pruned(tree, is_wanted)
     counts: Int64s = table.fold(
         partial(_count_piece, limits), np.add, for_each_piece(table, needed)
     )
@@ -139,7 +139,7 @@ def _count_piece(limits: TimeLimits, tree: Tree, piece: Piece, context: Context)
 
 
 def count_with_border(
-    encoded: Encoded, tree: Tree, limits: TimeLimits, wanted: SearchLimits, context: Context
+    encoded: Encoded, tree: Tree, limits: TimeLimits, search_limits: SearchLimits, context: Context
 ) -> tuple[Int64s, int]:
     """Count a tree's nodes, and its border: the frequent extensions of its nodes that it lacks.
 
@@ -148,7 +148,7 @@ def count_with_border(
     walker = _Walker(encoded, tree, limits, context)
     walker.chunks = [(0, len(encoded))]  # a part could not tell what is frequent
     walker.places = walker.places[:1]
-    walker.wanted = wanted
+    walker.wanted = search_limits
     return walker.walk(counting.BORDER)[0], sum(walker.missed)
 
 

@@ -92,6 +92,7 @@ def edge_list(labelled: LabelledGraph) -> pl.DataFrame:
 
 
 def _graph_of_piece(layout: Layout, gap: Ticks, piece: Piece, context: Context) -> LabelledGraph:
+    """Build a piece's Δ-graph, which has a vertex for each event."""
     encoded = piece.encoded
     vertices = Vertices(*np.empty((4, len(encoded.tokens) - len(encoded)), np.uint32))
     lasting = _lasting_timing(layout, gap, piece) if layout.time_end else None
@@ -156,13 +157,13 @@ def _first_rows(piece: Piece) -> UInt32s:
 
 
 def _measure_runs(labelled: LabelledGraph, _: Context) -> tuple[int, int]:
-    """The number of slots in all runs, which is at least that of the edges; and the longest run."""
+    """The total length of the runs of successors, which bounds the edges; and the longest run."""
     sizes = labelled.graph.stop - labelled.graph.first
     return int(sizes.sum(dtype=np.uint64)), int(sizes.max(initial=0))
 
 
 def _count_edges(labelled: LabelledGraph, context: Context) -> int:
-    """The slots that do not hold their source's label, counted without a visit to each."""
+    """Count the edges: the slots of each run that do not hold their source's label."""
     graph = labelled.graph
     labels = graph.labels.astype(np.uint64) << np.uint64(32)
     by_label = np.sort(labels | np.arange(len(labels), dtype=np.uint64))

@@ -48,12 +48,12 @@ def exact_traces(
 
     def work(task: NodeStack) -> list[NodeStack]:
         stack, sums = _load(labelled, bounds, task, scratch)
-        found = scratch.get(_new_found, SPARE + len(bounds))
+        buffers = scratch.get(_new_trace_buffers, SPARE + len(bounds))
         nodes, traces = kernels.explore(
-            labelled.graph, bounds, best.threshold, BUDGET, stack, len(task.nodes), sums, found
+            labelled.graph, bounds, best.threshold, BUDGET, stack, len(task.nodes), sums, buffers
         )
         if traces:
-            best.add(found, traces)
+            best.add(buffers, traces)
         return stacks.split(stack, nodes, 2)
 
     first_tasks = _first_tasks(labelled, bounds, best.threshold.paths)
@@ -70,11 +70,11 @@ def extensions_of(
 
     def work(task: NodeStack) -> list[NodeStack]:
         stack, sums = _load(labelled, bounds, task, scratch)
-        found = np.empty(SPARE + 1, NODE)
+        buffer = np.empty(SPARE + 1, NODE)
         nodes, traces = kernels.survey(
-            labelled.graph, bounds, prefixes, BUDGET, stack, len(task.nodes), sums, found
+            labelled.graph, bounds, prefixes, BUDGET, stack, len(task.nodes), sums, buffer
         )
-        extensions.append(found[:traces].copy())
+        extensions.append(buffer[:traces].copy())
         return stacks.split(stack, nodes, 2)
 
     if prefixes.length <= len(bounds):
@@ -104,7 +104,7 @@ def vertex_bounds(labelled: LabelledGraph, query: TraceQuery, context: Context) 
 
 
 def raised(threshold: Threshold, traces: pl.DataFrame, top_k: int | None) -> Threshold:
-    """The threshold, or that of the kth of some sorted traces if that is stricter."""
+    """The threshold, raised to the count of the kth of some sorted traces if that is stricter."""
     if top_k is None or len(traces) < top_k:
         return threshold
     _, length, count = traces.row(top_k - 1)
@@ -147,13 +147,15 @@ class _Best:
         self._query = query
         self._lock = threading.Lock()
 
-    def add(self, found: FoundTraces, traces: int) -> None:
-        """Take in the first so many traces of a task. For the top k, raise the threshold."""
-        lengths = found.lengths[:traces]
-        counts = found.counts[:traces]
+    def add(self, buffers: FoundTraces, traces: int) -> None:
+        """Take in the first `traces` traces in a task's buffers. For the top k, raise the bar."""
+        lengths = buffers.lengths[:traces]
+        counts = buffers.counts[:traces]
         if counts.max() == TOO_MANY:
             raise trace_overflow(int(lengths[counts.argmax()]))
-        frame = coded_traces(found.labels[: lengths.sum()].copy(), lengths, counts.astype(np.int64))
+        frame = coded_traces(
+            buffers.labels[: lengths.sum()].copy(), lengths, counts.astype(np.int64)
+        )
         top_k = self._query.top_k
         with self._lock:
             self.traces.append(frame)
@@ -208,7 +210,7 @@ def _label_sums(size: int) -> tuple[UInt64s, Floats, Int64s, Int64s]:
     return counts, np.zeros(size), np.zeros(size, np.int64), np.empty(size + 1, np.int64)
 
 
-def _new_found(size: int) -> FoundTraces:
+def _new_trace_buffers(size: int) -> FoundTraces:
     return FoundTraces(
         np.empty(size, np.uint32), np.empty(size, np.int64), np.empty(size, np.uint64)
     )

@@ -32,29 +32,30 @@ def traces_of_graph(query: TraceQuery, graph: LabelledGraph, context: Context) -
     groups = graph.contents.groups
     if not groups.width:
         return _traces_of_group(query, graph, context)
-    found = []
+    by_group = []
     rows = 0
     for low, high in pairwise(offsets_of(graph.contents.group_sizes).tolist()):
-        found.append(_traces_of_group(query, graph.between(low, high), context))
-        rows += len(found[-1])
+        by_group.append(_traces_of_group(query, graph.between(low, high), context))
+        rows += len(by_group[-1])
         if query.max_patterns is not None and rows > query.max_patterns:
             raise too_many_in_groups(query.max_patterns)
-    keys = take(groups, np.repeat(np.arange(len(found)), [len(traces) for traces in found]))
-    return keys.hstack(pl.concat(found or [_traces_of_group(query, graph, context)]))
+    keys = take(groups, np.repeat(np.arange(len(by_group)), [len(traces) for traces in by_group]))
+    return keys.hstack(pl.concat(by_group or [_traces_of_group(query, graph, context)]))
 
 
 def _traces_of_pieces(
     query: TraceQuery, max_edges: int | None, table: EventTable[LabelledGraph]
 ) -> pl.DataFrame:
-    """The table is one piece with any groups, or one group in any pieces."""
+    """The exact traces of one piece with any groups, or of one group in any pieces."""
     check_edges(table, max_edges)
     if len(table) == 1:
         return next(table.map(partial(traces_of_graph, query), note="mining"))
-    found = with_labels(traces_in_pieces(query, table), table.labels)
-    return take(table.groups, np.zeros(len(found), np.int64)).hstack(found)
+    traces = with_labels(traces_in_pieces(query, table), table.labels)
+    return take(table.groups, np.zeros(len(traces), np.int64)).hstack(traces)
 
 
 def _traces_of_group(query: TraceQuery, graph: LabelledGraph, context: Context) -> pl.DataFrame:
+    """The traces of one group's graph, with their labels: exact, or from a sample."""
     if query.sampling is not None:
         paths = NumberedPaths(graph, query.max_length)
         return with_labels(sampled_traces(paths, query, query.sampling, context), graph.labels)

@@ -55,12 +55,12 @@ class NumberedPaths:
 
     def at(self, ranks: Int64s) -> tuple[UInt32s, Int64s]:
         """The vertices of the paths with some rising numbers, end to end, and their offsets."""
-        found = np.empty((len(ranks), len(self._counts)), np.uint32)
+        vertices = np.empty((len(ranks), len(self._counts)), np.uint32)
         lengths = np.empty(len(ranks), np.int64)
-        found[0, 0] = self._ends.searchsorted(ranks[0], side="right")
-        unrank(self.labelled.graph, self._counts, self._ends, ranks, found, lengths)
+        vertices[0, 0] = self._ends.searchsorted(ranks[0], side="right")
+        unrank(self.labelled.graph, self._counts, self._ends, ranks, vertices, lengths)
         used = np.arange(len(self._counts)) < lengths[:, None]
-        return found[used], offsets_of(lengths)
+        return vertices[used], offsets_of(lengths)
 
 
 def paths_overflow(length: int) -> CountOverflowError:

@@ -37,7 +37,7 @@ def traces_in_pieces(query: TraceQuery, table: EventTable[LabelledGraph]) -> pl.
     """The traces of one group, in codes and in order."""
     threshold = _first_threshold(query, table)
     bounded = table.transform(partial(_with_bounds, query))
-    found = NO_TRACES
+    best = NO_TRACES
     growing = np.empty((1, 0), np.uint32)  # a row of codes for each trace that is worth extending
     prefix_keys = np.empty(0, np.int64)  # of all traces that ever were, as `Prefixes` has them
     first_growing = 0  # the number of the first of `growing` among the prefixes
@@ -48,18 +48,18 @@ def traces_in_pieces(query: TraceQuery, table: EventTable[LabelledGraph]) -> pl.
         keys = sums["key"].to_numpy()
         traces = np.column_stack([growing[(keys >> 32) - first_growing], keys.astype(np.uint32)])
         if length >= query.min_length:
-            wanted = _wanted(traces, sums["count"], threshold)
-            found = best_traces(pl.concat([found, wanted]), query.top_k)
-            threshold = raised(threshold, found, query.top_k)
+            frequent = _frequent_traces(traces, sums["count"], threshold)
+            best = best_traces(pl.concat([best, frequent]), query.top_k)
+            threshold = raised(threshold, best, query.top_k)
         grows = sums["bound"].to_numpy() * SLACK >= threshold.paths + (length >= threshold.length)
         growing = traces[grows]
         first_growing = len(prefix_keys) + 1
         prefix_keys = np.append(prefix_keys, keys[grows])
-        check_size(query, threshold, len(found), int(found["length"].cast(pl.Int64).sum()))
+        check_size(query, threshold, len(best), int(best["length"].cast(pl.Int64).sum()))
         _check_prefixes(query, len(prefix_keys))
         if not len(growing):
             break
-    return found
+    return best
 
 
 def _first_threshold(query: TraceQuery, table: EventTable[LabelledGraph]) -> Threshold:
@@ -103,6 +103,7 @@ def _with_bounds(
 def _extensions(
     prefixes: Prefixes, piece: tuple[LabelledGraph, VertexBounds], context: Context
 ) -> pl.DataFrame:
+    """A piece's count and bound for each trace that extends one of the longest prefixes."""
     return extensions_of(*piece, prefixes, context).cast({"count": pl.Int128})
 
 
@@ -110,8 +111,8 @@ def _add(sums: pl.DataFrame, more: pl.DataFrame) -> pl.DataFrame:
     return pl.concat([sums, more]).group_by("key").sum()
 
 
-def _wanted(traces: UInt32s, sums: pl.Series, threshold: Threshold) -> pl.DataFrame:
-    """Those of some traces of one length, a row of codes each, whose sums reach the threshold."""
+def _frequent_traces(traces: UInt32s, sums: pl.Series, threshold: Threshold) -> pl.DataFrame:
+    """The traces whose sums reach the threshold. Each is a row of codes, all of one length."""
     length = traces.shape[1]
     if (sums > LARGEST_COUNT).any():
         raise trace_overflow(length)
@@ -122,6 +123,7 @@ def _wanted(traces: UInt32s, sums: pl.Series, threshold: Threshold) -> pl.DataFr
 
 
 def _check_prefixes(query: TraceQuery, prefixes: int) -> None:
+    """Refuse a search in pieces that has too many traces to extend."""
     if query.max_patterns is not None and prefixes > max(query.max_patterns, MAX_PATTERNS):
         raise TooManyPatternsError(
             Message(

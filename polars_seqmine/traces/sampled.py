@@ -31,7 +31,7 @@ _HALVING_RATE = (1 - math.log(2)) / 2
 def sampled_traces(
     paths: NumberedPaths, query: TraceQuery, sampling: Sampling, context: Context
 ) -> pl.DataFrame:
-    """Estimates with their bounds, in codes and in order."""
+    """Estimate the frequent traces and their bounds. They come in codes, and in order."""
     least = query.threshold(paths.total)
     risk = 1 - sampling.confidence
     if query.top_k is None:
@@ -43,9 +43,9 @@ def sampled_traces(
         oversampling = _oversampling(sampling, paths.total, threshold, risk / 2**attempt)
         if min(oversampling / threshold, 1) * paths.total > LARGEST_TOP_K_SAMPLE:
             break
-        found = _estimate(paths, query, threshold, sampling, risk / 2**attempt, context)
-        if threshold == least or (found["count"] >= threshold).sum() >= query.top_k:
-            return with_bounds(best_traces(found, query.top_k), least)
+        estimates = _estimate(paths, query, threshold, sampling, risk / 2**attempt, context)
+        if threshold == least or (estimates["count"] >= threshold).sum() >= query.top_k:
+            return with_bounds(best_traces(estimates, query.top_k), least)
     exact = exact_traces(paths.labelled, query, least, context)
     return with_bounds(exact.with_columns(count_lower="count", count_upper="count"), least)
 
