@@ -91,8 +91,8 @@ def time_limits(
     max_skip: int | None,
 ) -> TimeLimits:
     """The four limits, checked against the layout's times if the layout is known."""
-    given = {"min_gap": min_gap, "max_gap": max_gap, "max_span": max_span}
-    gaps = {name: Gap.parse(name, gap) for name, gap in given.items() if gap is not None}
+    spans = {"min_gap": min_gap, "max_gap": max_gap, "max_span": max_span}
+    gaps = {name: Gap.parse(name, gap) for name, gap in spans.items() if gap is not None}
     limits = TimeLimits(**gaps, max_skip=max_skip)
     if layout is not None:
         layout.check_limits(limits)

@@ -77,9 +77,9 @@ def sequence(
         [(1, [['a'], ['b', 'c']])]
     """
     check_order(time, order)
-    given = {"time": time, "order": order, "item": item}
+    columns = {"time": time, "order": order, "item": item}
     fields = [
-        as_expr(name, column).alias(name) for name, column in given.items() if column is not None
+        as_expr(name, column).alias(name) for name, column in columns.items() if column is not None
     ]
     steps = pl.dtype_of(pl.concat_list(as_expr("item", item))).wrap_in_list()
     return with_dtype(pl.struct(fields).alias("sequence").implode(), sequence_of, steps)

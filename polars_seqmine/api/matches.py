@@ -266,6 +266,7 @@ def _selects_other_columns(name: str) -> bool:
 
 
 def _check_feature_name(name: object, taken: Mapping[str, pl.DataType]) -> None:
+    """Refuse a name that is not text, is taken, or would select other columns in Polars."""
     if not isinstance(name, str):
         raise InputTypeError(f"The name of a feature is text, not {name!r}.")
     if name in taken:
@@ -352,10 +353,10 @@ def around(
     def run(context: Context) -> Iterator[pl.DataFrame]:
         from polars_seqmine.analysis.around import Surroundings, encoding_for, rows_around
 
-        wanted = Surroundings(occurrences, reach_before, reach_after)
-        encoding = encoding_for(given, wanted)
+        surroundings = Surroundings(occurrences, reach_before, reach_after)
+        encoding = encoding_for(given, surroundings)
         with storage.open(events, given.scope.layout, encoding, context) as table:
-            return rows_around(given, wanted, table)
+            return rows_around(given, surroundings, table)
 
     plan = Plan(
         "around", schema_of(columns) | added, run, threads=threads, client=client, streamed=True
@@ -366,6 +367,7 @@ def around(
 def _steps_or_gap(
     name: str, reach: int | str | timedelta | None, layout: Layout
 ) -> int | Gap | None:
+    """Read `before` or `after`: a number of steps stays, and a duration becomes a `Gap`."""
     if not isinstance(reach, str | timedelta):
         return reach
     gap = Gap.parse(name, reach)

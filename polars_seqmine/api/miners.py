@@ -106,8 +106,8 @@ class StreamMiner(Stream):
         """
         from polars_seqmine.streams.answer import result
 
-        wanted = Report.parse(report, by_period, self.settings)
-        return result(self._miner, wanted, Context(pool_size()))
+        listing = Report.parse(report, by_period, self.settings)
+        return result(self._miner, listing, Context(pool_size()))
 
     def _to_tables(self) -> Tables:
         from polars_seqmine.streams.saving import to_tables
@@ -276,8 +276,8 @@ def ssbe(
     settings = replace(settings, prune_every=prune_every, window=Window.parse(keep, period))
     layout = layout_of(events, id, time, item, order, sequence, times)
     layout = settings.checked_layout(layout, until)
-    wanted = Report.parse(report, by_period, settings)
-    return _plan("ssbe", events, layout, settings, wanted, client).result_for(frame)
+    listing = Report.parse(report, by_period, settings)
+    return _plan("ssbe", events, layout, settings, listing, client).result_for(frame)
 
 
 @operation(
@@ -331,8 +331,8 @@ def ssmb(
     )
     layout = layout_of(events, id, time, item, order, sequence, times)
     layout = settings.checked_layout(layout, until)
-    wanted = Report.parse(report, False, settings)
-    return _plan("ssmb", events, layout, settings, wanted, None).result_for(frame)
+    listing = Report.parse(report, False, settings)
+    return _plan("ssmb", events, layout, settings, listing, None).result_for(frame)
 
 
 def _settings(
@@ -377,16 +377,17 @@ def _plan(
     events: pl.LazyFrame,
     layout: Layout,
     settings: Settings,
-    wanted: Report,
+    report: Report,
     client: Client | None,
 ) -> Plan:
-    period = {"period": layout.time_dtype} if wanted.by_period else {}
+    """The plan that feeds a whole table to a new miner, and gives the miner's result."""
+    period = {"period": layout.time_dtype} if report.by_period else {}
     schema = period | pattern_schema(layout.label_dtype) | BOUNDS | limits_schema(settings.limits)
 
     def run(context: Context) -> pl.DataFrame:
         from polars_seqmine.streams.answer import result
         from polars_seqmine.streams.update import mined_whole
 
-        return result(mined_whole(settings, events, layout, context, client), wanted, context)
+        return result(mined_whole(settings, events, layout, context, client), report, context)
 
     return Plan(title, schema, run, client=client)

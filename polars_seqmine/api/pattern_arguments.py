@@ -93,6 +93,7 @@ class PatternTable:
         return "limits" in self.rows.collect_schema()
 
     def read(self) -> "GivenPatterns":
+        """Collect and parse the patterns, and check their time limits against the table."""
         from polars_seqmine.events.codes import number_rows
         from polars_seqmine.matching.given import GivenPatterns
 
@@ -155,6 +156,7 @@ def read_patterns(
 
 
 def check_names_are_usable(scope: Scope, has_text: bool) -> None:
+    """Refuse `define` unless some pattern is text, since a list cannot use its names."""
     if scope.names and not has_text:
         raise InputValueError(
             Message(
@@ -167,7 +169,11 @@ def check_names_are_usable(scope: Scope, has_text: bool) -> None:
 def refuse_missing_ends(
     stages: Sequence[Stage], since: Moment | None, until: Moment | None, subject: str
 ) -> None:
-    """For what must give an id the same answer whatever other ids stand beside it."""
+    """Refuse a timed absence that lacks its `since` or `until`.
+
+    This is for an operation that must answer for an id whatever other ids stand beside it, and so
+    cannot take the ends from the table. `subject` names that operation.
+    """
     lacks_since = since is None and any(stage.needs_since for stage in stages)
     lacks_until = until is None and any(stage.needs_until for stage in stages)
     if lacks_since or lacks_until:
@@ -183,7 +189,7 @@ def refuse_missing_ends(
 
 
 def has_timed_absence(patterns: object) -> bool:
-    """Whether patterns, as a caller gave them, may have one. Any table of text may."""
+    """Whether a caller's patterns may have an absence with a time limit. Any table of text may."""
     if isinstance(patterns, pl.DataFrame):
         return is_text(patterns.schema.get("pattern", pl.Null()))
     listed = patterns if isinstance(patterns, list | tuple) else [patterns]
@@ -197,7 +203,10 @@ def has_limits_column(patterns: object) -> bool:
 
 
 def with_id_columns(frame: pl.LazyFrame, layout: Layout, id: Columns) -> Layout:
-    """For a result that names ids. Where each row is a sequence, they travel as groups do."""
+    """The layout for a result that names ids.
+
+    Where each row is a sequence, the id columns are read as columns of `by`.
+    """
     if layout.ids:
         return layout
     return replace(layout, by=layout.by + find_keys(frame, "id", id))
@@ -217,6 +226,7 @@ def check_definitions(define: object) -> None:
 
 
 def _conditions(frame: pl.LazyFrame, define: Definitions) -> tuple[Field, ...]:
+    """The checked conditions of `define`, as Boolean fields under their names."""
     check_definitions(define)
     fields = []
     for name, condition in (define or {}).items():
@@ -240,6 +250,7 @@ def _conditions(frame: pl.LazyFrame, define: Definitions) -> tuple[Field, ...]:
 def _pattern_table(
     patterns: object, scope: Scope, limits: TimeLimits, casts_items: bool = True
 ) -> PatternTable:
+    """Bring patterns in any form, or rules, to a table with the column `pattern`."""
     label_dtype = scope.layout.label_dtype
     rows = _as_frame(patterns, label_dtype)
     schema = rows.collect_schema()
@@ -268,6 +279,7 @@ def _whole_rule(dtype: pl.DataType) -> pl.Expr:
 
 
 def _as_frame(patterns: object, label_dtype: pl.DataType) -> pl.LazyFrame:
+    """Text, a list, a dict, a Series or a frame of patterns, as a LazyFrame."""
     parse.refuse_expressions([patterns])
     if isinstance(patterns, pl.Series):
         return patterns.to_frame("pattern").lazy()
@@ -294,7 +306,7 @@ def _as_frame(patterns: object, label_dtype: pl.DataType) -> pl.LazyFrame:
 
 
 def _named_patterns(patterns: list[object], label_dtype: pl.DataType) -> pl.LazyFrame:
-    """The values of a dict. If some are text, the lists among them are written as text too."""
+    """A frame of the patterns in a dict. If some are text, the lists are written as text too."""
     lists = [pattern for pattern in patterns if not isinstance(pattern, str)]
     table = parse.listed_patterns(lists, label_dtype)
     if len(lists) == len(patterns):
@@ -305,7 +317,7 @@ def _named_patterns(patterns: list[object], label_dtype: pl.DataType) -> pl.Lazy
 
 
 def _overridden(limits: TimeLimits, named: TimeLimits) -> TimeLimits:
-    """The limits of a row of patterns, but for those that the call names."""
+    """The limits of a row of patterns, with each limit that the call names taking its place."""
     return replace(
         limits, **{name: limit for name, limit in vars(named).items() if limit is not None}
     )

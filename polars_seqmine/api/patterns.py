@@ -157,8 +157,8 @@ def prefixspan(
     def from_a_sample(accuracy: Accuracy, context: Context) -> pl.DataFrame:
         from polars_seqmine.sampling.estimate import estimate
 
-        found = estimate(layout.select(events), layout, query, accuracy, context)
-        return with_limits(found, query.limits)
+        estimates = estimate(layout.select(events), layout, query, accuracy, context)
+        return with_limits(estimates, query.limits)
 
     run = exactly if accuracy is None or verify else partial(from_a_sample, accuracy)
     plan = Plan("prefixspan", schema, run, threads=threads, progress=progress, client=client)
@@ -166,6 +166,7 @@ def prefixspan(
 
 
 def _check_fits_a_sample(query: Query, by: Columns | None, storage: Storage) -> None:
+    """Refuse the arguments that an estimate from a sample cannot honour."""
     if storage.is_chosen:
         raise InputValueError(
             Message(

@@ -60,8 +60,8 @@ class InBatches:
 
 def kept_columns(frame: object, schema: pl.Schema) -> list[str]:
     """The columns of the input that a result which keeps its rows must have."""
-    wanted = frame.wanted if isinstance(frame, InBatches) else None
-    return [name for name in schema if wanted is None or name in wanted]
+    needed = frame.wanted if isinstance(frame, InBatches) else None
+    return [name for name in schema if needed is None or name in needed]
 
 
 @dataclass(frozen=True)
@@ -105,9 +105,9 @@ class Plan:
         with Progress(self.title, self.progress) as progress:
             yield Context(threads, progress)
 
-    def _named(self, found: pl.DataFrame | Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    def _named(self, result: pl.DataFrame | Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
         """What `run` gave, as at least one batch, with the schema's names."""
-        batches = iter([found] if isinstance(found, pl.DataFrame) else found)
+        batches = iter([result] if isinstance(result, pl.DataFrame) else result)
         first = next(batches, pl.Schema(self.schema).to_frame())
         for batch in chain([first], batches):
             yield pl.DataFrame(dict(zip(self.schema, batch, strict=True)))

@@ -98,10 +98,12 @@ class GroupQuestion:
     @property
     def _columns(self) -> dict[str, pl.Expr]:
         """The columns beside the items, under names that tell the user which argument is meant."""
-        given: dict[str, Column | None] = {"time": self.time, "order": self.order}
-        given |= dict(zip(self._same_names, self._same, strict=True))
-        given |= {f"define {name}": column for name, column in (self.define or {}).items()}
-        return {name: as_expr(name, column) for name, column in given.items() if column is not None}
+        columns: dict[str, Column | None] = {"time": self.time, "order": self.order}
+        columns |= dict(zip(self._same_names, self._same, strict=True))
+        columns |= {f"define {name}": column for name, column in (self.define or {}).items()}
+        return {
+            name: as_expr(name, column) for name, column in columns.items() if column is not None
+        }
 
     @property
     def _same(self) -> Sequence[Column]:
@@ -127,6 +129,7 @@ class GroupQuestion:
     def _groups(
         self, lists: pl.Series, *, times: bool = False, every_row: bool = False
     ) -> "Groups":
+        """Encode a batch that `_packed` made, which has a list of rows for each group."""
         from polars_seqmine.events.decode import unnest
         from polars_seqmine.matching.groups import Groups
 

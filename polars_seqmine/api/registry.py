@@ -96,10 +96,12 @@ class Declaration:
         return [parameter for parameter in self.parameters if parameter.role in roles]
 
     def frames(
-        self, frame: pl.LazyFrame, wanted: list[str] | None = None, /, **arguments: Any
+        self, frame: pl.LazyFrame, needed_columns: list[str] | None = None, /, **arguments: Any
     ) -> Iterator[pl.DataFrame]:
         """Run the operation, and give its result in one or more batches."""
-        return cast(Iterator[pl.DataFrame], self.function(InBatches(frame, wanted), **arguments))
+        return cast(
+            Iterator[pl.DataFrame], self.function(InBatches(frame, needed_columns), **arguments)
+        )
 
 
 OPERATIONS: dict[str, Declaration] = {}
@@ -174,6 +176,7 @@ def _wrapped(entry: str) -> str:
 def _read_parameters(
     function: Callable[..., Any], overrides: Mapping[str, str | Option]
 ) -> list[Parameter]:
+    """A function's parameters after the first, each with its entry in `ARGUMENTS`."""
     _, *declared = inspect.signature(function).parameters.values()
     if unknown := overrides.keys() - {parameter.name for parameter in declared}:
         raise TypeError(f"{function.__qualname__}() has no argument {min(unknown)!r} to override.")
@@ -194,6 +197,7 @@ def _read_parameters(
 
 
 def _option(name: str, override: str | Option | None) -> Option:
+    """An argument's entry in `ARGUMENTS`, with a function's override applied."""
     if isinstance(override, Option):
         return override
     if name not in ARGUMENTS:

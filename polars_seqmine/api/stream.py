@@ -54,6 +54,7 @@ class Stream(ABC):
         return f"{self._KIND}({arguments})"
 
     def _check_can_merge(self, other: object) -> None:
+        """Refuse to merge with itself, with another kind, or with other settings."""
         if not isinstance(other, Stream) or other._KIND != self._KIND:
             raise InputTypeError(f"A {self._KIND} cannot merge with a {type(other).__name__}.")
         if other is self:
@@ -86,6 +87,7 @@ def by_name(*arguments: str) -> dict[str, Option]:
 
 
 def _column_name(argument: str, column: object) -> str:
+    """Check that a stream's column is given by name, and not as an expression."""
     if not isinstance(column, str):
         raise InputTypeError(
             f"{argument} must be a column name here, since it is saved with the state. Apply the "
@@ -95,5 +97,5 @@ def _column_name(argument: str, column: object) -> str:
 
 
 def _id_names(argument: str, columns: object) -> list[str]:
-    given = columns if isinstance(columns, list | tuple) else [columns]
-    return [_column_name(argument, column) for column in given]
+    listed = columns if isinstance(columns, list | tuple) else [columns]
+    return [_column_name(argument, column) for column in listed]

@@ -186,6 +186,7 @@ def traces(
 
 
 def _check_query(query: TraceQuery) -> None:
+    """Refuse a query that has no threshold, or two, or lengths that no trace can have."""
     if query.min_count is not None and query.min_frequency is not None:
         raise InputValueError(Message("Give {min_count} or {min_frequency}, but not both."))
     if query.min_count is None and query.min_frequency is None and query.top_k is None:
@@ -374,6 +375,7 @@ def _plan_graph(
 
 
 def _checked_edges(edges: pl.LazyFrame) -> pl.LazyFrame:
+    """The edges, or an error unless they have the integer columns `source` and `target`."""
     schema = edges.collect_schema()
     for name in EDGES:
         if name not in schema or not (schema[name].is_integer() or schema[name] == pl.Null):

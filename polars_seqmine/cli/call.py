@@ -92,6 +92,7 @@ class CommandCall:
 
 
 def _innermost(dtype: pl.DataType | None) -> pl.DataType | None:
+    """The type inside any number of levels of lists."""
     while dtype is not None and inner_dtype(dtype) is not None:
         dtype = inner_dtype(dtype)
     return dtype

@@ -50,6 +50,8 @@ def main() -> None:
 
 
 def _command(name: str, operation: Declaration) -> click.Command:
+    """Make the command for an operation."""
+
     def callback(files: Sequence[str], destination: str | None, **values: Any) -> None:
         run_command(partial(_run, name, files, destination, values))
 
@@ -91,6 +93,7 @@ def _run(name: str, paths: Sequence[str], destination: str | None, values: dict[
 def _result(
     operation: Declaration, call: CommandCall, files: list[InputFile], client: object
 ) -> Iterator[pl.DataFrame]:
+    """Read the files and run the operation. The result comes in batches."""
     frame, arguments = call.arguments(scan(files, reading_of(call)))
     if client is not None:
         arguments["client"] = client

@@ -59,7 +59,7 @@ def flags_of(parameters: Sequence[Parameter]) -> Iterator[click.Option]:
 
 
 def _flag(parameter: Parameter) -> click.Option:
-    """The flag has no default, so that a flag which is left out leaves the function's default."""
+    """The flag for a parameter. It has no default, so that the function's default applies."""
     flag = as_flag(Argument(parameter.name))
     text = (parameter.option.flag_help or parameter.option.help).replace("`", "")
     if parameter.default not in (None, ""):
@@ -114,32 +114,33 @@ def _as_word(value: object) -> str:
 
 def given_values(parameters: Sequence[Parameter], values: Mapping[str, Any]) -> dict[str, Any]:
     """The values of the flags that were given. A flag that may be repeated gives a tuple."""
-    given = {name: value for name, value in values.items() if value is not None and value != ()}
+    flags = {name: value for name, value in values.items() if value is not None and value != ()}
     for parameter in parameters:
         if parameter.role not in _REPEATED and not parameter.option.flag_repeats:
-            _keep_last(given, parameter.name)
+            _keep_last(flags, parameter.name)
         if parameter.role is Role.PATTERN:
-            _keep_last(given, "match")
-        if parameter.role in PATTERN_ROLES and (parameter.name in given) == ("match" in given):
+            _keep_last(flags, "match")
+        if parameter.role in PATTERN_ROLES and (parameter.name in flags) == ("match" in flags):
             raise click.UsageError(
                 f"Give either --match, with pattern text, or --{parameter.name}."
             )
-    if given.pop("no_time", False):
-        if "time" in given:
+    if flags.pop("no_time", False):
+        if "time" in flags:
             raise click.UsageError("Give --time or --no-time, not both.")
-        given["time"] = None
-    if given.pop("row_order", False):
-        if "order" in given:
+        flags["time"] = None
+    if flags.pop("row_order", False):
+        if "order" in flags:
             raise click.UsageError("Give --order or --row-order, not both.")
-        if given.get("time", "time") is None:
+        if flags.get("time", "time") is None:
             raise click.UsageError("--no-time takes the rows in order already. Drop --row-order.")
-        given["row_order"] = True
-    return given
+        flags["row_order"] = True
+    return flags
 
 
-def _keep_last(given: dict[str, Any], name: str) -> None:
-    if isinstance(values := given.get(name), tuple):
+def _keep_last(flags: dict[str, Any], name: str) -> None:
+    """Reduce a repeated flag to its last value, with a warning if the values differ."""
+    if isinstance(values := flags.get(name), tuple):
         if len(set(values)) > 1:
             flag = as_flag(Argument(name))
             warn(f"{flag} takes one value, so only the last, {values[-1]!r}, is used.")
-        given[name] = values[-1]
+        flags[name] = values[-1]

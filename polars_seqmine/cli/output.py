@@ -55,7 +55,7 @@ def _suffix(name: str) -> str:
 
 
 def record(
-    name: str, parameters: Sequence[Parameter], files: Sequence[str], given: Mapping[str, Any]
+    name: str, parameters: Sequence[Parameter], files: Sequence[str], flags: Mapping[str, Any]
 ) -> results.Record:
     """How a result was made, with the defaults that applied."""
 
@@ -64,7 +64,7 @@ def record(
             return plain(value[0]) if len(value) == 1 else list(map(plain, value))
         return without_secrets(value) if isinstance(value, str) else value
 
-    values = {parameter.name: parameter.default for parameter in parameters} | dict(given)
+    values = {parameter.name: parameter.default for parameter in parameters} | dict(flags)
     return {
         "version": sm.__version__,
         "operation": name,

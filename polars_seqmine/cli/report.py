@@ -67,29 +67,29 @@ def report(
     def run() -> None:
         if not destination.lower().endswith(".html"):
             raise click.UsageError("A report is a page, so -o must end in .html.")
-        given = given_values([*_COLUMNS, *_ENDS, *READING], values)
-        ends = {name: given.pop(name) for name in ("since", "until") if name in given}
-        call = CommandCall(_COLUMNS, given)
-        input_files = find_files(files, given.get("format"))
+        flags = given_values([*_COLUMNS, *_ENDS, *READING], values)
+        ends = {name: flags.pop(name) for name in ("since", "until") if name in flags}
+        call = CommandCall(_COLUMNS, flags)
+        input_files = find_files(files, flags.get("format"))
         output.check(destination, input_files)
         from polars_seqmine.report.overview import overview
         from polars_seqmine.report.survey import Survey
 
         frame, arguments = call.arguments(scan(input_files, reading_of(call)))
         columns = {parameter.name: parameter.default for parameter in _COLUMNS} | arguments
-        input_words = [without_secrets(word) for word in [*files, *_as_words(given)]]
+        input_words = [without_secrets(word) for word in [*files, *_as_words(flags)]]
         survey = Survey(frame, columns, ends, memory_limit, input_words)
         with naming_damaged(input_files):
-            page = overview(survey, title or given.get("table") or table_name(files), patterns)
+            page = overview(survey, title or flags.get("table") or table_name(files), patterns)
         with atomic.replacing(destination) as stream:
             stream.write(page)
 
     run_command(run)
 
 
-def _as_words(given: Mapping[str, Any]) -> Iterator[str]:
+def _as_words(flags: Mapping[str, Any]) -> Iterator[str]:
     """The flags that were given, as they could be typed again."""
-    for name, value in given.items():
+    for name, value in flags.items():
         flag = name.replace("_", "-")
         if value is None or isinstance(value, bool):
             yield f"--{flag}" if value else f"--no-{flag}"

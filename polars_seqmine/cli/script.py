@@ -24,7 +24,8 @@ _CANNOT_BE_SHOWN = (pl.exceptions.PolarsError, pl.exceptions.PanicException)  # 
 _COMMENTS = re.compile(r"(\s+|--[^\n]*|/\*.*?\*/)*", re.DOTALL)
 
 
-def _variables(_: object, __: object, settings: tuple[str, ...]) -> dict[str, object]:
+def _parse_variables(_: object, __: object, settings: tuple[str, ...]) -> dict[str, object]:
+    """Parse each NAME=VALUE of --set. A value that is written as a number becomes a number."""
     variables: dict[str, object] = {}
     for setting in settings:
         name, equals, value = setting.partition("=")
@@ -44,7 +45,7 @@ def _variables(_: object, __: object, settings: tuple[str, ...]) -> dict[str, ob
     "variables",
     metavar="NAME=VALUE",
     multiple=True,
-    callback=_variables,
+    callback=_parse_variables,
     help="A value for $NAME and getvariable('NAME'): a number if it is written as one, else text.",
 )
 def sql(script: str, database: Path | None, variables: dict[str, object]) -> None:
@@ -56,6 +57,7 @@ def sql(script: str, database: Path | None, variables: dict[str, object]) -> Non
 
 
 def _run_script(script: InputFile, database: Path | None, variables: dict[str, object]) -> None:
+    """Run a script's statements in order and print their rows. An error names its line."""
     import duckdb
 
     text = script.fetched().text()

@@ -22,7 +22,7 @@ _BLOCK = 4096  # ids that are drawn from one random stream
 
 
 @dataclass(frozen=True)
-class _WeightedSets:
+class _PatternPool:
     """The patterns that customers draw from, with their steps and items laid end to end."""
 
     item_weights: NDArray[np.float64]  # running totals, as is `weights`
@@ -101,7 +101,7 @@ def _draw_pool(
     pattern_steps: float,
     itemsets: int,
     itemset_size: float,
-) -> _WeightedSets:
+) -> _PatternPool:
     """Draw weighted itemsets from the items, and then weighted patterns from the itemsets."""
     item_weights = random.exponential(size=items).cumsum()
     sizes = sizes_around(random, itemset_size, itemsets)
@@ -109,7 +109,7 @@ def _draw_pool(
     steps = sizes_around(random, pattern_steps, patterns)
     chosen = pick(random, random.exponential(size=itemsets).cumsum(), steps.sum())
     step, position = spread(sizes[chosen])
-    return _WeightedSets(
+    return _PatternPool(
         item_weights,
         random.exponential(size=patterns).cumsum(),
         random.normal(0.75, 0.1, patterns).clip(0, 1),
@@ -120,7 +120,7 @@ def _draw_pool(
 
 
 def _draw_customers(
-    random: np.random.RandomState, pool: _WeightedSets, mean_steps: float, mean_step_size: float
+    random: np.random.RandomState, pool: _PatternPool, mean_steps: float, mean_step_size: float
 ) -> pl.DataFrame:
     """One block of customers: steps of random items, some of which planted items then replace."""
     steps = sizes_around(random, mean_steps, _BLOCK)
@@ -141,15 +141,15 @@ def _draw_customers(
 
 
 def _plant(
-    random: np.random.RandomState, pool: _WeightedSets, steps: Integers, room: NDArray[np.generic]
+    random: np.random.RandomState, pool: _PatternPool, steps: Integers, room: NDArray[np.generic]
 ) -> tuple[Integers, Integers]:
     """Draw patterns for each customer, with about as many items in all as it has `room` for.
 
     Returns the step of each planted item, in rising order, and the items.
     """
     mean_size = len(pool.items) / len(pool.steps) * pool.kept.mean()
-    wanted = room.astype(np.float64) / mean_size + random.random_sample(len(room))
-    customer, _ = spread(wanted.astype(np.int64))
+    copies = room.astype(np.float64) / mean_size + random.random_sample(len(room))
+    customer, _ = spread(copies.astype(np.int64))
     pattern = pick(random, pool.weights, len(customer))
 
     # A pattern of k steps puts its j-th somewhere in the j-th of k stretches of the sequence.

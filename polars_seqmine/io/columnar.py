@@ -121,6 +121,7 @@ def naming_damaged(files: Sequence[InputFile]) -> Iterator[None]:
 
 
 def _read_every_page(file: InputFile) -> None:
+    """Read a Parquet or Arrow file whole, a column at a time, so that damage raises an error."""
     if (format := file.format()) in ("parquet", "ipc"):
         rows = open_parquet(file).rows if format == "parquet" else scan_ipc(file)
         with _damage_in(file, "Parquet" if format == "parquet" else "Arrow IPC"):
@@ -130,6 +131,7 @@ def _read_every_page(file: InputFile) -> None:
 
 @contextmanager
 def _damage_in(file: InputFile, format_name: str) -> Iterator[None]:
+    """Turn a reader's error in the block into an error that names the file."""
     try:
         yield
     except (pl.exceptions.PolarsError, *_DAMAGE) as error:

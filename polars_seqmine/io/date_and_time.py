@@ -172,6 +172,7 @@ def _holds_fractions_of_a_day(sample: pl.Series) -> bool:
 
 
 def _holds_dates(sample: pl.Series) -> bool:
+    """Whether all values are dates, with no time of day but midnight."""
     if all_match(sample, rf"^[^:]{{6,}}({_MIDNIGHT})?$"):
         return dates.are_dates(sample).all()
     return sample.dtype == pl.Date

@@ -95,6 +95,7 @@ def _split_times(text: pl.Series) -> pl.DataFrame:
 
 
 def _parse_clocks(text: pl.Series) -> pl.Series:
+    """Times of day from text in 24-hour or AM/PM form, with null for what is neither."""
     text = text.str.replace(",", ".", literal=True).str.replace(r"\s*([AP])\.?M\.?", "${1}M")
     text = text.str.replace(_END_OF_DAY, "00:00")
     clocks = text.str.to_time(_CLOCKS[0], strict=False)
@@ -148,7 +149,9 @@ def _by_order(spellings: pl.Series, order: str | None = None) -> pl.DataFrame:
     for name, formats in ORDERS.items():
         # Unless the caller says otherwise, 31-Jan-25 is day-first, as spreadsheets write it.
         first = ["%y/%B/%d"] if order == name == "year-first" else []
-        readings = [_strictly(text, format) for format in [*first, *_IN_ANY_ORDER, *formats]]
+        readings = [
+            _parse_with_whole_year(text, format) for format in [*first, *_IN_ANY_ORDER, *formats]
+        ]
         dates[name] = pl.select(pl.coalesce(readings)).to_series()
     if order is None:  # nobody writes month.day.year
         is_dotted = spellings.str.contains(r"^\d\d?\. ?\d")
@@ -156,8 +159,11 @@ def _by_order(spellings: pl.Series, order: str | None = None) -> pl.DataFrame:
     return pl.DataFrame(dates)
 
 
-def _strictly(text: pl.Series, format: str) -> pl.Series:
-    """Polars would take "25" for the year 25, so the year must be there with all its digits."""
+def _parse_with_whole_year(text: pl.Series, format: str) -> pl.Series:
+    """Parse dates by a format, with null unless the year is there with all its digits.
+
+    Polars would take "25" for the year 25.
+    """
     dates = text.str.to_date(format, strict=False)
     year = dates.dt.to_string("%y" if "%y" in format else "%Y")
     if "/" not in format:
@@ -199,6 +205,7 @@ def has_year(time_format: str) -> bool:
 
 
 def _strptime(text: pl.Series, time_format: str) -> pl.Series:
+    """Parse by a strftime format: datetimes if the format has a year, and else times of day."""
     # To Python `%f` is a fraction, but to Polars a number of nanoseconds, unless it is `%.f`.
     format = time_format.replace(".%f", "%.f")
     if "%f" in format:
@@ -214,6 +221,7 @@ def _strptime(text: pl.Series, time_format: str) -> pl.Series:
 
 
 def _strptime_by_python(text: str, format: str) -> datetime | None:
+    """Parse one time with Python's `strptime`, or give None. A time with a zone becomes UTC."""
     try:
         time = datetime.strptime(text, format.replace("%F", "%Y-%m-%d").replace("%T", "%H:%M:%S"))
     except ValueError:

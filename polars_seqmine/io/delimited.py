@@ -37,20 +37,20 @@ class _Row(NamedTuple):
 
 
 def read_delimited(
-    text: str, file: InputFile, wanted: Sequence[str], has_header: bool
+    text: str, file: InputFile, needed_columns: Sequence[str], has_header: bool
 ) -> pl.DataFrame:
-    """The table in the text. Its header is the row that holds most of the `wanted` columns."""
-    first = _first_of_the_table(list(_first_rows(text)), wanted, has_header)
+    """The table in the text. Its header is the row that holds most of the needed columns."""
+    first = _first_of_the_table(list(_first_rows(text)), needed_columns, has_header)
     if first is None:
-        return pl.DataFrame(schema=dict.fromkeys(wanted, pl.String))
+        return pl.DataFrame(schema=dict.fromkeys(needed_columns, pl.String))
     header = unguarded(pl.Series([cell.strip() for cell in first.cells])).to_list()
     if has_header:
-        _check_header(header, file, wanted)
+        _check_header(header, file, needed_columns)
     names: list[str] = []
     for number, cell in enumerate(header, 1):
         names.append(unused(cell if has_header and cell else f"column_{number}", names))
     start = first.start + len(first.text) if has_header else first.start
-    columns = _columns(text[start:], _line_ends(text[:start]), first, file)
+    columns = _columns(text[start:], _count_line_ends(text[:start]), first, file)
     table = pl.DataFrame(dict(zip(names, columns, strict=True)))
     cells = [pl.nth(n).str.strip_chars(" \t\r\n\ufeff").fill_null("") for n in range(len(names))]
     table = table.filter(~pl.all_horizontal(cell == "" for cell in cells))
@@ -61,9 +61,11 @@ def read_delimited(
     return table
 
 
-def _first_of_the_table(rows: list[_Row], wanted: Sequence[str], has_header: bool) -> _Row | None:
+def _first_of_the_table(
+    rows: list[_Row], needed_columns: Sequence[str], has_header: bool
+) -> _Row | None:
     """The header, or without one the first row, read with the separator that fits best."""
-    loose_names = set(map(loosely, wanted))
+    loose_names = set(map(loosely, needed_columns))
     rows_like = Counter((row.separator, len(row.cells)) for row in rows)
 
     def rank(row: _Row) -> tuple[int, ...]:
@@ -95,21 +97,22 @@ def _first_rows(text: str) -> Iterator[_Row]:
                 yield _Row(separator, cells, text[line.start() : end], line.start())
 
 
-def count_named(cells: Iterable[str], wanted: set[str]) -> int:
-    """How many of the `wanted` names, as `loosely` gives them, are among the cells of a row."""
-    return len(wanted.intersection(loosely(cell).lstrip("'") for cell in cells))
+def count_named(cells: Iterable[str], loose_names: set[str]) -> int:
+    """How many of the names, which are as `loosely` gives them, are among a row's cells."""
+    return len(loose_names.intersection(loosely(cell).lstrip("'") for cell in cells))
 
 
-def _check_header(header: list[str], file: InputFile, wanted: Sequence[str]) -> None:
-    for column in wanted:
+def _check_header(header: list[str], file: InputFile, needed_columns: Sequence[str]) -> None:
+    """Refuse a header that has a needed column twice, or has none of the needed columns."""
+    for column in needed_columns:
         if header.count(column) > 1:
             raise InputValueError(f"{file} has two columns named {column!r}. Rename one.")
-    if wanted and not count_named(header, set(map(loosely, wanted))):
+    if needed_columns and not count_named(header, set(map(loosely, needed_columns))):
         raise InputValueError(
             Message(
                 "There is no column {} in {}. The columns are {}. Name them with {id=}, {time=} "
                 "and {item=}. If that row is no header, give {header=}.",
-                " or ".join(map(repr, wanted)),
+                " or ".join(map(repr, needed_columns)),
                 file,
                 ", ".join(repr(cell[:80]) for cell in header[:100]),
                 header=False,
@@ -125,7 +128,7 @@ def _columns(body: str, lines_above: int, first: _Row, file: InputFile) -> list[
         body = pl.Series([body]).str.replace_all(field, "${1}${2}").item()
 
     def line_at(place: int) -> str:
-        return f"{file}, line {lines_above + _line_ends(body[:place]) + 1:,},"
+        return f"{file}, line {lines_above + _count_line_ends(body[:place]) + 1:,},"
 
     # Many writers of TSV quote nothing, so there a stray quote is part of its value.
     stray = _stray_quote(body, first)
@@ -164,9 +167,9 @@ def _columns(body: str, lines_above: int, first: _Row, file: InputFile) -> list[
         if not misfits:
             raise InputValueError(f"{file} cannot be read as CSV: {error}.") from None
         row = misfits[0]
-        found = re.search(rf"(?<![^\r\n]){re.escape(row.text)}(?![^\r\n])", body)
+        match = re.search(rf"(?<![^\r\n]){re.escape(row.text)}(?![^\r\n])", body)
         raise InputValueError(
-            f"{line_at(found.start() if found else 0)} has {row.actual_columns} fields, but its "
+            f"{line_at(match.start() if match else 0)} has {row.actual_columns} fields, but its "
             f"header has {row.expected_columns}: {row.text[:80]!r}. A field that holds "
             f"{first.separator!r} needs double quotes around it."
         ) from None
@@ -192,5 +195,5 @@ def _stray_quote(body: str, first: _Row) -> int | None:
     return length if length < len(body) else None
 
 
-def _line_ends(text: str) -> int:
+def _count_line_ends(text: str) -> int:
     return len(re.findall(r"\r\n?|\n", text))

@@ -40,6 +40,7 @@ def elements_of(lists: Any) -> Any:
 
 
 def _converted(array: Any) -> pl.Series:
+    """Convert an Arrow array by its type, and the parts of a nested type one by one."""
     kind = array.type
     if pa.types.is_interval(kind):
         parts = np.frombuffer(array.buffers()[1] or b"", _INTERVAL, len(array) + array.offset)
@@ -79,6 +80,7 @@ def _unwrapped(array: Any) -> pl.Series:
 
 
 def _where_valid(array: Any, values: pl.Series) -> pl.Series:
+    """The values, with null wherever the Arrow array has a null."""
     if not array.null_count:
         return values
     return pl.select(pl.when(pl.Series(array.is_valid())).then(values)).to_series()
@@ -139,9 +141,9 @@ def _chosen(tables: list[str], table: str | None, file: InputFile) -> str:
     """The table that the caller named, in any letter case, or else the file's only table."""
     if table is None and len(tables) == 1:
         return tables[0]
-    wanted = (table or "").removeprefix("main.").casefold()
-    if found := [name for name in tables if name.casefold() == wanted]:
-        return found[0]
+    folded = (table or "").removeprefix("main.").casefold()
+    if matching := [name for name in tables if name.casefold() == folded]:
+        return matching[0]
     if not tables:
         raise InputValueError(f"{file} has no tables.")
     raise InputValueError(
@@ -150,6 +152,6 @@ def _chosen(tables: list[str], table: str | None, file: InputFile) -> str:
             file,
             ", ".join(map(repr, tables[:50])),
             "" if table is None else f", and not {table!r}",
-            table=nearest(wanted, tables) or tables[0],
+            table=nearest(folded, tables) or tables[0],
         )
     )

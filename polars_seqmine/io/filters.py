@@ -20,7 +20,7 @@ _MANY_OPERATORS = 500  # Polars' time to plan a chain grows with the cube of its
 
 def by_lifecycle(
     frame: pl.LazyFrame,
-    wanted: Sequence[str] | None,
+    chosen: Sequence[str] | None,
     is_xes: bool,
     ids: Sequence[str],
     item: str | None,
@@ -29,18 +29,18 @@ def by_lifecycle(
 
     An id that the default leaves with no event keeps one row, which is marked `NO_EVENTS`.
     """
-    wanted = [kind.lower() for kind in wanted or ()]
+    chosen = [kind.lower() for kind in chosen or ()]
     has_column = LIFECYCLE in frame.collect_schema()
-    if "all" in wanted or not (wanted or has_column):
+    if "all" in chosen or not (chosen or has_column):
         return frame
     if not is_xes and not has_column:
         raise InputValueError(Message("{lifecycle} needs an XES log, or a column {!r}.", LIFECYCLE))
-    given = pl.col(LIFECYCLE) if has_column else pl.lit(None)
-    kind = given.cast(pl.String).str.to_lowercase().fill_null("complete")  # XES's default
+    column = pl.col(LIFECYCLE) if has_column else pl.lit(None)
+    kind = column.cast(pl.String).str.to_lowercase().fill_null("complete")  # XES's default
     kinds = frame.select(kind.unique().sort()).collect().to_series().to_list()
-    if not wanted and len(kinds) < 2:
+    if not chosen and len(kinds) < 2:
         return frame
-    if not wanted and "complete" not in kinds:
+    if not chosen and "complete" not in kinds:
         raise InputValueError(
             Message(
                 "The log has the lifecycle kinds {}, so each activity would follow itself. Choose "
@@ -50,11 +50,11 @@ def by_lifecycle(
                 Argument("lifecycle", "all"),
             )
         )
-    if unknown := set(wanted) - set(kinds):
+    if unknown := set(chosen) - set(kinds):
         warn(f"No event has the lifecycle {min(unknown)!r}. There are: {kinds}.")
-    is_kept = kind.is_in(wanted or ["complete"])
+    is_kept = kind.is_in(chosen or ["complete"])
     schema = frame.collect_schema()
-    if wanted or item is None or item not in schema or schema[item].is_nested():
+    if chosen or item is None or item not in schema or schema[item].is_nested():
         return frame.filter(is_kept)
     if NO_EVENTS in schema:
         is_kept |= pl.col(NO_EVENTS).fill_null(False)
@@ -107,8 +107,8 @@ def compared_with(literal: str, where: str | pl.Expr | None) -> set[str]:
     """The names, as `loosely` gives them, that SQL compares with a `TEXT` or a `NUMBER`."""
     comparison = r"(?:[<>=!]+|(?:not\s+)?\b(?:in\s*\(|i?like|between))"
     pattern = rf'(?i)(?:"([^"]+)"|\b(\w+))\s*{comparison}\s*{literal}'
-    found = re.findall(pattern, where) if isinstance(where, str) else []
-    return {loosely(quoted or bare) for quoted, bare in found}
+    names = re.findall(pattern, where) if isinstance(where, str) else []
+    return {loosely(quoted or bare) for quoted, bare in names}
 
 
 def is_sql(name: str) -> bool:
@@ -140,13 +140,13 @@ def _tokens(sql: str) -> list[str]:
 
 
 def _applied(
-    frame: pl.LazyFrame, argument: str, given: str | pl.Expr, name: str | None
+    frame: pl.LazyFrame, argument: str, expression: str | pl.Expr, name: str | None
 ) -> pl.LazyFrame:
     """The frame with the expression as a column of that name, or without a name, as a filter."""
     schema = frame.collect_schema()
-    tokens = [] if isinstance(given, pl.Expr) else _tokens(given)
+    tokens = [] if isinstance(expression, pl.Expr) else _tokens(expression)
     _check_one_expression(argument, tokens)
-    named = names_in(given)
+    named = names_in(expression)
     # Columns were renamed to what the other arguments call them, and may be in any letter case.
     places = {loosely(column): place for place, column in enumerate(schema)}
     places |= {long: places[short] for long, short in SHORT_NAMES.items() if short in schema}
@@ -158,8 +158,8 @@ def _applied(
 
     def applied(rows: pl.LazyFrame, tokens: list[str]) -> pl.LazyFrame:
         rows = rows.with_columns(**aliases)
-        if isinstance(given, pl.Expr):
-            return rows.filter(given).drop(*aliases)
+        if isinstance(expression, pl.Expr):
+            return rows.filter(expression).drop(*aliases)
         # Polars takes a bare `user` for a function, which it does not have.
         sql = "".join(re.sub(r"(?i)^user\b", r'"\g<0>"', token) for token in tokens)
         # Only a whole query knows the types, and so can compare a time with '2025-01-31'.
@@ -172,14 +172,14 @@ def _applied(
     try:
         applied(one_row, tokens).collect()
     except pl.exceptions.PolarsError as error:
-        raise _failure(argument, "".join(tokens), error, schema, named) from None
+        raise _sql_error(argument, "".join(tokens), error, schema, named) from None
     # Polars refuses `text > 50`, but takes `text > 50.5` and `text = TRUE` for comparisons of text.
     if (strict := _with_strict_comparisons(tokens)) != tokens:
         try:
             applied(one_row, strict).collect()
         except pl.exceptions.PolarsError as error:
             if "cannot compare string" in str(error):
-                raise _failure(argument, "".join(tokens), error, schema, named) from None
+                raise _sql_error(argument, "".join(tokens), error, schema, named) from None
     return applied(frame, tokens)
 
 
@@ -221,9 +221,10 @@ def _check_one_expression(argument: str, tokens: list[str]) -> None:
         warn(Message(template, Argument(argument), operators, advice))
 
 
-def _failure(
+def _sql_error(
     argument: str, sql: str, error: Exception, schema: pl.Schema, named: list[str]
 ) -> InputValueError:
+    """Turn Polars' error about an SQL expression into an error that says what to do."""
     reason = str(error).partition("\n")[0].partition("; valid columns")[0]
     if "sql parser error" in reason:
         return _not_sql(argument, sql, reason.partition(" at Line:")[0])  # a line of our query

@@ -55,19 +55,20 @@ def find_files(names: Iterable[str], format: Format | None = None) -> list[Input
     is_table = cache(_is_table)  # many names share their folders
     for name in names:
         if not _is_glob(name) and is_table(name.rstrip("/"), _DELTA):
-            found = [InputFile(name.rstrip("/"), is_delta=True)]
+            named_files = [InputFile(name.rstrip("/"), is_delta=True)]
         else:
             listing, folders = _in_store(name) if urls.is_url(name) else _on_disk(name)
             for folder, table_format in product(sorted(folders), _TABLE_FORMATS):
                 if is_table(folder, table_format):
                     raise _not_loose(name, folder, table_format)
-            found = _data_files(listing, name, format)
-        for file in found:
+            named_files = _data_files(listing, name, format)
+        for file in named_files:
             files.setdefault(file.identity, file)
     return without_empty({file: _has_no_bytes(file) for file in files.values()})
 
 
 def _not_loose(name: str, root: str, table_format: _TableFormat) -> InputValueError:
+    """The error for files that belong to a Delta, Iceberg or Hudi table."""
     return InputValueError(
         f"{name!r} holds or lies in the {table_format.name} table {root!r}. Its files may have "
         f"rows that were deleted or rewritten, so they are not the table. {table_format.advice}."
@@ -94,6 +95,7 @@ def _is_glob(name: str) -> bool:
 
 
 def _is_table(root: str, table_format: _TableFormat) -> bool:
+    """Whether a folder, on disk or in a bucket, is the root of a table of this format."""
     folder = f"{root}/{table_format.folder}"
     if urls.is_web(root):
         return False
@@ -167,8 +169,8 @@ def _in_store(name: str) -> tuple[_Listing, set[str]]:
     }
     folders = _folders_above(listing)
     for url, table_format in product(objects, _TABLE_FORMATS):
-        root, found, rest = url.rpartition(f"/{table_format.folder}/")
-        if found and table_format.mark in rest and root in folders:
+        root, separator, rest = url.rpartition(f"/{table_format.folder}/")
+        if separator and table_format.mark in rest and root in folders:
             raise _not_loose(name, root, table_format)
     return listing, {folder for folder in folders if len(folder) < len(prefix)}
 

@@ -13,27 +13,27 @@ def column_named(frame: pl.LazyFrame, name: str) -> pl.Expr:
     return pl.nth(frame.collect_schema().names().index(name))
 
 
-def with_names(frame: pl.LazyFrame, wanted: Collection[str]) -> pl.LazyFrame:
-    """The frame with each wanted name on the one column that differs from it only loosely."""
+def with_names(frame: pl.LazyFrame, names: Collection[str]) -> pl.LazyFrame:
+    """Rename a column to one of these names if it alone has that name but for case or spaces."""
     schema = frame.collect_schema()
     renames: dict[str, str] = {}
-    for name in wanted:
+    for name in names:
         if name not in schema:
             alike = [column for column in schema if loosely(column) == loosely(name)]
-            if len(alike) == 1 and alike[0] not in wanted:
+            if len(alike) == 1 and alike[0] not in names:
                 renames.setdefault(alike[0], name)
     return frame.rename(renames) if renames else frame
 
 
-def with_fields(frame: pl.LazyFrame, wanted: Collection[str]) -> pl.LazyFrame:
-    """The frame with a column for each wanted path, such as `user.id`.
+def with_fields(frame: pl.LazyFrame, paths: Collection[str]) -> pl.LazyFrame:
+    """The frame with a column for each of these paths, such as `user.id`.
 
     A list of structs on the way, as `events` in `events.time`, gives a row for each element.
     """
-    frame = with_names(frame, wanted)
+    frame = with_names(frame, paths)
     original_names = frame.collect_schema().names()
     exploded: list[str] = []
-    for path in wanted:
+    for path in paths:
         while path not in (schema := frame.collect_schema()):
             if (parent := _next_on_path(path, schema)) is None:
                 break
@@ -52,7 +52,7 @@ def with_fields(frame: pl.LazyFrame, wanted: Collection[str]) -> pl.LazyFrame:
                 break
             field = column.as_expr().struct[fields.index(child)]
             frame = frame.with_columns(field.alias(path if len(child) >= len(path) else child))
-    on_the_way = [name for name in frame.collect_schema() if name not in (*original_names, *wanted)]
+    on_the_way = [name for name in frame.collect_schema() if name not in (*original_names, *paths)]
     return frame.drop(pl.selectors.by_name(on_the_way)) if on_the_way else frame
 
 

@@ -26,14 +26,14 @@ _FLOAT_DIGITS = 16
 _BETWEEN_OBJECTS = re.compile(r"[\s,\ufeff]*")
 
 
-def read_json(text: str, file: InputFile, wanted: Collection[str]) -> pl.DataFrame:
-    """A column for each key. A `wanted` key must not mix plain values with lists or objects."""
+def read_json(text: str, file: InputFile, needed_keys: Collection[str]) -> pl.DataFrame:
+    """A column for each key. A needed key must not mix plain values with lists or objects."""
     by_key = _by_key((row for _, row in _objects(text, file)), MAX_KEYS)
     if by_key is None:
         raise InputValueError(f"{file} has more than {MAX_KEYS:,} different keys.")
     if not by_key:
-        return pl.DataFrame(schema=dict.fromkeys(wanted, pl.Null))
-    for key in wanted:
+        return pl.DataFrame(schema=dict.fromkeys(needed_keys, pl.Null))
+    for key in needed_keys:
         kinds = set(map(type, by_key.get(key, ()))) - {type(None)}
         if len(kinds) > 1 and kinds & {list, dict}:
             raise _change_of_kind(text, file, key)
@@ -120,6 +120,7 @@ def _column(values: list[Any], depth: int) -> pl.Series:
 
 
 def _as_structs(objects: list[dict[str, Any] | None], depth: int) -> pl.Series | None:
+    """JSON objects as a column of structs, or None if they have no keys or too many."""
     by_key = _by_key((row or {} for row in objects), _STRUCT_KEYS)
     if not by_key:
         return None
@@ -133,6 +134,7 @@ def _as_lists(lists: list[list[Any] | None], depth: int) -> pl.Series:
 
 
 def _change_of_kind(text: str, file: InputFile, key: str) -> InputValueError:
+    """The error for the first line on which a key changes between value, list and object."""
     first_places: dict[tuple[bool, bool], int] = {}
     for place, row in _objects(text, file):
         if (value := row.get(key)) is not None:

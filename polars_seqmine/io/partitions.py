@@ -128,6 +128,7 @@ def _common_dtype(dtypes: Sequence[pl.DataType], is_label: bool) -> pl.DataType 
 
 
 def _as_text(column: pl.Expr, dtype: pl.DataType | None) -> pl.Expr:
+    """The column as text. Lists and structs become JSON."""
     if dtype is None or not dtype.is_nested():
         return column.cast(pl.String)
     # Only a struct can be encoded as JSON, so the column is wrapped in one.

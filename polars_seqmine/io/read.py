@@ -123,8 +123,8 @@ def _table(numbers: dict[InputFile, int], format: Format, reading: Reading) -> p
             return rows
         frames = [parquet.rows for parquet in opened.values()]
     else:
-        wanted = _names_in_the_file(reading, keys.columns)
-        frames = [_read_one(file, format, reading, wanted) for file in files]
+        header_names = _names_in_the_file(reading, keys.columns)
+        frames = [_read_one(file, format, reading, header_names) for file in files]
     if format == "spmf":
         frames = _with_distinct_ids(frames)
     first_names = frames[0].collect_schema().names()
@@ -153,9 +153,9 @@ def _names_in_the_file(reading: Reading, keys: Sequence[str]) -> list[str]:
 
 
 def _read_one(
-    file: InputFile, format: Format, reading: Reading, wanted: Sequence[str]
+    file: InputFile, format: Format, reading: Reading, header_names: Sequence[str]
 ) -> pl.LazyFrame:
-    """Each reader is imported when it is needed, since some bring large libraries."""
+    """Read one file. Each reader is imported when it is needed: some bring large libraries."""
     match format:
         case "xes":
             return _with_short_names(read_xes(file, reading.encoding), reading).lazy()
@@ -171,15 +171,15 @@ def _read_one(
             else:
                 from polars_seqmine.io.workbooks import sheet_as_csv
 
-                text = sheet_as_csv(file, reading.table, wanted)
-            table = read_delimited(text, file, wanted, reading.header)
+                text = sheet_as_csv(file, reading.table, header_names)
+            table = read_delimited(text, file, header_names, reading.header)
             if not reading.as_written:
                 table = table.with_columns(map(values.unguarded, table))
             return table.lazy()
         case "ndjson":
             from polars_seqmine.io.ndjson import read_json
 
-            return read_json(file.text(reading.encoding), file, wanted).lazy()
+            return read_json(file.text(reading.encoding), file, header_names).lazy()
         case "delta":
             from polars_seqmine.io.delta import scan_delta
 
@@ -199,7 +199,7 @@ def _with_short_names(events: pl.DataFrame, reading: Reading) -> pl.DataFrame:
 
 
 def _with_distinct_ids(frames: Sequence[pl.LazyFrame]) -> list[pl.LazyFrame]:
-    """SPMF's ids count the lines of one file, so each file goes on where the last one ended."""
+    """Renumber SPMF's ids, which count one file's lines, to go on from file to file."""
     numbered = []
     first_id = 0
     for frame in frames:

@@ -64,8 +64,8 @@ def with_errno() -> Iterator[None]:
     try:
         yield
     except (OSError, pl.exceptions.ComputeError) as error:
-        if found := re.search(r"\(os error (\d+)\)$", str(error).partition("\n")[0]):
-            raise OSError(int(found[1]), os.strerror(int(found[1]))) from None
+        if code := re.search(r"\(os error (\d+)\)$", str(error).partition("\n")[0]):
+            raise OSError(int(code[1]), os.strerror(int(code[1]))) from None
         raise
 
 
@@ -101,6 +101,7 @@ def _write_ipc(frames: Iterator[pl.DataFrame], stream: IO[bytes], _: Record) -> 
 
 
 def _lazily(frames: Iterator[pl.DataFrame]) -> pl.LazyFrame:
+    """One or more frames as a LazyFrame that takes them as they come."""
     first = next(frames)
     second = next(frames, None)
     if second is None:

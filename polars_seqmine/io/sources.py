@@ -93,6 +93,7 @@ class InputFile:
         return self.is_url and self.data is None
 
     def stamp(self) -> urls.Stamp:
+        """The file's size, time of change and ETag, from its listing or from the disk."""
         if self.listed is not None:
             return self.listed
         status = os.stat(self.name)
@@ -121,6 +122,7 @@ class InputFile:
         return self.name.partition("?")[0].lower().endswith(_SUFFIXES["parquet"])
 
     def _stored(self) -> io.BufferedReader | io.BytesIO:
+        """A stream of the bytes as they are stored, which may be compressed."""
         if self._is_remote:
             return io.BytesIO(urls.download(self.name)[0])
         return Path(self.name).open("rb") if self.data is None else io.BytesIO(self.data)

@@ -58,6 +58,7 @@ def read_spmf(text: str, file: InputFile) -> pl.DataFrame:
 
 
 def _parse_events(lines: pl.Series) -> pl.DataFrame:
+    """A row with `id`, `time` and `item` for each item in some checked lines."""
     word = pl.col("word")
     steps_before = (word == "-1").cast(pl.Int64).cum_sum()
     position = steps_before - pl.when(word == "-2").then(steps_before).forward_fill().fill_null(0)

@@ -43,11 +43,11 @@ def state_path(name: str | os.PathLike[str]) -> Path:
 
 
 def check_same_settings(
-    wanted: Mapping[str, Any], found: Mapping[str, Any], holder: str, advice: str = ""
+    expected: Mapping[str, Any], actual: Mapping[str, Any], holder: str, advice: str = ""
 ) -> None:
-    """Refuse settings that differ from the wanted ones. `holder` says where they were found."""
-    for name, value in wanted.items():
-        if (other := found.get(name)) != value:
+    """Refuse settings that differ from the expected settings. `holder` says who has them."""
+    for name, value in expected.items():
+        if (other := actual.get(name)) != value:
             if other is None:
                 template = "{} was made without {}, but now there is {}.{}"
                 problem = Message(template, holder, Argument(name), Argument(name, value), advice)

@@ -57,7 +57,7 @@ def with_time(frame: pl.LazyFrame, columns: Sequence[str], time_format: str | No
         return frame.with_columns(pl.lit(None).alias(name))
     times = _parse(spellings.str.strip_chars(), time_format)
     if times.has_nulls():
-        raise _no_time(spellings.filter(times.is_null()), time_format)
+        raise _not_a_time_error(spellings.filter(times.is_null()), time_format)
     return frame.with_columns(text.replace_strict(spellings, times, default=None))
 
 
@@ -210,7 +210,8 @@ def _from_counts(frame: pl.LazyFrame, name: str, time_format: str) -> pl.Expr:
     return (nanoseconds // 1_000).cast(pl.Int64).cast(pl.Datetime("us"))
 
 
-def _no_time(misfits: pl.Series, time_format: str | None) -> InputValueError:
+def _not_a_time_error(misfits: pl.Series, time_format: str | None) -> InputValueError:
+    """The error for the first value of a column that could not be read as a time."""
     if time_format == "%s":
         problem = f"not in the years 1 to 9999. {_UNITS_ADVICE}"
     elif time_format is not None:

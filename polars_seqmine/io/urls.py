@@ -94,7 +94,7 @@ def download(url: str) -> tuple[bytes, Stamp]:
 
 
 def _download_from_the_web(url: str) -> tuple[bytes, Stamp]:
-    """obstore refuses a response of unknown length, which is how exports are often sent."""
+    """Download with requests. obstore refuses a response of unknown length, as exports are."""
     import requests
 
     with _failures_of(url):
@@ -207,6 +207,7 @@ def _aws_session(environment: object) -> tuple[Any, dict[str, str]]:
 
 @lru_cache(8)
 def _store(bucket: str, environment: object) -> Any:
+    """The obstore client for a bucket, with the credentials that Polars would use."""
     from obstore.store import from_url
 
     # Plain HTTP is used only where the URL or the endpoint asks for it.

@@ -11,8 +11,8 @@ from polars_seqmine.io.delimited import HEAD_LINES, count_named
 from polars_seqmine.io.sources import InputFile
 
 
-def sheet_as_csv(file: InputFile, title: str | None, wanted: Sequence[str]) -> str:
-    """The sheet with that title, or else the one sheet that holds most of the `wanted` columns."""
+def sheet_as_csv(file: InputFile, title: str | None, needed_columns: Sequence[str]) -> str:
+    """The sheet with that title, or else the sheet that holds most of the needed columns."""
     try:
         workbook = fastexcel.read_excel(file.read())
         sheets = {
@@ -23,13 +23,13 @@ def sheet_as_csv(file: InputFile, title: str | None, wanted: Sequence[str]) -> s
     except fastexcel.FastExcelError as error:
         reason = str(error).partition("\n")[0]
         raise InputValueError(f"{file} is no workbook that can be read: {reason}.") from None
-    loose_names = set(map(loosely, wanted))
+    loose_names = set(map(loosely, needed_columns))
     columns_found = {
         name: max(count_named(filter(None, row), loose_names) for row in first_rows)
         for name, sheet in sheets.items()
         if (first_rows := sheet.head(HEAD_LINES).rows())
     }
-    best = [name for name, found in columns_found.items() if found == max(columns_found.values())]
+    best = [name for name, count in columns_found.items() if count == max(columns_found.values())]
     if len(best) != 1:
         raise InputValueError(
             Message(

@@ -33,6 +33,7 @@ class _Log:
         self._rows: list[dict[str, str]] = []  # that are in no frame yet
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
+        """Handle an opening tag: begin a trace or an event, or note an attribute."""
         self._open_tags.append(tag.rpartition(":")[2])
         if len(self._open_tags) > MAX_DEPTH:
             raise InputValueError(f"{self.file} nests elements more than {MAX_DEPTH} deep.")
@@ -53,6 +54,7 @@ class _Log:
                 self._events[-1][key] = value
 
     def end(self, tag: str) -> None:
+        """Handle a closing tag. At the end of a trace, its events become rows."""
         if self._open_tags == ["log", "trace"]:
             name = unicodedata.normalize("NFC", self._trace[_ID].strip())
             self._traces_named[name] += 1
@@ -64,6 +66,7 @@ class _Log:
         self._open_tags.pop()
 
     def make_frame(self) -> None:
+        """Move the rows gathered so far into a new frame."""
         keys = dict.fromkeys([*SHORT_NAMES, *(key for row in self._rows for key in row)])
         self.frames.append(pl.DataFrame(self._rows, dict.fromkeys(keys, pl.String)))
         self._rows = []
@@ -95,6 +98,7 @@ def read_xes(file: InputFile, encoding: str | None) -> pl.DataFrame:
 
 
 def _parse_log(file: InputFile, encoding: str | None) -> _Log:
+    """Run the XML parser over the file, and return the handlers with the rows they gathered."""
     log = _Log(file)
     parser = expat.ParserCreate()
     parser.StartElementHandler = log.start

@@ -14,6 +14,7 @@ PLOT_HEIGHT = 240
 
 
 def axis(title: str | None, **settings: Any) -> alt.Axis:
+    """An axis in the charts' font and colours."""
     return alt.Axis(
         title=title,
         titleFont=FONT,

@@ -27,6 +27,7 @@ _LABEL_LENGTH = 60  # characters
 
 
 def bars(result: pl.DataFrame, value: str | None, max_rows: int, width: int) -> alt.LayerChart:
+    """Draw a bar for each pattern, path, trace or rule, as `Plot.bars` describes."""
     frame = result.head(max_rows)
     column = path_column(frame)
     value = value or ("support" if "rest_support" in frame else "count")
@@ -87,7 +88,7 @@ def bars(result: pl.DataFrame, value: str | None, max_rows: int, width: int) -> 
 
 
 def funnel(result: pl.DataFrame, max_rows: int, width: int) -> alt.LayerChart:
-    """A bar is a share of its group's first step, so that groups of any size can be compared."""
+    """Draw a funnel. A bar is a share of its group's first step, so groups can be compared."""
     require_columns(result, ["step", "pattern", "count", "conversion"], "funnel")
     frame = result.head(max_rows)
     groups = group_names(group_keys(frame, "pattern"), len(frame))

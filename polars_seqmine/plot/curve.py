@@ -23,7 +23,10 @@ _CURVE_POINTS = 300  # the most on a line
 def curve(
     result: pl.DataFrame, max_lines: int, width: int, is_stepped: bool = False
 ) -> alt.LayerChart:
-    """Rows that are not the whole curve are joined by straight lines, unless `is_stepped`."""
+    """Draw the result of `time_to`.
+
+    Rows that are not the whole curve are joined by straight lines, unless `is_stepped`.
+    """
     require_columns(result, ["elapsed", "share"], "time_to")
     groups = group_names(group_keys(result, "elapsed"), len(result))
     names = list(dict.fromkeys(groups))

@@ -80,6 +80,7 @@ class Sheet:
         self._texts: list[dict[str, Any]] = []
 
     def ribbon(self, top: Sequence[Point], thickness: float, colour: str, tip: str) -> None:
+        """Add a band of even thickness whose top edge runs through these points."""
         style = {"shape": len(self._ribbons), "colour": colour, "tip": tip}
         self._ribbons += [{"x": x, "y": y, "y2": y + thickness, **style} for x, y in top]
 
@@ -92,6 +93,7 @@ class Sheet:
         outline: str | None = None,
         is_dashed: bool = False,
     ) -> None:
+        """Add a rectangle, given its top left corner and its width and height."""
         x, y = corner
         style = {"colour": colour, "outline": outline, "dash": [3, 2] if is_dashed else [1, 0]}
         self._boxes.append(
@@ -107,7 +109,7 @@ class Sheet:
         self.line([*left_end, (right, y), (right, y - 4), (right, y + 4)], INK, 1.2, tip)
 
     def arrowhead(self, centre: Point, degrees: float, area: float, colour: str) -> None:
-        """At 0 degrees it points up, and it turns clockwise."""
+        """Add an arrowhead. At 0 degrees it points up, and it turns clockwise."""
         x, y = centre
         self._arrowheads.append({"x": x, "y": y, "angle": degrees, "area": area, "colour": colour})
 
@@ -129,6 +131,7 @@ class Sheet:
         return top + LINE_HEIGHT * len(lines)
 
     def chart(self, title: str, notes: Iterable[str]) -> alt.LayerChart:
+        """All shapes as one chart, which is just large enough to hold them."""
         shapes = [*self._ribbons, *self._boxes, *self._lines, *self._texts]
         width = max((shape.get("x2", shape["x"]) for shape in shapes), default=0) + 2
         height = max((shape.get("y2", shape["y"]) for shape in shapes), default=0) + 8

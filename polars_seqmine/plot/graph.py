@@ -50,6 +50,7 @@ def is_routine() -> pl.Expr:
 
 
 def graph(result: pl.DataFrame, value: str | None, max_rows: int) -> alt.LayerChart:
+    """Draw the result of `transitions` as a process map, as `Plot.graph` describes."""
     require_columns(result, ["source", "target", "occurrences"], "transitions")
     if result.select("source", "target").is_duplicated().any():
         raise InputValueError("A map shows one table. Filter the transitions to one group first.")
@@ -123,9 +124,9 @@ def _connected(ends: pl.DataFrame, max_rows: int) -> dict[int, Edge]:
                 for row, edge in (chosen | candidates).items()  # the chosen come first
                 if edge[near] in reached and edge[far] not in reached and edge[far] > END
             )
-            if (found := next(outward, None)) is None:
+            if (next_edge := next(outward, None)) is None:
                 break
-            row, edge = found
+            row, edge = next_edge
             chosen[row] = edge
             reached.add(edge[far])
     return dict(sorted(chosen.items()))

@@ -11,6 +11,7 @@ _ROW_HEIGHT, _WIDEST_CELL, _NARROWEST_CELL = 21, 56, 36  # pixels
 
 
 def retention(result: pl.DataFrame, max_rows: int, width: int) -> alt.LayerChart:
+    """Draw the result of `retention`, with a cell for each cohort and period."""
     require_columns(result, ["cohort", "period", "count", "ids", "share"], "retention")
     names = group_names(group_keys(result, "period"), len(result))
     cells = result.select("period", "count", "ids", "share", name=pl.Series(names, dtype=pl.String))

@@ -84,6 +84,7 @@ def paths_of(frame: pl.DataFrame) -> list[LabelPath]:
 
 
 def _paths(column: pl.Series) -> list[LabelPath]:
+    """A column of pattern text, or of lists of steps, as paths of labels."""
     if column.dtype == pl.String:
         return [tuple((_unquoted(step),) for step in written_steps(text or "")) for text in column]
     if (step_dtype := inner_dtype(column.dtype)) is None:

@@ -137,6 +137,7 @@ def _as_lists(paths: pl.DataFrame) -> pl.Series:
 
 
 def sankey(flow: Flow, width: int) -> alt.LayerChart:
+    """Draw the nodes and ribbons that `count_flow` added up."""
     nodes = {node: ids for node, ids in flow.nodes.items() if ids >= flow.min_count}
     ribbons = {ends: ids for ends, ids in flow.ribbons.items() if ids >= flow.min_count}
     names = _node_names(flow)
@@ -214,6 +215,7 @@ def sankey(flow: Flow, width: int) -> alt.LayerChart:
 
 
 def _node_names(flow: Flow) -> dict[Node, str]:
+    """Each node's label: its step, or words such as "other" and "end here"."""
     steps = step_names((node.step for node in flow.nodes if node.step), _LABEL_LENGTH)
     kinds = {
         Kind.OTHER: "other",

@@ -25,6 +25,7 @@ _LABEL_LENGTH = 50  # characters
 
 
 def tree(result: pl.DataFrame, max_rows: int, width: int) -> alt.LayerChart:
+    """Draw the rows as an indented tree, as `Plot.tree` describes."""
     column = path_column(result)
     is_of_paths = column == "path"
     frame = result if is_of_paths else result.head(max_rows)

@@ -26,6 +26,7 @@ _NEGLIGIBLE = 0.01  # a count that may still grow by this share of itself is as 
 
 
 def trend(result: pl.DataFrame, value: str | None, max_lines: int, width: int) -> alt.LayerChart:
+    """Draw a line for each pattern over the calendar, as `Plot.trend` describes."""
     keys = group_keys(result, path_column(result))
     clocks = [key for key in keys if key.dtype in (pl.Date, pl.Datetime)]
     clocks += [key for key in keys if key.dtype.is_numeric()]

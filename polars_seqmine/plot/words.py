@@ -63,7 +63,7 @@ def unit_for(seconds: float) -> tuple[str, int]:
 
 
 def percent(share: float | None) -> str:
-    """A share as a percentage. Only none is "0%", and only all is "100%"."""
+    """A share as a percentage. Rounding never makes it "0%" or "100%"."""
     if share is None:
         return ""
     if 0 < share < 0.001:
@@ -132,6 +132,7 @@ def text_width(text: str) -> float:
 
 
 def _character_width(character: str) -> float:
+    """About how wide a character is, as a share of the font size."""
     if character in "mwMW%@…→—" or unicodedata.east_asian_width(character) in "WF":
         return 1
     if character in " fijlrtI.,:;/()[]|!'*-·":

@@ -13,6 +13,7 @@ _PARTIAL = 0.1  # a bar is pale if the data misses more than this share of its t
 
 
 def activity(survey: Survey, size: CalendarUnit | float, width: int) -> alt.LayerChart:
+    """Draw a bar for the events in each stretch of time of this size."""
     census = survey.census
     time = pl.col("time")
     bars = census.bars.with_columns(

@@ -46,6 +46,7 @@ def _as_flag(argument: Argument) -> str:
 
 
 def _funnel(survey: Survey, text: str) -> Section:
+    """The section of one pattern: its funnel, its time to convert and its cohorts."""
     flags = ["--match", text]
     steps = survey.follow(funnel, [*flags, "--confidence", "0.95"], text, confidence=0.95)
     label = path_labels(steps.tail(1))[0]
@@ -91,6 +92,7 @@ def _funnel(survey: Survey, text: str) -> Section:
 
 
 def _funnel_finding(survey: Survey, steps: pl.DataFrame, label: Html) -> Html:
+    """The sentence for the top of the page, on how many ids get through a funnel."""
     first, last = steps.row(0, named=True), steps.row(-1, named=True)
     pending = int(steps["pending"].sum())
     if last["total_conversion"] is None:
@@ -99,7 +101,7 @@ def _funnel_finding(survey: Survey, steps: pl.DataFrame, label: Html) -> Html:
         verdict = f"{percent(last['total_conversion'])} get through"
     details = f"{last['count']:,} of the {first['count']:,} ids that begin"
     if pending:
-        details = f"so far {details}, while {_count(pending)} still have time"
+        details = f"so far {details}, while {_count_as_text(pending)} still have time"
     elif survey.layout.timed and last["median_time"] is not None:
         details += f", in a median of {number(last['median_time'])}"
     return html("<b>{}</b> {}: {}.", verdict, label, details)
@@ -166,7 +168,9 @@ def _cohorts(
         converted = "too early" if share is None else percent(share)
         if share and finished < MIN_IDS:
             converted = ""
-        rows.append([name, f"{began:,}", _count(finished), _count(pending), converted])
+        rows.append(
+            [name, f"{began:,}", _count_as_text(finished), _count_as_text(pending), converted]
+        )
     header = [period.name, "began", "got through so far", "pending", share_name]
     if not cohorts["pending"].sum():
         for cells in (header, *rows):
@@ -182,5 +186,6 @@ def _rounded_up(duration: timedelta) -> timedelta:
     return timedelta(seconds=rounded * unit_seconds)
 
 
-def _count(ids: int) -> str:
+def _count_as_text(ids: int) -> str:
+    """A number of ids as text, which hides a number below `MIN_IDS`."""
     return f"under {MIN_IDS}" if 0 < ids < MIN_IDS else f"{ids:,}"

@@ -12,22 +12,23 @@ _LABEL_LENGTH = 42  # characters. The whole label shows when the pointer rests o
 
 
 def item_labels(items: pl.Series) -> list[Html]:
-    return _written((step,) for step in steps_of(items))
+    return _paths_as_html((step,) for step in steps_of(items))
 
 
 def path_labels(result: pl.DataFrame) -> list[Html]:
     """The pattern or path of each row."""
-    return _written(paths_of(result))
+    return _paths_as_html(paths_of(result))
 
 
 def move_labels(transitions: pl.DataFrame) -> list[Html]:
     """The source and target of each row."""
-    return _written(
+    return _paths_as_html(
         zip(steps_of(transitions["source"]), steps_of(transitions["target"]), strict=True)
     )
 
 
-def _written(paths: Iterable[LabelPath]) -> list[Html]:
+def _paths_as_html(paths: Iterable[LabelPath]) -> list[Html]:
+    """Each path as HTML: a box for each label, with arrows between the steps."""
     paths = list(paths)
     short = shortened((label for path in paths for step in path for label in step), _LABEL_LENGTH)
     written = []

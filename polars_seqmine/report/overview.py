@@ -67,6 +67,7 @@ def _or_excuse(survey: Survey, heading: str, make: Callable[[Survey], Section]) 
 
 
 def _size(survey: Survey) -> Html:
+    """The paragraph on how many events, ids and items the table has, and over what time."""
     census = survey.census
     span = ""
     if survey.layout.timed:

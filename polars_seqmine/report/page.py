@@ -62,6 +62,7 @@ def table(
 
 
 def facts(values: Mapping[str, object]) -> Html:
+    """A table with a row for each name and its value."""
     rows = (html("<tr><th>{}</th><td>{}</td></tr>\n", *pair) for pair in values.items())
     return html("<table>{}</table>\n", joined(rows))
 

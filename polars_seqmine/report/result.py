@@ -31,12 +31,13 @@ document.querySelector("input").addEventListener("input", event => {
 
 
 def write_result(frames: Iterator[pl.DataFrame], stream: IO[bytes], record: Record) -> None:
+    """Write the page for a command's result."""
     operation = record["operation"]
     result, size = first_rows(frames, _ALL_ROWS if operation in _DRAWN_WHOLE else ROWS)
     chart = _chart(operation, result) if size else None
     cut = f"The first {ROWS:,} are here; a Parquet or CSV file takes all." if size > ROWS else ""
     chart_note = f"The result has {size:,} rows in all." if size > len(result) else ""
-    given = {name: value for name, value in record["parameters"].items() if value is not None}
+    parameters = {name: value for name, value in record["parameters"].items() if value is not None}
     header, *rows = zip(*as_cells(result.head(ROWS)), strict=True)
     is_number = [dtype.is_numeric() for dtype in result.dtypes]
     parts = [
@@ -46,7 +47,7 @@ def write_result(frames: Iterator[pl.DataFrame], stream: IO[bytes], record: Reco
         _SEARCH_BOX,
         html('<div id="result">{}</div>', table(header, rows, is_number)),
         Html("<h2>Parameters</h2>"),
-        facts(given | {"version": record["version"]}),
+        facts(parameters | {"version": record["version"]}),
     ]
     stream.write(page(f"{operation} of {', '.join(record['files'])}", parts, _SEARCH_SCRIPT))
 

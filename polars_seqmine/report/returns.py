@@ -13,6 +13,7 @@ _LEAST_RETURNS = 0.01  # retention says nothing if a smaller share of the ids co
 
 
 def returns(survey: Survey) -> Section:
+    """The section on retention. It is empty unless the table spans three periods of dates."""
     if not survey.has_dates:
         return Section()
     period = survey.period(MOST_COHORTS, shortest="1d")

@@ -52,6 +52,7 @@ def events_over_time(survey: Survey) -> Section:
 
 
 def journeys(survey: Survey) -> Section:
+    """The section on how ids begin: a Sankey diagram, common journeys, entries and exits."""
     if survey.ids_are_many_visits:
         return Section([_many_visits(survey)])
     flow = survey.journeys.flow
@@ -68,6 +69,7 @@ def journeys(survey: Survey) -> Section:
 
 
 def _commonest_journeys(survey: Survey) -> Section:
+    """A table of the commonest paths of two steps or more, and a finding on the first."""
     shown = survey.journeys.common.filter(pl.col("path").list.len() > 1).head(_JOURNEYS)
     if shown.is_empty():
         return Section()
@@ -92,6 +94,7 @@ def _commonest_journeys(survey: Survey) -> Section:
 
 
 def _entries_and_exits(survey: Survey) -> Section:
+    """Tables of the items at which most ids begin and leave."""
     entries = survey.transitions.filter(pl.col("source").is_null()).head(_ROWS)
     exits = survey.transitions.filter(pl.col("target").is_null()).head(_ROWS)
     tables = []
@@ -115,6 +118,7 @@ def _id_rows(survey: Survey, ends: pl.DataFrame, column: str) -> list[list[str]]
 
 
 def _many_visits(survey: Survey) -> Html:
+    """The paragraph that stands in for the journeys if an id is many visits."""
     steps, visits, lifetime = survey.typical_id.values()
     minutes = VISIT_GAP.seconds // 60
     advice = (
@@ -134,6 +138,7 @@ def _many_visits(survey: Survey) -> Html:
 
 
 def moves(survey: Survey) -> Section:
+    """The section on transitions: a process map, the commonest moves and the longest waits."""
     inner = survey.transitions.drop_nulls(["source", "target"])
     if inner.is_empty():
         advice = "Check that --id names what the events of one journey share, or take coarser items"
@@ -201,26 +206,27 @@ def _longest_waits(survey: Survey, inner: pl.DataFrame) -> Section:
 
 
 def patterns(survey: Survey) -> Section:
+    """The section on the patterns that `summarize` finds in the survey's sample."""
     columns: dict[str, Any] = {
         "id": survey.layout.id_columns,
         "order": survey.layout.order and "order",
     }
-    found = summarize(survey.sample, **columns).filter(pl.col("count") >= MIN_IDS)
+    summary = summarize(survey.sample, **columns).filter(pl.col("count") >= MIN_IDS)
     survey.note_command("summarize", [])
     is_sampled = survey.sample_ids < survey.ids
     sampled = f"a random sample of {survey.sample_ids:,} of the {survey.ids:,} ids"
     source = [note("This section is from {}.", sampled)] if is_sampled else []
-    coverage = float(found["coverage"].sum())
+    coverage = float(summary["coverage"].sum())
     if coverage < _LEAST_SUMMARY:
         verdict = (
             f"What stands out from chance explains only {percent(coverage)} of the events"
-            if len(found)
+            if len(summary)
             else "No pattern stands out from chance"
         )
         advice = "Take coarser items, or ask about a pattern of your own with <code>--match</code>"
         return Section([paragraph("{}. {}.", verdict, Html(advice)), *source])
 
-    shown = found.head(_ROWS)
+    shown = summary.head(_ROWS)
     rows = [
         [label, f"{row['count']:,}", percent(row["support"]), percent(row["coverage"])]
         for label, row in zip(path_labels(shown), shown.iter_rows(named=True), strict=True)
@@ -228,10 +234,10 @@ def patterns(survey: Survey) -> Section:
     body = [
         paragraph(
             "{} far more often than chance would have it, and {} {} of the events.{}",
-            "1 pattern occurs" if len(found) == 1 else f"{len(found):,} patterns occur",
-            "explains" if len(found) == 1 else "together explain",
+            "1 pattern occurs" if len(summary) == 1 else f"{len(summary):,} patterns occur",
+            "explains" if len(summary) == 1 else "together explain",
             percent(coverage),
-            f" These are the {len(shown)} strongest." if len(shown) < len(found) else "",
+            f" These are the {len(shown)} strongest." if len(shown) < len(summary) else "",
         ),
         note("Other steps may come between a pattern's own, and “+” joins items of one step."),
         *source,
@@ -249,6 +255,7 @@ def patterns(survey: Survey) -> Section:
 
 
 def items(survey: Survey) -> Section:
+    """The section on the items with the most events."""
     shown = survey.census.items.head(_ROWS)
     if shown.is_empty():
         return Section([paragraph("No item is in {} ids or more. Take coarser items.", MIN_IDS)])

@@ -93,12 +93,12 @@ class Survey:
                 self.frame = self.frame.remove(time > pl.lit(bounds.until).first())
 
     def ask(
-        self, operation: Callable[..., Any], flags: Sequence[str], *given: str, **options: Any
+        self, operation: Callable[..., Any], flags: Sequence[str], *arguments: str, **options: Any
     ) -> pl.DataFrame:
         """Run an operation on the whole table. `flags` say the same to its command."""
         self.note_command(operation.__name__, flags)
         plan = operation(
-            self.frame, *given, **self.columns, **options, memory_limit=self.memory_limit
+            self.frame, *arguments, **self.columns, **options, memory_limit=self.memory_limit
         )
         result: pl.DataFrame = plan.collect()
         return result
@@ -111,6 +111,7 @@ class Survey:
         return self.ask(operation, [*flags, *end_flags], pattern, **self.ends, **options)
 
     def note_command(self, operation: str, flags: Sequence[str]) -> None:
+        """Record the command line that gives a result, for the end of the report."""
         name = operation.replace("_", "-")
         self.commands.append(shlex.join(["seqmine", name, *self.input_words, *flags]))
 
@@ -124,6 +125,7 @@ class Survey:
 
     @cached_property
     def journeys(self) -> Journeys:
+        """The first steps of every id: added up for the Sankey diagram, and the common paths."""
         flags = ["--max-steps", str(_PATH_STEPS), "--collapse"]
         every_path = self.ask(paths, flags, max_steps=_PATH_STEPS, collapse=True)
         flow = count_flow(every_path, _NAMED_PATHS, _PATH_STEPS, "start", MIN_IDS)
@@ -180,6 +182,7 @@ class Survey:
 
     @cached_property
     def census(self) -> Census:
+        """Count the events by item and by bar of time, in one pass over the table."""
         time = pl.col("time")
         if isinstance(self.bar_size, CalendarUnit):
             bar = time.dt.truncate(self.bar_size.every)
@@ -249,6 +252,7 @@ class _ValueCounts:
             self.total()
 
     def total(self) -> pl.DataFrame:
+        """Add up the batches so far, to a row for each value."""
         if len(self._parts) > 1:
             some_ids = pl.col("id").list.explode(empty_as_null=False).unique().head(MIN_IDS)
             self._parts = [
@@ -257,4 +261,5 @@ class _ValueCounts:
         return self._parts[0]
 
     def shown(self) -> pl.DataFrame:
+        """The counts of the values that at least `MIN_IDS` ids have."""
         return self.total().filter(pl.col("id").list.len() == MIN_IDS).drop("id")
