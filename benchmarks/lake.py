@@ -152,7 +152,7 @@ def main() -> None:
         large = {}
         if not options.small:
             questions = [question for question in questions if question not in _SMALL_ONLY]
-            large = _measure(make_lake(folder, 100), questions, 1, targets)
+            large = _measure(make_lake(folder, 100), questions, 2, targets)
     for question in ("funnel", "transitions", "paths", "prefixspan"):
         if question in large:
             targets.at_most(
