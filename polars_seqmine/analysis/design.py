@@ -119,7 +119,7 @@ def unequal_lengths(design: Design, group: int) -> InputValueError:
         lengths = tallies["length"].to_numpy()
         ids = tallies["ids"].to_numpy()
         mean = np.average(lengths, weights=ids)
-        return f"{mean:.1f} ± {np.average((lengths - mean) ** 2, weights=ids) ** 0.5:.1f}"
+        return f"{mean:.4g} ± {np.average((lengths - mean) ** 2, weights=ids) ** 0.5:.4g}"
 
     return InputValueError(
         Message(

@@ -345,8 +345,8 @@ ARGUMENTS: dict[str, Option] = {
     ),
     "time_format": Option(
         'How times are written: "day-first", "month-first", "year-first", "epoch-s", "epoch-ms", '
-        '"epoch-us", "epoch-ns", "excel", "number", or a '
-        ' strftime format such as "%d.%m.%Y %Hh%M".'
+        '"epoch-us", "epoch-ns", "excel", "number", or a strftime format such as '
+        '"%d.%m.%Y %Hh%M".'
     ),
     "lifecycle": Option(
         'Of an XES log, keep the events of this kind, or "all". By default "complete", if the '

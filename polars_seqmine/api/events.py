@@ -109,7 +109,7 @@ def sessionize(
     """
     events = as_lazy(frame)
     ids = find_keys(events, "id", id)
-    time_field = find_time(events, time, [id])
+    time_field = find_time(events, time, ids)
     gap = Gap.parse("max_gap", max_gap).at_most(time_field.dtype)
     if "session" in events.collect_schema():
         raise InputValueError("The frame has a column 'session' already. Rename or drop it first.")

@@ -226,8 +226,6 @@ def contrast_schema(label: pl.DataType) -> dict[str, pl.DataType]:
         lambda label, _: contrast_schema(label) | LIMITS, leading=("by",), optional=LIMITS_IF_GIVEN
     ),
     by="The group of each id, such as whether it left.",
-    match_lengths="Whether to compare only ids with about as many distinct events. It must be "
-    "given, either way, if the groups' histories differ in length.",
 )
 def contrast(
     frame: FrameT | ForeignFrame,

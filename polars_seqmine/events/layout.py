@@ -57,11 +57,11 @@ class Layout:
     until: pl.Series | None = None  # likewise for later rows
 
     @classmethod
-    def of(cls, events: pl.DataFrame, timed: bool) -> "Layout":
+    def of(cls, events: pl.DataFrame) -> "Layout":
         """The layout of a frame that is a table of events already, and has no groups."""
         frame = events.lazy()
         ids = find_keys(frame, "id", events.select("^id[0-9]+$").columns)
-        time = find(frame, "time", "time") if timed else None
+        time = find(frame, "time", "time")
         item = find(frame, "item", "item")
         return cls(ids, time, None, item, item.dtype)
 
@@ -287,7 +287,7 @@ def event_layout(
 ) -> Layout:
     """The layout of a frame with a row per event or basket."""
     ids = find_keys(frame, "id", id)
-    time_field = None if time is None else find_time(frame, time, [id])
+    time_field = None if time is None else find_time(frame, time, ids)
     check_order(time, order)
     if order is None and time is not None and DEFAULT_ORDER in frame.collect_schema():
         order = DEFAULT_ORDER
@@ -304,11 +304,11 @@ def event_layout(
     return Layout(ids, time_field, order_field, item_field, label_dtype, end_field)
 
 
-def find_time(frame: pl.LazyFrame, time: Column, ids: Sequence[Columns]) -> Field:
-    """The checked time column. `ids` are the arguments that tell sequences apart."""
+def find_time(frame: pl.LazyFrame, time: Column, ids: Sequence[Field]) -> Field:
+    """The checked time column. `ids` are the columns that tell sequences apart."""
     field = find(frame, "time", time)
     check_time("time", field, field.dtype)
-    check_time_of_day(frame, field, [key for id in ids for key in find_keys(frame, "id", id)])
+    check_time_of_day(frame, field, ids)
     return field
 
 

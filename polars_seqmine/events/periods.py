@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Self
 
 import polars as pl
@@ -80,12 +81,17 @@ class Period:
 
     def _truncated(self, times: pl.Series, calendar: str) -> list[Ticks]:
         zone = self.dtype.time_zone if isinstance(self.dtype, pl.Datetime) else None
-        if zone is None or self.ticks * nanoseconds_per_tick(self.dtype) < _DAY:
+        if zone is None or not follows_wall_clock(self.ticks * nanoseconds_per_tick(self.dtype)):
             starts = times.dt.truncate(calendar)
-        else:  # a day is one period also where the clock skips or repeats midnight
+        else:
             local = times.dt.replace_time_zone(None).dt.truncate(calendar)
             starts = first_moments(local, self.dtype)
         return starts.drop_nulls().unique().sort().to_physical().to_list()
+
+
+def follows_wall_clock(nanoseconds: Ticks | Decimal) -> bool:
+    """Whether a period this long keeps an hour that repeats, when clocks go back, within itself."""
+    return nanoseconds > _DAY // 24
 
 
 def first_moments(wall_times: pl.Series, dtype: pl.DataType) -> pl.Series:

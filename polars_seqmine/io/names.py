@@ -25,7 +25,7 @@ def with_names(frame: pl.LazyFrame, names: Collection[str]) -> pl.LazyFrame:
     return frame.rename(renames) if renames else frame
 
 
-def with_fields(frame: pl.LazyFrame, paths: Collection[str]) -> pl.LazyFrame:
+def with_struct_fields(frame: pl.LazyFrame, paths: Collection[str]) -> pl.LazyFrame:
     """The frame with a column for each of these paths, such as `user.id`.
 
     A list of structs on the way, as `events` in `events.time`, gives a row for each element.

@@ -9,7 +9,7 @@ from polars_seqmine.errors import InputValueError, Message
 from polars_seqmine.events.columns import loosely, unused
 from polars_seqmine.io import columnar, date_and_time, filters, partitions, times, values
 from polars_seqmine.io.folders import without_empty
-from polars_seqmine.io.names import with_fields, with_names
+from polars_seqmine.io.names import with_names, with_struct_fields
 from polars_seqmine.io.sources import Format, InputFile
 from polars_seqmine.io.xes import SHORT_NAMES, read_xes
 
@@ -74,7 +74,7 @@ def scan(files: Sequence[InputFile], reading: Reading) -> pl.LazyFrame:
 
 def prepared(frame: pl.LazyFrame, format: Format, reading: Reading) -> pl.LazyFrame:
     """The rows that are wanted, with the caller's names for columns, and with times as times."""
-    frame = _with_expressions(with_fields(frame, reading.columns), reading)
+    frame = _with_expressions(with_struct_fields(frame, reading.columns), reading)
     schema = frame.collect_schema()
     # A caller who names the column of lifecycles wants to see its other values too.
     names_lifecycle = any(
@@ -109,7 +109,7 @@ def prepared(frame: pl.LazyFrame, format: Format, reading: Reading) -> pl.LazyFr
                 else rows[name]
             )
             if labels.dtype == pl.String:
-                values.check_labels(labels)
+                values.check_label_spellings(labels)
     return _with_empty_baskets(rows, reading.item).lazy()
 
 
@@ -133,7 +133,7 @@ def _table(numbers: dict[InputFile, int], format: Format, reading: Reading) -> p
         frame = partitions.with_keys(with_names(frame, first_names), keys, row)
         if reading.file_column is not None:
             frame = frame.with_columns(pl.lit(numbers[file], pl.UInt32).alias(reading.file_column))
-        by_file[file] = with_fields(frame, reading.columns)
+        by_file[file] = with_struct_fields(frame, reading.columns)
     labels = (*reading.ids, *reading.labels)
     rows = partitions.union(by_file, reading.columns, labels, falls_back_on_text=format in _TEXT)
     if format not in _TEXT:

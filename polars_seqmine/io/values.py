@@ -98,7 +98,7 @@ def typed(text: pl.Series, is_label: bool) -> pl.Series:
     return numbers if numbers.n_unique() == text.n_unique() else text
 
 
-def check_labels(labels: pl.Series) -> None:
+def check_label_spellings(labels: pl.Series) -> None:
     """Refuse labels that a spreadsheet has rounded, and warn of two that may be meant as one."""
     distinct = labels.drop_nulls().unique()
     if len(

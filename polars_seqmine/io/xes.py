@@ -7,6 +7,7 @@ from xml.parsers import expat
 import polars as pl
 
 from polars_seqmine.errors import InputValueError, Message, warn
+from polars_seqmine.events.layout import DEFAULT_ORDER
 from polars_seqmine.io.sources import InputFile
 from polars_seqmine.io.values import NO_EVENTS
 
@@ -14,7 +15,6 @@ MAX_DEPTH = 64
 _ID = "case:concept:name"
 _TIME = "time:timestamp"
 SHORT_NAMES = {_ID: "id", _TIME: "time", "concept:name": "item"}
-_ORDER = "event_order"  # by which every operation breaks ties, unless it is given another `order`
 _EVENTS_PER_FRAME = 2**15
 
 
@@ -86,9 +86,9 @@ def read_xes(file: InputFile, encoding: str | None) -> pl.DataFrame:
             "so they were left out."
         )
     rows = pl.concat(log.frames, how="diagonal")
-    rows = rows.with_columns(pl.int_range(pl.len()).over(_ID).alias(_ORDER))
+    rows = rows.with_columns(pl.int_range(pl.len()).over(_ID).alias(DEFAULT_ORDER))
     if rows[_TIME].is_null().all():
-        rows = rows.with_columns(pl.col(_ORDER).cast(pl.String).alias(_TIME))
+        rows = rows.with_columns(pl.col(DEFAULT_ORDER).cast(pl.String).alias(_TIME))
     if NO_EVENTS not in rows:
         return rows
     # A row without a time would be dropped, and any time will do for a row that is no step.

@@ -58,7 +58,7 @@ def survey_files(
     time_names = [times.name_of(columns) for columns in reading.times]
     names = [*(reading.ids or ["id"]), *time_names, *reading.orders, *reading.labels]
     event = {
-        f"part{place}": _comparable(column_named(schema, name), schema[name])
+        f"part{place}": _comparable(pl.nth(schema.names().index(name)), schema[name])
         for place, name in enumerate([*names, *reading.others])
         if name in schema
     }
@@ -109,17 +109,12 @@ def in_seconds(time: pl.Expr, dtype: pl.DataType) -> pl.Expr:
     return microseconds.cast(pl.Float64) * 1e-6
 
 
-def column_named(schema: pl.Schema, name: str) -> pl.Expr:
-    """As `pl.col`, which would take some names for regular expressions."""
-    return pl.nth(schema.names().index(name))
-
-
 def _seconds(schema: pl.Schema, reading: Reading) -> pl.Expr:
     """The events' time as `in_seconds` gives it, or null if they have no time column."""
     name = times.name_of(reading.times[0]) if reading.times else None
     if name is None or name not in schema:
         return pl.lit(None, pl.Float64)
-    return in_seconds(column_named(schema, name), schema[name])
+    return in_seconds(pl.nth(schema.names().index(name)), schema[name])
 
 
 def _comparable(column: pl.Expr, dtype: pl.DataType) -> pl.Expr:

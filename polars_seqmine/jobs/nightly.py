@@ -27,7 +27,7 @@ from polars_seqmine.streams.miner import MinerState
 from polars_seqmine.streams.settings import Report, Settings
 
 # These may change, if the counted files give the same events with them.
-_READING_FLAGS = ("where", "format", "encoding", "header", "time_format")
+_READING_FLAGS = ("where", "format", "encoding", "header", "table", "time_format")
 _AS_BEFORE = " Run the job as before, or start a new state."
 
 

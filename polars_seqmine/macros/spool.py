@@ -17,6 +17,7 @@ import pyarrow as pa
 
 from polars_seqmine.macros.values import Array
 from polars_seqmine.runtime.lazy import streamed
+from polars_seqmine.tables.source import naming_the_disk
 
 _BATCH_ROWS = 2**19
 _BYTES_PER_VALUE = 8  # on average, beyond Polars' estimate, which leaves out the views of text
@@ -95,17 +96,12 @@ class Spool:
             return
         packed = BytesIO()
         batch.rows.write_ipc(packed, compression="lz4")
-        try:
+        with naming_the_disk():
             if self._file is None:
                 self._file = tempfile.TemporaryFile(prefix="seqmine-")  # noqa: SIM115
             batch.offset = self._file.seek(0, os.SEEK_END)
             batch.size = self._file.write(packed.getbuffer())
             self._file.flush()
-        except OSError as error:
-            raise OSError(
-                f"A temporary file could not be written in {tempfile.gettempdir()}: {error}. Set "
-                "TMPDIR to a folder with more room."
-            ) from error
         batch.rows = None
 
     def _load(self, batch: _SpooledBatch) -> pl.DataFrame:

@@ -1,6 +1,7 @@
 """The section for a given pattern: its funnel, its time to convert and its cohorts."""
 
 import math
+import re
 import warnings
 from datetime import timedelta
 from functools import partial
@@ -32,13 +33,19 @@ def funnel_of(survey: Survey, text: str) -> Section:
     for record in caught:
         warnings.warn(record.message, stacklevel=1)
         if isinstance(record.message, SeqMineWarning):
-            cautions.append(spelled(record.message, "command", _as_flag))
+            cautions.append(_without_rare_facts(spelled(record.message, "command", _as_flag)))
     if not cautions:
         return section
     return Section(
         [paragraph("<b>Caution.</b> {}", cautions[0]), *section.body],
         [html("{} <i>See the caution below.</i>", finding) for finding in section.findings],
     )
+
+
+def _without_rare_facts(warning: str) -> str:
+    """A warning without a count of fewer than `MIN_IDS` ids, or a label that few ids may have."""
+    warning = re.sub(rf"\bfor [1-{MIN_IDS - 1}] ids? ", f"for fewer than {MIN_IDS} ids ", warning)
+    return re.sub(r" \(did you mean .*?\?\)", "", warning)
 
 
 def _as_flag(argument: Argument) -> str:

@@ -134,7 +134,7 @@ class MinerState:
             return self
         events = ended.events.drop("edge", "partial").rename({"session": "id0"})
         encoding = Encoding(self.settings.limits, in_id_order=True)
-        sequences = encode(Layout.of(events, True), encoding, events, context).encoded
+        sequences = encode(Layout.of(events), encoding, events, context).encoded
         lasts = ended.sessions["last"]
         miner = self.with_sequences(sequences, lasts, context, mines)
         return miner._doubting(lasts.filter(ended.sessions["partial"]), Doubt(partial=1))

@@ -8,13 +8,12 @@ from typing import Self, TypeAlias
 import polars as pl
 
 from polars_seqmine.errors import InputValueError, Message
-from polars_seqmine.events.periods import first_moments
+from polars_seqmine.events.periods import first_moments, follows_wall_clock
 from polars_seqmine.events.times import Gap, Span, Ticks
 
 PeriodStart: TypeAlias = Ticks | None  # in ticks. Without a window there is one period, None
 
 MAX_PERIODS = 10_000
-_HOUR = 3_600 * 10**9  # nanoseconds
 
 
 @dataclass(frozen=True)
@@ -97,7 +96,7 @@ class Window:
     def _follows_wall_clock(self, dtype: pl.DataType) -> bool:
         """Whether an hour that repeats when the clocks go back stays within one period."""
         is_zoned = isinstance(dtype, pl.Datetime) and dtype.time_zone is not None
-        return is_zoned and self.length.size > _HOUR
+        return is_zoned and follows_wall_clock(self.length.size)
 
 
 def as_ticks(times: pl.Series) -> pl.Series:

@@ -86,7 +86,7 @@ class _Update:
         self._watch(ids)
         events = events.drop(self.layout.id_columns).with_columns(id0=numbers)
         self.layout.check_ties(events, ["id0"])
-        sequences = encode(Layout.of(events, True), encoding, events, context).encoded
+        sequences = encode(Layout.of(events), encoding, events, context).encoded
         lasts = events.group_by("id0").agg(pl.col("time").max()).sort("id0")["time"]
         arrived = pl.DataFrame({"hash": hash_rows(ids, 0), "last": lasts})
         self.timelines.append(jumps.timeline_of(events["time"], arrived, settings))

@@ -86,9 +86,7 @@ def open_table_with(
     context: Context,
     *,
     working_bytes: int,
-    memory_limit: int | None = None,
-    client: Any = None,
-    keeps_groups_together: bool = False,
+    client: Any,
 ) -> Iterator[EventTable[PieceType]]:
     """As `open_table`, with pieces that `encoder` makes from tables of events.
 
@@ -96,8 +94,9 @@ def open_table_with(
     """
     reader = RowCompactor(layout, working_bytes)
     with ExitStack() as resources:
-        read = _read(layout.select(frame), reader, context, memory_limit, client, resources)
-        yield _encode(read, layout, partial(_encode_events, layout, encoder), keeps_groups_together)
+        read = _read(layout.select(frame), reader, context, None, client, resources)
+        encode = partial(_encode_events, layout, encoder)
+        yield _encode(read, layout, encode, keeps_groups_together=False)
 
 
 def _read(

@@ -14,11 +14,10 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import polars as pl
 
-from polars_seqmine.events.codes import number_rows
+from polars_seqmine.events.codes import number_rows, rows_by_code
 from polars_seqmine.events.decode import offsets_of, positions_of
 from polars_seqmine.kernels.analysis import selection
-from polars_seqmine.kernels.events.tokens import sort_by_code
-from polars_seqmine.kernels.jit import Booleans, Floats, Int64s, UInt32s, read_only
+from polars_seqmine.kernels.jit import Booleans, Floats, Int64s, UInt32s
 from polars_seqmine.runtime.context import Context
 from polars_seqmine.tables.table import EventTable
 
@@ -93,9 +92,8 @@ def _arrays(lists: Lists) -> _FlatLists:
 
 
 def _rows_by_code(codes: UInt32s, size: int) -> tuple[Int64s, UInt32s]:
-    offsets = np.zeros(size + 1, np.uint32)
-    rows = np.empty(len(codes), np.uint32)
-    sort_by_code(read_only(codes), offsets, rows)
+    """As `rows_by_code`, with the wider offsets that `Lists` has."""
+    offsets, rows = rows_by_code(codes, size)
     return offsets.astype(np.int64), rows
 
 

@@ -114,6 +114,17 @@ def test_a_funnel_that_hangs_on_ties_says_so_in_the_page(report):
     assert re.search(r"Caution\. Events at one time.* 7 ids .*--row-order", text)
 
 
+@pytest.mark.usefixtures("_undrawn")
+@pytest.mark.filterwarnings("always")
+def test_a_caution_tells_nothing_of_fewer_than_five_ids(report):
+    table = histories("a0 b0", *["a0 b1"] * 5)
+    assert "for fewer than 5 ids with 'b'" in words(report(table, "--match", "a -> b"))
+    rare = pl.concat([table, table.head(1).with_columns(item=pl.lit("secret"))])
+    text = words(report(rare, "--match", "a -> secrets"))
+    assert "No event has the item 'secrets'." in text
+    assert "'secret'" not in text
+
+
 def test_a_mistake_in_a_pattern_writes_nothing(tmp_path):
     histories(*["a0 b1"] * 5).write_parquet(tmp_path / "in.parquet")
     run = seqmine(f"report {tmp_path}/in.parquet --match 'A -> b' -o {tmp_path}/out.html")
