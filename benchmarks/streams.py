@@ -182,8 +182,9 @@ def nights(folder: str, first: int, stop: int) -> dict[str, Any]:
     for night in range(first, stop):
         rows = _visits(2_000, night, timedelta(days=1))
         rows.write_parquet(f"{folder}/days/{night}.parquet", mkdir=True)
+    last_day = (_FIRST_DAY + timedelta(days=stop - 1)).date()  # a long backlog needs it
     job = f"ssbe {folder}/days --state {folder}/state -o {folder}/out.parquet --min-support 0.05"
-    words = f"{job} --keep 28d --period 1d --close-after 1h".split()
+    words = f"{job} --keep 28d --period 1d --close-after 1h --until {last_day}".split()
     seconds, _ = best_of(1, lambda: cli.main(words, standalone_mode=False))
     return {"seconds": seconds, "peak_bytes": peak_bytes()}
 

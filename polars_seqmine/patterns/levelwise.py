@@ -3,7 +3,7 @@
 A pattern is a candidate if it is frequent in the whole table both without its first item and
 without its last. So no threshold is ever applied to a piece, and none can mislead.
 
-It is 8 to 11 times as slow as pieces.py (benchmarks/alternatives.py), and answers where that gives
+It is 9 to 12 times as slow as pieces.py (benchmarks/alternatives.py), and answers where that gives
 up. Three robots that visit the same 60 pages would give one piece 2^60 candidates, and this none.
 """
 

@@ -4,7 +4,7 @@ A frequent pattern reaches its share of the threshold in some piece. Pieces are 
 the ids, so if each is mined a little below its share, nearly every frequent pattern is found in all
 of them, and its count is a sum. Bounds say which of the others need counting again.
 
-That is 8 to 11 times as fast as levelwise.py (benchmarks/alternatives.py). But it fails where a
+That is 9 to 12 times as fast as levelwise.py (benchmarks/alternatives.py). But it fails where a
 share is so small that chance makes very many patterns, or where a few like ids meet in one piece.
 A piece then gives up, and levelwise.py takes over.
 """

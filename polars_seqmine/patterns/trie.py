@@ -1,8 +1,8 @@
 """Counts and matches many given patterns, by one walk of their prefix tree.
 
-Patterns that share a prefix share its work. For 1,000 patterns under a time limit, that is 6 to 12
+Patterns that share a prefix share its work. For 1,000 patterns under a time limit, that is 10 to 12
 times as fast as the matcher, which takes them one by one. Without limits the walk uses bitmaps,
-which are another 1.4 to 8 times as fast (benchmarks/alternatives.py).
+which are another 1.6 to 5 times as fast (benchmarks/alternatives.py).
 """
 
 from collections.abc import Callable

@@ -5,7 +5,7 @@ each `END`. A node's *ends* are the steps at which a match of it can end. Subtra
 start of every sequence flips just the bits up to its first end, or to its `END` if it has none. So
 a few operations on a word find what may follow in all its sequences at once.
 
-That is 1.4 to 8 times as fast as counting.py, most where steps hold many items
+That is 1.6 to 5 times as fast as counting.py, most where steps hold many items
 (benchmarks/alternatives.py).
 """
 

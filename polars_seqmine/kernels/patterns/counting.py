@@ -3,7 +3,7 @@
 The walk is PrefixSpan's (ends.py), led by the tree. The pass over a node's entries counts *every*
 extension, which gives the counts of the tree's border beside those of the node's children.
 
-Unlike bitmaps.py, it takes time limits. For 1,000 patterns it is 6 to 12 times as fast as the
+Unlike bitmaps.py, it takes time limits. For 1,000 patterns it is 10 to 12 times as fast as the
 matcher (benchmarks/alternatives.py).
 """
 
