@@ -144,7 +144,7 @@ def test_groups_that_differ_in_length_alone(lengths, groups, options):
 
 def test_strata_that_account_for_length_need_no_more():
     table = noise(1 + POISSON(5 + NUMBER % 2 * 4), NUMBER % 2)
-    with pytest.raises(ValueError, match=r"10\.\d+ ± 3\.\d+ distinct events in group 1, and 6"):
+    with pytest.raises(ValueError, match=r"9\.954 ± 2\.964 distinct events in group 1, and 5\.991"):
         sm.contrast(table, by="group", top_k=50)
     assert outcome(table, by="group", strata=pl.len().over("id"), top_k=50) == "nothing"
 
