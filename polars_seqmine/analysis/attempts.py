@@ -8,9 +8,9 @@ import polars as pl
 
 from polars_seqmine.analysis.cohorts import (
     Cohorts,
-    refuse_ids_split_by_groups,
     refuse_null_cohorts,
 )
+from polars_seqmine.analysis.splits import refuse_split_ids_naming_cohort
 from polars_seqmine.events.codes import take
 from polars_seqmine.events.decode import nest
 from polars_seqmine.events.encode import Piece
@@ -28,7 +28,7 @@ def list_attempts(
 ) -> Iterator[pl.DataFrame]:
     """A row for each attempt, in batches, with the columns that `sm.attempts` describes."""
     check_size(given[0], table.longest, attempt)
-    refuse_ids_split_by_groups(given, table)
+    refuse_split_ids_naming_cohort(table, given.scope.layout)
     given = prepare(given, table, attempt)
     rows = table.transform(partial(_attempt_rows, given, attempt))
     if cohort_columns := given.scope.other_columns:

@@ -6,14 +6,12 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from polars_seqmine.analysis.splits import find_split_id
 from polars_seqmine.errors import InputValueError, Message
 from polars_seqmine.events.codes import inverse, rank_rows, take
 from polars_seqmine.events.encode import Piece
 from polars_seqmine.kernels.jit import Int64s, UInt32s
 from polars_seqmine.matching.given import GivenPatterns
 from polars_seqmine.matching.steps import Steps
-from polars_seqmine.tables.table import EventTable
 
 
 class Cohorts:
@@ -66,18 +64,3 @@ def refuse_null_cohorts(given: GivenPatterns, cohorts: pl.DataFrame) -> None:
                     field.name,
                 )
             )
-
-
-def refuse_ids_split_by_groups(given: GivenPatterns, table: EventTable[Piece]) -> None:
-    """Refuse a `by` that cuts an id in two: what it did in one group is missing in the other."""
-    if (split_id := find_split_id(table, given.scope.layout)) is not None:
-        raise InputValueError(
-            Message(
-                "Id {} has rows in more than one group of {by}, so what it did in one group would "
-                "count as not done in another. To keep each id whole, in the group where it "
-                "began, use {cohort} of funnel, attempts or time_to. To cut ids into parts on "
-                "purpose, add the columns of {by} to {id} as well: {id=}.",
-                split_id,
-                id=[field.name for field in (*given.scope.layout.ids, *given.scope.layout.by)],
-            )
-        )

@@ -10,9 +10,9 @@ import polars as pl
 
 from polars_seqmine.analysis.cohorts import (
     Cohorts,
-    refuse_ids_split_by_groups,
     refuse_null_cohorts,
 )
+from polars_seqmine.analysis.splits import refuse_split_ids_naming_cohort
 from polars_seqmine.events.codes import rank_rows, take
 from polars_seqmine.events.decode import offsets_of
 from polars_seqmine.events.encode import Piece
@@ -65,7 +65,7 @@ def find_funnel(
 ) -> pl.DataFrame:
     """A row for each cohort and stage, with the columns that `sm.funnel` describes."""
     check_size(given[0], table.longest, attempt)
-    refuse_ids_split_by_groups(given, table)
+    refuse_split_ids_naming_cohort(table, given.scope.layout)
     given = prepare(given, table, attempt)
     pieces = table.transform(partial(_funnels_of_piece, given, attempt))
     piece_cohorts, piece_counts = zip(*pieces.map(_counts_of), strict=True)

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from polars_seqmine.analysis.cohorts import refuse_ids_split_by_groups
+from polars_seqmine.analysis.splits import refuse_split_ids_naming_cohort
 from polars_seqmine.errors import Message, TooManyPatternsError
 from polars_seqmine.events.codes import gathered, take
 from polars_seqmine.events.decode import booleans, offsets_of
@@ -33,7 +33,7 @@ def count_patterns(
 ) -> pl.DataFrame:
     """A row for each group and pattern, with the columns that `sm.count` describes."""
     if any(stage.absences or stage.is_first or stage.is_last for stage in given.stages):
-        refuse_ids_split_by_groups(given, table)
+        refuse_split_ids_naming_cohort(table, given.scope.layout)
     given = prepare(given, table)
     if table.groups.width:
         check_rows(len(table.group_sizes), len(given))

@@ -30,6 +30,21 @@ def refuse_split_ids(table: EventTable[Piece], layout: Layout) -> None:
         )
 
 
+def refuse_split_ids_naming_cohort(table: EventTable[Piece], layout: Layout) -> None:
+    """As `refuse_split_ids`, for a question about a pattern, where `cohort` is a way out too."""
+    if (split_id := find_split_id(table, layout)) is not None:
+        raise InputValueError(
+            Message(
+                "Id {} has rows in more than one group of {by}, so what it did in one group would "
+                "count as not done in another. To keep each id whole, in the group where it "
+                "began, use {cohort} of funnel, attempts or time_to. To cut ids into parts on "
+                "purpose, add the columns of {by} to {id} as well: {id=}.",
+                split_id,
+                id=[field.name for field in (*layout.ids, *layout.by)],
+            )
+        )
+
+
 def find_split_id(table: EventTable[Piece], layout: Layout) -> str | None:
     """An id with rows in several groups, as text for a message. The pieces need their `keys`.
 

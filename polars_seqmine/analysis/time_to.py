@@ -13,9 +13,9 @@ import polars as pl
 
 from polars_seqmine.analysis.cohorts import (
     Cohorts,
-    refuse_ids_split_by_groups,
     refuse_null_cohorts,
 )
+from polars_seqmine.analysis.splits import refuse_split_ids_naming_cohort
 from polars_seqmine.events.codes import rank_rows, take
 from polars_seqmine.events.encode import Piece
 from polars_seqmine.events.times import Gap, as_spans, nanoseconds_per_tick
@@ -34,7 +34,7 @@ def find_curves(
 ) -> pl.DataFrame:
     """A curve for each cohort, with the columns that `sm.time_to` describes."""
     check_size(given[0], table.longest, "first")
-    refuse_ids_split_by_groups(given, table)
+    refuse_split_ids_naming_cohort(table, given.scope.layout)
     given = prepare(given, table, "first")
     ids = pl.concat(table.map(partial(_follow, given)))
     cohorts = ids.drop("elapsed", "converted", "followed")

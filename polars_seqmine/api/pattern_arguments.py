@@ -266,7 +266,9 @@ def _pattern_table(
         pattern = parse.as_lists_of_steps(dtype, label_dtype)
     rows = rows.select(pattern, pl.col("^limits$").cast(pl.String))
     if not casts_items and not is_text(dtype) and label_dtype != pl.Struct:
-        label_dtype = inner_dtype(inner_dtype(rows.collect_schema()["pattern"]) or dtype) or dtype
+        # The items keep the type that they came in. A flat list's steps are its items.
+        step_dtype = inner_dtype(dtype) or dtype
+        label_dtype = inner_dtype(step_dtype) or step_dtype
     is_handwritten = is_text(dtype) or isinstance(patterns, list | tuple | Mapping)
     return PatternTable(rows, scope, limits, is_handwritten, label_dtype)
 
